@@ -1,0 +1,2 @@
+//! The `pushpace` command.
+fn main() {}

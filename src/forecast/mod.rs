@@ -1,0 +1,1 @@
+//! Predictions from measurements and the model, and their score.

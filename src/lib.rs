@@ -1,0 +1,10 @@
+//! A bounded async buffer that measures its load, predicts its latency and holds the source back
+//! just enough.
+
+mod time;
+
+pub mod forecast;
+pub mod measure;
+pub mod model;
+#[cfg(feature = "sim")]
+pub mod sim;

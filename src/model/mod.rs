@@ -1,0 +1,1 @@
+//! Queueing mathematics: pure functions, no clock.

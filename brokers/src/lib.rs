@@ -1,1 +1,4 @@
-//! Broker adapters for pushpace.
+//! Back-pressure for message consumers: sources that let a pushpace buffer control the fetching.
+
+#[cfg(feature = "nats")]
+pub mod nats;

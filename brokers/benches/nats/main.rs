@@ -1,0 +1,3 @@
+//! The NATS adapter beside ordinary consumers.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! Consumes from NATS JetStream.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! The NATS adapter against a real server.

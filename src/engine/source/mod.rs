@@ -1,0 +1,5 @@
+//! The decisions of a consumer that pulls from a broker.
+
+mod stats;
+
+pub use stats::SourceStats;

@@ -1,0 +1,163 @@
+//! One request to the broker, and the messages that answer it.
+
+use std::fmt::{self, Debug};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, SystemTime};
+
+use tokio::sync::{mpsc, watch};
+use tokio::time::Instant;
+
+use super::{Source, SourceError};
+
+/// What a fetch tells the consumer while it is open.
+pub(super) enum Arrival<M, R> {
+    Delivery {
+        fetch: usize,
+        at: Instant,
+        delivery: Delivery<M, R>,
+    },
+    RoundTrip(Duration),
+}
+
+/// One request for messages: the argument of [`Source::fetch`].
+pub struct Fetch<M, R> {
+    pub(super) id: usize,
+    pub(super) credit: AtomicUsize,
+    pub(super) window: usize,
+    pub(super) arrivals: mpsc::UnboundedSender<Arrival<M, R>>,
+    pub(super) stop: watch::Receiver<bool>,
+}
+
+impl<M, R> Fetch<M, R> {
+    /// How many more messages are wanted. It starts above zero and falls with each delivery.
+    pub fn credit(&self) -> usize {
+        self.credit.load(Ordering::Relaxed)
+    }
+
+    /// How many unsettled messages the consumer wants in all, those it already holds included.
+    /// A broker that pushes should have its prefetch limit kept near this, and never below it.
+    pub fn window(&self) -> usize {
+        self.window
+    }
+
+    /// Hands a message to the consumer. Its lease is counted from now.
+    ///
+    /// A message beyond the credit is taken too, and counts against later fetches.
+    pub fn deliver(&self, delivery: Delivery<M, R>) {
+        let spend = |credit: usize| credit.checked_sub(1);
+        let _ = (self.credit).fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend);
+        // The consumer outlives its fetches, so this cannot fail.
+        let _ = self.arrivals.send(Arrival::Delivery {
+            fetch: self.id,
+            at: Instant::now(),
+            delivery,
+        });
+    }
+
+    /// States the time that the broker takes to answer, in place of the consumer's own timing.
+    /// It is for a source whose fetches read from a client's buffer and so look instant.
+    pub fn set_round_trip(&self, round_trip: Duration) {
+        let _ = self.arrivals.send(Arrival::RoundTrip(round_trip));
+    }
+
+    /// Completes when the consumer is shutting down and wants no more messages.
+    ///
+    /// # Cancel safety
+    ///
+    /// It holds nothing, and may be dropped and called again.
+    pub async fn stopped(&self) {
+        let _ = self.stop.clone().wait_for(|&stopped| stopped).await;
+    }
+
+    /// Makes one fetch without a consumer and returns what it delivers, to test an adapter.
+    ///
+    /// # Errors
+    ///
+    /// Whatever the source returns.
+    pub async fn once<S>(source: &S, credit: usize) -> Result<Vec<Delivery<M, R>>, SourceError>
+    where
+        S: Source<Message = M, Receipt = R>,
+    {
+        let (arrivals, mut arrived) = mpsc::unbounded_channel();
+        let (_running, stop) = watch::channel(false);
+        let credit = credit.max(1);
+        let fetch = Self {
+            id: 0,
+            credit: credit.into(),
+            window: credit,
+            arrivals,
+            stop,
+        };
+        source.fetch(&fetch).await?;
+        let deliveries = std::iter::from_fn(|| arrived.try_recv().ok());
+        let deliveries = deliveries.filter_map(|arrival| match arrival {
+            Arrival::Delivery { delivery, .. } => Some(delivery),
+            Arrival::RoundTrip(_) => None,
+        });
+        Ok(deliveries.collect())
+    }
+}
+
+impl<M, R> Debug for Fetch<M, R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Fetch")
+            .field("credit", &self.credit())
+            .field("window", &self.window)
+            .finish_non_exhaustive()
+    }
+}
+
+/// A message, its receipt, and what the broker knows of its past.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Delivery<M, R> {
+    pub(super) message: M,
+    pub(super) receipt: R,
+    pub(super) origin: Option<SystemTime>,
+    pub(super) attempt: u32,
+}
+
+impl<M, R> Delivery<M, R> {
+    /// A first delivery of unknown age.
+    pub fn new(message: M, receipt: R) -> Self {
+        Self {
+            message,
+            receipt,
+            origin: None,
+            attempt: 1,
+        }
+    }
+
+    /// Sets when the message was published. Lag and end-to-end time count from it.
+    pub fn with_origin(mut self, published: SystemTime) -> Self {
+        self.origin = Some(published);
+        self
+    }
+
+    /// Sets which delivery of the message this is, from 1. Back-off and the limit on attempts
+    /// depend on it: a message that is always on its first attempt is retried for ever.
+    pub fn with_attempt(mut self, attempt: u32) -> Self {
+        self.attempt = attempt.max(1);
+        self
+    }
+
+    /// The message.
+    pub fn message(&self) -> &M {
+        &self.message
+    }
+
+    /// The receipt.
+    pub fn receipt(&self) -> &R {
+        &self.receipt
+    }
+
+    /// When the message was published, if known.
+    pub fn origin(&self) -> Option<SystemTime> {
+        self.origin
+    }
+
+    /// Which delivery of the message this is, from 1.
+    pub fn attempt(&self) -> u32 {
+        self.attempt
+    }
+}

@@ -1,0 +1,163 @@
+//! The trait that an adapter implements, and what it says of its broker.
+
+use std::future::Future;
+use std::time::Duration;
+
+use super::{Fetch, Settlement, SourceError};
+
+/// A broker that hands out messages on request and wants to hear how each one ended.
+///
+/// The consumer decides when to fetch, how much, and what to answer. An adapter only translates,
+/// and must keep no hidden stock of messages whose leases are running.
+///
+/// Calls to [`fetch`](Self::fetch) overlap as far as the [`Terms`] allow. Calls to
+/// [`settle`](Self::settle) and [`extend`](Self::extend) are made one at a time, beside the
+/// fetches. A call is dropped unfinished only when a shutdown has run out of time, so each must
+/// give up by itself when its connection is dead.
+pub trait Source: Send + Sync + 'static {
+    /// What the handler is given.
+    type Message: Send + 'static;
+
+    /// What names one delivery to the broker. The consumer keeps it until it is settled.
+    type Receipt: Clone + Send + Sync + 'static;
+
+    /// What the broker can do. Read once, before the first fetch.
+    fn terms(&self) -> Terms;
+
+    /// Asks the broker for up to [`Fetch::credit`] messages, and passes each to
+    /// [`Fetch::deliver`] as soon as it arrives.
+    ///
+    /// If there are none, wait for some, for as long as suits the broker. Return once no more can
+    /// arrive for this request; unused credit goes to a later one. After [`Fetch::stopped`],
+    /// withdraw the request, deliver what was already on its way, and return.
+    ///
+    /// # Errors
+    ///
+    /// After a transient error the consumer backs off and fetches again, so this is the place to
+    /// reconnect. Messages delivered before the error are handled as usual.
+    fn fetch(
+        &self,
+        fetch: &Fetch<Self::Message, Self::Receipt>,
+    ) -> impl Future<Output = Result<(), SourceError>> + Send;
+
+    /// Tells the broker how these messages ended, in as few requests as it allows.
+    ///
+    /// # Errors
+    ///
+    /// After a transient error the whole batch is tried again a few times, so settling a message
+    /// twice must be harmless. Then it is given up, counted, and left for the broker to redeliver.
+    fn settle(
+        &self,
+        batch: &[Settlement<Self::Receipt>],
+    ) -> impl Future<Output = Result<(), SourceError>> + Send;
+
+    /// Starts the leases of these messages afresh. Called only under [`Terms::extends_leases`].
+    ///
+    /// # Errors
+    ///
+    /// After a transient error it is tried again for the messages that are still held.
+    fn extend(
+        &self,
+        receipts: &[Self::Receipt],
+    ) -> impl Future<Output = Result<(), SourceError>> + Send {
+        let _ = receipts;
+        async { Ok(()) }
+    }
+
+    /// Whether the broker has taken this delivery back, as when a partition moves to another
+    /// consumer or a channel closes. Called often, so it must be cheap.
+    ///
+    /// A revoked message that is waiting is dropped unhandled, and one that is running is left to
+    /// finish. Neither is settled. A revocation may still come just after this check.
+    fn is_revoked(&self, receipt: &Self::Receipt) -> bool {
+        let _ = receipt;
+        false
+    }
+
+    /// How many messages wait at the broker, if it can tell. Asked about once a second.
+    fn backlog(&self) -> impl Future<Output = Option<u64>> + Send {
+        async { None }
+    }
+
+    /// Makes sure that the broker has every settlement, and leaves. Called once, last of all.
+    ///
+    /// # Errors
+    ///
+    /// Any error means that some settlements may not have arrived.
+    fn close(&self) -> impl Future<Output = Result<(), SourceError>> + Send {
+        async { Ok(()) }
+    }
+}
+
+/// What a [`Source`]'s broker can do.
+///
+/// ```
+/// # use std::time::Duration;
+/// let sqs = pushpace::pull::Terms::new()
+///     .lease(Duration::from_secs(30))
+///     .extends_leases(true)
+///     .delays_retries(true)
+///     .max_credit(10)
+///     .max_fetches(16);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Terms {
+    pub(super) lease: Option<Duration>,
+    pub(super) extends_leases: bool,
+    pub(super) delays_retries: bool,
+    pub(super) max_credit: usize,
+    pub(super) max_fetches: usize,
+}
+
+impl Terms {
+    /// No lease, no delayed retries, and one fetch at a time, of any size.
+    pub const fn new() -> Self {
+        Self {
+            lease: None,
+            extends_leases: false,
+            delays_retries: false,
+            max_credit: usize::MAX,
+            max_fetches: 1,
+        }
+    }
+
+    /// The broker delivers a message again if it is not settled within this time, which must be
+    /// above zero: an ack wait, or a visibility timeout.
+    pub const fn lease(mut self, lease: Duration) -> Self {
+        self.lease = Some(lease);
+        self
+    }
+
+    /// Whether [`Source::extend`] is implemented.
+    pub const fn extends_leases(mut self, extends: bool) -> Self {
+        self.extends_leases = extends;
+        self
+    }
+
+    /// Whether the broker can wait out [`Settlement::delay`] itself. If not, the consumer holds a
+    /// retry back until it is due, or until shutdown, and the delay that the source sees is zero.
+    pub const fn delays_retries(mut self, delays: bool) -> Self {
+        self.delays_retries = delays;
+        self
+    }
+
+    /// The most messages that one fetch may ask for; at least 1.
+    pub const fn max_credit(mut self, messages: usize) -> Self {
+        self.max_credit = messages;
+        self
+    }
+
+    /// The most fetches that may be open at once; at least 1. Overlapping fetches hide the round
+    /// trip. A buffer with keys makes one at a time, since two could arrive out of order.
+    pub const fn max_fetches(mut self, fetches: usize) -> Self {
+        self.max_fetches = fetches;
+        self
+    }
+}
+
+impl Default for Terms {
+    fn default() -> Self {
+        Self::new()
+    }
+}

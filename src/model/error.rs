@@ -1,0 +1,83 @@
+//! Why a model has no answer, and the checks on its inputs.
+
+use std::fmt::{self, Debug, Display};
+
+use crate::ConfigError;
+
+/// Rates and times lie in this range, so that no product of a few of them overflows.
+const SMALLEST: f64 = 1e-30;
+const LARGEST: f64 = 1e30;
+
+/// Why a model has no answer.
+///
+/// ```
+/// use pushpace::model::{ModelError, Queue, ServiceTime};
+///
+/// let error = Queue::new(12.0, ServiceTime::exponential(0.1)).solve().unwrap_err();
+/// assert!(matches!(error, ModelError::Unstable { .. }));
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum ModelError {
+    /// An input is outside its valid range, or past one of the model's limits.
+    Invalid(ConfigError),
+    /// Work arrives at least as fast as it can be served, and nothing bounds the queue.
+    #[non_exhaustive]
+    Unstable {
+        /// The work offered, as a share of what the workers can do: 1 or more.
+        load: f64,
+    },
+    /// The inputs are valid, but the question has no answer. The text says why.
+    Unsolvable(String),
+}
+
+impl ModelError {
+    pub(super) fn invalid(input: &str, value: impl Debug, valid: impl Into<String>) -> Self {
+        Self::Invalid(ConfigError::new(input, value, valid))
+    }
+}
+
+impl Display for ModelError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Invalid(error) => Display::fmt(error, f),
+            Self::Unstable { load } => write!(
+                f,
+                "the queue is unstable: the load is {:.1}% of what the workers can serve, so it \
+                 grows without bound; add workers, serve faster or bound the queue",
+                load * 100.0
+            ),
+            Self::Unsolvable(reason) => f.write_str(reason),
+        }
+    }
+}
+
+impl std::error::Error for ModelError {}
+
+/// Checks a rate, a time or another magnitude that must be above zero.
+pub(super) fn positive(input: &str, value: f64) -> Result<f64, ModelError> {
+    if (SMALLEST..=LARGEST).contains(&value) {
+        return Ok(value);
+    }
+    let valid = format!("above zero (from {SMALLEST:e} to {LARGEST:e})");
+    Err(ModelError::invalid(input, value, valid))
+}
+
+pub(super) fn at_least_one(input: &str, count: usize) -> Result<usize, ModelError> {
+    match count {
+        0 => Err(ModelError::invalid(input, count, "at least 1")),
+        _ => Ok(count),
+    }
+}
+
+/// Checks a quantile or a significance level.
+pub(super) fn share(input: &str, value: f64) -> Result<f64, ModelError> {
+    if value > 0.0 && value < 1.0 {
+        return Ok(value);
+    }
+    Err(ModelError::invalid(
+        input,
+        value,
+        "strictly between 0 and 1",
+    ))
+}

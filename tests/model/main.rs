@@ -1,0 +1,4 @@
+//! The queueing models against independently computed values.
+
+mod exponential;
+mod reference;

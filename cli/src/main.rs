@@ -1,2 +1,5 @@
 //! The `pushpace` command.
-fn main() {}
+
+fn main() -> std::process::ExitCode {
+    pushpace_cli::main()
+}

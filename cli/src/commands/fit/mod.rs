@@ -1,0 +1,8 @@
+//! `pushpace fit`.
+
+#[derive(Debug, clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> anyhow::Result<()> {
+    anyhow::bail!("`fit` is not built yet")
+}

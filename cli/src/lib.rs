@@ -1,0 +1,19 @@
+//! The insides of the `pushpace` command, open to its tests and fuzz targets. Not a public API.
+#![doc(hidden)]
+#![allow(missing_docs)]
+
+pub mod commands;
+pub mod duration;
+pub mod exit;
+pub mod output;
+pub mod progress;
+pub mod report;
+pub mod rivals;
+pub mod trace;
+
+use clap::Parser;
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> std::process::ExitCode {
+    exit::code(commands::Cli::parse().run())
+}

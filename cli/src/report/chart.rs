@@ -1,0 +1,317 @@
+//! Line and scatter charts, drawn as SVG.
+
+use std::io;
+
+use plotters::coord::Shift;
+use plotters::element::DashedPathElement;
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+
+use super::Axis;
+use crate::output::printable;
+
+/// Plotters places everything on whole pixels, so we draw larger and let the viewer scale down.
+const ZOOM: i32 = 4;
+const WIDTH: i32 = 560;
+const PLOT_HEIGHT: i32 = 290;
+const TITLE_HEIGHT: i32 = 28;
+const LEGEND_ROW: i32 = 19;
+/// A generous mean width of a character in the legend.
+const CHARACTER: i32 = 7;
+
+const INK: RGBColor = RGBColor(0x1f, 0x23, 0x28);
+const MUTED: RGBColor = RGBColor(0x59, 0x63, 0x6e);
+const GRID: RGBColor = RGBColor(0xe6, 0xea, 0xee);
+/// The first six are Okabe and Ito's, which stay apart for colour-blind readers.
+const PALETTE: [RGBColor; 12] = [
+    RGBColor(0x00, 0x72, 0xb2),
+    RGBColor(0xd5, 0x5e, 0x00),
+    RGBColor(0x00, 0x9e, 0x73),
+    RGBColor(0xcc, 0x79, 0xa7),
+    RGBColor(0xe6, 0x9f, 0x00),
+    RGBColor(0x56, 0xb4, 0xe9),
+    RGBColor(0x33, 0x22, 0x88),
+    RGBColor(0x88, 0x22, 0x55),
+    RGBColor(0x99, 0x99, 0x33),
+    RGBColor(0x77, 0x77, 0x77),
+    RGBColor(0x8c, 0x56, 0x4b),
+    RGBColor(0x00, 0x00, 0x00),
+];
+
+type Canvas<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+type Drawn = Result<(), DrawingAreaErrorKind<io::Error>>;
+
+#[derive(Clone, Copy, Debug)]
+enum Mark {
+    Line,
+    Dashes,
+    Dots { radius: f64 },
+}
+
+/// Points with a name for the legend. An empty name stays out of it.
+#[derive(Clone, Debug)]
+pub struct Series {
+    name: String,
+    points: Vec<(f64, f64)>,
+    mark: Mark,
+    color: Option<usize>,
+}
+
+impl Series {
+    pub fn line(name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        Self {
+            name: printable(name),
+            points: points.into_iter().collect(),
+            mark: Mark::Line,
+            color: None,
+        }
+    }
+
+    /// Dots, which are smaller the more there are.
+    pub fn scatter(name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        let series = Self::line(name, points);
+        let radius = match series.points.len() {
+            0..=1 => 5.5,
+            2..=100 => 3.0,
+            _ => 1.5,
+        };
+        let mark = Mark::Dots { radius };
+        Self { mark, ..series }
+    }
+
+    pub fn dashed(self) -> Self {
+        let mark = Mark::Dashes;
+        Self { mark, ..self }
+    }
+
+    /// Picks from the palette. By default the nth series has the nth colour.
+    pub fn color(self, index: usize) -> Self {
+        let color = Some(index);
+        Self { color, ..self }
+    }
+
+    fn draw(&self, canvas: &Canvas, position: usize, pixels: Vec<(i32, i32)>) -> Drawn {
+        let color = PALETTE[self.color.unwrap_or(position) % PALETTE.len()];
+        let stroke = color.stroke_width(7);
+        match self.mark {
+            Mark::Line => canvas.draw(&PathElement::new(pixels, stroke)),
+            Mark::Dashes => dashes(canvas, pixels, stroke),
+            Mark::Dots { radius } => pixels.into_iter().try_for_each(|pixel| {
+                let radius = (radius * f64::from(ZOOM)) as i32;
+                canvas.draw(&Circle::new(pixel, radius, color.mix(0.8).filled()))
+            }),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Chart {
+    title: String,
+    x: Axis,
+    y: Axis,
+    series: Vec<Series>,
+    /// Horizontal lines, with their labels.
+    rules: Vec<(f64, String)>,
+    /// Vertical lines, with their labels.
+    markers: Vec<(f64, String)>,
+}
+
+impl Chart {
+    /// The title has room for about 60 characters.
+    pub fn new(title: &str, x: Axis, y: Axis) -> Self {
+        Self {
+            title: printable(title),
+            x,
+            y,
+            series: Vec::new(),
+            rules: Vec::new(),
+            markers: Vec::new(),
+        }
+    }
+
+    /// Adds a series. Points that an axis cannot hold, such as NaN, are left out.
+    pub fn with(mut self, mut series: Series) -> Self {
+        series
+            .points
+            .retain(|&(x, y)| self.x.holds(x) && self.y.holds(y));
+        self.series.push(series);
+        self
+    }
+
+    /// A labelled horizontal line, such as a target.
+    pub fn rule(mut self, y: f64, label: &str) -> Self {
+        self.rules
+            .extend(self.y.holds(y).then(|| (y, printable(label))));
+        self
+    }
+
+    /// A labelled vertical line.
+    pub fn marker(mut self, x: f64, label: &str) -> Self {
+        self.markers
+            .extend(self.x.holds(x).then(|| (x, printable(label))));
+        self
+    }
+
+    pub(super) fn title(&self) -> &str {
+        &self.title
+    }
+
+    /// A complete SVG document.
+    pub fn svg(&self) -> String {
+        let legend = self.legend();
+        let top = legend
+            .last()
+            .map_or(TITLE_HEIGHT, |(_, (_, y))| y + LEGEND_ROW);
+        let size = zoomed((WIDTH, top + PLOT_HEIGHT));
+        let mut svg = String::new();
+        {
+            let backend = SVGBackend::with_string(&mut svg, (size.0 as u32, size.1 as u32));
+            self.draw(&backend.into_drawing_area(), &legend, top)
+                .expect("drawing into a string cannot fail");
+        }
+        let drawn = format!("width=\"{}\" height=\"{}\"", size.0, size.1);
+        let shown = format!("width=\"{WIDTH}\" height=\"{}\"", top + PLOT_HEIGHT);
+        svg.replacen(&drawn, &shown, 1)
+    }
+
+    /// The position of each named series, and where its entry goes.
+    fn legend(&self) -> Vec<(usize, (i32, i32))> {
+        let (mut x, mut y) = (0, TITLE_HEIGHT);
+        let mut entries = Vec::new();
+        for (position, series) in self.series.iter().enumerate() {
+            if series.name.is_empty() {
+                continue;
+            }
+            let width = 40 + CHARACTER * series.name.chars().take(100).count() as i32;
+            if x > 0 && x + width > WIDTH {
+                (x, y) = (0, y + LEGEND_ROW);
+            }
+            entries.push((position, (x + 8, y)));
+            x += width;
+        }
+        entries
+    }
+
+    fn draw(&self, canvas: &Canvas, legend: &[(usize, (i32, i32))], top: i32) -> Drawn {
+        canvas.fill(&WHITE)?;
+        let bold = font(14).style(FontStyle::Bold).color(&INK);
+        canvas.draw_text(&self.title, &bold, zoomed((8, 8)))?;
+        for &(position, (x, y)) in legend {
+            let (series, y) = (&self.series[position], y + LEGEND_ROW / 2);
+            let sample = match series.mark {
+                Mark::Dots { .. } => vec![zoomed((x + 12, y))],
+                Mark::Line | Mark::Dashes => vec![zoomed((x, y)), zoomed((x + 20, y))],
+            };
+            series.draw(canvas, position, sample)?;
+            let style = font(12).color(&INK).pos(Pos::new(HPos::Left, VPos::Center));
+            canvas.draw_text(&series.name, &style, zoomed((x + 25, y)))?;
+        }
+        self.draw_plot(canvas, top)
+    }
+
+    fn draw_plot(&self, canvas: &Canvas, top: i32) -> Drawn {
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        let x = self.x.fit(
+            points()
+                .map(|p| p.0)
+                .chain(self.markers.iter().map(|m| m.0)),
+        );
+        let y = self
+            .y
+            .fit(points().map(|p| p.1).chain(self.rules.iter().map(|r| r.0)));
+        let mut plot = ChartBuilder::on(canvas)
+            .margin_top((top + 10) * ZOOM)
+            .margin_right(24 * ZOOM)
+            .margin_left(4 * ZOOM)
+            .margin_bottom(6 * ZOOM)
+            .x_label_area_size(38 * ZOOM)
+            .y_label_area_size(72 * ZOOM)
+            .build_cartesian_2d(x, y)?;
+        plot.configure_mesh()
+            .x_labels(9)
+            .y_labels(9)
+            .max_light_lines(0)
+            .bold_line_style(GRID.stroke_width(4))
+            .axis_style(MUTED.stroke_width(3))
+            .set_all_tick_mark_size(3 * ZOOM)
+            .label_style(font(11).color(&MUTED))
+            .axis_desc_style(font(12).color(&INK))
+            .x_desc(self.x.label())
+            .y_desc(self.y.label())
+            .x_label_formatter(&|value| self.x.tick(*value))
+            .y_label_formatter(&|value| self.y.tick(*value))
+            .draw()?;
+
+        for (position, series) in self.series.iter().enumerate() {
+            let mut pixels: Vec<_> = series
+                .points
+                .iter()
+                .map(|p| plot.backend_coord(p))
+                .collect();
+            pixels.dedup();
+            series.draw(canvas, position, pixels)?;
+        }
+        let (xs, ys) = (plot.x_range(), plot.y_range());
+        let across = self
+            .rules
+            .iter()
+            .map(|(y, label)| ((xs.end, *y), (xs.start, *y), label));
+        let down = self
+            .markers
+            .iter()
+            .map(|(x, label)| ((*x, ys.end), (*x, ys.start), label));
+        for (from, to, label) in across.chain(down) {
+            let (from, to) = (plot.backend_coord(&from), plot.backend_coord(&to));
+            dashes(canvas, vec![from, to], MUTED.stroke_width(4))?;
+            let side = if from.0 > WIDTH * ZOOM / 2 {
+                HPos::Right
+            } else {
+                HPos::Left
+            };
+            let style = font(11).color(&INK).pos(Pos::new(side, VPos::Bottom));
+            canvas.draw_text(label, &style, (from.0, from.1 - ZOOM))?;
+        }
+        Ok(())
+    }
+}
+
+fn dashes(canvas: &Canvas, pixels: Vec<(i32, i32)>, stroke: ShapeStyle) -> Drawn {
+    canvas.draw(&DashedPathElement::new(pixels, 6 * ZOOM, 4 * ZOOM, stroke))
+}
+
+fn zoomed((x, y): (i32, i32)) -> (i32, i32) {
+    (x * ZOOM, y * ZOOM)
+}
+
+fn font(size: i32) -> FontDesc<'static> {
+    // Plotters divides sizes by 1.24 on the way to SVG.
+    ("sans-serif", f64::from(size * ZOOM) * 1.24).into_font()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_values_can_be_drawn() {
+        let odd = [
+            0.0,
+            -1.0,
+            1e-320,
+            1e-90,
+            1e90,
+            f64::MAX,
+            f64::INFINITY,
+            f64::NAN,
+        ];
+        for axis in [Axis::linear("a"), Axis::log("a").seconds()] {
+            for (a, b) in odd.iter().flat_map(|a| odd.map(|b| (*a, b))) {
+                let svg = Chart::new("title", axis.clone(), axis.clone().range(a, b))
+                    .with(Series::line("line", [(a, b), (b, a)]).dashed())
+                    .rule(a, "rule")
+                    .svg();
+                assert!(svg.contains("title") && !svg.contains("NaN"), "{a} {b}");
+            }
+        }
+    }
+}

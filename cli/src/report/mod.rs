@@ -1,0 +1,9 @@
+//! Every command's `--report`: one self-contained HTML page with SVG charts.
+
+mod axis;
+mod chart;
+mod page;
+
+pub use axis::Axis;
+pub use chart::{Chart, Series};
+pub use page::Page;

@@ -1,0 +1,1 @@
+//! Our implementations of published algorithms, to compare against.

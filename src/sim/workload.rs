@@ -1,0 +1,213 @@
+//! Seeded synthetic load.
+
+use std::ops::RangeInclusive;
+
+use rand::{RngExt, SeedableRng};
+use rand_pcg::Pcg64Mcg;
+
+use super::{Contention, Job, Law};
+use crate::ConfigError;
+use crate::time::{self, Nanos};
+
+/// A run of items with one law for the gaps before them and one for their service times.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Phase {
+    items: u64,
+    arrival: Law,
+    service: Law,
+    contention: Contention,
+    classes: Shares,
+    tenants: Shares,
+    keys: u64,
+    weights: RangeInclusive<u32>,
+}
+
+impl Phase {
+    /// `items` jobs, each due one draw of `arrival` after the one before.
+    pub fn new(items: u64, arrival: Law, service: Law) -> Self {
+        Self {
+            items,
+            arrival,
+            service,
+            contention: Contention::default(),
+            classes: Shares::default(),
+            tenants: Shares::default(),
+            keys: 1,
+            weights: 1..=1,
+        }
+    }
+
+    /// Makes this phase's jobs slow each other down.
+    #[must_use]
+    pub fn contention(self, contention: Contention) -> Self {
+        Self { contention, ..self }
+    }
+
+    /// Draws priority classes 0, 1, ... in these proportions. Fails unless there are 1 to 256,
+    /// none negative and not all zero.
+    pub fn classes(self, shares: &[f64]) -> Result<Self, ConfigError> {
+        let classes = Shares::new("classes", shares, 1 << u8::BITS)?;
+        Ok(Self { classes, ..self })
+    }
+
+    /// Draws tenants 0, 1, ... in these proportions. Fails unless there are 1 to 65,536, none
+    /// negative and not all zero.
+    pub fn tenants(self, shares: &[f64]) -> Result<Self, ConfigError> {
+        let tenants = Shares::new("tenants", shares, 1 << u16::BITS)?;
+        Ok(Self { tenants, ..self })
+    }
+
+    /// Draws keys uniformly from `0..keys`. Fails if `keys` is 0.
+    pub fn keys(self, keys: u64) -> Result<Self, ConfigError> {
+        if keys == 0 {
+            return Err(ConfigError::new("keys", keys, "at least 1"));
+        }
+        Ok(Self { keys, ..self })
+    }
+
+    /// Draws weights uniformly from a range. Fails if it is empty.
+    pub fn weights(self, weights: RangeInclusive<u32>) -> Result<Self, ConfigError> {
+        if weights.is_empty() {
+            let valid = "a range whose minimum is at most its maximum";
+            return Err(ConfigError::new("weights", weights, valid));
+        }
+        Ok(Self { weights, ..self })
+    }
+
+    fn label(&self, job: Job, rng: &mut Pcg64Mcg) -> Job {
+        job.with_contention(self.contention)
+            .with_priority(self.classes.draw(rng) as u8)
+            .with_tenant(self.tenants.draw(rng) as u32)
+            .with_key(rng.random_range(0..self.keys))
+            .with_weight(rng.random_range(self.weights.clone()))
+    }
+}
+
+/// Running sums of proportions.
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Shares(Vec<f64>);
+
+impl Shares {
+    fn new(name: &str, shares: &[f64], most: usize) -> Result<Self, ConfigError> {
+        if !(1..=most).contains(&shares.len()) {
+            let valid = format!("a list of 1 to {most} shares");
+            let count = format_args!("a list of {}", shares.len());
+            return Err(ConfigError::new(name, count, valid));
+        }
+        let mut total = 0.0;
+        let add = |share: &f64| {
+            total += share;
+            total
+        };
+        let sums = shares.iter().map(add).collect();
+        if !(total.is_finite() && total > 0.0) || shares.iter().any(|share| *share < 0.0) {
+            let valid = "finite shares, none negative and not all zero";
+            return Err(ConfigError::new(name, shares, valid));
+        }
+        Ok(Self(sums))
+    }
+
+    fn draw(&self, rng: &mut Pcg64Mcg) -> usize {
+        self.0.split_last().map_or(0, |(total, before)| {
+            let point = rng.random::<f64>() * total;
+            before.partition_point(|sum| *sum <= point)
+        })
+    }
+}
+
+/// Phases that run in order, some number of times.
+///
+/// ```
+/// use std::time::Duration;
+/// use pushpace::sim::{Law, Phase, Workload};
+///
+/// let gaps = Law::exponential(Duration::from_millis(30));
+/// let service = Law::lognormal(Duration::from_millis(200), 0.5)?;
+/// let workload = Workload::new([Phase::new(500, gaps, service)]).repeat(2);
+/// assert_eq!(workload.jobs(7).count(), 1000);
+/// assert!(workload.jobs(7).eq(workload.jobs(7)));
+/// # Ok::<(), pushpace::ConfigError>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Workload {
+    phases: Vec<Phase>,
+    repeat: u64,
+}
+
+impl Workload {
+    /// Runs the phases once.
+    pub fn new(phases: impl IntoIterator<Item = Phase>) -> Self {
+        let phases = phases.into_iter().filter(|phase| phase.items > 0).collect();
+        Self { phases, repeat: 1 }
+    }
+
+    /// Runs the phases this many times, with fresh draws each time.
+    #[must_use]
+    pub fn repeat(self, repeat: u64) -> Self {
+        Self { repeat, ..self }
+    }
+
+    /// How many jobs there are.
+    pub fn items(&self) -> u64 {
+        let once = self.phases.iter().map(|phase| phase.items);
+        once.fold(0, u64::saturating_add)
+            .saturating_mul(self.repeat)
+    }
+
+    /// The jobs for a seed, in order of arrival.
+    ///
+    /// Gaps, service times and labels are drawn apart, so changing one leaves the others as they
+    /// were.
+    pub fn jobs(&self, seed: u64) -> Jobs<'_> {
+        let mut seeds = Pcg64Mcg::seed_from_u64(seed);
+        let mut stream = || Pcg64Mcg::seed_from_u64(seeds.random());
+        Jobs {
+            phases: &self.phases,
+            phase: 0,
+            done_in_phase: 0,
+            left: self.items(),
+            clock: 0,
+            gaps: stream(),
+            services: stream(),
+            labels: stream(),
+        }
+    }
+}
+
+/// The iterator of [`Workload::jobs`].
+#[derive(Clone, Debug)]
+pub struct Jobs<'a> {
+    phases: &'a [Phase],
+    phase: usize,
+    done_in_phase: u64,
+    left: u64,
+    clock: Nanos,
+    gaps: Pcg64Mcg,
+    services: Pcg64Mcg,
+    labels: Pcg64Mcg,
+}
+
+impl Iterator for Jobs<'_> {
+    type Item = Job;
+
+    fn next(&mut self) -> Option<Job> {
+        self.left = self.left.checked_sub(1)?;
+        let phase = &self.phases[self.phase];
+        self.done_in_phase += 1;
+        if self.done_in_phase == phase.items {
+            self.done_in_phase = 0;
+            self.phase = (self.phase + 1) % self.phases.len();
+        }
+        self.clock = self
+            .clock
+            .saturating_add(phase.arrival.draw(&mut self.gaps));
+        let service = phase.service.draw(&mut self.services);
+        let job = Job::new(time::duration(self.clock), time::duration(service));
+        Some(phase.label(job, &mut self.labels))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        let left = usize::try_from(self.left).ok();
+        (left.unwrap_or(usize::MAX), left)
+    }
+}

@@ -1,5 +1,26 @@
 //! Predictions from measurements and the model, and their score.
+//!
+//! Every snapshot carries a [`Forecast`]. Its [`Prediction`] is for the next item, and needs no
+//! arrival rate; its two [`LongRun`] forecasts are for the load as it is now, kept up for ever.
+//! The [`Score`] and the [`Fit`] say how far to trust them, and [`Health`] says what to do.
 
+mod calibration;
+mod fit;
+mod forecaster;
+mod health;
+mod long_run;
+mod prediction;
+mod reading;
+mod score;
 mod situation;
+mod summary;
 
+pub use fit::Fit;
+pub(crate) use forecaster::Forecaster;
+pub use health::Health;
+pub use long_run::LongRun;
+pub use prediction::Prediction;
+pub(crate) use reading::Reading;
+pub use score::{Coverage, Score};
 pub(crate) use situation::Situation;
+pub use summary::Forecast;

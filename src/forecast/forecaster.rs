@@ -1,0 +1,95 @@
+//! The engine's one way into this module.
+
+use std::time::Duration;
+
+use super::calibration::Calibration;
+use super::health::HealthTracker;
+use super::prediction::Wait;
+use super::score::Scorer;
+use super::{Health, Prediction, Reading, Situation};
+use crate::measure::{Completion, Meter};
+use crate::time::{Nanos, duration};
+
+/// Predicts, scores its predictions, and keeps the buffer's health.
+#[derive(Debug, Default)]
+pub(crate) struct Forecaster {
+    calibration: Calibration,
+    scorer: Scorer,
+    health: HealthTracker,
+}
+
+impl Forecaster {
+    pub(crate) fn new() -> Self {
+        Self::default()
+    }
+
+    /// For an item admitted now, which the level does not yet count.
+    #[inline]
+    pub(crate) fn predict(&self, meter: &Meter, situation: &Situation) -> Option<Prediction> {
+        Prediction::uncalibrated(meter.load(), situation).map(|raw| self.calibration.apply(raw))
+    }
+
+    #[inline]
+    pub(crate) fn score(&mut self, prediction: &Prediction, item: &Completion) {
+        let observed = item.system_time() as f32;
+        self.scorer.record(prediction, observed, item.weight);
+        // A run of fast failures says nothing about the items that will follow the recovery.
+        if item.succeeded {
+            self.calibration.learn(prediction, observed);
+        }
+    }
+
+    /// When a refused sender might try again: once the items now inside have all started, or
+    /// there is room if that is later. Room for one comes sooner, but every refused sender is
+    /// after it.
+    pub(crate) fn retry_after(&self, meter: &Meter, situation: &Situation) -> Option<Duration> {
+        let level = situation.level;
+        let inside = level.running + level.waiting + level.upstream;
+        let ahead = (inside + 1).saturating_sub(level.workers).max(1);
+        let wait = time_for(ahead, meter, situation)?;
+        Some(wait.min(duration(situation.max_wait.max(1))))
+    }
+
+    /// How long a sender that arrives now would be held back, behind those that already are.
+    pub(crate) fn time_to_room(&self, meter: &Meter, situation: &Situation) -> Option<Duration> {
+        let level = situation.level;
+        let wanted = level.running + level.waiting + level.upstream + 1;
+        match wanted.saturating_sub(level.workers.saturating_add(situation.room)) {
+            0 => Some(Duration::ZERO),
+            excess => time_for(excess, meter, situation),
+        }
+    }
+
+    pub(crate) fn on_tick(&mut self, meter: &Meter, situation: &Situation) {
+        self.scorer.on_tick(situation.now);
+        self.health.on_tick(meter, situation);
+    }
+
+    pub(crate) fn health(&self) -> Health {
+        self.health.state()
+    }
+
+    /// Copies out what a forecast needs, so that it can be solved outside the lock.
+    pub(crate) fn reading(&self, meter: &Meter, situation: &Situation) -> Reading {
+        Reading {
+            situation: *situation,
+            load: meter.load().clone(),
+            lag_growth: meter.lag_growth(),
+            gaps: meter.latest_gaps(),
+            services: meter.latest_services(),
+            littles_law_ratio: meter.littles_law_ratio(),
+            next_item: self.predict(meter, situation),
+            score: self.scorer.score(),
+            health: self.health(),
+            saturated: self.health.is_saturated(),
+        }
+    }
+}
+
+/// The mean time that so many completions take, in any order of service.
+fn time_for(completions: usize, meter: &Meter, situation: &Situation) -> Option<Duration> {
+    let load = meter.load();
+    let workers = situation.level.workers;
+    let wait = Wait::after(completions, workers, load.service_nanos()?, load);
+    Some(duration(wait.mean.ceil() as Nanos))
+}

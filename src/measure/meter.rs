@@ -1,0 +1,221 @@
+//! Turns the engine's events into a [`Load`] and [`Latencies`].
+
+use super::arrivals::Arrivals;
+use super::latencies::Windows;
+use super::little::LittlesLaw;
+use super::rates::{Rate, Slot, Timeline};
+use super::service::{ServiceEstimator, running_mean};
+use super::{Completion, Latencies, Level, Load, Tick, Totals};
+use crate::time::{Nanos, SECOND, seconds};
+
+/// Utilisation is averaged over this many service times, within a limit.
+const UTILISATION_SERVICES: f64 = 10.0;
+const LONGEST_UTILISATION_WINDOW: Nanos = 30 * SECOND;
+
+/// Sums since the last tick. Times are in nanoseconds.
+#[derive(Debug, Default)]
+struct Interval {
+    busy: f64,
+    /// Weighted service time of the items that finished: busy time, when levels are glimpses.
+    served: f64,
+    /// The integral of the items inside, and the weighted system time of those that finished.
+    occupancy: f64,
+    system_time: f64,
+    lag: f64,
+    lagged: u64,
+}
+
+/// All of a buffer's measurements. Every call is cheap enough to make under the buffer's lock.
+#[derive(Debug)]
+pub(crate) struct Meter {
+    load: Load,
+    arrivals: Arrivals,
+    service: ServiceEstimator,
+    timeline: Timeline,
+    windows: Windows,
+    little: LittlesLaw,
+    interval: Interval,
+    last_change: Nanos,
+    last_tick: Nanos,
+    totals: Totals,
+    at_rest: bool,
+}
+
+impl Meter {
+    pub(crate) fn new(expected_service: Option<Nanos>) -> Self {
+        let (service, estimate) = ServiceEstimator::new(expected_service);
+        Self {
+            load: Load {
+                offered: Rate::default(),
+                admitted: Rate::default(),
+                finished: Rate::default(),
+                utilisation: 0.0,
+                arrival_scv: None,
+                service: estimate,
+            },
+            arrivals: Arrivals::default(),
+            service,
+            timeline: Timeline::default(),
+            windows: Windows::default(),
+            little: LittlesLaw::default(),
+            interval: Interval::default(),
+            last_change: 0,
+            last_tick: 0,
+            totals: Totals::default(),
+            at_rest: true,
+        }
+    }
+
+    /// `level` has held since the previous call.
+    #[inline]
+    pub(crate) fn elapse(&mut self, now: Nanos, level: Level) {
+        let span = now.saturating_sub(self.last_change) as f64;
+        self.last_change = self.last_change.max(now);
+        self.interval.busy += span * level.running as f64;
+        self.interval.occupancy += span * (level.running + level.waiting) as f64;
+    }
+
+    #[inline]
+    pub(crate) fn on_offer(&mut self, now: Nanos, weight: u32) {
+        if self.at_rest {
+            self.resume(now);
+        }
+        // The gaps within a random sample look Poisson whatever the arrivals are.
+        if weight == 1 {
+            self.arrivals.record(now);
+        } else {
+            self.arrivals.interrupt();
+        }
+    }
+
+    /// Books the rest that ends now as a silence, so that the next tick does not spread the new
+    /// items over it.
+    #[cold]
+    fn resume(&mut self, now: Nanos) {
+        self.at_rest = false;
+        if self.totals.offered > 0 {
+            let span = now.saturating_sub(self.last_tick);
+            self.timeline.append(&Slot {
+                span,
+                ..Slot::default()
+            });
+        }
+        self.last_tick = now;
+        self.arrivals.interrupt();
+        self.windows.resume(now);
+    }
+
+    #[inline]
+    pub(crate) fn on_admit(&mut self, _now: Nanos, upstream_wait: Nanos, weight: u32) {
+        self.interval.lag += upstream_wait as f64 * f64::from(weight);
+        self.interval.lagged += u64::from(weight);
+    }
+
+    #[inline]
+    pub(crate) fn on_finish(&mut self, item: &Completion) {
+        self.interval.served += item.service_time() as f64 * f64::from(item.weight);
+        self.interval.system_time += item.system_time() as f64 * f64::from(item.weight);
+        self.windows.record(item);
+        self.service.record(item, &mut self.load.service);
+    }
+
+    pub(crate) fn on_tick(&mut self, tick: &Tick<'_>) {
+        self.elapse(tick.now, tick.level);
+        let slot = self.close_interval(tick);
+        if tick.totals.offered > 0 {
+            self.timeline.append(&slot);
+        }
+        self.windows.on_tick(tick.now);
+        if tick.sampled {
+            self.arrivals.forget();
+        }
+
+        let load = &mut self.load;
+        load.offered = self.timeline.rate(|slot| slot.offered);
+        load.admitted = self.timeline.rate(|slot| slot.admitted);
+        load.finished = self.timeline.rate(|slot| slot.finished);
+        load.arrival_scv = self.arrivals.scv();
+        let window = (load.service.finished_mean * UTILISATION_SERVICES) as Nanos;
+        let window = window.min(LONGEST_UTILISATION_WINDOW);
+        load.utilisation = self.timeline.utilisation(window);
+        load.service.running_mean = running_mean(&load.service, tick.now, tick.running_since);
+
+        let activity = load.offered_rate() + load.admitted_rate() + load.throughput();
+        self.at_rest = activity + load.utilisation == 0.0 && self.windows.is_empty();
+    }
+
+    fn close_interval(&mut self, tick: &Tick<'_>) -> Slot {
+        let interval = std::mem::take(&mut self.interval);
+        let before = std::mem::replace(&mut self.totals, tick.totals);
+        let span = tick.now.saturating_sub(self.last_tick);
+        self.last_tick = self.last_tick.max(tick.now);
+        let finished = tick.totals.finished.saturating_sub(before.finished);
+        if tick.sampled {
+            self.little = LittlesLaw::default();
+        } else {
+            let inside = tick.level.running + tick.level.waiting;
+            self.little.age(span, finished as f64, inside);
+            self.little.add(interval.occupancy, interval.system_time);
+        }
+        let available = span as f64 * tick.level.workers as f64;
+        let busy = if tick.sampled && finished > 0 {
+            interval.served
+        } else {
+            interval.busy
+        };
+        Slot {
+            span,
+            offered: tick.totals.offered.saturating_sub(before.offered) as f32,
+            admitted: tick.totals.admitted.saturating_sub(before.admitted) as f32,
+            finished: finished as f32,
+            busy: (busy * seconds(1)) as f32,
+            available: (available * seconds(1)) as f32,
+            lag: (interval.lag * seconds(1)) as f32,
+            lagged: interval.lagged as f32,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn load(&self) -> &Load {
+        &self.load
+    }
+
+    /// Whether further ticks would change nothing while the buffer stays empty.
+    pub(crate) fn is_at_rest(&self) -> bool {
+        self.at_rest
+    }
+
+    pub(crate) fn lifetime(&self) -> Latencies {
+        self.windows.lifetime()
+    }
+
+    /// The last second or two, and up to 50 s when items are rare.
+    pub(crate) fn recent(&self) -> Latencies {
+        self.windows.recent()
+    }
+
+    /// How many finished items have informed the service estimates.
+    pub(crate) fn services_seen(&self) -> u64 {
+        self.service.seen()
+    }
+
+    /// By how many seconds the upstream wait grows each second.
+    pub(crate) fn lag_growth(&self) -> f64 {
+        self.timeline.lag_growth()
+    }
+
+    /// The mean number of items inside, over throughput × mean system time.
+    pub(crate) fn littles_law_ratio(&self) -> Option<f64> {
+        self.little.ratio()
+    }
+
+    /// The latest gaps between offers, in nanoseconds.
+    pub(crate) fn latest_gaps(&self) -> Vec<f64> {
+        self.arrivals.latest().map(f64::from).collect()
+    }
+
+    /// The latest service times, in nanoseconds.
+    pub(crate) fn latest_services(&self) -> Vec<f64> {
+        self.service.latest().map(|time| time as f64).collect()
+    }
+}

@@ -2,10 +2,9 @@
 
 mod error;
 mod fetch;
-mod settlement;
 mod source;
 
+pub use crate::engine::source::{Retry, Settlement, SourceStats, Terms, Verdict};
 pub use error::SourceError;
 pub use fetch::{Delivery, Fetch};
-pub use settlement::{Settlement, Verdict};
-pub use source::{Source, Terms};
+pub use source::Source;

@@ -1,9 +1,8 @@
-//! The trait that an adapter implements, and what it says of its broker.
+//! The trait that an adapter implements.
 
 use std::future::Future;
-use std::time::Duration;
 
-use super::{Fetch, Settlement, SourceError};
+use super::{Fetch, Settlement, SourceError, Terms};
 
 /// A broker that hands out messages on request and wants to hear how each one ended.
 ///
@@ -86,78 +85,5 @@ pub trait Source: Send + Sync + 'static {
     /// Any error means that some settlements may not have arrived.
     fn close(&self) -> impl Future<Output = Result<(), SourceError>> + Send {
         async { Ok(()) }
-    }
-}
-
-/// What a [`Source`]'s broker can do.
-///
-/// ```
-/// # use std::time::Duration;
-/// let sqs = pushpace::pull::Terms::new()
-///     .lease(Duration::from_secs(30))
-///     .extends_leases(true)
-///     .delays_retries(true)
-///     .max_credit(10)
-///     .max_fetches(16);
-/// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[must_use]
-pub struct Terms {
-    pub(super) lease: Option<Duration>,
-    pub(super) extends_leases: bool,
-    pub(super) delays_retries: bool,
-    pub(super) max_credit: usize,
-    pub(super) max_fetches: usize,
-}
-
-impl Terms {
-    /// No lease, no delayed retries, and one fetch at a time, of any size.
-    pub const fn new() -> Self {
-        Self {
-            lease: None,
-            extends_leases: false,
-            delays_retries: false,
-            max_credit: usize::MAX,
-            max_fetches: 1,
-        }
-    }
-
-    /// The broker delivers a message again if it is not settled within this time, which must be
-    /// above zero: an ack wait, or a visibility timeout.
-    pub const fn lease(mut self, lease: Duration) -> Self {
-        self.lease = Some(lease);
-        self
-    }
-
-    /// Whether [`Source::extend`] is implemented.
-    pub const fn extends_leases(mut self, extends: bool) -> Self {
-        self.extends_leases = extends;
-        self
-    }
-
-    /// Whether the broker can wait out [`Settlement::delay`] itself. If not, the consumer holds a
-    /// retry back until it is due, or until shutdown, and the delay that the source sees is zero.
-    pub const fn delays_retries(mut self, delays: bool) -> Self {
-        self.delays_retries = delays;
-        self
-    }
-
-    /// The most messages that one fetch may ask for; at least 1.
-    pub const fn max_credit(mut self, messages: usize) -> Self {
-        self.max_credit = messages;
-        self
-    }
-
-    /// The most fetches that may be open at once; at least 1. Overlapping fetches hide the round
-    /// trip. A buffer with keys makes one at a time, since two could arrive out of order.
-    pub const fn max_fetches(mut self, fetches: usize) -> Self {
-        self.max_fetches = fetches;
-        self
-    }
-}
-
-impl Default for Terms {
-    fn default() -> Self {
-        Self::new()
     }
 }

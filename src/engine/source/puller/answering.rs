@@ -1,0 +1,140 @@
+//! Looking after held messages, and the calls that settle them or extend their leases.
+
+use std::collections::BTreeSet;
+
+use super::{Ending, Puller};
+use crate::engine::source::lease::LeaseTimes;
+use crate::engine::source::ledger::{Held, Stage};
+use crate::engine::source::{Settlement, Ticket, Verdict};
+use crate::time::{NEVER, Nanos};
+
+/// A call to make. One is out at a time, so that an extension never overtakes a verdict.
+#[derive(Debug)]
+pub(crate) enum Call<R> {
+    Settle(Vec<Settlement<R>>),
+    Extend(Vec<R>),
+}
+
+impl<M, R: Clone> Puller<M, R> {
+    /// Looks over the held messages, if that is due. Returns those to take out of the buffer; each
+    /// that is still there must then be ended as `Unhandled`.
+    pub(crate) fn sweep(
+        &mut self,
+        now: Nanos,
+        is_revoked: impl Fn(&R) -> bool,
+    ) -> BTreeSet<Ticket> {
+        let mut recalled = BTreeSet::new();
+        if now < self.next_sweep {
+            return recalled;
+        }
+        self.service.advance(now);
+        let lease = self.lease();
+        self.next_sweep = now.saturating_add(lease.sweep_every);
+        self.to_extend.clear();
+        let (mut unwanted, mut rested) = (Vec::new(), Vec::new());
+        // A message must not overtake an earlier one of its key that is going back.
+        let mut broken_keys = BTreeSet::new();
+
+        for (ticket, held) in self.ledger.iter() {
+            let revoked = is_revoked(&held.receipt);
+            match held.stage {
+                Stage::Running { .. } => {}
+                Stage::Resting { until } if now >= until || revoked || self.stopping => {
+                    rested.push(ticket);
+                    continue;
+                }
+                Stage::Resting { until } => self.next_sweep = self.next_sweep.min(until),
+                stage => {
+                    let late = self.is_late(now, held, &lease);
+                    if late {
+                        self.cooling = self.room.workers;
+                        broken_keys.extend(held.key);
+                    }
+                    let overtaking = held.key.is_some_and(|key| broken_keys.contains(&key));
+                    let leaves = late || overtaking || revoked;
+                    if stage == Stage::Admitted && leaves {
+                        recalled.insert(ticket);
+                    } else if stage != Stage::Admitted && (leaves || self.stopping) {
+                        unwanted.push(ticket);
+                    } else if !self.is_kept(held) {
+                        continue;
+                    }
+                }
+            }
+            if !revoked && now.saturating_sub(held.renewed) >= lease.extend_after {
+                self.to_extend.push(ticket);
+            }
+        }
+
+        for ticket in unwanted {
+            self.ended(now, ticket, Ending::Unhandled);
+        }
+        for held in rested.into_iter().filter_map(|t| self.ledger.remove(t)) {
+            self.outbox
+                .push(Settlement::new(held.receipt, Verdict::Retry));
+        }
+        if self.ledger.len() == 0 {
+            self.next_sweep = NEVER;
+        }
+        recalled
+    }
+
+    /// Whether a waiting message has its lease extended rather than go back: going back would
+    /// break its key's order, or could be a loop that uses up the broker's limit on deliveries.
+    fn is_kept(&self, held: &Held<M, R>) -> bool {
+        self.can_hold() && (held.key.is_some() || held.attempt > 1)
+    }
+
+    fn is_late(&self, now: Nanos, held: &Held<M, R>, lease: &LeaseTimes) -> bool {
+        !self.is_kept(held) && now.saturating_sub(held.delivered) >= lease.patience
+    }
+
+    pub(crate) fn next_call(
+        &mut self,
+        now: Nanos,
+        is_revoked: impl Fn(&R) -> bool,
+    ) -> Option<Call<R>> {
+        if self.call.is_some() {
+            return None;
+        }
+        let tickets = std::mem::take(&mut self.to_extend);
+        let held = tickets.iter().filter_map(|&ticket| self.ledger.get(ticket));
+        let receipts: Vec<R> = held.map(|held| held.receipt.clone()).collect();
+        if !receipts.is_empty() {
+            self.call = Some((now, tickets));
+            return Some(Call::Extend(receipts));
+        }
+        // While a fetch is open, what a stopping consumer releases would only come back to it.
+        let releases_wait = self.stopping && self.fetches.count() > 0;
+        let batch = (self.outbox).take_batch(now, releases_wait, is_revoked, &mut self.stats);
+        (!batch.is_empty()).then(|| {
+            self.call = Some((now, Vec::new()));
+            Call::Settle(batch)
+        })
+    }
+
+    pub(crate) fn call_succeeded(&mut self, call: Call<R>) {
+        let (made, tickets) = self.call.take().unwrap_or_default();
+        match call {
+            Call::Settle(batch) => self.outbox.sent(&batch, &mut self.stats),
+            Call::Extend(receipts) => {
+                self.stats.extended += receipts.len() as u64;
+                // A sweep during the call may have asked for the same leases again.
+                (self.to_extend).retain(|ticket| tickets.binary_search(ticket).is_err());
+                for ticket in tickets {
+                    self.ledger.renew(made, ticket);
+                }
+            }
+        }
+    }
+
+    pub(crate) fn call_failed(&mut self, now: Nanos, call: Call<R>, fatal: bool) {
+        self.call = None;
+        self.stats.source_errors += 1;
+        match call {
+            Call::Settle(batch) => self.outbox.failed(now, batch, fatal, &mut self.stats),
+            // The next sweep asks again. Until then the verdicts have their turn.
+            Call::Extend(_) => self.to_extend.clear(),
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! The state of one consumer, and the path of a message through the buffer.
+
+mod answering;
+mod fetching;
+
+pub(crate) use answering::Call;
+pub(crate) use fetching::Incoming;
+
+use super::fetches::Fetches;
+use super::lag::Lag;
+use super::lease::LeaseTimes;
+use super::ledger::{Ledger, Stage};
+use super::outbox::Outbox;
+use super::timing::ServiceTime;
+use super::{Retry, Room, Settlement, SourceStats, Terms, Ticket, Verdict};
+use crate::time::{self, NEVER, Nanos};
+
+/// What the source can do and what the user chose.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rules {
+    pub(crate) terms: Terms,
+    pub(crate) retry: Retry,
+    /// The answer for a message that the buffer discards.
+    pub(crate) discarded: Verdict,
+    pub(crate) keyed: bool,
+    /// How many messages may wait behind their keys or rest before a retry, outside the window.
+    pub(crate) set_aside: usize,
+}
+
+/// How a message left the buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ending {
+    Handled,
+    /// An error, a panic or a timeout.
+    Failed,
+    /// The buffer chose not to handle it.
+    Discarded,
+    /// It was withdrawn or abandoned, and someone else should handle it.
+    Unhandled,
+}
+
+#[derive(Debug)]
+pub(crate) struct Puller<M, R> {
+    rules: Rules,
+    room: Room,
+    ledger: Ledger<M, R>,
+    fetches: Fetches,
+    outbox: Outbox<R>,
+    service: ServiceTime,
+    lag: Lag,
+    stats: SourceStats,
+    next_sweep: Nanos,
+    /// Leases to extend with the next call.
+    to_extend: Vec<Ticket>,
+    /// When the call that is out was made, and the leases that it extends.
+    call: Option<(Nanos, Vec<Ticket>)>,
+    /// Completions to go before messages are again fetched ahead of the workers. Without this, a
+    /// message that was handed back would be fetched again only to wait again.
+    cooling: usize,
+    stopping: bool,
+}
+
+impl<M, R: Clone> Puller<M, R> {
+    pub(crate) fn new(mut rules: Rules, room: Room) -> Self {
+        if rules.keyed {
+            rules.terms.max_fetches = 1;
+        }
+        Self {
+            rules,
+            room,
+            ledger: Ledger::new(),
+            fetches: Fetches::default(),
+            outbox: Outbox::new(),
+            service: ServiceTime::default(),
+            lag: Lag::default(),
+            stats: SourceStats::default(),
+            next_sweep: NEVER,
+            to_extend: Vec::new(),
+            call: None,
+            cooling: 0,
+            stopping: false,
+        }
+    }
+
+    pub(crate) fn set_room(&mut self, room: Room) {
+        self.room = room;
+    }
+
+    /// The next message to offer to the buffer. It must be put back or ended unless it is admitted.
+    pub(crate) fn next_offer(&mut self) -> Option<(Ticket, M)> {
+        self.ledger.take_ready()
+    }
+
+    pub(crate) fn put_back(&mut self, ticket: Ticket, message: M) {
+        self.ledger.put_back(ticket, message);
+    }
+
+    pub(crate) fn started(&mut self, now: Nanos, ticket: Ticket) {
+        if self.ledger.start(now, ticket) {
+            self.service.start(now);
+        }
+    }
+
+    pub(crate) fn ended(&mut self, now: Nanos, ticket: Ticket, ending: Ending) {
+        let Some(held) = self.ledger.remove(ticket) else {
+            return;
+        };
+        if let Stage::Running { since } = held.stage {
+            let (took, workers) = (now.saturating_sub(since), self.room.workers);
+            (self.service).finish(now, took, ending == Ending::Handled, workers);
+            self.cooling = self.cooling.saturating_sub(1);
+        }
+        let (verdict, delay) = match ending {
+            Ending::Handled => (Verdict::Ack, 0),
+            Ending::Discarded => (self.rules.discarded, 0),
+            Ending::Unhandled => (Verdict::Release, 0),
+            Ending::Failed => match self.rules.retry.delay(held.attempt, ticket) {
+                Some(delay) => (Verdict::Retry, delay),
+                None => (Verdict::DeadLetter, 0),
+            },
+        };
+        if delay > 0 && !self.rules.terms.delays_retries {
+            let latest = held.renewed.saturating_add(self.lease().longest_rest);
+            let until = now.saturating_add(delay).min(latest);
+            self.next_sweep = self.next_sweep.min(until);
+            self.ledger.rest(ticket, held, until);
+        } else {
+            let settlement = Settlement::new(held.receipt, verdict);
+            self.outbox
+                .push(settlement.with_delay(time::duration(delay)));
+        }
+    }
+
+    /// Fetches no more, and from the next sweep gives back all that the buffer has not admitted.
+    pub(crate) fn stop(&mut self) {
+        if !self.stopping {
+            self.stopping = true;
+            self.next_sweep = 0;
+        }
+    }
+
+    /// Whether it has stopped, and has nothing left to wait for or to say.
+    pub(crate) fn is_done(&self) -> bool {
+        self.stopping && self.fetches.count() == 0 && self.held() == 0 && self.call.is_none()
+    }
+
+    /// When there is next something to do, if nothing happens before.
+    pub(crate) fn next_deadline(&self, now: Nanos) -> Nanos {
+        let later = |at: Nanos| if at > now { at } else { NEVER };
+        let pauses = later(self.fetches.not_before()).min(later(self.outbox.due()));
+        self.next_sweep.min(pauses)
+    }
+
+    pub(crate) fn stats(&self, now: Nanos) -> SourceStats {
+        let round_trip = self.fetches.round_trip().mean();
+        SourceStats {
+            window: self.window().size,
+            held: self.held(),
+            round_trip: round_trip.map(time::from_seconds).map(time::duration),
+            backlog: self.lag.backlog(),
+            lag: self.lag.at(now).map(time::duration),
+            ..self.stats.clone()
+        }
+    }
+
+    /// The last stats. Whatever is still held is left for the broker to deliver again.
+    pub(crate) fn give_up(self, now: Nanos) -> SourceStats {
+        let mut stats = self.stats(now);
+        stats.settlement_errors += std::mem::take(&mut stats.held) as u64;
+        stats
+    }
+
+    fn held(&self) -> usize {
+        self.ledger.len() + self.outbox.len()
+    }
+
+    fn lease(&self) -> LeaseTimes {
+        LeaseTimes::new(&self.rules.terms, &self.service, self.fetches.round_trip())
+    }
+}

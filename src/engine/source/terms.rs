@@ -1,0 +1,91 @@
+//! What a broker can do.
+
+use std::time::Duration;
+
+use crate::ConfigError;
+
+/// What a [`Source`](crate::pull::Source)'s broker can do.
+///
+/// ```
+/// # use std::time::Duration;
+/// let sqs = pushpace::pull::Terms::new()
+///     .lease(Duration::from_secs(30))
+///     .extends_leases(true)
+///     .delays_retries(true)
+///     .max_credit(10)
+///     .max_fetches(16);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Terms {
+    pub(crate) lease: Option<Duration>,
+    pub(crate) extends_leases: bool,
+    pub(crate) delays_retries: bool,
+    pub(crate) max_credit: usize,
+    pub(crate) max_fetches: usize,
+}
+
+impl Terms {
+    /// No lease, no delayed retries, and one fetch at a time, of any size.
+    pub const fn new() -> Self {
+        Self {
+            lease: None,
+            extends_leases: false,
+            delays_retries: false,
+            max_credit: usize::MAX,
+            max_fetches: 1,
+        }
+    }
+
+    /// The broker delivers a message again if it is not settled within this time, which must be
+    /// above zero: an ack wait, or a visibility timeout.
+    pub const fn lease(mut self, lease: Duration) -> Self {
+        self.lease = Some(lease);
+        self
+    }
+
+    /// Whether [`Source::extend`](crate::pull::Source::extend) is implemented.
+    pub const fn extends_leases(mut self, extends: bool) -> Self {
+        self.extends_leases = extends;
+        self
+    }
+
+    /// Whether the broker can wait out [`Settlement::delay`](super::Settlement::delay) itself. If not, the consumer holds a
+    /// retry back until it is due, or until shutdown, and the delay that the source sees is zero.
+    pub const fn delays_retries(mut self, delays: bool) -> Self {
+        self.delays_retries = delays;
+        self
+    }
+
+    /// The most messages that one fetch may ask for; at least 1.
+    pub const fn max_credit(mut self, messages: usize) -> Self {
+        self.max_credit = messages;
+        self
+    }
+
+    /// The most fetches that may be open at once; at least 1. Overlapping fetches hide the round
+    /// trip. A buffer with keys makes one at a time, since two could arrive out of order.
+    pub const fn max_fetches(mut self, fetches: usize) -> Self {
+        self.max_fetches = fetches;
+        self
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+        if self.lease == Some(Duration::ZERO) {
+            return Err(ConfigError::new("lease", Duration::ZERO, "above zero"));
+        }
+        if self.max_credit == 0 {
+            return Err(ConfigError::new("max_credit", 0, "at least 1"));
+        }
+        if self.max_fetches == 0 {
+            return Err(ConfigError::new("max_fetches", 0, "at least 1"));
+        }
+        Ok(())
+    }
+}
+
+impl Default for Terms {
+    fn default() -> Self {
+        Self::new()
+    }
+}

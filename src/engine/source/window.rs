@@ -1,0 +1,134 @@
+//! How many messages to have requested, waiting or running.
+//!
+//! Busy workers finish `workers ÷ service` messages a second, so by Little's law that rate times
+//! the round trip must always be on its way. A margin on top absorbs chance. The margin is what
+//! waits in the buffer, so it is what the lease and the target cut.
+
+use super::timing::{RoundTrip, ServiceTime};
+use crate::Target;
+use crate::time::{self, Nanos};
+
+/// More fetches than this in one round trip cost more than they smooth.
+const FETCHES_PER_ROUND_TRIP: usize = 8;
+
+/// A worker may idle for this share of its time, rather than have a message wait for it.
+const NEGLIGIBLE_IDLENESS: f64 = 0.002;
+
+/// The buffer's settings at one moment.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Room {
+    pub(crate) workers: usize,
+    pub(crate) capacity: usize,
+    /// The policy's limit on items waiting or running.
+    pub(crate) limit: usize,
+    pub(crate) target: Option<Target>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Window {
+    pub(super) size: usize,
+    /// The least credit worth a fetch of its own while others are open.
+    pub(super) batch: usize,
+}
+
+impl Window {
+    /// One message for each worker and none to spare.
+    pub(super) fn bare(room: &Room) -> Self {
+        Self {
+            size: room.workers.min(room.limit).max(1),
+            batch: 1,
+        }
+    }
+
+    pub(super) fn measured(
+        room: &Room,
+        service: &ServiceTime,
+        round_trip: &RoundTrip,
+        patience: Nanos,
+        max_fetches: usize,
+    ) -> Self {
+        let (Some(mean), Some(travel)) = (service.mean(), round_trip.mean()) else {
+            return Self::bare(room);
+        };
+        let rate = room.workers as f64 / mean;
+        let on_the_way = rate * travel;
+        let overlap = max_fetches.min(FETCHES_PER_ROUND_TRIP);
+
+        let wanted = if round_trip.high() < NEGLIGIBLE_IDLENESS * mean {
+            on_the_way.floor()
+        } else {
+            let cover = rate * round_trip.high();
+            (cover * (1.25 + 1.0 / overlap as f64) + 2.0 * cover.sqrt()).ceil()
+        };
+
+        // If the workers finish in step, a spare message waits for a whole service time.
+        let patience = time::seconds(patience);
+        let mut wait = if mean < patience { patience / 2.0 } else { 0.0 };
+        if let Some(target) = room.target {
+            let tail = service.quantile(target.quantile()).unwrap_or(mean);
+            wait = wait.min((target.latency().as_secs_f64() - tail).max(0.0) / 2.0);
+        }
+
+        let spare = (wanted.min(on_the_way + rate * wait) as usize).min(room.capacity);
+        let allowed = room.limit.saturating_add(on_the_way as usize);
+        let size = room.workers.saturating_add(spare).min(allowed).max(1);
+        let batch = (size.saturating_sub(room.workers) / (overlap + 1)).max(1);
+        Self { size, batch }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::time::{MILLISECOND, NEVER};
+
+    const ROOM: Room = Room {
+        workers: 8,
+        capacity: 1024,
+        limit: usize::MAX,
+        target: None,
+    };
+
+    fn size(room: Room, service_ms: u64, round_trip_ms: u64, patience: Nanos) -> usize {
+        let (mut service, mut round_trip) = (ServiceTime::default(), RoundTrip::default());
+        let took = service_ms * MILLISECOND;
+        service.start(0);
+        service.finish(took, took, true, room.workers);
+        round_trip.record(round_trip_ms * MILLISECOND);
+        Window::measured(&room, &service, &round_trip, patience, 64).size
+    }
+
+    #[test]
+    fn it_covers_the_round_trip_with_a_margin() {
+        // 40 are on their way: 8 + ⌈40 · 1.375 + 2√40⌉.
+        assert_eq!(size(ROOM, 4, 20, NEVER), 76);
+        assert_eq!(size(ROOM, 800, 20, NEVER), 10);
+        assert_eq!(size(ROOM, 800, 1, NEVER), 8);
+    }
+
+    #[test]
+    fn the_lease_and_the_target_cut_the_margin() {
+        assert_eq!(size(ROOM, 800, 20, 700 * MILLISECOND), 8);
+        let target = Some(Duration::from_micros(10_500).into());
+        assert_eq!(size(Room { target, ..ROOM }, 4, 20, NEVER), 54);
+    }
+
+    #[test]
+    fn capacity_bounds_it_even_for_an_instant_handler() {
+        assert_eq!(size(ROOM, 0, 20, NEVER), 8 + 1024);
+        let (capacity, workers) = (usize::MAX, usize::MAX);
+        let room = Room {
+            capacity,
+            workers,
+            ..ROOM
+        };
+        assert_eq!(size(room, 0, 20, NEVER), usize::MAX);
+    }
+
+    #[test]
+    fn messages_on_their_way_are_outside_the_policys_limit() {
+        assert_eq!(size(Room { limit: 10, ..ROOM }, 3, 20, NEVER), 10 + 53);
+    }
+}

@@ -18,11 +18,7 @@ pub struct ConfigError {
 impl ConfigError {
     /// Names a setting, its value and the valid range, which completes "must be ...".
     pub fn new(setting: impl Into<String>, value: impl Debug, valid: impl Into<String>) -> Self {
-        Self {
-            setting: setting.into(),
-            value: format!("{value:?}"),
-            valid: valid.into(),
-        }
+        Self { setting: setting.into(), value: format!("{value:?}"), valid: valid.into() }
     }
 
     /// The name of the setting.
@@ -33,11 +29,7 @@ impl ConfigError {
 
 impl Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            setting,
-            value,
-            valid,
-        } = self;
+        let Self { setting, value, valid } = self;
         write!(f, "`{setting}` is {value}, but must be {valid}")
     }
 }

@@ -23,10 +23,7 @@ pub struct Target {
 impl Target {
     /// 99% of handled items finish within `latency`, which must be above zero.
     pub const fn new(latency: Duration) -> Self {
-        Self {
-            latency,
-            quantile: 0.99,
-        }
+        Self { latency, quantile: 0.99 }
     }
 
     /// Bounds another quantile than 0.99. It must lie strictly between 0 and 1.

@@ -41,15 +41,7 @@ mod tests {
 
     #[test]
     fn reads_the_usual_spellings() {
-        for text in [
-            "250ms",
-            "250 ms",
-            "0.25s",
-            ".25s",
-            "250000us",
-            "250000µs",
-            " 250MS ",
-        ] {
+        for text in ["250ms", "250 ms", "0.25s", ".25s", "250000us", "250000µs", " 250MS "] {
             assert_eq!(parse(text), Ok(Duration::from_millis(250)), "{text}");
         }
         assert_eq!(parse("2m 30s"), Ok(Duration::from_secs(150)));
@@ -58,15 +50,7 @@ mod tests {
 
     #[test]
     fn refuses_what_it_would_have_to_guess() {
-        for text in [
-            "250",
-            "",
-            "-1s",
-            "fast",
-            "NaN",
-            "1e400s",
-            "99999999999999999999h",
-        ] {
+        for text in ["250", "", "-1s", "fast", "NaN", "1e400s", "99999999999999999999h"] {
             assert!(parse(text).is_err(), "{text}");
         }
         assert!(parse_positive("0s").is_err());

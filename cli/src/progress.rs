@@ -12,11 +12,7 @@ pub fn bar(message: &str, total: u64) -> ProgressBar {
 
 /// A running count, for work of unknown length.
 pub fn counter(message: &str) -> ProgressBar {
-    styled(
-        ProgressBar::no_length(),
-        "{spinner} {msg} {human_pos}",
-        message,
-    )
+    styled(ProgressBar::no_length(), "{spinner} {msg} {human_pos}", message)
 }
 
 fn styled(bar: ProgressBar, template: &str, message: &str) -> ProgressBar {

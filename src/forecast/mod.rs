@@ -5,6 +5,7 @@
 //! The [`Score`] and the [`Fit`] say how far to trust them, and [`Health`] says what to do.
 
 mod calibration;
+mod depth;
 mod fit;
 mod forecaster;
 mod health;
@@ -13,8 +14,10 @@ mod prediction;
 mod reading;
 mod score;
 mod situation;
+mod staffing;
 mod summary;
 
+pub(crate) use depth::{deepest_on_time, deepest_within};
 pub use fit::Fit;
 pub(crate) use forecaster::Forecaster;
 pub use health::Health;
@@ -23,4 +26,5 @@ pub use prediction::Prediction;
 pub(crate) use reading::Reading;
 pub use score::{Coverage, Score};
 pub(crate) use situation::Situation;
+pub(crate) use staffing::workers_for;
 pub use summary::Forecast;

@@ -66,18 +66,14 @@ impl Prediction {
             wait = law.mean.min(longest);
             let service_variance = shape.scv() * service * service;
             let service_share = service_variance / (service_variance + law.variance).max(1e-9);
-            let deviation = law.variance.sqrt();
-            // The first term of the Cornish-Fisher expansion, for a gamma law's skew.
-            let skew = law.variance / (3.0 * law.mean);
-            for (quantile, z) in quantiles.iter_mut().zip(NORMAL_SCORES) {
-                let of_service = *quantile - service;
-                let of_wait = z * deviation + (z * z - 1.0) * skew;
-                let of_both = if z == 0.0 {
-                    of_service * service_share + of_wait * (1.0 - service_share)
+            for (quantile, score) in quantiles.iter_mut().zip(NORMAL_SCORES) {
+                let time = if score == 0.0 {
+                    let of_service = (*quantile - service) * service_share;
+                    law.mean + service + of_service + law.excess(0.0) * (1.0 - service_share)
                 } else {
-                    (of_service.max(0.0).powi(2) + of_wait * of_wait).sqrt()
+                    law.system_time(score, service, *quantile)
                 };
-                *quantile = (law.mean + service + of_both).min(longest + *quantile);
+                *quantile = time.min(longest + *quantile);
             }
         }
         Some(Self {
@@ -96,6 +92,21 @@ pub(super) struct Wait {
 }
 
 impl Wait {
+    /// How far above the mean a quantile lies, by its normal score: the first terms of the
+    /// Cornish-Fisher expansion for a gamma law.
+    #[inline]
+    fn excess(&self, score: f64) -> f64 {
+        score * self.variance.sqrt() + (score * score - 1.0) * self.variance / (3.0 * self.mean)
+    }
+
+    /// An upper quantile of this wait and a service, given the same quantile of that service.
+    #[inline]
+    pub(super) fn system_time(&self, score: f64, service: f64, slow_service: f64) -> f64 {
+        let (of_wait, of_service) =
+            (self.excess(score).max(0.0), (slow_service - service).max(0.0));
+        self.mean + service + (of_wait * of_wait + of_service * of_service).sqrt()
+    }
+
     #[inline]
     pub(super) fn after(completions: usize, workers: usize, service: f64, load: &Load) -> Self {
         let (completions, workers) = (completions as f64, workers.max(1) as f64);
@@ -107,10 +118,7 @@ impl Wait {
         let settled = completions / (completions + workers / 2.0);
         let dispersion = 1.0 + (scv - 1.0) * settled;
         let doubt_in_mean = scv / load.service_items().max(1.0);
-        Self {
-            mean,
-            variance: completions * gap * gap * dispersion + mean * mean * doubt_in_mean,
-        }
+        Self { mean, variance: completions * gap * gap * dispersion + mean * mean * doubt_in_mean }
     }
 }
 

@@ -3,20 +3,16 @@
 use std::time::Duration;
 
 use super::health::{GROWING_LAG, service_exceeds};
-use super::{Fit, Forecast, Health, LongRun, Prediction, Score, Situation};
-use crate::Target;
+use super::{Fit, Forecast, Health, LongRun, Prediction, Score, Situation, workers_for};
 use crate::measure::Load;
-use crate::model::{Queue, ServiceTime};
+use crate::model::{KsTest, Queue, ServiceTime};
 use crate::time::{duration, from_seconds, seconds};
 
 /// Items that all have one origin would imply an infinite rate; this caps it at 100 times ours.
 const STEEPEST_LAG_GROWTH: f64 = 0.99;
-/// The loads that the workers needed are sized for, without a target to go by and with one.
-const COMFORTABLE_LOAD: f64 = 0.8;
-const HIGHEST_LOAD: f64 = 0.95;
 
 /// All that a [`Forecast`] is made from.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Reading {
     pub(super) situation: Situation,
     pub(super) load: Load,
@@ -31,7 +27,15 @@ pub(crate) struct Reading {
 }
 
 impl Reading {
-    pub(crate) fn solve(self) -> Forecast {
+    pub(crate) fn load(&self) -> &Load {
+        &self.load
+    }
+
+    pub(crate) fn health(&self) -> Health {
+        self.health
+    }
+
+    pub(crate) fn solve(&self) -> Forecast {
         let demand_rate = self.demand_rate();
         let service = self.load.service_rate().map(f64::recip);
         let long_run = |queue: Queue| self.long_run(queue, service?);
@@ -42,9 +46,14 @@ impl Reading {
             textbook: service
                 .map(|mean| Queue::new(demand_rate, ServiceTime::exponential(mean)))
                 .and_then(long_run),
-            corrected: None,
+            corrected: service
+                .map(|mean| Queue::new(demand_rate, self.load.service_shape().law(mean)))
+                .map(|queue| queue.arrival_scv(self.load.arrival_scv().unwrap_or(1.0)))
+                .and_then(long_run),
             score: self.score,
             fit: Fit {
+                arrivals: KsTest::exponential(self.gaps.iter().copied()).ok(),
+                service: KsTest::exponential(self.services.iter().copied()).ok(),
                 littles_law_ratio: self.littles_law_ratio,
             },
             demand_rate,
@@ -99,50 +108,11 @@ impl Reading {
     }
 
     fn workers_needed(&self, demand_rate: f64, mean_service: f64) -> usize {
-        let at_load = |load: f64| ((demand_rate * mean_service / load).ceil() as usize).max(1);
-        let predictable = self.situation.fifo && self.target_reachable() == Some(true);
-        let for_target = self
-            .situation
-            .target
-            .filter(|_| predictable)
-            .and_then(|target| {
-                let meets = |workers| self.meets(target, workers, demand_rate, mean_service);
-                least_from(at_load(HIGHEST_LOAD), meets)
-            });
-        let needed = for_target.unwrap_or_else(|| at_load(COMFORTABLE_LOAD));
+        let target = self.situation.target.filter(|_| self.situation.fifo);
+        let needed = workers_for(demand_rate, mean_service, &self.load, target);
         if self.demand_is_censored() {
             return needed.max(self.situation.level.workers.saturating_add(1));
         }
         needed
     }
-
-    fn meets(&self, target: Target, workers: usize, demand_rate: f64, mean: f64) -> Option<bool> {
-        let queue = Queue::new(demand_rate, ServiceTime::exponential(mean));
-        let state = queue.workers(workers).solve().ok()?;
-        let late = state
-            .system_time()
-            .probability_over(target.latency().as_secs_f64());
-        Some(late <= 1.0 - target.quantile())
-    }
-}
-
-/// The least number from `start` on that `suffices`, by doubling steps and then bisection. `None`
-/// if that has no answer, or if even many times `start` is not enough.
-fn least_from(start: usize, suffices: impl Fn(usize) -> Option<bool>) -> Option<usize> {
-    let limit = start.saturating_mul(4).saturating_add(32);
-    let (mut low, mut high, mut step) = (start, start, 1);
-    while !suffices(high)? {
-        low = high.checked_add(1)?;
-        high = high.checked_add(step).filter(|&high| high <= limit)?;
-        step = step.saturating_mul(2);
-    }
-    while low < high {
-        let middle = low.midpoint(high);
-        if suffices(middle)? {
-            high = middle;
-        } else {
-            low = middle + 1;
-        }
-    }
-    Some(high)
 }

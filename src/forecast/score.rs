@@ -110,9 +110,7 @@ impl Score {
 
     /// Whether the [drift](Self::drift) is beyond 20% either way, over at least 100 items.
     pub fn is_drifting(&self) -> bool {
-        let notable = self
-            .drift()
-            .is_some_and(|drift| drift.abs() > NOTABLE_DRIFT);
+        let notable = self.drift().is_some_and(|drift| drift.abs() > NOTABLE_DRIFT);
         notable && self.recent.predictions >= DRIFT_PREDICTIONS
     }
 }

@@ -50,9 +50,8 @@ impl Histogram {
     /// The total of all durations.
     pub fn sum(&self) -> Duration {
         let second = u128::from(SECOND);
-        u64::try_from(self.sum / second).map_or(Duration::MAX, |seconds| {
-            Duration::new(seconds, (self.sum % second) as u32)
-        })
+        u64::try_from(self.sum / second)
+            .map_or(Duration::MAX, |seconds| Duration::new(seconds, (self.sum % second) as u32))
     }
 
     /// The mean, or `None` if the histogram is empty.
@@ -167,10 +166,7 @@ impl Histogram {
     pub(super) fn clear(&mut self) {
         let mut buckets = std::mem::take(&mut self.buckets);
         buckets.clear();
-        *self = Self {
-            buckets,
-            ..Self::default()
-        };
+        *self = Self { buckets, ..Self::default() };
     }
 }
 

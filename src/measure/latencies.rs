@@ -125,7 +125,7 @@ impl Windows {
         }
         self.all_closed.merge(&self.open);
         std::mem::swap(&mut self.open, &mut self.last_closed);
-        self.open.stages_mut().map(Histogram::clear);
+        self.open.stages_mut().into_iter().for_each(Histogram::clear);
         self.opened = now;
         if self.is_empty() {
             // An idle buffer gives its memory back.

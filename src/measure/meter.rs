@@ -35,6 +35,8 @@ pub(crate) struct Meter {
     windows: Windows,
     little: LittlesLaw,
     interval: Interval,
+    /// Of all closed intervals.
+    busy: f64,
     last_change: Nanos,
     last_tick: Nanos,
     totals: Totals,
@@ -59,6 +61,7 @@ impl Meter {
             windows: Windows::default(),
             little: LittlesLaw::default(),
             interval: Interval::default(),
+            busy: 0.0,
             last_change: 0,
             last_tick: 0,
             totals: Totals::default(),
@@ -95,10 +98,7 @@ impl Meter {
         self.at_rest = false;
         if self.totals.offered > 0 {
             let span = now.saturating_sub(self.last_tick);
-            self.timeline.append(&Slot {
-                span,
-                ..Slot::default()
-            });
+            self.timeline.append(&Slot { span, ..Slot::default() });
         }
         self.last_tick = now;
         self.arrivals.interrupt();
@@ -106,7 +106,7 @@ impl Meter {
     }
 
     #[inline]
-    pub(crate) fn on_admit(&mut self, _now: Nanos, upstream_wait: Nanos, weight: u32) {
+    pub(crate) fn on_admit(&mut self, upstream_wait: Nanos, weight: u32) {
         self.interval.lag += upstream_wait as f64 * f64::from(weight);
         self.interval.lagged += u64::from(weight);
     }
@@ -146,6 +146,7 @@ impl Meter {
 
     fn close_interval(&mut self, tick: &Tick<'_>) -> Slot {
         let interval = std::mem::take(&mut self.interval);
+        self.busy += interval.busy;
         let before = std::mem::replace(&mut self.totals, tick.totals);
         let span = tick.now.saturating_sub(self.last_tick);
         self.last_tick = self.last_tick.max(tick.now);
@@ -158,11 +159,7 @@ impl Meter {
             self.little.add(interval.occupancy, interval.system_time);
         }
         let available = span as f64 * tick.level.workers as f64;
-        let busy = if tick.sampled && finished > 0 {
-            interval.served
-        } else {
-            interval.busy
-        };
+        let busy = if tick.sampled && finished > 0 { interval.served } else { interval.busy };
         Slot {
             span,
             offered: tick.totals.offered.saturating_sub(before.offered) as f32,
@@ -178,6 +175,11 @@ impl Meter {
     #[inline]
     pub(crate) fn load(&self) -> &Load {
         &self.load
+    }
+
+    /// The nanoseconds that all workers together have spent in service.
+    pub(crate) fn busy_time(&self) -> f64 {
+        self.busy + self.interval.busy
     }
 
     /// Whether further ticks would change nothing while the buffer stays empty.

@@ -123,11 +123,7 @@ impl Timeline {
                 break;
             }
         }
-        if available > 0.0 {
-            (busy / available).min(1.0)
-        } else {
-            0.0
-        }
+        if available > 0.0 { (busy / available).min(1.0) } else { 0.0 }
     }
 
     /// By how many seconds the upstream wait grows each second: the least-squares slope over the

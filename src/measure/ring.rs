@@ -9,10 +9,7 @@ pub(super) struct Ring<T, const N: usize> {
 
 impl<T: Copy + Default, const N: usize> Default for Ring<T, N> {
     fn default() -> Self {
-        Self {
-            values: [T::default(); N],
-            pushed: 0,
-        }
+        Self { values: [T::default(); N], pushed: 0 }
     }
 }
 

@@ -229,9 +229,5 @@ pub(super) fn running_mean(estimate: &ServiceEstimate, now: Nanos, started: &[Na
     let usual = running * usually_overdue;
     let slowed = overdue > usual + 4.0 * usual.sqrt() && overdue * 2.0 >= running;
     let with_overdue = mean + overdue_ages / estimate.items.max(1.0);
-    if slowed {
-        with_overdue.max(ages / running)
-    } else {
-        with_overdue
-    }
+    if slowed { with_overdue.max(ages / running) } else { with_overdue }
 }

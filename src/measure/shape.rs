@@ -1,6 +1,7 @@
 //! The form of the service distribution, apart from its scale.
 
 use super::Histogram;
+use crate::model::ServiceTime;
 
 /// The quantiles kept: closer together in the tail, where latency targets live.
 const LEVELS: [f64; 24] = [
@@ -20,10 +21,7 @@ pub(crate) struct Shape {
 impl Shape {
     /// What is assumed until items have been seen.
     pub(super) fn exponential() -> Self {
-        Self {
-            multiples: LEVELS.map(|q| -(1.0 - q.min(0.9999)).ln() as f32),
-            scv: 1.0,
-        }
+        Self { multiples: LEVELS.map(|q| -(1.0 - q.min(0.9999)).ln() as f32), scv: 1.0 }
     }
 
     /// The shape of `times`, whose mean is above zero. Where they are too few to show a quantile,
@@ -55,6 +53,12 @@ impl Shape {
 
     pub(crate) fn scv(&self) -> f64 {
         self.scv
+    }
+
+    /// This shape at a mean, for the models.
+    pub(crate) fn law(&self, mean: f64) -> ServiceTime {
+        let quantiles = LEVELS.into_iter().zip(self.multiples.map(f64::from));
+        ServiceTime::from_quantiles(mean, self.scv, quantiles)
     }
 
     /// p50, p90 and p99, as multiples of the mean.

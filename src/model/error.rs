@@ -63,6 +63,31 @@ pub(super) fn positive(input: &str, value: f64) -> Result<f64, ModelError> {
     Err(ModelError::invalid(input, value, valid))
 }
 
+/// Checks a magnitude that may be zero.
+pub(super) fn not_negative(input: &str, value: f64) -> Result<f64, ModelError> {
+    within(input, value, 0.0, LARGEST)
+}
+
+pub(super) fn within(input: &str, value: f64, low: f64, high: f64) -> Result<f64, ModelError> {
+    if (low..=high).contains(&value) {
+        return Ok(value);
+    }
+    let valid = if high < 1e7 {
+        format!("from {low} to {high}")
+    } else {
+        format!("from {low} to {high:e}")
+    };
+    Err(ModelError::invalid(input, value, valid))
+}
+
+/// Checks a count against a limit on the work or memory that it costs.
+pub(super) fn count_up_to(input: &str, count: usize, most: usize) -> Result<usize, ModelError> {
+    if (1..=most).contains(&count) {
+        return Ok(count);
+    }
+    Err(ModelError::invalid(input, count, format!("from 1 to {most}")))
+}
+
 pub(super) fn at_least_one(input: &str, count: usize) -> Result<usize, ModelError> {
     match count {
         0 => Err(ModelError::invalid(input, count, "at least 1")),
@@ -75,9 +100,5 @@ pub(super) fn share(input: &str, value: f64) -> Result<f64, ModelError> {
     if value > 0.0 && value < 1.0 {
         return Ok(value);
     }
-    Err(ModelError::invalid(
-        input,
-        value,
-        "strictly between 0 and 1",
-    ))
+    Err(ModelError::invalid(input, value, "strictly between 0 and 1"))
 }

@@ -14,11 +14,7 @@ pub(super) struct Geometric {
 impl Geometric {
     pub(super) fn new(ln_ratio: f64, count: f64) -> Self {
         let total = falling_sum(ln_ratio, count);
-        Self {
-            ln_ratio,
-            count,
-            total,
-        }
+        Self { ln_ratio, count, total }
     }
 
     /// All of the weight on one value.
@@ -54,22 +50,14 @@ impl Geometric {
         } else {
             without_pole(decay) - count * without_pole(decay * count)
         };
-        if self.ln_ratio > 0.0 {
-            (count - 1.0 - from_likeliest).max(0.0)
-        } else {
-            from_likeliest
-        }
+        if self.ln_ratio > 0.0 { (count - 1.0 - from_likeliest).max(0.0) } else { from_likeliest }
     }
 }
 
 /// The sum of `count` terms that start at 1 and fall by a factor of `exp(-|ln_ratio|)` each.
 pub(super) fn falling_sum(ln_ratio: f64, count: f64) -> f64 {
     let step = -ln_ratio.abs();
-    if step == 0.0 || count == 0.0 {
-        count
-    } else {
-        (step * count).exp_m1() / step.exp_m1()
-    }
+    if step == 0.0 || count == 0.0 { count } else { (step * count).exp_m1() / step.exp_m1() }
 }
 
 /// 1/(eˣ − 1) − 1/x.

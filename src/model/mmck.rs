@@ -7,11 +7,9 @@ use super::distribution::TimeDistribution;
 use super::error::{ModelError, at_least_one, positive};
 use super::geometric::Geometric;
 use super::poisson::{self, ln_ratio};
+use super::queue::check_busy_workers;
 use super::stages::Stages;
 use super::steady_state::{Method, States, SteadyState};
-
-/// The limit on the mean number of busy workers.
-const MOST_BUSY_WORKERS: f64 = 1e9;
 
 /// The states in which a worker is free, which do not depend on K.
 #[derive(Clone, Copy, Debug)]
@@ -33,11 +31,7 @@ impl Head {
         let workers = at_least_one("workers", workers)? as f64;
         let offered_load =
             positive("arrival rate", arrival_rate)? * positive("mean service time", mean_service)?;
-        let busy = offered_load.min(workers);
-        if busy > MOST_BUSY_WORKERS {
-            let valid = format!("at most {MOST_BUSY_WORKERS:e}");
-            return Err(ModelError::invalid("busy workers", busy, valid));
-        }
+        check_busy_workers(offered_load, workers)?;
         let mut total = 0.0;
         poisson::for_each_likely_count(offered_load, workers - 1.0, |_, weight| total += weight);
         Ok(Self {
@@ -66,12 +60,7 @@ impl Head {
         let ln_all_busy = self.ln_weight(self.workers);
         let ln_waiting = ln_all_busy + ahead.total.ln();
         let ln_admitted = ln_sum(self.ln_total + ln_head_scale, ln_waiting);
-        let ln_full = ln_all_busy
-            + if ln_load > 0.0 {
-                ln_load
-            } else {
-                ln_load * capacity
-            };
+        let ln_full = ln_all_busy + if ln_load > 0.0 { ln_load } else { ln_load * capacity };
         Mmck {
             head: self,
             ahead,
@@ -126,11 +115,7 @@ impl Mmck {
 
     /// Whether one more waiting place raises throughput⁴ ÷ system time.
     fn gains_from_more_room(&self) -> bool {
-        let Head {
-            workers,
-            offered_load,
-            ..
-        } = self.head;
+        let Head { workers, offered_load, .. } = self.head;
         let mean_time = 1.0 + self.wait_probability * (self.ahead.mean() + 1.0) / workers;
         let newcomers_time = 1.0 + (self.ahead.count + 1.0) / workers;
         let idle_share = (1.0 - offered_load * self.admitted_share() / workers).max(0.0);
@@ -157,7 +142,7 @@ impl States for Mmck {
 }
 
 /// ln(eᵃ + eᵇ), of which at least one is finite.
-fn ln_sum(a: f64, b: f64) -> f64 {
+pub(super) fn ln_sum(a: f64, b: f64) -> f64 {
     a.max(b) + (-(a - b).abs()).exp().ln_1p()
 }
 

@@ -28,11 +28,7 @@ pub(super) fn ln_probability(count: f64, mean: f64) -> f64 {
 
 /// ln(a / b), accurate also when the two are close.
 pub(super) fn ln_ratio(a: f64, b: f64) -> f64 {
-    if a > 0.5 * b {
-        ((a - b) / b).ln_1p()
-    } else {
-        (a / b).ln()
-    }
+    if a > 0.5 * b { ((a - b) / b).ln_1p() } else { (a / b).ln() }
 }
 
 /// The mean of `value(N)`, in at most about 2,500 calls.
@@ -56,10 +52,7 @@ pub(super) fn average(mean: f64, edge: f64, value: impl Fn(f64) -> f64) -> f64 {
         while first < mean + 9.0 * deviation {
             let reach = ((first - edge).abs() / 32.0).min(deviation / 128.0).floor();
             let width = 2.0 * reach + 1.0;
-            add(
-                first + reach,
-                width * ln_probability(first + reach, mean).exp(),
-            );
+            add(first + reach, width * ln_probability(first + reach, mean).exp());
             first += width;
         }
     }

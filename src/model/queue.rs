@@ -1,18 +1,79 @@
 //! The description of a single queue, and the choice of a model for it.
 
-use super::error::ModelError;
+use super::error::{ModelError, at_least_one, positive, within};
+use super::law::{Law, Stream};
 use super::mmck::Head;
-use super::service::ServiceTime;
+use super::service::{MOST_SCV, ServiceTime};
 use super::steady_state::SteadyState;
+use super::{finite_source, general};
 
-/// A single queue in front of identical workers.
+/// The limit on the mean number of busy workers.
+const MOST_BUSY_WORKERS: f64 = 1e9;
+
+/// The order in which waiting items are served: the last field of Kendall's notation.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ServiceOrder {
+    /// First in, first out.
+    #[default]
+    Fifo,
+    /// Last in, first out. An item in service is not interrupted.
+    Lifo,
+    /// Any waiting item, with equal chance.
+    Random,
+    /// All items are served at once, and share the workers' speed equally. An item's wait is the
+    /// time that this adds to its service.
+    ProcessorSharing,
+}
+
+/// A single queue in front of identical workers. Rates and times share one unit, of any size.
+///
+/// ```
+/// use pushpace::model::{Method, Queue, ServiceTime};
+///
+/// // M/M/8/40: 8 workers of 0.2 s each and 32 waiting places, offered 40 items a second.
+/// let queue = Queue::new(40.0, ServiceTime::exponential(0.2)).workers(8).capacity(32);
+/// let state = queue.solve()?;
+/// assert_eq!(state.method(), Method::Exact);
+/// assert!((state.loss_probability() - 0.02759).abs() < 1e-5);
+///
+/// // Bursts lose more.
+/// assert!(queue.arrival_scv(4.0).solve()?.loss_probability() > 0.05);
+/// # Ok::<(), pushpace::model::ModelError>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Queue {
     arrival_rate: f64,
+    arrival_scv: f64,
     service: ServiceTime,
     workers: usize,
     capacity: Option<usize>,
+    population: Option<usize>,
+    order: ServiceOrder,
+}
+
+/// A queue whose parameters are valid and whose length is bounded or stable.
+#[derive(Clone, Debug)]
+pub(super) struct Checked {
+    pub(super) arrival_rate: f64,
+    pub(super) arrivals: Stream,
+    pub(super) mean_service: f64,
+    pub(super) service: Stream,
+    pub(super) workers: usize,
+    pub(super) capacity: Option<usize>,
+}
+
+impl Checked {
+    /// The mean number of workers that all arrivals would keep busy.
+    pub(super) fn offered_load(&self) -> f64 {
+        self.arrival_rate * self.mean_service
+    }
+
+    /// The waiting places, which may be infinite.
+    pub(super) fn places(&self) -> f64 {
+        self.capacity.map_or(f64::INFINITY, |places| places as f64)
+    }
 }
 
 impl Queue {
@@ -20,35 +81,108 @@ impl Queue {
     pub fn new(arrival_rate: f64, service: ServiceTime) -> Self {
         Self {
             arrival_rate,
+            arrival_scv: 1.0,
             service,
             workers: 1,
             capacity: None,
+            population: None,
+            order: ServiceOrder::Fifo,
         }
     }
 
-    /// The number of workers, c.
+    /// The number of workers, c. `usize::MAX` stands for a worker for every item, as in M/M/∞.
     pub fn workers(self, workers: usize) -> Self {
         Self { workers, ..self }
     }
 
     /// Room for waiting items, so K = workers + capacity. An arrival that finds no room is lost.
     pub fn capacity(self, capacity: usize) -> Self {
-        Self {
-            capacity: Some(capacity),
-            ..self
+        Self { capacity: Some(capacity), ..self }
+    }
+
+    /// The squared coefficient of variation of the gaps between arrivals: 0 for a regular stream,
+    /// 1/k for Erlang gaps, 1 for Poisson arrivals (the default), and up to a million for bursts.
+    /// Gaps are independent: gamma below 1, and hyperexponential above.
+    pub fn arrival_scv(self, arrival_scv: f64) -> Self {
+        Self { arrival_scv, ..self }
+    }
+
+    /// A fixed number of sources, N, up to ten million. Each sends an item, and pauses before the
+    /// next one once that is served or lost. The arrival rate is then that of one pausing source.
+    pub fn population(self, sources: usize) -> Self {
+        Self { population: Some(sources), ..self }
+    }
+
+    /// The order of service. Only first in, first out has formulas for its quantiles, so any other
+    /// needs a simulation.
+    pub fn order(self, order: ServiceOrder) -> Self {
+        Self { order, ..self }
+    }
+
+    /// The queue's long-run behaviour: exact where a formula exists, else approximate, as its
+    /// [`method`](SteadyState::method) says. The cost does not grow with the capacity.
+    ///
+    /// # Errors
+    ///
+    /// If a parameter is out of range, or if the queue is unbounded and the load is 1 or more.
+    /// [`Unsolvable`](ModelError::Unsolvable) if only a simulation can answer: for an order other
+    /// than first in, first out, or a finite population with times that are not exponential.
+    pub fn solve(&self) -> Result<SteadyState, ModelError> {
+        let queue = self.checked()?;
+        let memoryless = [&queue.arrivals.law, &queue.service.law] == [&Law::Exponential; 2];
+        let no_formula = |class| {
+            let reason = format!("there is no formula for {class}; simulate this queue instead");
+            Err(ModelError::Unsolvable(reason))
+        };
+        match self.population {
+            _ if self.order != ServiceOrder::Fifo => {
+                no_formula("an order other than first in, first out")
+            }
+            Some(sources) if memoryless => Ok(finite_source::solve(&queue, sources)),
+            Some(_) => no_formula("a finite population whose times are not exponential"),
+            None if memoryless => {
+                let head = Head::new(queue.arrival_rate, queue.mean_service, queue.workers)?;
+                Ok(head.with_capacity(queue.places()).steady_state())
+            }
+            None => Ok(general::solve(&queue)),
         }
     }
 
-    /// The queue's long-run behaviour.
-    pub fn solve(&self) -> Result<SteadyState, ModelError> {
-        let head = Head::new(self.arrival_rate, self.service.mean, self.workers)?;
-        let load = self.arrival_rate * self.service.mean / self.workers as f64;
+    /// Simulates so many arrivals, from 100 to 20 million, after a tenth as many to warm up. It
+    /// covers every class, and one seed always gives the same result. Near full load a long queue
+    /// forgets its past slowly, so compare two seeds before trusting a figure.
+    ///
+    /// # Errors
+    ///
+    /// If a parameter is out of range, if the queue is unbounded and the load is 1 or more, or if
+    /// it is still filling when the warm-up ends.
+    #[cfg(feature = "sim")]
+    pub fn simulate(&self, arrivals: usize, seed: u64) -> Result<SteadyState, ModelError> {
+        super::simulation::run(&self.checked()?, self.population, self.order, arrivals, seed)
+    }
+
+    fn checked(&self) -> Result<Checked, ModelError> {
+        let scv = within("arrival scv", self.arrival_scv, 0.0, MOST_SCV)?;
+        let law = Law::with_scv(scv);
+        let queue = Checked {
+            arrival_rate: positive("arrival rate", self.arrival_rate)?,
+            arrivals: Stream { law, scv },
+            mean_service: self.service.mean,
+            service: self.service.checked()?,
+            workers: at_least_one("workers", self.workers)?,
+            capacity: self.capacity,
+        };
+        if let Some(sources) = self.population {
+            return finite_source::check(sources).map(|()| queue);
+        }
+        let load = queue.offered_load() / self.workers as f64;
         if self.capacity.is_none() && load >= 1.0 {
             return Err(ModelError::Unstable { load });
         }
-        let capacity = self
-            .capacity
-            .map_or(f64::INFINITY, |capacity| capacity as f64);
-        Ok(head.with_capacity(capacity).steady_state())
+        check_busy_workers(queue.offered_load(), self.workers as f64).map(|()| queue)
     }
+}
+
+pub(super) fn check_busy_workers(offered_load: f64, workers: f64) -> Result<(), ModelError> {
+    within("busy workers", offered_load.min(workers), 0.0, MOST_BUSY_WORKERS).map(drop)
 }

@@ -65,6 +65,59 @@ impl Tail for Stages {
     }
 }
 
+/// The time of an item that waits for a number of completions with any distribution.
+#[derive(Debug)]
+pub(super) struct ListedStages {
+    workers: f64,
+    mean_service: f64,
+    mean_completions: f64,
+    with_service: bool,
+    /// The chance of needing more than each number of ticks, up to the longest wait.
+    unfinished: Vec<f64>,
+}
+
+impl ListedStages {
+    /// `completions` holds the chance of waiting for none, for one, and so on. It is not empty.
+    pub(super) fn new(
+        workers: f64,
+        mean_service: f64,
+        completions: &[f64],
+        with_service: bool,
+    ) -> Self {
+        let mut unfinished = vec![0.0; completions.len()];
+        for ticks in (1..completions.len()).rev() {
+            unfinished[ticks - 1] = unfinished[ticks] + completions[ticks];
+        }
+        let mean_completions = unfinished.iter().sum();
+        if with_service {
+            let mut in_service = 0.0;
+            for (unfinished, starting) in unfinished.iter_mut().zip(completions) {
+                in_service = in_service * (1.0 - 1.0 / workers) + starting;
+                *unfinished += in_service;
+            }
+        }
+        Self { workers, mean_service, mean_completions, with_service, unfinished }
+    }
+}
+
+impl Tail for ListedStages {
+    fn mean(&self) -> f64 {
+        self.mean_service * (self.mean_completions / self.workers + f64::from(self.with_service))
+    }
+
+    fn survival(&self, time: f64) -> f64 {
+        let last = self.unfinished.len() - 1;
+        let mean_ticks = time / self.mean_service * self.workers;
+        if mean_ticks.is_infinite() {
+            return 0.0;
+        }
+        poisson::average(mean_ticks, last as f64, |ticks| {
+            let stay = (1.0 - 1.0 / self.workers).powf((ticks - last as f64).max(0.0));
+            self.unfinished[last.min(ticks as usize)] * stay
+        })
+    }
+}
+
 /// The system time of an item that finds `inside` others, waiting or in service, in a
 /// first-in, first-out queue with exponential service. It needs no arrival rate.
 ///

@@ -11,6 +11,12 @@ pub(super) trait States: Debug + Send + Sync + RefUnwindSafe {
     fn probability(&self, inside: usize) -> f64;
 }
 
+impl States for Vec<f64> {
+    fn probability(&self, inside: usize) -> f64 {
+        self.get(inside).copied().unwrap_or(0.0)
+    }
+}
+
 /// How far a [`SteadyState`] can be trusted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -22,11 +28,13 @@ pub enum Method {
     ExactMeans,
     /// Every figure is approximate.
     Approximate,
+    /// Every figure is from a simulation, and carries its sampling error.
+    Simulated,
 }
 
 /// A queue's long-run behaviour, from [`Queue::solve`](super::Queue::solve).
 ///
-/// Times, and the probability of waiting, are those of admitted items, served first in, first out.
+/// Times, and the probability of waiting, are those of admitted items.
 #[derive(Clone, Debug)]
 pub struct SteadyState {
     pub(super) method: Method,

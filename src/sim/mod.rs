@@ -1,9 +1,23 @@
 //! The engine in virtual time.
+//!
+//! A [`Simulation`] takes the same [`Builder`](crate::Builder) as a real buffer and runs the same
+//! engine, so what it shows of a policy, yours included, is evidence about the real thing.
 
+mod broker;
 mod job;
 mod law;
+mod producer;
+mod pull;
+mod run;
+mod simulation;
+mod station;
+mod times;
 mod workload;
 
+pub use broker::Broker;
 pub use job::{Contention, Job};
 pub use law::Law;
+pub use run::{Passage, Run};
+pub use simulation::{Simulation, Source};
+pub use times::Times;
 pub use workload::{Jobs, Phase, Workload};

@@ -150,8 +150,7 @@ impl Workload {
     /// How many jobs there are.
     pub fn items(&self) -> u64 {
         let once = self.phases.iter().map(|phase| phase.items);
-        once.fold(0, u64::saturating_add)
-            .saturating_mul(self.repeat)
+        once.fold(0, u64::saturating_add).saturating_mul(self.repeat)
     }
 
     /// The jobs for a seed, in order of arrival.
@@ -198,9 +197,7 @@ impl Iterator for Jobs<'_> {
             self.done_in_phase = 0;
             self.phase = (self.phase + 1) % self.phases.len();
         }
-        self.clock = self
-            .clock
-            .saturating_add(phase.arrival.draw(&mut self.gaps));
+        self.clock = self.clock.saturating_add(phase.arrival.draw(&mut self.gaps));
         let service = phase.service.draw(&mut self.services);
         let job = Job::new(time::duration(self.clock), time::duration(service));
         Some(phase.label(job, &mut self.labels))

@@ -33,10 +33,7 @@ fn check_quantiles(row: &Row, state: &SteadyState) {
 #[test]
 fn mmck_matches_the_reference() {
     for row in table("mmck.csv") {
-        let state = queue_of(&row)
-            .capacity(row.count("K") - row.count("c"))
-            .solve()
-            .unwrap();
+        let state = queue_of(&row).capacity(row.count("K") - row.count("c")).solve().unwrap();
         check_means(&row, &state);
         check_quantiles(&row, &state);
         row.check("p_block", state.loss_probability(), 1e-9);
@@ -73,10 +70,7 @@ fn erlang_b_and_c_match_the_reference() {
 fn the_largest_queue_is_uniform_at_load_one_and_full_above_it() {
     let drain_time = usize::MAX as f64 / 8.0;
     for (arrival_rate, median) in [(8.0, drain_time / 2.0), (9.0, drain_time)] {
-        let state = queue(arrival_rate, 1.0, 8)
-            .capacity(usize::MAX)
-            .solve()
-            .unwrap();
+        let state = queue(arrival_rate, 1.0, 8).capacity(usize::MAX).solve().unwrap();
         assert_close(state.throughput(), 8.0, 1e-12);
         assert_close(state.system_time().mean(), median, 1e-9);
         assert_close(state.system_time().quantile(0.5).unwrap(), median, 1e-6);
@@ -102,10 +96,7 @@ fn the_knee_is_the_best_of_all_capacities() {
         for load in [0.1, 0.5, 0.9, 1.0, 1.1, 2.0, 50.0] {
             let arrival_rate = load * workers as f64;
             let power = |capacity| {
-                let state = queue(arrival_rate, 1.0, workers)
-                    .capacity(capacity)
-                    .solve()
-                    .unwrap();
+                let state = queue(arrival_rate, 1.0, workers).capacity(capacity).solve().unwrap();
                 state.throughput().powi(4) / state.system_time().mean()
             };
             let best = (0..1000).map(power).fold(0.0, f64::max);

@@ -27,11 +27,7 @@ impl Row {
 }
 
 pub fn table(name: &str) -> Vec<Row> {
-    read(
-        &Path::new(env!("CARGO_MANIFEST_DIR"))
-            .join("tests/reference")
-            .join(name),
-    )
+    read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/reference").join(name))
 }
 
 pub fn read(path: &Path) -> Vec<Row> {
@@ -48,8 +44,5 @@ fn is_close(actual: f64, expected: f64, tolerance: f64) -> bool {
 
 #[track_caller]
 pub fn assert_close(actual: f64, expected: f64, tolerance: f64) {
-    assert!(
-        is_close(actual, expected, tolerance),
-        "{actual} is not {expected}"
-    );
+    assert!(is_close(actual, expected, tolerance), "{actual} is not {expected}");
 }

@@ -26,9 +26,7 @@ pub fn csv(data: &impl Serialize) -> Result<String> {
     // An object that is null in one row must not add a column beside its own fields.
     let is_parent = |key: &str| {
         let below = |other: &String| other.strip_prefix(key).is_some_and(|r| r.starts_with('.'));
-        rows.iter()
-            .all(|row| row.get(key).is_none_or(Value::is_null))
-            && columns.keys().any(below)
+        rows.iter().all(|row| row.get(key).is_none_or(Value::is_null)) && columns.keys().any(below)
     };
     let keys: Vec<_> = columns.keys().filter(|key| !is_parent(key)).collect();
     let mut writer = ::csv::Writer::from_writer(Vec::new());

@@ -59,10 +59,7 @@ impl std::error::Error for ReaderLeft {}
 /// Writes to stdout as it stands. Unlike `print!`, it does not panic on a closed pipe.
 pub fn print(text: &str) -> Result<()> {
     let mut stdout = io::stdout().lock();
-    match stdout
-        .write_all(text.as_bytes())
-        .and_then(|()| stdout.flush())
-    {
+    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(ReaderLeft.into()),
         result => result.context("cannot write to stdout"),
     }

@@ -15,10 +15,7 @@ pub struct Table {
 
 impl Table {
     pub fn new(header: impl IntoIterator<Item = impl Display>) -> Self {
-        Self {
-            header: cells(header),
-            rows: Vec::new(),
-        }
+        Self { header: cells(header), rows: Vec::new() }
     }
 
     /// A table with no header, such as one of names and values.
@@ -47,26 +44,15 @@ impl Table {
                 || cell == show::NONE
                 || digits.starts_with(|c: char| c.is_ascii_digit())
         };
-        let width = self
-            .rows
-            .iter()
-            .map(Vec::len)
-            .fold(self.header.len(), usize::max);
+        let width = self.rows.iter().map(Vec::len).fold(self.header.len(), usize::max);
         (0..width)
-            .map(|column| {
-                self.rows
-                    .iter()
-                    .filter_map(|row| row.get(column))
-                    .all(is_figure)
-            })
+            .map(|column| self.rows.iter().filter_map(|row| row.get(column)).all(is_figure))
             .collect()
     }
 }
 
 fn cells(row: impl IntoIterator<Item = impl Display>) -> Vec<String> {
-    row.into_iter()
-        .map(|cell| printable(&cell.to_string()))
-        .collect()
+    row.into_iter().map(|cell| printable(&cell.to_string())).collect()
 }
 
 impl Display for Table {
@@ -83,8 +69,6 @@ impl Display for Table {
                 column.set_cell_alignment(CellAlignment::Right);
             }
         }
-        table
-            .lines()
-            .try_for_each(|line| writeln!(f, "{}", line.trim_end()))
+        table.lines().try_for_each(|line| writeln!(f, "{}", line.trim_end()))
     }
 }

@@ -28,20 +28,12 @@ pub struct Axis {
 impl Axis {
     /// An axis that covers its data and zero.
     pub fn linear(label: &str) -> Self {
-        Self {
-            label: printable(label),
-            log: false,
-            unit: Unit::Plain,
-            fixed: None,
-        }
+        Self { label: printable(label), log: false, unit: Unit::Plain, fixed: None }
     }
 
     /// A logarithmic axis. Points at or below zero are left out.
     pub fn log(label: &str) -> Self {
-        Self {
-            log: true,
-            ..Self::linear(&format!("{label} (log scale)"))
-        }
+        Self { log: true, ..Self::linear(&format!("{label} (log scale)")) }
     }
 
     /// Values are seconds, and ticks read `250 ms`.
@@ -77,9 +69,7 @@ impl Axis {
     pub(super) fn fit(&self, values: impl Iterator<Item = f64>) -> Scale {
         let (low, high) = values
             .filter(|value| self.holds(*value))
-            .fold((LARGEST, -LARGEST), |(low, high), v| {
-                (low.min(v), high.max(v))
-            });
+            .fold((LARGEST, -LARGEST), |(low, high), v| (low.min(v), high.max(v)));
         let range = match &self.fixed {
             Some(range) => range.clone(),
             None if self.log && low > high => 1.0..10.0,
@@ -112,11 +102,7 @@ impl Axis {
 }
 
 fn without_zeros(digits: &str) -> &str {
-    if digits.contains('.') {
-        digits.trim_end_matches('0').trim_end_matches('.')
-    } else {
-        digits
-    }
+    if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.') } else { digits }
 }
 
 /// An axis fitted to its data: one type for plotters, whether linear or logarithmic.
@@ -133,8 +119,7 @@ impl Scale {
         let ticks = |multiples: &[f64]| -> Vec<f64> {
             let decade = |power| multiples.iter().map(move |m| m * 10f64.powi(power));
             let all = powers.clone().flat_map(decade);
-            all.filter(|tick| (self.range.start..=self.range.end).contains(tick))
-                .collect()
+            all.filter(|tick| (self.range.start..=self.range.end).contains(tick)).collect()
         };
         let fine = ticks(&[1.0, 2.0, 5.0]);
         if fine.len() < 3 {

@@ -131,24 +131,20 @@ impl Chart {
 
     /// Adds a series. Points that an axis cannot hold, such as NaN, are left out.
     pub fn with(mut self, mut series: Series) -> Self {
-        series
-            .points
-            .retain(|&(x, y)| self.x.holds(x) && self.y.holds(y));
+        series.points.retain(|&(x, y)| self.x.holds(x) && self.y.holds(y));
         self.series.push(series);
         self
     }
 
     /// A labelled horizontal line, such as a target.
     pub fn rule(mut self, y: f64, label: &str) -> Self {
-        self.rules
-            .extend(self.y.holds(y).then(|| (y, printable(label))));
+        self.rules.extend(self.y.holds(y).then(|| (y, printable(label))));
         self
     }
 
     /// A labelled vertical line.
     pub fn marker(mut self, x: f64, label: &str) -> Self {
-        self.markers
-            .extend(self.x.holds(x).then(|| (x, printable(label))));
+        self.markers.extend(self.x.holds(x).then(|| (x, printable(label))));
         self
     }
 
@@ -159,9 +155,7 @@ impl Chart {
     /// A complete SVG document.
     pub fn svg(&self) -> String {
         let legend = self.legend();
-        let top = legend
-            .last()
-            .map_or(TITLE_HEIGHT, |(_, (_, y))| y + LEGEND_ROW);
+        let top = legend.last().map_or(TITLE_HEIGHT, |(_, (_, y))| y + LEGEND_ROW);
         let size = zoomed((WIDTH, top + PLOT_HEIGHT));
         let mut svg = String::new();
         {
@@ -211,14 +205,8 @@ impl Chart {
 
     fn draw_plot(&self, canvas: &Canvas, top: i32) -> Drawn {
         let points = || self.series.iter().flat_map(|series| &series.points);
-        let x = self.x.fit(
-            points()
-                .map(|p| p.0)
-                .chain(self.markers.iter().map(|m| m.0)),
-        );
-        let y = self
-            .y
-            .fit(points().map(|p| p.1).chain(self.rules.iter().map(|r| r.0)));
+        let x = self.x.fit(points().map(|p| p.0).chain(self.markers.iter().map(|m| m.0)));
+        let y = self.y.fit(points().map(|p| p.1).chain(self.rules.iter().map(|r| r.0)));
         let mut plot = ChartBuilder::on(canvas)
             .margin_top((top + 10) * ZOOM)
             .margin_right(24 * ZOOM)
@@ -243,31 +231,17 @@ impl Chart {
             .draw()?;
 
         for (position, series) in self.series.iter().enumerate() {
-            let mut pixels: Vec<_> = series
-                .points
-                .iter()
-                .map(|p| plot.backend_coord(p))
-                .collect();
+            let mut pixels: Vec<_> = series.points.iter().map(|p| plot.backend_coord(p)).collect();
             pixels.dedup();
             series.draw(canvas, position, pixels)?;
         }
         let (xs, ys) = (plot.x_range(), plot.y_range());
-        let across = self
-            .rules
-            .iter()
-            .map(|(y, label)| ((xs.end, *y), (xs.start, *y), label));
-        let down = self
-            .markers
-            .iter()
-            .map(|(x, label)| ((*x, ys.end), (*x, ys.start), label));
+        let across = self.rules.iter().map(|(y, label)| ((xs.end, *y), (xs.start, *y), label));
+        let down = self.markers.iter().map(|(x, label)| ((*x, ys.end), (*x, ys.start), label));
         for (from, to, label) in across.chain(down) {
             let (from, to) = (plot.backend_coord(&from), plot.backend_coord(&to));
             dashes(canvas, vec![from, to], MUTED.stroke_width(4))?;
-            let side = if from.0 > WIDTH * ZOOM / 2 {
-                HPos::Right
-            } else {
-                HPos::Left
-            };
+            let side = if from.0 > WIDTH * ZOOM / 2 { HPos::Right } else { HPos::Left };
             let style = font(11).color(&INK).pos(Pos::new(side, VPos::Bottom));
             canvas.draw_text(label, &style, (from.0, from.1 - ZOOM))?;
         }
@@ -294,16 +268,7 @@ mod tests {
 
     #[test]
     fn any_values_can_be_drawn() {
-        let odd = [
-            0.0,
-            -1.0,
-            1e-320,
-            1e-90,
-            1e90,
-            f64::MAX,
-            f64::INFINITY,
-            f64::NAN,
-        ];
+        let odd = [0.0, -1.0, 1e-320, 1e-90, 1e90, f64::MAX, f64::INFINITY, f64::NAN];
         for axis in [Axis::linear("a"), Axis::log("a").seconds()] {
             for (a, b) in odd.iter().flat_map(|a| odd.map(|b| (*a, b))) {
                 let svg = Chart::new("title", axis.clone(), axis.clone().range(a, b))

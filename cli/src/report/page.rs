@@ -16,11 +16,7 @@ pub struct Page {
 
 impl Page {
     pub fn new(title: &str) -> Self {
-        Self {
-            title: escape(title),
-            sections: Vec::new(),
-            body: String::new(),
-        }
+        Self { title: escape(title), sections: Vec::new(), body: String::new() }
     }
 
     /// Starts a section. A page with more than three lists them under its title.
@@ -63,8 +59,7 @@ impl Page {
             self.body += &format!("<thead>{}</thead>", row("th", table.header()));
         }
         self.body += "<tbody>";
-        self.body
-            .extend(table.rows().iter().map(|cells| row("td", cells)));
+        self.body.extend(table.rows().iter().map(|cells| row("td", cells)));
         self.body += "</tbody></table></div>\n";
         self
     }
@@ -126,10 +121,7 @@ mod tests {
             .with(Series::line(text, [(0.0, 1.0), (1.0, 2.0)]))
             .rule(1.5, text);
         let mut page = Page::new(text);
-        page.heading(text)
-            .paragraph(text)
-            .code(text)
-            .charts([chart]);
+        page.heading(text).paragraph(text).code(text).charts([chart]);
         let html = page.table(Table::new([text]).row([text])).html();
         assert!(!html.contains("<script") && !html.contains('\u{1b}'));
         assert_eq!(html.matches("&lt;script&gt;").count(), 13);

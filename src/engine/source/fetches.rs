@@ -6,16 +6,10 @@ use super::retry::Backoff;
 use super::timing::RoundTrip;
 use crate::time::{MILLISECOND, Nanos, SECOND};
 
-const AFTER_ERROR: Backoff = Backoff {
-    first: 50 * MILLISECOND,
-    longest: 2 * SECOND,
-};
+const AFTER_ERROR: Backoff = Backoff { first: 50 * MILLISECOND, longest: 2 * SECOND };
 
 /// Counted from the start of the empty fetch, so that it slows only a source that does not wait.
-const AFTER_NOTHING: Backoff = Backoff {
-    first: MILLISECOND,
-    longest: 100 * MILLISECOND,
-};
+const AFTER_NOTHING: Backoff = Backoff { first: MILLISECOND, longest: 100 * MILLISECOND };
 
 #[derive(Debug)]
 struct Open {
@@ -65,12 +59,7 @@ impl Fetches {
 
     pub(super) fn open(&mut self, now: Nanos, credit: usize) -> usize {
         self.requested += credit;
-        self.open.insert(Open {
-            since: now,
-            credit,
-            first_answer: None,
-            timed: true,
-        })
+        self.open.insert(Open { since: now, credit, first_answer: None, timed: true })
     }
 
     /// A fetch at an empty broker waits for a publisher, and that wait is no round trip. So the

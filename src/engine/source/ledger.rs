@@ -93,8 +93,7 @@ impl<M, R> Ledger<M, R> {
             held.stage = Stage::Behind;
             self.behind += 1;
         } else {
-            self.lanes
-                .extend(held.key.map(|key| (key, VecDeque::new())));
+            self.lanes.extend(held.key.map(|key| (key, VecDeque::new())));
             self.ready.insert(ticket);
         }
         self.held.insert(ticket, held);
@@ -118,8 +117,7 @@ impl<M, R> Ledger<M, R> {
     /// Returns whether the ticket is known.
     pub(super) fn start(&mut self, now: Nanos, ticket: Ticket) -> bool {
         let held = self.held.get_mut(&ticket);
-        held.map(|held| held.stage = Stage::Running { since: now })
-            .is_some()
+        held.map(|held| held.stage = Stage::Running { since: now }).is_some()
     }
 
     pub(super) fn renew(&mut self, at: Nanos, ticket: Ticket) {

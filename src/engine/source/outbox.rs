@@ -11,10 +11,7 @@ const LARGEST_BATCH: usize = 1024;
 /// With the back-off, about five seconds of trying.
 const TRIES: u32 = 8;
 
-const AFTER_ERROR: Backoff = Backoff {
-    first: 50 * MILLISECOND,
-    longest: 2 * SECOND,
-};
+const AFTER_ERROR: Backoff = Backoff { first: 50 * MILLISECOND, longest: 2 * SECOND };
 
 #[derive(Debug)]
 pub(super) struct Outbox<R> {
@@ -27,11 +24,7 @@ pub(super) struct Outbox<R> {
 
 impl<R> Outbox<R> {
     pub(super) fn new() -> Self {
-        Self {
-            queued: VecDeque::new(),
-            out: Vec::new(),
-            not_before: 0,
-        }
+        Self { queued: VecDeque::new(), out: Vec::new(), not_before: 0 }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -44,11 +37,7 @@ impl<R> Outbox<R> {
 
     /// When the next batch may go.
     pub(super) fn due(&self) -> Nanos {
-        if self.queued.is_empty() {
-            NEVER
-        } else {
-            self.not_before
-        }
+        if self.queued.is_empty() { NEVER } else { self.not_before }
     }
 
     pub(super) fn take_batch(

@@ -38,11 +38,7 @@ pub struct Retry {
 impl Retry {
     /// Retries without limit, so that no message is given up, after 1 s doubling to 1 min.
     pub const fn new() -> Self {
-        Self {
-            attempts: None,
-            first: Duration::from_secs(1),
-            longest: Duration::from_secs(60),
-        }
+        Self { attempts: None, first: Duration::from_secs(1), longest: Duration::from_secs(60) }
     }
 
     /// Dead-letters a message at its first failure.
@@ -86,10 +82,8 @@ impl Retry {
         if self.attempts.is_some_and(|limit| attempt >= limit) {
             return None;
         }
-        let backoff = Backoff {
-            first: time::nanos(self.first),
-            longest: time::nanos(self.longest),
-        };
+        let backoff =
+            Backoff { first: time::nanos(self.first), longest: time::nanos(self.longest) };
         let delay = backoff.after(attempt);
         Some(delay - delay / 1024 * (spread.wrapping_mul(GOLDEN_RATIO) >> 56))
     }

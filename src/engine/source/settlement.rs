@@ -32,11 +32,7 @@ pub struct Settlement<R> {
 impl<R> Settlement<R> {
     /// A verdict with no delay.
     pub fn new(receipt: R, verdict: Verdict) -> Self {
-        Self {
-            receipt,
-            verdict,
-            delay: Duration::ZERO,
-        }
+        Self { receipt, verdict, delay: Duration::ZERO }
     }
 
     /// Sets the back-off of a [`Verdict::Retry`].

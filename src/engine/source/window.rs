@@ -34,10 +34,7 @@ pub(super) struct Window {
 impl Window {
     /// One message for each worker and none to spare.
     pub(super) fn bare(room: &Room) -> Self {
-        Self {
-            size: room.workers.min(room.limit).max(1),
-            batch: 1,
-        }
+        Self { size: room.workers.min(room.limit).max(1), batch: 1 }
     }
 
     pub(super) fn measured(
@@ -84,12 +81,7 @@ mod tests {
     use super::*;
     use crate::time::{MILLISECOND, NEVER};
 
-    const ROOM: Room = Room {
-        workers: 8,
-        capacity: 1024,
-        limit: usize::MAX,
-        target: None,
-    };
+    const ROOM: Room = Room { workers: 8, capacity: 1024, limit: usize::MAX, target: None };
 
     fn size(room: Room, service_ms: u64, round_trip_ms: u64, patience: Nanos) -> usize {
         let (mut service, mut round_trip) = (ServiceTime::default(), RoundTrip::default());
@@ -119,11 +111,7 @@ mod tests {
     fn capacity_bounds_it_even_for_an_instant_handler() {
         assert_eq!(size(ROOM, 0, 20, NEVER), 8 + 1024);
         let (capacity, workers) = (usize::MAX, usize::MAX);
-        let room = Room {
-            capacity,
-            workers,
-            ..ROOM
-        };
+        let room = Room { capacity, workers, ..ROOM };
         assert_eq!(size(room, 0, 20, NEVER), usize::MAX);
     }
 

@@ -23,19 +23,13 @@ pub struct SourceError {
 impl SourceError {
     /// A fault that may pass, such as a lost connection. The consumer backs off and goes on.
     pub fn transient(cause: impl Into<Cause>) -> Self {
-        Self {
-            cause: cause.into(),
-            fatal: false,
-        }
+        Self { cause: cause.into(), fatal: false }
     }
 
     /// A fault that will not pass, such as a deleted queue. The consumer shuts down gracefully and
     /// returns the error.
     pub fn fatal(cause: impl Into<Cause>) -> Self {
-        Self {
-            cause: cause.into(),
-            fatal: true,
-        }
+        Self { cause: cause.into(), fatal: true }
     }
 
     /// Whether the consumer gives up.

@@ -11,11 +11,7 @@ use super::{Source, SourceError};
 
 /// What a fetch tells the consumer while it is open.
 pub(super) enum Arrival<M, R> {
-    Delivery {
-        fetch: usize,
-        at: Instant,
-        delivery: Delivery<M, R>,
-    },
+    Delivery { fetch: usize, at: Instant, delivery: Delivery<M, R> },
     RoundTrip(Duration),
 }
 
@@ -47,11 +43,8 @@ impl<M, R> Fetch<M, R> {
         let spend = |credit: usize| credit.checked_sub(1);
         let _ = (self.credit).fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend);
         // The consumer outlives its fetches, so this cannot fail.
-        let _ = self.arrivals.send(Arrival::Delivery {
-            fetch: self.id,
-            at: Instant::now(),
-            delivery,
-        });
+        let _ =
+            self.arrivals.send(Arrival::Delivery { fetch: self.id, at: Instant::now(), delivery });
     }
 
     /// States the time that the broker takes to answer, in place of the consumer's own timing.
@@ -81,13 +74,7 @@ impl<M, R> Fetch<M, R> {
         let (arrivals, mut arrived) = mpsc::unbounded_channel();
         let (_running, stop) = watch::channel(false);
         let credit = credit.max(1);
-        let fetch = Self {
-            id: 0,
-            credit: credit.into(),
-            window: credit,
-            arrivals,
-            stop,
-        };
+        let fetch = Self { id: 0, credit: credit.into(), window: credit, arrivals, stop };
         source.fetch(&fetch).await?;
         let deliveries = std::iter::from_fn(|| arrived.try_recv().ok());
         let deliveries = deliveries.filter_map(|arrival| match arrival {
@@ -120,12 +107,7 @@ pub struct Delivery<M, R> {
 impl<M, R> Delivery<M, R> {
     /// A first delivery of unknown age.
     pub fn new(message: M, receipt: R) -> Self {
-        Self {
-            message,
-            receipt,
-            origin: None,
-            attempt: 1,
-        }
+        Self { message, receipt, origin: None, attempt: 1 }
     }
 
     /// Sets when the message was published. Lag and end-to-end time count from it.

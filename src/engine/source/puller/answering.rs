@@ -70,8 +70,7 @@ impl<M, R: Clone> Puller<M, R> {
             self.ended(now, ticket, Ending::Unhandled);
         }
         for held in rested.into_iter().filter_map(|t| self.ledger.remove(t)) {
-            self.outbox
-                .push(Settlement::new(held.receipt, Verdict::Retry));
+            self.outbox.push(Settlement::new(held.receipt, Verdict::Retry));
         }
         if self.ledger.len() == 0 {
             self.next_sweep = NEVER;

@@ -57,11 +57,7 @@ impl<M, R: Clone> Puller<M, R> {
             return None;
         }
 
-        let behind = if self.can_hold() {
-            self.ledger.behind()
-        } else {
-            0
-        };
+        let behind = if self.can_hold() { self.ledger.behind() } else { 0 };
         let aside = (behind + self.ledger.resting()).min(self.rules.set_aside);
         let taken = self.ledger.len() - aside + self.fetches.requested();
         let credit = window.size.saturating_sub(taken).min(terms.max_credit);
@@ -93,11 +89,7 @@ impl<M, R: Clone> Puller<M, R> {
             renewed: now,
             stage: Stage::Ready,
         });
-        let wait = if self.stopping {
-            0
-        } else {
-            self.lease().sweep_every
-        };
+        let wait = if self.stopping { 0 } else { self.lease().sweep_every };
         self.next_sweep = self.next_sweep.min(now.saturating_add(wait));
     }
 

@@ -126,8 +126,7 @@ impl<M, R: Clone> Puller<M, R> {
             self.ledger.rest(ticket, held, until);
         } else {
             let settlement = Settlement::new(held.receipt, verdict);
-            self.outbox
-                .push(settlement.with_delay(time::duration(delay)));
+            self.outbox.push(settlement.with_delay(time::duration(delay)));
         }
     }
 
@@ -142,6 +141,11 @@ impl<M, R: Clone> Puller<M, R> {
     /// Whether it has stopped, and has nothing left to wait for or to say.
     pub(crate) fn is_done(&self) -> bool {
         self.stopping && self.fetches.count() == 0 && self.held() == 0 && self.call.is_none()
+    }
+
+    #[cfg(feature = "sim")]
+    pub(crate) fn is_calling(&self) -> bool {
+        self.call.is_some()
     }
 
     /// When there is next something to do, if nothing happens before.

@@ -83,10 +83,7 @@ impl Watermark {
         self.unfinished.insert(offset, self.tracked);
         self.tracked += 1;
         self.end = Some(end);
-        Ok(Ticket {
-            offset,
-            revoked: Arc::clone(&self.revoked),
-        })
+        Ok(Ticket { offset, revoked: Arc::clone(&self.revoked) })
     }
 
     /// Marks a message as done. Returns `false`, and changes nothing, if its ticket was finished
@@ -104,9 +101,10 @@ impl Watermark {
 
     /// The number of messages tracked from the oldest unfinished one on, finished or not.
     pub fn span(&self) -> usize {
-        self.unfinished.values().next().map_or(0, |before| {
-            usize::try_from(self.tracked - before).unwrap_or(usize::MAX)
-        })
+        self.unfinished
+            .values()
+            .next()
+            .map_or(0, |before| usize::try_from(self.tracked - before).unwrap_or(usize::MAX))
     }
 
     /// Gives the partition up, and returns the last position to commit.

@@ -1,0 +1,224 @@
+//! The queue for items with keys, classes, tenants or deadlines: any item can leave at any time.
+//!
+//! Every item is in the list by age. It is also either in its lane, ready to start, or in its
+//! key's list, behind the one item of that key that is ready or running.
+
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeSet, HashMap};
+
+use slab::Slab;
+
+use super::Queued;
+use super::lanes::{Lanes, Victim};
+use crate::engine::Settings;
+use crate::engine::list::{Links, List};
+use crate::engine::tags::{Arrival, Lane};
+use crate::time::{NEVER, Nanos};
+
+/// Names a waiting item. It names nothing once that has left.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::engine) struct Handle {
+    at: usize,
+    serial: u64,
+}
+
+struct Node<T> {
+    queued: Queued<T>,
+    serial: u64,
+    deadline: Nanos,
+    lane: Lane,
+    /// The place of its lane, or `None` while it waits for its key.
+    ready_in: Option<usize>,
+    by_age: Links,
+    by_turn: Links,
+}
+
+fn by_age<T>(node: &mut Node<T>) -> &mut Links {
+    &mut node.by_age
+}
+
+fn by_turn<T>(node: &mut Node<T>) -> &mut Links {
+    &mut node.by_turn
+}
+
+pub(in crate::engine) struct Indexed<T> {
+    nodes: Slab<Node<T>>,
+    by_age: List,
+    lanes: Lanes,
+    /// The busy keys, each with the items behind its first.
+    keys: HashMap<u64, List>,
+    deadlines: BTreeSet<(Nanos, usize)>,
+    ready: usize,
+    serial: u64,
+}
+
+impl<T> Indexed<T> {
+    pub(super) fn new(settings: &Settings) -> Self {
+        Self {
+            nodes: Slab::new(),
+            by_age: List::default(),
+            lanes: Lanes::new(settings),
+            keys: HashMap::new(),
+            deadlines: BTreeSet::new(),
+            ready: 0,
+            serial: 0,
+        }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub(super) fn ready(&self) -> usize {
+        self.ready
+    }
+
+    /// How many items wait behind the first of this key, or `None` if the key is idle.
+    pub(in crate::engine) fn behind_key(&self, key: u64) -> Option<usize> {
+        self.keys.get(&key).map(List::len)
+    }
+
+    pub(super) fn push(&mut self, queued: Queued<T>, arrival: &Arrival) {
+        self.serial += 1;
+        let (serial, deadline, key) = (self.serial, arrival.deadline(), queued.detail.key);
+        let at = self.nodes.insert(Node {
+            queued,
+            serial,
+            deadline,
+            lane: arrival.tags.lane,
+            ready_in: None,
+            by_age: Links::DETACHED,
+            by_turn: Links::DETACHED,
+        });
+        self.by_age.push_back(&mut self.nodes, at, by_age);
+        if deadline != NEVER {
+            self.deadlines.insert((deadline, at));
+        }
+        match key.map(|key| self.keys.entry(key)) {
+            Some(Entry::Occupied(behind)) => {
+                behind.into_mut().push_back(&mut self.nodes, at, by_turn);
+            }
+            Some(Entry::Vacant(idle)) => {
+                idle.insert(List::default());
+                self.make_ready(at);
+            }
+            None => self.make_ready(at),
+        }
+    }
+
+    pub(super) fn pop_next(&mut self, newest_first: bool) -> Option<Queued<T>> {
+        let lane = self.lanes.serve(|at| self.nodes[at].queued.detail.admitted)?;
+        let items = self.lanes.items(lane);
+        let at = if newest_first { items.back() } else { items.front() }?;
+        Some(self.unlink(at))
+    }
+
+    /// The key's running item has left, so its next may start.
+    pub(in crate::engine) fn release_key(&mut self, key: u64) {
+        let Entry::Occupied(mut behind) = self.keys.entry(key) else {
+            return;
+        };
+        match behind.get().front() {
+            Some(next) => {
+                behind.get_mut().remove(&mut self.nodes, next, by_turn);
+                self.make_ready(next);
+            }
+            None => drop(behind.remove()),
+        }
+    }
+
+    pub(super) fn oldest_admitted(&self) -> Option<Nanos> {
+        let oldest = self.by_age.front()?;
+        Some(self.nodes[oldest].queued.detail.admitted)
+    }
+
+    pub(super) fn remove_oldest(&mut self) -> Option<Queued<T>> {
+        self.by_age.front().map(|at| self.remove(at))
+    }
+
+    pub(in crate::engine) fn remove_oldest_behind(&mut self, key: u64) -> Option<Queued<T>> {
+        let at = self.keys.get(&key)?.front()?;
+        Some(self.remove(at))
+    }
+
+    pub(super) fn remove_victim(&mut self, victim: Victim, lane: Lane) -> Option<Queued<T>> {
+        if victim == Victim::Oldest && self.lanes.is_empty() {
+            return self.remove_oldest();
+        }
+        self.lanes.victim(victim, lane).map(|at| self.remove(at))
+    }
+
+    pub(super) fn next_deadline(&self) -> Nanos {
+        self.deadlines.first().map_or(NEVER, |(due, _)| *due)
+    }
+
+    pub(in crate::engine) fn remove_due(&mut self, now: Nanos) -> Option<Queued<T>> {
+        let &(due, at) = self.deadlines.first()?;
+        (due <= now).then(|| self.remove(at))
+    }
+
+    pub(in crate::engine) fn withdraw(&mut self, handle: Handle) -> Option<Queued<T>> {
+        let node = self.nodes.get(handle.at)?;
+        (node.serial == handle.serial).then(|| self.remove(handle.at))
+    }
+
+    /// The waiting items, oldest first.
+    pub(in crate::engine) fn iter(&self) -> impl Iterator<Item = (Handle, &T)> {
+        std::iter::successors(self.by_age.front(), |&at| self.nodes[at].by_age.next()).map(|at| {
+            let Node { serial, queued, .. } = &self.nodes[at];
+            let serial = *serial;
+            (Handle { at, serial }, &queued.item)
+        })
+    }
+
+    pub(super) fn allocated(&self) -> usize {
+        self.nodes.capacity()
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.nodes.shrink_to_fit();
+        self.keys.shrink_to_fit();
+        self.lanes.shrink();
+    }
+
+    fn make_ready(&mut self, at: usize) {
+        let lane = self.lanes.open(self.nodes[at].lane);
+        self.nodes[at].ready_in = Some(lane);
+        self.ready += 1;
+        let items = self.lanes.items(lane);
+        // An item that has waited for its key may be older than all that are ready.
+        match items.front() {
+            Some(first) if self.nodes[at].serial < self.nodes[first].serial => {
+                items.push_front(&mut self.nodes, at, by_turn);
+            }
+            _ => items.push_back(&mut self.nodes, at, by_turn),
+        }
+    }
+
+    /// Takes out an item that will not run.
+    fn remove(&mut self, at: usize) -> Queued<T> {
+        let held_its_key = self.nodes[at].ready_in.is_some();
+        let queued = self.unlink(at);
+        if let Some(key) = queued.detail.key.filter(|_| held_its_key) {
+            self.release_key(key);
+        }
+        queued
+    }
+
+    fn unlink(&mut self, at: usize) -> Queued<T> {
+        self.by_age.remove(&mut self.nodes, at, by_age);
+        let node = &self.nodes[at];
+        if node.deadline != NEVER {
+            self.deadlines.remove(&(node.deadline, at));
+        }
+        if let Some(lane) = node.ready_in {
+            self.lanes.items(lane).remove(&mut self.nodes, at, by_turn);
+            self.lanes.close_if_empty(lane);
+            self.ready -= 1;
+        } else if let Some(behind) = node.queued.detail.key.and_then(|key| self.keys.get_mut(&key))
+        {
+            behind.remove(&mut self.nodes, at, by_turn);
+        }
+        self.nodes.remove(at).queued
+    }
+}

@@ -1,0 +1,203 @@
+//! Which class or tenant is served next, and which gives up a place.
+
+use std::collections::HashMap;
+
+use slab::Slab;
+
+use crate::engine::Settings;
+use crate::engine::list::{Links, List};
+use crate::engine::tags::Lane;
+use crate::time::{Nanos, nanos};
+
+/// Which waiting item gives its place to an arrival.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::engine) enum Victim {
+    /// The oldest of the least deserving lane, which may be the arrival's own.
+    Oldest,
+    /// The newest of a lane that is strictly less deserving than the arrival's.
+    Outranked,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Rule {
+    /// Without priorities, every item is of class 0.
+    Priority {
+        ageing: Option<Nanos>,
+    },
+    RoundRobin {
+        max_tenants: usize,
+    },
+}
+
+/// The lane of the tenants that find every other taken.
+const SHARED_LANE: u64 = u64::MAX;
+
+struct Open {
+    lane: Lane,
+    items: List,
+    /// Starts left in this lane's turn.
+    credit: u32,
+    rotation: Links,
+}
+
+fn rotation(open: &mut Open) -> &mut Links {
+    &mut open.rotation
+}
+
+/// A lane is open only while it holds an item that could start.
+pub(super) struct Lanes {
+    rule: Rule,
+    open: Slab<Open>,
+    by_id: HashMap<u64, usize>,
+    /// The lane used last, which saves the look-up when there is only one.
+    recent: usize,
+    rotation: List,
+    /// The tenant furthest over its share when last compared.
+    longest: usize,
+}
+
+impl Lanes {
+    pub(super) fn new(settings: &Settings) -> Self {
+        let rule = if settings.tagged.tenant {
+            Rule::RoundRobin { max_tenants: settings.max_tenants() }
+        } else {
+            Rule::Priority { ageing: settings.ageing.map(nanos) }
+        };
+        Self {
+            rule,
+            open: Slab::new(),
+            by_id: HashMap::new(),
+            recent: 0,
+            rotation: List::default(),
+            longest: 0,
+        }
+    }
+
+    pub(super) fn items(&mut self, at: usize) -> &mut List {
+        &mut self.open[at].items
+    }
+
+    /// The place of this lane, which is opened if need be.
+    pub(super) fn open(&mut self, lane: Lane) -> usize {
+        let (lane, found) = self.find(lane);
+        let at = found.unwrap_or_else(|| {
+            let at = self.open.insert(Open {
+                lane,
+                items: List::default(),
+                credit: lane.share,
+                rotation: Links::DETACHED,
+            });
+            self.by_id.insert(lane.id, at);
+            self.rotation.push_back(&mut self.open, at, rotation);
+            at
+        });
+        self.open[at].lane = lane;
+        self.recent = at;
+        self.compare_with_longest(at);
+        at
+    }
+
+    pub(super) fn close_if_empty(&mut self, at: usize) {
+        if self.open[at].items.is_empty() {
+            self.rotation.remove(&mut self.open, at, rotation);
+            self.by_id.remove(&self.open.remove(at).lane.id);
+        }
+    }
+
+    /// The lane to serve now. `admitted` gives an item's time of admission.
+    pub(super) fn serve(&mut self, admitted: impl Fn(usize) -> Nanos) -> Option<usize> {
+        match self.rule {
+            Rule::Priority { ageing } => self.in_rotation().min_by_key(|&at| {
+                let Open { lane, items, .. } = &self.open[at];
+                match (ageing, items.front()) {
+                    (Some(ageing), Some(oldest)) => {
+                        let handicap = u128::from(lane.id) * u128::from(ageing);
+                        (handicap + u128::from(admitted(oldest)), lane.id)
+                    }
+                    _ => (0, lane.id),
+                }
+            }),
+            Rule::RoundRobin { .. } => {
+                let at = self.rotation.front()?;
+                let open = &mut self.open[at];
+                open.credit -= 1;
+                if open.credit == 0 {
+                    open.credit = open.lane.share;
+                    self.rotation.remove(&mut self.open, at, rotation);
+                    self.rotation.push_back(&mut self.open, at, rotation);
+                }
+                Some(at)
+            }
+        }
+    }
+
+    /// The item that gives its place to an arrival in `lane`.
+    pub(super) fn victim(&mut self, victim: Victim, lane: Lane) -> Option<usize> {
+        let (at, outranked) = match self.rule {
+            Rule::Priority { .. } => {
+                let lowest = self.in_rotation().max_by_key(|&at| self.open[at].lane.id)?;
+                let class = self.open[lowest].lane.id;
+                (class >= lane.id).then_some((lowest, class > lane.id))?
+            }
+            Rule::RoundRobin { .. } => {
+                let own = self.find(lane).1;
+                self.compare_with_longest(own.or(self.rotation.front())?);
+                let own_length = own.map_or(0, |at| self.open[at].items.len());
+                let outranked = self.exceeds(self.longest, own_length + 1, lane.share);
+                (own.filter(|_| !outranked).unwrap_or(self.longest), outranked)
+            }
+        };
+        match victim {
+            Victim::Oldest => self.open[at].items.front(),
+            Victim::Outranked => self.open[at].items.back().filter(|_| outranked),
+        }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.rotation.is_empty()
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.open.shrink_to_fit();
+        self.by_id.shrink_to_fit();
+    }
+
+    fn in_rotation(&self) -> impl Iterator<Item = usize> {
+        std::iter::successors(self.rotation.front(), |&at| self.open[at].rotation.next())
+    }
+
+    /// The lane that an item of `lane` really joins, and its place if it is open.
+    fn find(&self, lane: Lane) -> (Lane, Option<usize>) {
+        let recent = self.open.get(self.recent);
+        if recent.is_some_and(|open| open.lane.id == lane.id) {
+            return (lane, Some(self.recent));
+        }
+        let found = self.by_id.get(&lane.id).copied();
+        match self.rule {
+            Rule::RoundRobin { max_tenants } if found.is_none() => {
+                let shared = self.by_id.get(&SHARED_LANE).copied();
+                if self.open.len() - usize::from(shared.is_some()) < max_tenants {
+                    return (lane, None);
+                }
+                let id = SHARED_LANE;
+                (Lane { id, share: 1 }, shared)
+            }
+            _ => (lane, found),
+        }
+    }
+
+    /// A tenant that keeps sending is compared on each offer, so none stays longest unnoticed.
+    fn compare_with_longest(&mut self, at: usize) {
+        let Open { lane, items, .. } = &self.open[at];
+        if !self.open.contains(self.longest) || !self.exceeds(self.longest, items.len(), lane.share)
+        {
+            self.longest = at;
+        }
+    }
+
+    /// Whether a lane holds more for its share than `length` items are for `share`.
+    fn exceeds(&self, at: usize, length: usize, share: u32) -> bool {
+        let Open { lane, items, .. } = &self.open[at];
+        items.len() as u128 * u128::from(share) > length as u128 * u128::from(lane.share)
+    }
+}

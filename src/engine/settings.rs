@@ -1,0 +1,151 @@
+//! A buffer's settings, and their valid ranges.
+
+use std::time::Duration;
+
+use crate::policy::Pushback;
+use crate::{ConfigError, Discipline, Target};
+
+/// Far above real use, and low enough that the models' cost per worker stays small.
+const MAX_WORKERS: usize = 1_000_000;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    /// The fixed number of workers, or their maximum if they are automatic.
+    pub(crate) workers: usize,
+    /// Set if the workers are automatic.
+    pub(crate) min_workers: Option<usize>,
+    pub(crate) capacity: usize,
+    pub(crate) weight_capacity: Option<u64>,
+    pub(crate) key_capacity: Option<usize>,
+    pub(crate) target: Option<Target>,
+    pub(crate) max_wait: Option<Duration>,
+    pub(crate) expected_service_time: Option<Duration>,
+    pub(crate) pushback: Option<Pushback>,
+    pub(crate) discipline: Discipline,
+    pub(crate) ageing: Option<Duration>,
+    pub(crate) max_tenants: Option<usize>,
+    pub(crate) tagged: Tagged,
+    /// Waiting items may be taken out again from any place in the queue.
+    pub(crate) withdrawable: bool,
+    /// Every item is timed, at any rate.
+    pub(crate) exact: bool,
+}
+
+/// Which tags the items carry.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tagged {
+    pub(crate) key: bool,
+    pub(crate) priority: bool,
+    pub(crate) tenant: bool,
+    pub(crate) tenant_weight: bool,
+    pub(crate) weight: bool,
+    pub(crate) deadline: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            workers: 1,
+            min_workers: None,
+            capacity: 1024,
+            weight_capacity: None,
+            key_capacity: None,
+            target: None,
+            max_wait: None,
+            expected_service_time: None,
+            pushback: None,
+            discipline: Discipline::Fifo,
+            ageing: None,
+            max_tenants: None,
+            tagged: Tagged::default(),
+            withdrawable: false,
+            exact: false,
+        }
+    }
+}
+
+impl Settings {
+    /// How many items of one key may wait behind the one that is running or next to run.
+    pub(crate) fn key_capacity(&self) -> usize {
+        self.key_capacity.unwrap_or(self.capacity.div_ceil(4))
+    }
+
+    pub(super) fn max_tenants(&self) -> usize {
+        self.max_tenants.unwrap_or(1024)
+    }
+
+    pub(super) fn is_fifo(&self) -> bool {
+        let Tagged { key, priority, tenant, .. } = self.tagged;
+        self.discipline == Discipline::Fifo && !(key || priority || tenant)
+    }
+
+    /// Whether a double-ended queue will do.
+    pub(super) fn is_plain(&self) -> bool {
+        self.tagged == Tagged::default() && !self.withdrawable
+    }
+
+    /// Whether some setting needs the exact time of every item.
+    pub(super) fn times_every_item(&self) -> bool {
+        self.exact
+            || !self.is_plain()
+            || self.max_wait.is_some()
+            || self.pushback.is_some()
+            || self.discipline != Discipline::Fifo
+    }
+
+    pub(super) fn validate(&self) -> Result<(), ConfigError> {
+        self.validate_ranges()?;
+        self.validate_pairs()
+    }
+
+    fn validate_ranges(&self) -> Result<(), ConfigError> {
+        if let Some(min) = self.min_workers
+            && (min == 0 || min > self.workers || self.workers > MAX_WORKERS)
+        {
+            let valid = format!("min..=max with 1 <= min <= max <= {MAX_WORKERS}");
+            return Err(ConfigError::new("auto_workers", min..=self.workers, valid));
+        }
+        if !(1..=MAX_WORKERS).contains(&self.workers) {
+            let valid = format!("from 1 to {MAX_WORKERS}");
+            return Err(ConfigError::new("workers", self.workers, valid));
+        }
+        if self.weight_capacity == Some(0) {
+            return Err(ConfigError::new("weight_capacity", 0, "at least 1"));
+        }
+        if self.max_tenants == Some(0) {
+            return Err(ConfigError::new("max_tenants", 0, "at least 1"));
+        }
+        let spans = [
+            ("expected_service_time", self.expected_service_time),
+            ("priority_ageing", self.ageing),
+        ];
+        if let Some((name, _)) = spans.iter().find(|(_, span)| *span == Some(Duration::ZERO)) {
+            return Err(ConfigError::new(*name, Duration::ZERO, "above zero"));
+        }
+        self.target.as_ref().map_or(Ok(()), Target::validate)
+    }
+
+    fn validate_pairs(&self) -> Result<(), ConfigError> {
+        let tagged = self.tagged;
+        if tagged.priority && tagged.tenant {
+            let valid = "unset with `priority`: the queue is split by class or by tenant, not both";
+            return Err(ConfigError::new("tenant", format_args!("set"), valid));
+        }
+        let has_budget = self.weight_capacity.is_some();
+        let needs = [
+            ("weight", tagged.weight, "weight_capacity", has_budget),
+            ("weight_capacity", has_budget, "weight", tagged.weight),
+            ("key_capacity", self.key_capacity.is_some(), "key", tagged.key),
+            ("priority_ageing", self.ageing.is_some(), "priority", tagged.priority),
+            ("max_tenants", self.max_tenants.is_some(), "tenant", tagged.tenant),
+            ("tenant_weight", tagged.tenant_weight, "tenant", tagged.tenant),
+        ];
+        match needs.iter().find(|(_, set, _, met)| *set && !met) {
+            Some((setting, _, needed, _)) => {
+                let valid = format!("set when `{setting}` is");
+                Err(ConfigError::new(*needed, format_args!("unset"), valid))
+            }
+            None => Ok(()),
+        }
+    }
+}

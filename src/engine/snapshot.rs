@@ -1,0 +1,244 @@
+//! A buffer at one moment.
+
+use std::fmt::{self, Display};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use super::source::{Room, SourceStats};
+use super::{Counts, Engine, Phase};
+use crate::Target;
+use crate::forecast::{Forecast, Health, Prediction, Reading};
+use crate::measure::{Latencies, Load, Span};
+use crate::policy::Scaling;
+use crate::time::{NEVER, Nanos, duration};
+
+/// A buffer at one moment: what it holds, what it has measured, and what it predicts.
+///
+/// Printing one shows all of it, with predicted beside observed latency.
+#[derive(Clone, Debug)]
+pub struct Snapshot {
+    name: Arc<str>,
+    policy: Arc<str>,
+    uptime: Nanos,
+    phase: Phase,
+    room: Room,
+    max_workers: usize,
+    window: usize,
+    max_wait: Nanos,
+    weight: Option<u64>,
+    counts: Counts,
+    delay: Option<Duration>,
+    oldest_wait: Option<Nanos>,
+    sampling: bool,
+    latencies: Latencies,
+    recent_latencies: Latencies,
+    scaling: Option<Scaling>,
+    source: Option<SourceStats>,
+    reading: Reading,
+    forecast: OnceLock<Forecast>,
+}
+
+impl Snapshot {
+    /// The buffer's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The [name](crate::policy::Policy::name) of its policy.
+    pub fn policy(&self) -> &str {
+        &self.policy
+    }
+
+    /// The time from its building until now, or until it ended.
+    pub fn uptime(&self) -> Duration {
+        duration(self.uptime)
+    }
+
+    /// Whether it has stopped taking items.
+    pub fn is_closed(&self) -> bool {
+        self.phase != Phase::Open
+    }
+
+    /// How many items may run at once now.
+    pub fn workers(&self) -> usize {
+        self.room.workers
+    }
+
+    /// The configured room for waiting items.
+    pub fn capacity(&self) -> usize {
+        self.room.capacity
+    }
+
+    /// How many items may be running or waiting now: the workers plus the capacity, or fewer if
+    /// the policy says so.
+    pub fn window(&self) -> usize {
+        self.window
+    }
+
+    /// The latency target.
+    pub fn target(&self) -> Option<Target> {
+        self.room.target
+    }
+
+    /// How long an item may wait before it is discarded, by the builder's setting or the policy's.
+    pub fn max_wait(&self) -> Option<Duration> {
+        (self.max_wait != NEVER).then(|| duration(self.max_wait))
+    }
+
+    /// The weight of the items running or waiting, if items have weights.
+    pub fn weight(&self) -> Option<u64> {
+        self.weight
+    }
+
+    /// Where every offered item is.
+    pub fn counts(&self) -> &Counts {
+        &self.counts
+    }
+
+    /// How long a sender that arrives now is predicted to go without room. `None` if there is no
+    /// room and no basis for a prediction.
+    pub fn delay(&self) -> Option<Duration> {
+        self.delay
+    }
+
+    /// How long the oldest waiting item has waited.
+    pub fn oldest_wait(&self) -> Option<Duration> {
+        self.oldest_wait.map(duration)
+    }
+
+    /// Whether only a random sample of items is being timed, as happens above 100,000 a second.
+    /// Counts are exact regardless.
+    pub fn is_sampling(&self) -> bool {
+        self.sampling
+    }
+
+    /// The measured rates and service times.
+    pub fn load(&self) -> &Load {
+        self.reading.load()
+    }
+
+    /// What handled items went through, since the buffer was built.
+    pub fn latencies(&self) -> &Latencies {
+        &self.latencies
+    }
+
+    /// The same for the last second or two, or up to 50 s when items are rare.
+    pub fn recent_latencies(&self) -> &Latencies {
+        &self.recent_latencies
+    }
+
+    /// The buffer's state in one word.
+    pub fn health(&self) -> Health {
+        self.reading.health()
+    }
+
+    /// The predictions and their score. The models are solved on the first call.
+    pub fn forecast(&self) -> &Forecast {
+        self.forecast.get_or_init(|| self.reading.solve())
+    }
+
+    /// What the automatic choice of workers has learnt, if it is on.
+    pub fn scaling(&self) -> Option<&Scaling> {
+        self.scaling.as_ref()
+    }
+
+    /// The state of the broker, if a [pull source](crate::pull) feeds the buffer.
+    pub fn source(&self) -> Option<&SourceStats> {
+        self.source.as_ref()
+    }
+
+    pub(crate) fn write_heading(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {}, ", self.name, self.policy.escape_debug())?;
+        if self.scaling.is_some() {
+            write!(f, "{} of ", self.workers())?;
+        }
+        write!(f, "{} workers, capacity {}", self.max_workers, self.capacity())?;
+        if let Some(target) = self.target() {
+            write!(f, ", target {target}")?;
+        }
+        write!(f, "\n{:<11}{}", "items", self.counts)?;
+        match &self.source {
+            Some(source) => write!(f, "\n{:<11}{source}", "source"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Display for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write_heading(f)?;
+        write!(f, "\n{:<11}{}", "load", self.load())?;
+        write!(f, "\n{:<11}window {}, ", "control", self.window)?;
+        write!(f, "delay {}, ", Span(self.delay))?;
+        write!(f, "oldest waiting {}", Span(self.oldest_wait()))?;
+        if let Some(scaling) = &self.scaling {
+            write!(f, "\n{:<11}{scaling}", "scaling")?;
+        }
+        write!(f, "\n{}\n{}", self.recent_latencies, self.forecast())
+    }
+}
+
+impl<T, W> Engine<T, W> {
+    pub(crate) fn snapshot(&self, name: &Arc<str>) -> Snapshot {
+        let situation = self.situation();
+        let paced = self.pacer.opens_at(self.governor.controls.spacing);
+        let paced = duration(paced.saturating_sub(self.now));
+        Snapshot {
+            name: Arc::clone(name),
+            policy: Arc::clone(&self.governor.name),
+            uptime: self.now,
+            phase: self.phase,
+            room: self.room_settings(),
+            max_workers: self.settings.workers,
+            window: self.window(),
+            max_wait: situation.max_wait,
+            weight: self.settings.weight_capacity.map(|_| self.weight),
+            counts: Counts {
+                waiting: situation.level.waiting as u64,
+                running: situation.level.running as u64,
+                ..self.counts.clone()
+            },
+            delay: (self.forecaster.time_to_room(&self.meter, &situation))
+                .map(|delay| delay.max(paced)),
+            oldest_wait: situation.oldest_wait,
+            sampling: self.is_sampling(),
+            latencies: self.meter.lifetime(),
+            recent_latencies: self.meter.recent(),
+            scaling: self.governor.scaler.as_ref().map(|scaler| scaler.scaling()),
+            source: self.source_stats.clone(),
+            reading: self.forecaster.reading(&self.meter, &situation),
+            forecast: OnceLock::new(),
+        }
+    }
+
+    /// For an item admitted now.
+    pub(crate) fn predict(&self) -> Option<Prediction> {
+        self.forecaster.predict(&self.meter, &self.situation())
+    }
+
+    pub(crate) fn retry_after(&self) -> Option<Duration> {
+        self.forecaster.retry_after(&self.meter, &self.situation())
+    }
+
+    pub(crate) fn health(&self) -> Health {
+        self.forecaster.health()
+    }
+
+    pub(crate) fn depth(&self) -> usize {
+        self.waiting()
+    }
+
+    pub(crate) fn window(&self) -> usize {
+        let places = self.workers.saturating_add(self.settings.capacity);
+        places.min(self.governor.controls.limit)
+    }
+
+    pub(crate) fn room_settings(&self) -> Room {
+        Room {
+            workers: self.workers,
+            capacity: self.settings.capacity,
+            limit: self.governor.controls.limit,
+            target: self.settings.target,
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! What an item carries, as the engine needs it.
+
+use crate::time::{NEVER, Nanos};
+
+/// Read from an item by the driver, outside the lock. Times are relative to the offer.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tags {
+    /// How long ago the item's origin was.
+    pub(crate) age: Nanos,
+    /// How long until its deadline.
+    pub(crate) time_left: Nanos,
+    pub(crate) weight: u64,
+    pub(crate) key: Option<u64>,
+    pub(crate) lane: Lane,
+}
+
+/// A priority class or a tenant.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Lane {
+    pub(crate) id: u64,
+    /// Items that a tenant may start in one turn; at least 1.
+    pub(crate) share: u32,
+}
+
+impl Tags {
+    pub(crate) const NONE: Self =
+        Self { age: 0, time_left: NEVER, weight: 0, key: None, lane: Lane { id: 0, share: 1 } };
+}
+
+impl Default for Tags {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
+/// An offer, from its arrival until it is decided.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Arrival {
+    pub(super) tags: Tags,
+    pub(super) offered: Nanos,
+    /// How many items this one stands for: zero if it is not timed.
+    pub(super) sample: u32,
+}
+
+impl Arrival {
+    pub(super) fn deadline(&self) -> Nanos {
+        self.offered.saturating_add(self.tags.time_left)
+    }
+
+    pub(super) fn upstream_wait(&self, now: Nanos) -> Nanos {
+        (now - self.offered).saturating_add(self.tags.age)
+    }
+}

@@ -1,0 +1,31 @@
+//! Changes of health as `tracing` events.
+
+use crate::Snapshot;
+use crate::forecast::Health;
+
+pub(super) fn announce(before: Health, snapshot: &Snapshot) {
+    let health = snapshot.health();
+    if health == before {
+        return;
+    }
+    let forecast = snapshot.forecast();
+    macro_rules! event {
+        ($level:ident) => {
+            tracing::$level!(
+                target: "pushpace",
+                buffer = snapshot.name(),
+                from = before.as_str(),
+                to = health.as_str(),
+                waiting = snapshot.counts().waiting(),
+                headroom = forecast.headroom(),
+                workers_needed = forecast.workers_needed(),
+                demand_is_censored = forecast.is_demand_censored(),
+                "buffer is {health}",
+            )
+        };
+    }
+    match health {
+        Health::WarmingUp | Health::Healthy | Health::NearSaturation => event!(info),
+        Health::Saturated | Health::TargetUnreachable | Health::Stalled => event!(warn),
+    }
+}

@@ -1,0 +1,127 @@
+//! Writes values to whatever recorder is installed.
+//!
+//! Histograms go out as the counters that Prometheus would make of them. A `metrics` histogram
+//! takes one call and keeps memory for every sample, so its cost would grow with the item rate.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use metrics::{Key, Label, Level, Metadata, SharedString, with_recorder};
+
+use crate::measure::Histogram;
+
+/// The upper bounds of the buckets, in seconds, as they are labelled.
+const BOUNDS: [&str; 33] = [
+    "0.00001", "0.0001", "0.00025", "0.0005", "0.001", "0.0015", "0.0025", "0.005", "0.0075",
+    "0.01", "0.015", "0.025", "0.05", "0.075", "0.1", "0.15", "0.25", "0.5", "0.75", "1", "1.5",
+    "2.5", "5", "7.5", "10", "15", "25", "50", "75", "100", "250", "1000", "+Inf",
+];
+
+static METADATA: Metadata<'static> = Metadata::new("pushpace", Level::INFO, None);
+
+/// The totals already sent, by name. Only increments go out, so that a buffer that is built again
+/// under the same name goes on counting.
+#[derive(Default)]
+pub(super) struct Published(HashMap<&'static str, Vec<u64>>);
+
+impl Published {
+    pub(super) fn publisher(&mut self, buffer: &str) -> Publisher<'_> {
+        Publisher { published: self, buffer: Label::new("buffer", Arc::<str>::from(buffer)) }
+    }
+
+    fn increment(&mut self, name: &'static str, series: usize, total: u64) -> u64 {
+        let totals = self.0.entry(name).or_default();
+        totals.resize(totals.len().max(series + 1), 0);
+        let increment = total.saturating_sub(totals[series]);
+        totals[series] += increment;
+        increment
+    }
+}
+
+pub(super) struct Publisher<'a> {
+    published: &'a mut Published,
+    buffer: Label,
+}
+
+/// The names of a histogram's three families.
+pub(super) struct HistogramNames(pub(super) [&'static str; 3]);
+
+impl Publisher<'_> {
+    fn key(&self, name: &'static str, labels: impl IntoIterator<Item = Label>) -> Key {
+        let labels = std::iter::once(self.buffer.clone()).chain(labels);
+        Key::from_parts(name, labels.collect::<Vec<_>>())
+    }
+
+    pub(super) fn counter(&mut self, name: &'static str, help: &'static str, total: u64) {
+        self.counters(name, help, [(None, total)]);
+    }
+
+    pub(super) fn counters(
+        &mut self,
+        name: &'static str,
+        help: &'static str,
+        series: impl IntoIterator<Item = (Option<Label>, u64)>,
+    ) {
+        with_recorder(|recorder| {
+            recorder.describe_counter(name.into(), None, SharedString::const_str(help));
+            for (index, (label, total)) in series.into_iter().enumerate() {
+                let increment = self.published.increment(name, index, total);
+                (recorder.register_counter(&self.key(name, label), &METADATA)).increment(increment);
+            }
+        });
+    }
+
+    /// An unknown value goes out as NaN, which a chart shows as a gap.
+    pub(super) fn gauge(
+        &self,
+        name: &'static str,
+        help: &'static str,
+        value: impl Into<Option<f64>>,
+    ) {
+        self.gauges(name, help, [([], value.into())]);
+    }
+
+    pub(super) fn seconds(&self, name: &'static str, help: &'static str, value: Option<Duration>) {
+        self.gauge(name, help, value.map(|value| value.as_secs_f64()));
+    }
+
+    pub(super) fn gauges<const N: usize>(
+        &self,
+        name: &'static str,
+        help: &'static str,
+        series: impl IntoIterator<Item = ([Label; N], Option<f64>)>,
+    ) {
+        with_recorder(|recorder| {
+            recorder.describe_gauge(name.into(), None, SharedString::const_str(help));
+            for (labels, value) in series {
+                let gauge = recorder.register_gauge(&self.key(name, labels), &METADATA);
+                gauge.set(value.unwrap_or(f64::NAN));
+            }
+        });
+    }
+
+    pub(super) fn histogram(
+        &mut self,
+        names: HistogramNames,
+        help: &'static str,
+        histogram: &Histogram,
+    ) {
+        let [buckets, count, sum] = names.0;
+        let at_most = BOUNDS.map(|bound| {
+            let limit =
+                bound.parse().ok().and_then(|limit| Duration::try_from_secs_f64(limit).ok());
+            let total = histogram.count_at_most(limit.unwrap_or(Duration::MAX));
+            (Some(Label::from_static_parts("le", bound)), total)
+        });
+        self.counters(buckets, help, at_most);
+        self.counter(count, help, histogram.count());
+        // A counter holds whole numbers only.
+        let micros = u64::try_from(histogram.sum().as_micros()).unwrap_or(u64::MAX);
+        let increment = self.published.increment(sum, 0, micros) as f64 / 1e6;
+        with_recorder(|recorder| {
+            recorder.describe_gauge(sum.into(), None, SharedString::const_str(help));
+            (recorder.register_gauge(&self.key(sum, None), &METADATA)).increment(increment);
+        });
+    }
+}

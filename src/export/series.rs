@@ -1,0 +1,267 @@
+//! Every metric, by name. `docs/monitoring.md` lists them, and a test holds the two together.
+
+use std::time::Duration;
+
+use metrics::Label;
+
+use super::publisher::{HistogramNames, Publisher};
+use crate::engine::source::SourceStats;
+use crate::forecast::{Forecast, Health, LongRun};
+use crate::measure::{Latencies, Load};
+use crate::{Counts, DiscardReason, Outcome, Refusal, Snapshot};
+
+const PERCENTILES: [(&str, f64); 3] = [("p50", 0.5), ("p90", 0.9), ("p99", 0.99)];
+
+fn label(key: &'static str, value: &'static str) -> Label {
+    Label::from_static_parts(key, value)
+}
+
+fn seconds(time: Option<Duration>) -> Option<f64> {
+    time.map(|time| time.as_secs_f64())
+}
+
+pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot) {
+    counts(out, snapshot.counts());
+    state(out, snapshot);
+    load(out, snapshot.load());
+    latencies(out, snapshot.latencies());
+    predictions(out, snapshot);
+    outlook(out, snapshot.forecast());
+    trust(out, snapshot.forecast());
+    if let Some(scaling) = snapshot.scaling() {
+        out.gauge(
+            "pushpace_contention",
+            "Sigma of the fitted scalability law",
+            scaling.contention(),
+        );
+        out.gauge("pushpace_coherence", "Kappa of the fitted scalability law", scaling.coherence());
+        let peak = scaling.peak_workers().map(|peak| peak as f64);
+        out.gauge("pushpace_peak_workers", "Workers at which throughput peaks", peak);
+    }
+    if let Some(stats) = snapshot.source() {
+        source(out, stats);
+    }
+}
+
+fn counts(out: &mut Publisher<'_>, counts: &Counts) {
+    out.counter("pushpace_offered_total", "Items offered", counts.offered());
+    out.counter("pushpace_admitted_total", "Items let in", counts.admitted());
+    out.counter("pushpace_delayed_total", "Sends that had to wait", counts.delayed());
+    let handled = Outcome::ALL
+        .map(|outcome| (Some(label("outcome", outcome.as_str())), counts.handled_with(outcome)));
+    out.counters("pushpace_handled_total", "Items that left service", handled);
+    let returned = Refusal::ALL
+        .map(|reason| (Some(label("reason", reason.as_str())), counts.returned_for(reason)));
+    out.counters("pushpace_returned_total", "Items returned to their senders", returned);
+    let discarded = DiscardReason::ALL
+        .map(|reason| (Some(label("reason", reason.as_str())), counts.discarded_for(reason)));
+    out.counters("pushpace_discarded_total", "Items discarded", discarded);
+    out.counter(
+        "pushpace_handed_back_total",
+        "Admitted items given back unstarted",
+        counts.handed_back(),
+    );
+    out.gauge("pushpace_upstream_items", "Items whose senders wait", counts.upstream() as f64);
+    out.gauge("pushpace_waiting_items", "Items waiting for a worker", counts.waiting() as f64);
+    out.gauge("pushpace_running_items", "Items in service", counts.running() as f64);
+}
+
+fn state(out: &Publisher<'_>, snapshot: &Snapshot) {
+    let policy = [Label::new("policy", snapshot.policy().to_owned())];
+    out.gauges(
+        "pushpace_info",
+        "1 while the buffer is open",
+        [(policy, Some(f64::from(!snapshot.is_closed())))],
+    );
+    let states = Health::ALL.map(|state| {
+        ([label("state", state.as_str())], Some(f64::from(state == snapshot.health())))
+    });
+    out.gauges("pushpace_state", "1 for the buffer's present state", states);
+    out.gauge("pushpace_workers", "Items that may run at once", snapshot.workers() as f64);
+    out.gauge("pushpace_capacity_items", "Room for waiting items", snapshot.capacity() as f64);
+    out.gauge("pushpace_window_items", "Items allowed inside now", snapshot.window() as f64);
+    if let Some(weight) = snapshot.weight() {
+        out.gauge("pushpace_weight", "Weight of the items inside", weight as f64);
+    }
+    let target = snapshot.target();
+    out.seconds(
+        "pushpace_target_seconds",
+        "The latency target",
+        target.map(|target| target.latency()),
+    );
+    out.gauge(
+        "pushpace_target_quantile_ratio",
+        "The quantile that the target bounds",
+        target.map(|target| target.quantile()),
+    );
+    out.seconds("pushpace_delay_seconds", "Predicted time until there is room", snapshot.delay());
+    let oldest = snapshot.oldest_wait().unwrap_or_default();
+    out.seconds("pushpace_oldest_wait_seconds", "Wait of the oldest waiting item", Some(oldest));
+}
+
+fn load(out: &Publisher<'_>, load: &Load) {
+    out.gauge("pushpace_offered_per_second", "Items offered a second", load.offered_rate());
+    out.gauge("pushpace_admitted_per_second", "Items admitted a second", load.admitted_rate());
+    out.gauge("pushpace_throughput_per_second", "Items finished a second", load.throughput());
+    out.gauge(
+        "pushpace_service_rate_per_second",
+        "Items that one busy worker finishes a second",
+        load.service_rate(),
+    );
+    out.gauge("pushpace_utilisation_ratio", "Share of worker time in service", load.utilisation());
+    let scvs = [("arrival", load.arrival_scv()), ("service", load.service_scv())];
+    out.gauges(
+        "pushpace_scv",
+        "Squared coefficient of variation",
+        scvs.map(|(of, scv)| ([label("of", of)], scv)),
+    );
+}
+
+fn latencies(out: &mut Publisher<'_>, latencies: &Latencies) {
+    macro_rules! names {
+        ($name:literal) => {
+            HistogramNames([
+                concat!($name, "_bucket"),
+                concat!($name, "_count"),
+                concat!($name, "_sum"),
+            ])
+        };
+    }
+    out.histogram(
+        names!("pushpace_upstream_wait_seconds"),
+        "From origin to admission",
+        latencies.upstream_wait(),
+    );
+    out.histogram(
+        names!("pushpace_queue_wait_seconds"),
+        "From admission to start",
+        latencies.queue_wait(),
+    );
+    out.histogram(
+        names!("pushpace_service_time_seconds"),
+        "From start to finish",
+        latencies.service(),
+    );
+    out.histogram(
+        names!("pushpace_system_time_seconds"),
+        "From admission to finish",
+        latencies.system(),
+    );
+    out.histogram(
+        names!("pushpace_end_to_end_seconds"),
+        "From origin to finish",
+        latencies.end_to_end(),
+    );
+}
+
+fn predictions(out: &Publisher<'_>, snapshot: &Snapshot) {
+    let forecast = snapshot.forecast();
+    let recent = snapshot.recent_latencies().system();
+    let observed =
+        PERCENTILES.map(|(name, q)| ([label("percentile", name)], seconds(recent.quantile(q))));
+    out.gauges("pushpace_observed_seconds", "Recent system time", observed);
+
+    let long_run = |run: Option<&LongRun>| PERCENTILES.map(|(_, q)| run?.system_time_quantile(q));
+    let next = forecast.next_item().map(|next| [next.p50(), next.p90(), next.p99()].map(Some));
+    let models = [
+        ("next_item", next.unwrap_or_default()),
+        ("corrected", long_run(forecast.corrected())),
+        ("textbook", long_run(forecast.textbook())),
+    ];
+    let predicted = models.into_iter().flat_map(|(model, times)| {
+        (PERCENTILES.into_iter().zip(times)).map(move |((name, _), time)| {
+            ([label("model", model), label("percentile", name)], seconds(time))
+        })
+    });
+    out.gauges("pushpace_predicted_seconds", "Predicted system time", predicted);
+}
+
+fn outlook(out: &Publisher<'_>, forecast: &Forecast) {
+    out.gauge(
+        "pushpace_demand_per_second",
+        "Items a second that the source would send",
+        forecast.demand_rate(),
+    );
+    out.gauge(
+        "pushpace_demand_censored",
+        "1 while demand is only a lower bound",
+        f64::from(forecast.is_demand_censored()),
+    );
+    out.gauge(
+        "pushpace_headroom_ratio",
+        "Share of capacity that demand leaves",
+        forecast.headroom(),
+    );
+    out.seconds(
+        "pushpace_time_until_full_seconds",
+        "Time until there is no room",
+        forecast.time_until_full(),
+    );
+    let needed = forecast.workers_needed().map(|workers| workers as f64);
+    out.gauge("pushpace_workers_needed", "Workers that would meet the target", needed);
+}
+
+fn trust(out: &Publisher<'_>, forecast: &Forecast) {
+    let (score, fit) = (forecast.score(), forecast.fit());
+    let covered =
+        score.recent_coverage().map(|shares| [shares.p50(), shares.p90(), shares.p99()].map(Some));
+    let covered = (PERCENTILES.into_iter().zip(covered.unwrap_or_default()))
+        .map(|((name, _), share)| ([label("percentile", name)], share));
+    out.gauges("pushpace_coverage_ratio", "Share of items within their prediction", covered);
+    out.gauge(
+        "pushpace_forecast_error_ratio",
+        "Mean miss of the predicted median",
+        score.relative_error(),
+    );
+    out.gauge(
+        "pushpace_forecast_drift_ratio",
+        "Observed over expected time, less 1",
+        score.drift(),
+    );
+    let tests = [("arrival", fit.arrivals()), ("service", fit.service())];
+    let fits = tests.map(|(of, test)| ([label("of", of)], test.map(|test| f64::from(test.fits()))));
+    out.gauges("pushpace_exponential_fit", "1 if a KS test accepts the exponential", fits);
+    out.gauge(
+        "pushpace_littles_law_ratio",
+        "Items inside over throughput times system time",
+        fit.littles_law_ratio(),
+    );
+}
+
+fn source(out: &mut Publisher<'_>, stats: &SourceStats) {
+    out.counter("pushpace_source_delivered_total", "Deliveries", stats.delivered());
+    out.counter("pushpace_source_redeliveries_total", "Repeated deliveries", stats.redeliveries());
+    let settled = [
+        ("acked", stats.acked()),
+        ("retried", stats.retried()),
+        ("dead_lettered", stats.dead_lettered()),
+        ("handed_back", stats.handed_back()),
+        ("revoked", stats.revoked()),
+        ("error", stats.settlement_errors()),
+    ];
+    let settled = settled.map(|(verdict, total)| (Some(label("verdict", verdict)), total));
+    out.counters("pushpace_source_settled_total", "Deliveries that have ended", settled);
+    out.counter("pushpace_source_extended_total", "Lease extensions", stats.extended());
+    out.counter(
+        "pushpace_source_errors_total",
+        "Failed calls to the broker",
+        stats.source_errors(),
+    );
+    out.gauge(
+        "pushpace_source_window_items",
+        "Messages wanted requested, waiting or running",
+        stats.window() as f64,
+    );
+    out.gauge(
+        "pushpace_source_held_items",
+        "Messages delivered and not settled",
+        stats.held() as f64,
+    );
+    out.gauge(
+        "pushpace_source_backlog_items",
+        "Messages waiting at the broker",
+        stats.backlog().map(|backlog| backlog as f64),
+    );
+    out.seconds("pushpace_source_lag_seconds", "Age of the latest first delivery", stats.lag());
+    out.seconds("pushpace_source_round_trip_seconds", "Time to answer a fetch", stats.round_trip());
+}

@@ -1,0 +1,25 @@
+//! The `block` policy.
+
+use super::Policy;
+
+/// The sender waits for room, as with a bounded channel: the standard blocking policy (SBP).
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Block;
+
+impl Block {
+    /// Creates the policy.
+    pub const fn new() -> Self {
+        Self
+    }
+}
+
+impl Policy for Block {
+    fn name(&self) -> &str {
+        "block"
+    }
+
+    fn accepts_sampling(&self) -> bool {
+        true
+    }
+}

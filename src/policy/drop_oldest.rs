@@ -1,0 +1,29 @@
+//! The `drop-oldest` policy.
+
+use super::{Admission, Context, Offered, Policy};
+
+/// An item that finds no room takes the place of the oldest waiting item, which is discarded.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct DropOldest;
+
+impl DropOldest {
+    /// Creates the policy.
+    pub const fn new() -> Self {
+        Self
+    }
+}
+
+impl Policy for DropOldest {
+    fn name(&self) -> &str {
+        "drop-oldest"
+    }
+
+    fn accepts_sampling(&self) -> bool {
+        true
+    }
+
+    fn on_offer(&mut self, cx: &mut Context<'_, Offered>) -> Admission {
+        cx.admit_or(Admission::evict_oldest())
+    }
+}

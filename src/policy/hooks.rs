@@ -1,0 +1,129 @@
+//! The contract between a policy and the engine.
+
+use super::{Admission, Context, Finished, Offered, Start, Starting};
+use crate::{ConfigError, Target};
+
+/// Decides what a buffer does when there is too much.
+///
+/// A policy answers two questions, [`on_offer`](Self::on_offer) and [`on_start`](Self::on_start),
+/// and from any hook sets controls on its [`Context`] which the buffer then enforces: a limit on
+/// the items inside, a spacing between admissions, a maximum wait, the order of service and the
+/// number of workers. With the default hooks it behaves as [`Block`](super::Block).
+///
+/// **Hooks run under the buffer's lock**, unlike all other user code. Keep them short, and never
+/// touch the same buffer from one: that deadlocks.
+///
+/// No answer can break the buffer's bound or lose count of an item. If a hook panics, the policy
+/// is never called again, and the buffer closes, drains and ends with an error.
+///
+/// To test a policy, give it to the simulator (feature `sim`), which runs the same engine.
+///
+/// ```
+/// use std::time::Duration;
+/// use pushpace::policy::{Context, Finished, Policy};
+///
+/// /// Additive increase, multiplicative decrease of the items inside.
+/// struct Aimd {
+///     limit: f64,
+/// }
+///
+/// impl Policy for Aimd {
+///     fn name(&self) -> &str {
+///         "aimd"
+///     }
+///
+///     fn on_finish(&mut self, cx: &mut Context<'_, Finished>) {
+///         let late = cx.system_time() > Duration::from_millis(250);
+///         let next = if late { self.limit * 0.9 } else { self.limit + 1.0 };
+///         self.limit = next.clamp(cx.workers() as f64, 1000.0);
+///         cx.set_limit(Some(self.limit as usize));
+///     }
+/// }
+///
+/// let (tx, _rx) = pushpace::Buffer::builder::<u32>("jobs").policy(Aimd { limit: 20.0 }).build()?;
+/// assert_eq!(tx.monitor().snapshot().policy(), "aimd");
+/// # Ok::<(), pushpace::ConfigError>(())
+/// ```
+pub trait Policy: Send + 'static {
+    /// A short name for snapshots and metrics. It is read once, when the buffer is built.
+    fn name(&self) -> &str;
+
+    /// The target that the buffer starts with, unless its builder sets one. Hooks should read
+    /// [`Context::target`], which follows later changes.
+    fn initial_target(&self) -> Option<Target> {
+        None
+    }
+
+    /// Whether the hooks may see only a random sample of the items when more than 100,000 a second
+    /// pass. That saves most clock reads. An offer that finds no room is shown regardless.
+    fn accepts_sampling(&self) -> bool {
+        false
+    }
+
+    /// The buffer is being built, or its capacity, workers or target are being changed.
+    ///
+    /// # Errors
+    ///
+    /// An error refuses the build or the change.
+    fn on_configure(&mut self, _cx: &mut Context<'_>) -> Result<(), ConfigError> {
+        Ok(())
+    }
+
+    /// An item is offered. A sender that then has to wait is not asked about again.
+    fn on_offer(&mut self, _cx: &mut Context<'_, Offered>) -> Admission {
+        Admission::admit()
+    }
+
+    /// An item has been admitted, and the context counts it.
+    fn on_admit(&mut self, _cx: &mut Context<'_>) {}
+
+    /// An item has left the queue for a worker, and the context does not count it.
+    fn on_start(&mut self, _cx: &mut Context<'_, Starting>) -> Start {
+        Start::run()
+    }
+
+    /// An item has left service. Abandoned items are not shown, as they give no sample.
+    fn on_finish(&mut self, _cx: &mut Context<'_, Finished>) {}
+
+    /// Time has passed: every 100 ms in a busy buffer, at least once a second in a slow one, and
+    /// not at all after a minute of idleness.
+    fn on_tick(&mut self, _cx: &mut Context<'_>) {}
+}
+
+impl<P: Policy + ?Sized> Policy for Box<P> {
+    fn name(&self) -> &str {
+        (**self).name()
+    }
+
+    fn initial_target(&self) -> Option<Target> {
+        (**self).initial_target()
+    }
+
+    fn accepts_sampling(&self) -> bool {
+        (**self).accepts_sampling()
+    }
+
+    fn on_configure(&mut self, cx: &mut Context<'_>) -> Result<(), ConfigError> {
+        (**self).on_configure(cx)
+    }
+
+    fn on_offer(&mut self, cx: &mut Context<'_, Offered>) -> Admission {
+        (**self).on_offer(cx)
+    }
+
+    fn on_admit(&mut self, cx: &mut Context<'_>) {
+        (**self).on_admit(cx);
+    }
+
+    fn on_start(&mut self, cx: &mut Context<'_, Starting>) -> Start {
+        (**self).on_start(cx)
+    }
+
+    fn on_finish(&mut self, cx: &mut Context<'_, Finished>) {
+        (**self).on_finish(cx);
+    }
+
+    fn on_tick(&mut self, cx: &mut Context<'_>) {
+        (**self).on_tick(cx);
+    }
+}

@@ -1,0 +1,64 @@
+//! Measures the service time at one number of workers.
+
+use std::ops::RangeInclusive;
+
+use super::curve::Point;
+use crate::policy::{Context, Finished};
+
+/// A trial runs until its mean service time is known to this share, within these many items.
+const PRECISION: f64 = 0.05;
+const ITEMS: RangeInclusive<f64> = 40.0..=2000.0;
+
+#[derive(Debug, Default)]
+pub(super) struct Trial {
+    workers: usize,
+    /// Completions to pass over first, while items that started under another count run out.
+    settling: usize,
+    /// The meter's busy time at the last completion.
+    busy_before: f64,
+    items: f64,
+    concurrency: f64,
+    /// The time that workers have been busy. The service times of the first items to finish would
+    /// flatter, since those are the short ones.
+    busy: f64,
+}
+
+impl Trial {
+    /// The result, if this item completes the trial. An urgent one is rough and quick.
+    pub(super) fn observe(&mut self, cx: &Context<'_, Finished>, is_urgent: bool) -> Option<Point> {
+        let (item, workers) = (&cx.event.completion, cx.workers());
+        if workers.abs_diff(self.workers) * 8 > self.workers {
+            self.restart(workers, workers.max(self.workers));
+        }
+        let busy_now = cx.view.meter.busy_time();
+        let busy = busy_now - std::mem::replace(&mut self.busy_before, busy_now);
+        // A quick failure skipped the work, and shows nothing of the contention.
+        let is_quick =
+            cx.load().mean_service_time().is_none_or(|mean| cx.service_time() < mean / 4);
+        if self.settling > 0 || (is_quick && !item.succeeded) {
+            self.settling = self.settling.saturating_sub(item.weight as usize);
+            return None;
+        }
+        self.items += 1.0;
+        self.concurrency += item.concurrency as f64;
+        // The meter only glimpses the level while it samples.
+        self.busy += if item.weight == 1 { busy } else { item.service_time() as f64 };
+
+        let scv = cx.load().service_scv().unwrap_or(1.0).max(0.01);
+        let precise = (scv / PRECISION.powi(2)).clamp(*ITEMS.start(), *ITEMS.end());
+        if self.items < workers as f64 + if is_urgent { 2.0 } else { precise } {
+            return None;
+        }
+        let point = Point {
+            concurrency: self.concurrency / self.items,
+            service: (self.busy / self.items).max(1.0),
+            weight: self.items / scv,
+        };
+        self.restart(workers, 0);
+        Some(point)
+    }
+
+    fn restart(&mut self, workers: usize, settling: usize) {
+        *self = Self { workers, settling, busy_before: self.busy_before, ..Self::default() };
+    }
+}

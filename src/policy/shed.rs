@@ -1,0 +1,95 @@
+//! The `shed` policy.
+
+use super::budget::{LateBudget, STANDING_TURNOVERS};
+use super::{Admission, Context, Finished, Offered, Policy};
+use crate::forecast::deepest_within;
+use crate::time::nanos;
+use crate::{ConfigError, Target};
+
+/// Before any item has finished, a burst of this many is let in.
+const COLD_DEPTH: usize = 1024;
+/// Admission is generous, since the maximum wait decides again at the head of the queue.
+const OVERBOOKING: f64 = 1.2;
+
+/// For sources that cannot wait: never delays, and discards what would be late.
+///
+/// From the measured service distribution it works out how long an item can wait and still finish
+/// within the target, and from the model how many items can wait that long. Past that depth a
+/// newcomer takes the place of the oldest, so the queue holds the items with the most time left,
+/// and they still start in order. The observed share of late items corrects both bounds.
+///
+/// If service alone exceeds the target, it keeps the workers busy with the shortest queue.
+#[derive(Clone, Debug)]
+pub struct Shed {
+    target: Target,
+    budget: LateBudget,
+    /// Items finished since a worker was last idle.
+    busy_for: usize,
+}
+
+impl Shed {
+    /// Sheds to hold this target. A plain `Duration` bounds p99.
+    pub fn new(target: impl Into<Target>) -> Self {
+        Self { target: target.into(), budget: LateBudget::default(), busy_for: 0 }
+    }
+
+    fn tune<E>(&self, cx: &mut Context<'_, E>) {
+        let Some(target) = cx.target() else { return };
+        let (load, workers) = (cx.load(), cx.workers());
+        let risk = self.budget.risk(target.quantile());
+        let (depth, max_wait) = match load.service_quantile(1.0 - risk) {
+            None => (COLD_DEPTH.max(workers), Some(target.latency() / 2)),
+            Some(_) if load.service_quantile(target.quantile()) > Some(target.latency()) => {
+                (1, None)
+            }
+            Some(service) => {
+                let max_wait = target.latency().saturating_sub(service);
+                let depth = deepest_within(load, workers, nanos(max_wait) as f64 * OVERBOOKING);
+                // A standing queue keeps the workers no busier than one half its length.
+                let is_standing = self.busy_for as f64 > STANDING_TURNOVERS * depth as f64;
+                let depth = if is_standing { (depth / 2).max(workers.min(depth)) } else { depth };
+                (depth.max(1), Some(max_wait))
+            }
+        };
+        cx.set_limit(Some(workers.saturating_add(depth)));
+        cx.set_max_wait(max_wait);
+    }
+}
+
+impl Policy for Shed {
+    fn name(&self) -> &str {
+        "shed"
+    }
+
+    fn initial_target(&self) -> Option<Target> {
+        Some(self.target)
+    }
+
+    fn accepts_sampling(&self) -> bool {
+        true
+    }
+
+    fn on_configure(&mut self, cx: &mut Context<'_>) -> Result<(), ConfigError> {
+        if cx.target().is_none() {
+            return Err(ConfigError::new("target", format_args!("unset"), "set under `Shed`"));
+        }
+        self.tune(cx);
+        Ok(())
+    }
+
+    fn on_offer(&mut self, cx: &mut Context<'_, Offered>) -> Admission {
+        cx.admit_or(Admission::evict_oldest())
+    }
+
+    fn on_finish(&mut self, cx: &mut Context<'_, Finished>) {
+        self.budget.record(cx);
+        let weight = cx.event.completion.weight as usize;
+        self.busy_for =
+            if cx.running() < cx.workers() { 0 } else { self.busy_for.saturating_add(weight) };
+        self.tune(cx);
+    }
+
+    fn on_tick(&mut self, cx: &mut Context<'_>) {
+        self.tune(cx);
+    }
+}

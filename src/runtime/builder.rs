@@ -1,0 +1,280 @@
+//! A buffer's settings, as users give them.
+
+use std::fmt::{self, Debug};
+use std::hash::Hash;
+use std::marker::PhantomData;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::shared::{DiscardHook, Shared, Supervision};
+use super::tagger::{Tagger, fingerprint};
+use super::{Failure, Moment, Receiver, Sender};
+use crate::engine::{Engine, Settings, Tap};
+use crate::policy::{Block, Policy, Pushback};
+use crate::time::nanos;
+use crate::{ConfigError, DiscardReason, Discipline, Target};
+
+/// A bounded buffer in front of concurrent workers. Start with [`Buffer::builder`].
+#[derive(Debug)]
+pub struct Buffer(PhantomData<()>);
+
+impl Buffer {
+    /// A buffer of one worker and 1,024 waiting places, which blocks when full. The name labels
+    /// its metrics and errors, so give each buffer of a process its own.
+    pub fn builder<T>(name: impl Into<String>) -> Builder<T> {
+        Builder {
+            name: name.into().into(),
+            settings: Settings::default(),
+            policy: Box::new(Block::new()),
+            tagger: Tagger::new(),
+            on_discard: None,
+            supervision: Supervision::default(),
+            tap: None,
+        }
+    }
+}
+
+/// The settings of a buffer of `T`. They are checked when it is built.
+///
+/// The closures that read an item run on the sender's side, once for each item.
+#[must_use]
+pub struct Builder<T> {
+    pub(crate) name: Arc<str>,
+    pub(crate) settings: Settings,
+    policy: Box<dyn Policy>,
+    pub(super) tagger: Tagger<T>,
+    pub(super) on_discard: Option<DiscardHook<T>>,
+    supervision: Supervision,
+    tap: Option<Tap>,
+}
+
+impl<T> Builder<T> {
+    /// How many items may run at once, from 1 (the default) to a million.
+    pub fn workers(mut self, workers: usize) -> Self {
+        (self.settings.workers, self.settings.min_workers) = (workers, None);
+        self
+    }
+
+    /// Chooses the workers within a range: the fewest that serve the load within the target, and
+    /// never so many that they slow each other down. See [`Scaling`](crate::policy::Scaling).
+    pub fn auto_workers(mut self, workers: RangeInclusive<usize>) -> Self {
+        self.settings.min_workers = Some(*workers.start());
+        self.settings.workers = *workers.end();
+        self
+    }
+
+    /// How many items may wait for a worker; 1,024 by default. With zero, an item enters only for
+    /// a free worker. Nothing is allocated up front.
+    pub fn capacity(mut self, capacity: usize) -> Self {
+        self.settings.capacity = capacity;
+        self
+    }
+
+    /// What to do when there is too much. The default is [`Block`].
+    pub fn policy(mut self, policy: impl Policy) -> Self {
+        self.policy = Box::new(policy);
+        self
+    }
+
+    /// The latency target, in place of the policy's own. Under a policy that does not steer by
+    /// one, it still informs the health, the workers needed and the automatic workers.
+    pub fn target(mut self, target: impl Into<Target>) -> Self {
+        self.settings.target = Some(target.into());
+        self
+    }
+
+    /// Discards an item that has waited this long for a worker, even while every worker hangs.
+    pub fn max_wait(mut self, max_wait: Duration) -> Self {
+        self.settings.max_wait = Some(max_wait);
+        self
+    }
+
+    /// Asks senders to pause after each admission, by this rule.
+    pub fn pushback(mut self, rule: Pushback) -> Self {
+        self.settings.pushback = Some(rule);
+        self
+    }
+
+    /// The order of service. The default is first in, first out.
+    pub fn discipline(mut self, discipline: Discipline) -> Self {
+        self.settings.discipline = discipline;
+        self
+    }
+
+    /// A starting estimate of the mean service time, for use until items have been measured.
+    pub fn expected_service_time(mut self, service_time: Duration) -> Self {
+        self.settings.expected_service_time = Some(service_time);
+        self
+    }
+
+    /// Runs the items of one key one at a time and in order, and different keys in parallel.
+    /// Keys are told apart by a 64-bit hash.
+    pub fn key<K: Hash>(mut self, key: impl Fn(&T) -> K + Send + Sync + 'static) -> Self {
+        self.settings.tagged.key = true;
+        (self.tagger).push(move |item, tags| tags.key = Some(fingerprint(&key(item))));
+        self
+    }
+
+    /// How many items of one key may wait behind its first, so that a stuck key cannot fill the
+    /// buffer. The default is a quarter of the capacity. Past it, the policy treats the buffer as
+    /// full for that key.
+    pub fn key_capacity(mut self, items: usize) -> Self {
+        self.settings.key_capacity = Some(items);
+        self
+    }
+
+    /// Serves class 0 first, then 1, and so on. Under a policy that loses items, the lowest class
+    /// loses them first.
+    pub fn priority(mut self, class: impl Fn(&T) -> u8 + Send + Sync + 'static) -> Self {
+        self.settings.tagged.priority = true;
+        (self.tagger).push(move |item, tags| tags.lane.id = class(item).into());
+        self
+    }
+
+    /// Counts each `step` that an item has waited as one class higher, so that none starves.
+    pub fn priority_ageing(mut self, step: Duration) -> Self {
+        self.settings.ageing = Some(step);
+        self
+    }
+
+    /// Serves tenants in turn. Under a policy that loses items, the tenant with the most waiting
+    /// loses them first.
+    pub fn tenant<K: Hash>(mut self, tenant: impl Fn(&T) -> K + Send + Sync + 'static) -> Self {
+        self.settings.tagged.tenant = true;
+        (self.tagger).push(move |item, tags| tags.lane.id = fingerprint(&tenant(item)));
+        self
+    }
+
+    /// How many items the item's tenant may start in each turn. Zero counts as 1, the default.
+    pub fn tenant_weight(mut self, weight: impl Fn(&T) -> u32 + Send + Sync + 'static) -> Self {
+        self.settings.tagged.tenant_weight = true;
+        (self.tagger).push(move |item, tags| tags.lane.share = weight(item).max(1));
+        self
+    }
+
+    /// How many tenants with waiting items get a turn of their own; 1,024 by default. Any more
+    /// share one turn.
+    pub fn max_tenants(mut self, tenants: usize) -> Self {
+        self.settings.max_tenants = Some(tenants);
+        self
+    }
+
+    /// Gives each item a weight, such as its size in bytes, to count against the
+    /// [`weight_capacity`](Self::weight_capacity).
+    pub fn weight(mut self, weight: impl Fn(&T) -> usize + Send + Sync + 'static) -> Self {
+        self.settings.tagged.weight = true;
+        (self.tagger).push(move |item, tags| tags.weight = weight(item) as u64);
+        self
+    }
+
+    /// The most that the items waiting and running may weigh together. A heavier item is refused
+    /// at once.
+    pub fn weight_capacity(mut self, budget: usize) -> Self {
+        self.settings.weight_capacity = Some(budget as u64);
+        self
+    }
+
+    /// When each item came into being, if that is before its `send`. End-to-end time counts from
+    /// it, and it shows the true demand of a source that is being held back.
+    pub fn origin<M: Moment>(mut self, origin: impl Fn(&T) -> M + Send + Sync + 'static) -> Self {
+        (self.tagger).push(move |item, tags| tags.age = nanos(origin(item).age()));
+        self
+    }
+
+    /// Discards an item that has not started by its deadline, even while every worker hangs.
+    pub fn deadline<M: Moment>(mut self, due: impl Fn(&T) -> M + Send + Sync + 'static) -> Self {
+        self.settings.tagged.deadline = true;
+        (self.tagger).push(move |item, tags| tags.time_left = nanos(due(item).time_left()));
+        self
+    }
+
+    /// Receives every item that is neither handled nor returned. Without it they are counted and
+    /// dropped. It runs outside the lock, on whichever task caused the discard, and may use the
+    /// buffer.
+    pub fn on_discard(mut self, hook: impl Fn(T, DiscardReason) + Send + Sync + 'static) -> Self {
+        self.on_discard = Some(Box::new(hook));
+        self
+    }
+
+    /// Is told of every handler that returns an error, panics or times out.
+    pub fn on_failure(mut self, hook: impl Fn(&Failure) + Send + Sync + 'static) -> Self {
+        self.supervision.on_failure = Some(Box::new(hook));
+        self
+    }
+
+    /// Whether the first failure is fatal: the buffer closes, discards what is waiting, lets
+    /// running handlers finish, and ends with an error. By default failures are only counted.
+    pub fn stop_on_failure(mut self, stop: bool) -> Self {
+        self.supervision.stop_on_failure = stop;
+        self
+    }
+
+    /// Drops a handler that has run for this long, which must be above zero, and counts a failure.
+    /// It applies to handlers that the buffer runs, not to guards.
+    pub fn handler_timeout(mut self, timeout: Duration) -> Self {
+        self.supervision.handler_timeout = Some(timeout);
+        self
+    }
+
+    /// Records each item's arrival and service time. Every item is then timed.
+    #[cfg(feature = "record")]
+    pub fn record(mut self, recorder: &crate::record::Recorder) -> Self {
+        self.tap = Some(recorder.tap());
+        self
+    }
+
+    /// The engine, the reader of tags and the discard hook, for another driver.
+    #[cfg(feature = "sim")]
+    pub(crate) fn into_parts<U, W>(self) -> Result<Parts<T, U, W>, ConfigError> {
+        let engine = Engine::new(self.settings, self.policy, self.tap)?;
+        Ok((engine, self.tagger, self.on_discard))
+    }
+}
+
+#[cfg(feature = "sim")]
+pub(crate) type Parts<T, U, W> = (Engine<U, W>, Tagger<T>, Option<DiscardHook<T>>);
+
+impl<T: Send + 'static> Builder<T> {
+    /// Makes the buffer. It closes when every sender is dropped, and stops when every receiver is.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range or does not go with another.
+    pub fn build(self) -> Result<(Sender<T>, Receiver<T>), ConfigError> {
+        if self.supervision.handler_timeout == Some(Duration::ZERO) {
+            return Err(ConfigError::new("handler_timeout", Duration::ZERO, "above zero"));
+        }
+        let engine = Engine::new(self.settings, self.policy, self.tap)?;
+        let shared = Shared::new(self.name, engine, self.tagger, self.on_discard, self.supervision);
+        Ok((Sender::new(&shared), Receiver::new(&shared)))
+    }
+
+    /// The same settings for items that wrap a `T`, and the discard hook, which is left out.
+    pub(super) fn within<U: 'static>(
+        self,
+        inner: fn(&U) -> &T,
+    ) -> (Builder<U>, Option<DiscardHook<T>>) {
+        let builder = Builder {
+            name: self.name,
+            settings: self.settings,
+            policy: self.policy,
+            tagger: self.tagger.within(inner),
+            on_discard: None,
+            supervision: self.supervision,
+            tap: self.tap,
+        };
+        (builder, self.on_discard)
+    }
+}
+
+impl<T> Debug for Builder<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("name", &self.name)
+            .field("policy", &self.policy.name())
+            .field("workers", &self.settings.workers)
+            .field("capacity", &self.settings.capacity)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,142 @@
+//! Runs one handler, and turns whatever it does into an outcome.
+
+use std::error::Error as StdError;
+use std::fmt::{self, Display};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use tokio::time::timeout;
+
+use super::error::Cause;
+use super::shared::{Shared, shielded};
+use crate::Outcome;
+use crate::engine::panic_message;
+
+pub(super) type BoxError = Box<dyn StdError + Send + Sync>;
+
+/// What a handler may return: `()`, or a `Result` whose error is a `String`, a `&str`, an
+/// `anyhow::Error`, or any error that is `Send` and `Sync`.
+#[diagnostic::on_unimplemented(
+    message = "a handler cannot return `{Self}`",
+    label = "this must give `()` or a `Result`",
+    note = "end the handler with `;`, or return a `Result` whose error converts to `Box<dyn Error + Send + Sync>`"
+)]
+pub trait HandlerOutput: Sealed {}
+
+impl HandlerOutput for () {}
+impl<V, E: Into<BoxError>> HandlerOutput for Result<V, E> {}
+
+pub trait Sealed {
+    fn into_error(self) -> Option<BoxError>;
+}
+
+impl Sealed for () {
+    #[inline]
+    fn into_error(self) -> Option<BoxError> {
+        None
+    }
+}
+
+impl<V, E: Into<BoxError>> Sealed for Result<V, E> {
+    #[inline]
+    fn into_error(self) -> Option<BoxError> {
+        self.err().map(Into::into)
+    }
+}
+
+/// A handler returned an error, panicked or timed out.
+#[derive(Debug)]
+pub struct Failure(Kind);
+
+#[derive(Debug)]
+enum Kind {
+    Error(BoxError),
+    Panic(String),
+    Timeout(Duration),
+}
+
+impl Failure {
+    pub(super) fn of(output: impl HandlerOutput) -> Option<Self> {
+        output.into_error().map(|error| Self(Kind::Error(error)))
+    }
+
+    pub(super) fn panic(message: impl Into<String>) -> Self {
+        Self(Kind::Panic(message.into()))
+    }
+
+    /// Which of the three it was.
+    pub fn outcome(&self) -> Outcome {
+        match self.0 {
+            Kind::Error(_) => Outcome::Failed,
+            Kind::Panic(_) => Outcome::Panicked,
+            Kind::Timeout(_) => Outcome::TimedOut,
+        }
+    }
+
+    /// The error that the handler returned, for downcasting.
+    pub fn error(&self) -> Option<&(dyn StdError + Send + Sync + 'static)> {
+        match &self.0 {
+            Kind::Error(error) => Some(&**error),
+            Kind::Panic(_) | Kind::Timeout(_) => None,
+        }
+    }
+}
+
+impl Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Kind::Error(error) => write!(f, "a handler failed: {error}"),
+            Kind::Panic(message) => write!(f, "a handler panicked: {message}"),
+            Kind::Timeout(limit) => write!(f, "a handler ran for more than {limit:?}"),
+        }
+    }
+}
+
+impl StdError for Failure {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        self.error()?.source()
+    }
+}
+
+/// Makes the handler's future and runs it. A panic in either is a failure.
+#[inline]
+pub(super) async fn attempt<F>(make: impl FnOnce() -> F, limit: Option<Duration>) -> Option<Failure>
+where
+    F: Future<Output: HandlerOutput>,
+{
+    let result = match (catch_unwind(AssertUnwindSafe(make)), limit) {
+        (Err(payload), _) => Err(payload),
+        (Ok(future), None) => AssertUnwindSafe(future.map(Failure::of)).catch_unwind().await,
+        (Ok(future), Some(limit)) => {
+            let timed_out = |_| Some(Failure(Kind::Timeout(limit)));
+            let limited =
+                async { timeout(limit, future).await.map_or_else(timed_out, Failure::of) };
+            AssertUnwindSafe(limited).catch_unwind().await
+        }
+    };
+    result.unwrap_or_else(|payload| Some(Failure::panic(panic_message(&*payload))))
+}
+
+impl<T> Shared<T> {
+    /// Reports a failure, if there was one. The slot must still be held, so that the buffer does
+    /// not end first.
+    #[inline]
+    pub(super) fn judge(&self, failure: Option<Failure>) -> Outcome {
+        failure.map_or(Outcome::Ok, |failure| self.report_failure(failure))
+    }
+
+    #[cold]
+    fn report_failure(&self, failure: Failure) -> Outcome {
+        let outcome = failure.outcome();
+        if let Some(hook) = &self.supervision.on_failure {
+            shielded(|| hook(&failure));
+        }
+        if self.supervision.stop_on_failure {
+            self.set_cause(Cause::Handler(Arc::new(failure)));
+            self.timed(|engine| engine.stop());
+        }
+        outcome
+    }
+}

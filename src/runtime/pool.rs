@@ -1,0 +1,215 @@
+//! The worker tasks behind `run`.
+//!
+//! Invariant: a pool always has an idle worker. Whoever stops being the last spawns another, so
+//! there are only as many tasks as have been needed at once, and one more.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::{Context, Poll};
+
+use parking_lot::Mutex;
+use tokio::runtime::{Handle, RuntimeFlavor};
+use tokio::task::{JoinSet, coop};
+
+use super::handler::attempt;
+use super::shared::Shared;
+use super::{Error, HandlerOutput, Receiver, Report};
+use crate::Outcome;
+use crate::engine::{Phase, Slot, Take, Ticket, Waiter};
+
+struct Pool<T, H> {
+    shared: Arc<Shared<T>>,
+    handler: H,
+    idle: AtomicUsize,
+    /// `None` once the consumer is gone.
+    tasks: Mutex<Option<JoinSet<()>>>,
+}
+
+/// Counts as a worker for every free slot, until it is dropped with the tasks.
+struct Consumer<T, H> {
+    pool: Arc<Pool<T, H>>,
+    _receiver: Receiver<T>,
+}
+
+impl<T: Send + 'static> Receiver<T> {
+    /// Handles items until the buffer is closed and drained, as many at once as there are workers.
+    ///
+    /// Handlers run as tasks, in parallel on a multi-threaded runtime, and go on while this future
+    /// is not being polled. One that returns an error or panics is counted and reported, and the
+    /// next item is taken.
+    ///
+    /// # Errors
+    ///
+    /// If the policy ends the stream or panics, or a handler fails under
+    /// [`stop_on_failure`](crate::Builder::stop_on_failure).
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future drops the running handlers, which count as abandoned, and this
+    /// receiver. To stop without loss, use a [`Controller`](crate::Controller).
+    pub fn run<H, F>(
+        self,
+        handler: H,
+    ) -> impl Future<Output = Result<Report, Error>> + Send + 'static
+    where
+        H: Fn(T) -> F + Send + Sync + 'static,
+        F: Future<Output: HandlerOutput> + Send + 'static,
+    {
+        // At once, so that a send right after a `spawn` of this finds its workers free.
+        self.shared.timed(|engine| engine.add_pool());
+        let consumer = Consumer {
+            pool: Arc::new(Pool {
+                shared: Arc::clone(&self.shared),
+                handler,
+                idle: AtomicUsize::new(0),
+                tasks: Mutex::new(Some(JoinSet::new())),
+            }),
+            _receiver: self,
+        };
+        async move {
+            let (pool, shared) = (&consumer.pool, &consumer.pool.shared);
+            shared.ensure_timer();
+            pool.spawn_worker();
+            shared.reached(Phase::Ended).await;
+            let mut tasks = pool.tasks.lock().take().unwrap_or_default();
+            // So that what the handler holds is free when this returns. After a shutdown's
+            // deadline a handler may be blocking its thread, and is not waited for.
+            if !shared.with(|engine| engine.was_aborted()) {
+                while tasks.join_next().await.is_some() {}
+            }
+            drop(tasks);
+            shared.conclude()
+        }
+    }
+}
+
+impl<T, H> Drop for Consumer<T, H> {
+    fn drop(&mut self) {
+        let tasks = self.pool.tasks.lock().take();
+        drop(tasks);
+        self.pool.shared.timed(|engine| engine.remove_pool());
+    }
+}
+
+impl<T, H, F> Pool<T, H>
+where
+    T: Send + 'static,
+    H: Fn(T) -> F + Send + Sync + 'static,
+    F: Future<Output: HandlerOutput> + Send + 'static,
+{
+    #[cold]
+    fn spawn_worker(self: &Arc<Self>) {
+        if let Some(tasks) = &mut *self.tasks.lock() {
+            while tasks.try_join_next().is_some() {}
+            self.idle.fetch_add(1, Ordering::AcqRel);
+            tasks.spawn(Arc::clone(self).work());
+        }
+    }
+
+    // Spelt out, because the compiler cannot see that a future which spawns itself is `Send`.
+    #[expect(clippy::manual_async_fn)]
+    fn work(self: Arc<Self>) -> impl Future<Output = ()> + Send {
+        async move {
+            let shared = &*self.shared;
+            let parallel = Handle::current().runtime_flavor() != RuntimeFlavor::CurrentThread;
+            let mut worker = Worker {
+                shared,
+                idle: &self.idle,
+                is_idle: true,
+                ticket: None,
+                slot: None,
+                outcome: Outcome::Abandoned,
+            };
+            while let Some(item) = poll_fn(|cx| worker.poll_next(cx)).await {
+                if worker.is_idle {
+                    worker.is_idle = false;
+                    if self.idle.fetch_sub(1, Ordering::AcqRel) == 1 {
+                        self.spawn_worker();
+                    }
+                    if parallel && !shared.may_be_express() {
+                        step_aside().await;
+                    }
+                }
+                let limit = shared.supervision.handler_timeout;
+                let failure = attempt(|| (self.handler)(item), limit).await;
+                worker.outcome = shared.judge(failure);
+            }
+        }
+    }
+}
+
+/// Tokio keeps the task that was woken last for this thread alone, where a handler that computes
+/// for long would strand it. This lets it run, and leaves the caller for any thread to take.
+async fn step_aside() {
+    let mut stepped = false;
+    poll_fn(|cx| {
+        if std::mem::replace(&mut stepped, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}
+
+/// Gives up whatever it holds, however its task ends.
+struct Worker<'a, T> {
+    shared: &'a Shared<T>,
+    idle: &'a AtomicUsize,
+    is_idle: bool,
+    ticket: Option<Ticket>,
+    slot: Option<Slot>,
+    /// Of the item in `slot`.
+    outcome: Outcome,
+}
+
+impl<T> Worker<'_, T> {
+    #[inline]
+    fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        let Poll::Ready(budget) = coop::poll_proceed(cx) else {
+            self.finish();
+            return Poll::Pending;
+        };
+        let done = self.slot.take().map(|slot| (slot, self.outcome));
+        match self.shared.take(done, &mut self.ticket) {
+            Take::Item(item, slot) => {
+                budget.made_progress();
+                (self.slot, self.outcome) = (Some(slot), Outcome::Abandoned);
+                Poll::Ready(Some(item))
+            }
+            Take::Wait => self.rest(cx),
+            Take::Ended => Poll::Ready(None),
+        }
+    }
+
+    fn rest(&mut self, cx: &Context<'_>) -> Poll<Option<T>> {
+        if !std::mem::replace(&mut self.is_idle, true) {
+            self.idle.fetch_add(1, Ordering::AcqRel);
+        } else if self.ticket.is_some() && self.may_retire() {
+            return Poll::Ready(None);
+        }
+        (self.shared).park_receiver(&mut self.ticket, Waiter::Attentive, cx.waker());
+        Poll::Pending
+    }
+
+    fn may_retire(&self) -> bool {
+        let one_fewer = |idle: usize| (idle > 1).then(|| idle - 1);
+        !self.shared.may_be_express()
+            && self.shared.with(|engine| engine.is_at_rest())
+            && (self.idle.fetch_update(Ordering::AcqRel, Ordering::Acquire, one_fewer)).is_ok()
+    }
+
+    fn finish(&mut self) {
+        if let Some(slot) = self.slot.take() {
+            self.shared.finish(slot, self.outcome);
+        }
+    }
+}
+
+impl<T> Drop for Worker<'_, T> {
+    fn drop(&mut self) {
+        self.finish();
+        self.shared.stop_waiting(&mut self.ticket);
+    }
+}

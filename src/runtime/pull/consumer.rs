@@ -1,0 +1,168 @@
+//! A buffer joined to a broker.
+
+use std::fmt::{self, Debug};
+use std::future::pending;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join;
+
+use super::driver::{Driver, ErrorHook, Options};
+use super::{Pulled, Retry, Source, SourceError, Verdict};
+use crate::engine::source::Ending;
+use crate::runtime::error::Cause;
+use crate::runtime::handler::Sealed;
+use crate::time::nanos;
+use crate::{
+    Builder, ConfigError, Controller, DiscardReason, Error, HandlerOutput, Monitor, Receiver,
+    Report, Sender,
+};
+
+/// Fetches from a [`Source`], handles its messages, and settles them. From [`Builder::pull`].
+#[must_use]
+pub struct Consumer<S: Source> {
+    source: S,
+    tx: Sender<Pulled<S::Message>>,
+    rx: Receiver<Pulled<S::Message>>,
+    options: Options,
+}
+
+impl<M: Send + 'static> Builder<M> {
+    /// Makes a consumer of a broker, with these settings for its buffer.
+    ///
+    /// Under a [`key`](Self::key), messages of one key start in the order of their delivery. One
+    /// that fails comes again later, behind its successors.
+    ///
+    /// # Errors
+    ///
+    /// If a setting or one of the source's terms is invalid.
+    pub fn pull<S: Source<Message = M>>(self, source: S) -> Result<Consumer<S>, ConfigError> {
+        let terms = source.terms();
+        terms.validate()?;
+        let (mut builder, on_discard) = self.within(Pulled::message);
+        builder.settings.withdrawable = true;
+        (builder.tagger).push_default(|pulled, tags| tags.age = nanos(pulled.age()));
+        let options = Options {
+            terms,
+            retry: Retry::new(),
+            discarded: Verdict::DeadLetter,
+            keyed: builder.settings.tagged.key,
+            grace: Duration::from_secs(25),
+            on_error: None,
+        };
+        let (tx, rx) = builder
+            .on_discard(move |pulled: Pulled<M>, reason| {
+                // These go back to the broker, as their claims are dropped.
+                if matches!(reason, DiscardReason::Closed | DiscardReason::Cancelled) {
+                    return;
+                }
+                if let Some(claim) = pulled.claim {
+                    claim.end(Ending::Discarded);
+                }
+                if let Some(hook) = &on_discard {
+                    hook(pulled.message, reason);
+                }
+            })
+            .build()?;
+        Ok(Consumer { source, tx, rx, options })
+    }
+}
+
+impl<S: Source> Consumer<S> {
+    /// What becomes of a message whose handler fails. The default is [`Retry::new`].
+    pub fn retry(mut self, retry: Retry) -> Self {
+        self.options.retry = retry;
+        self
+    }
+
+    /// Acknowledges the messages that the buffer discards, rather than dead-lettering them. Either
+    /// way they are not delivered again, since shedding by redelivery would only add to the load.
+    pub fn ack_discarded(mut self, ack: bool) -> Self {
+        self.options.discarded = if ack { Verdict::Ack } else { Verdict::DeadLetter };
+        self
+    }
+
+    /// How long admitted messages get to finish at shutdown; 25 s by default. What is left then
+    /// is handed back, and the broker gets up to 5 s more to hear of it.
+    pub fn grace(mut self, grace: Duration) -> Self {
+        self.options.grace = grace;
+        self
+    }
+
+    /// Is told of every call to the broker that fails, whether or not it is tried again.
+    pub fn on_source_error(mut self, hook: impl Fn(&SourceError) + Send + Sync + 'static) -> Self {
+        self.options.on_error = Some(Box::new(hook) as ErrorHook);
+        self
+    }
+
+    /// A view of the buffer, with the broker's [state](crate::Snapshot::source).
+    pub fn monitor(&self) -> Monitor {
+        self.tx.monitor()
+    }
+
+    /// A handle that retunes the buffer. Closing it shuts the consumer down gracefully.
+    pub fn controller(&self) -> Controller<Pulled<S::Message>> {
+        self.tx.controller()
+    }
+
+    /// Handles messages until the buffer is closed or the source fails for good.
+    ///
+    /// # Errors
+    ///
+    /// As for [`run_until`](Self::run_until).
+    ///
+    /// # Cancel safety
+    ///
+    /// As for [`run_until`](Self::run_until).
+    pub async fn run<H, F>(self, handler: H) -> Result<Report, Error>
+    where
+        H: Fn(S::Message) -> F + Send + Sync + 'static,
+        F: Future<Output: HandlerOutput> + Send + 'static,
+    {
+        self.run_until(pending::<()>(), handler).await
+    }
+
+    /// Handles messages until `stop` completes. Then it fetches no more, finishes what it has
+    /// admitted, hands back the rest, and makes sure that the broker has every settlement.
+    ///
+    /// # Errors
+    ///
+    /// If the retry rule is invalid, if the source fails for good or cannot be flushed, and as for
+    /// [`Receiver::run`].
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future is like a crash: no message is lost, and those that were not yet
+    /// settled are delivered again.
+    pub async fn run_until<H, F>(self, stop: impl Future, handler: H) -> Result<Report, Error>
+    where
+        H: Fn(S::Message) -> F + Send + Sync + 'static,
+        F: Future<Output: HandlerOutput> + Send + 'static,
+    {
+        let Self { source, tx, rx, options } = self;
+        options.retry.validate()?;
+        let workers = rx.run(move |mut pulled: Pulled<S::Message>| {
+            pulled.claim.iter_mut().for_each(|claim| claim.start());
+            let Pulled { message, claim, .. } = pulled;
+            let handling = handler(message);
+            async move {
+                let error = handling.await.into_error();
+                if let Some(claim) = claim {
+                    claim.end(if error.is_none() { Ending::Handled } else { Ending::Failed });
+                }
+                error.map_or(Ok(()), Err)
+            }
+        });
+        let driving = Driver::new(&source, &tx.shared, options).run(stop);
+        if let Err(error) = join(workers, driving).await.1 {
+            tx.shared.set_cause(Cause::Source(Arc::new(error)));
+        }
+        tx.shared.conclude()
+    }
+}
+
+impl<S: Source> Debug for Consumer<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Consumer").field(&self.tx.shared.name).finish()
+    }
+}

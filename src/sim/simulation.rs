@@ -1,0 +1,144 @@
+//! Setting up a simulation, and its loop over events.
+
+use std::time::Duration;
+
+use super::producer::Producer;
+use super::pull::Pull;
+use super::station::{Feed, Station};
+use super::{Broker, Job, Passage, Run};
+use crate::time::{NEVER, Nanos, nanos};
+use crate::{Builder, ConfigError};
+
+/// After this many ticks with nothing else, they thin out, so that a job of a year costs little.
+const PATIENT_TICKS: u32 = 64;
+
+/// How jobs reach the buffer. For every kind, end-to-end time counts from the original schedule.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Source {
+    /// A producer that keeps its schedule when it is delayed: its jobs wait upstream.
+    #[default]
+    Backlog,
+    /// A producer that loses the time: its next gap starts when its send returns.
+    Stall,
+    /// A broker, from which the buffer fetches as a [pull consumer](crate::pull) does.
+    Pull(Broker),
+}
+
+/// A buffer, a source and workers that take exactly each job's service time.
+///
+/// ```
+/// use std::time::Duration;
+/// use pushpace::sim::{Law, Phase, Simulation, Workload};
+/// use pushpace::{Buffer, policy::Shed};
+///
+/// // Twice what 8 workers can serve.
+/// let ms = Duration::from_millis;
+/// let load = Workload::new([Phase::new(10_000, Law::exponential(ms(5)), Law::uniform(ms(80)))]);
+/// let buffer = Buffer::builder("demo").workers(8).policy(Shed::new(ms(250)));
+/// let run = Simulation::new(buffer).run(load.jobs(1))?;
+/// assert!(run.system_times().quantile(0.99) <= Some(ms(250)));
+/// assert!((4_800..5_200).contains(&run.completed()));
+/// # Ok::<(), pushpace::ConfigError>(())
+/// ```
+#[derive(Debug)]
+#[must_use]
+pub struct Simulation {
+    builder: Builder<Job>,
+    source: Source,
+    timer_tick: Nanos,
+}
+
+impl Simulation {
+    /// Simulates this buffer, with a [`Source::Backlog`]. The builder's settings for handlers
+    /// (their timeout, and what to do on failure) play no part, as no job fails.
+    pub fn new(builder: Builder<Job>) -> Self {
+        Self { builder, source: Source::Backlog, timer_tick: 1 }
+    }
+
+    /// How the jobs reach the buffer.
+    pub fn source(self, source: Source) -> Self {
+        Self { source, ..self }
+    }
+
+    /// Rounds the buffer's own deadlines up to a multiple of `tick`, as tokio's timers do to 1 ms.
+    /// By default they are exact.
+    pub fn timer_tick(self, tick: Duration) -> Self {
+        let timer_tick = nanos(tick).max(1);
+        Self { timer_tick, ..self }
+    }
+
+    /// Runs the jobs, which should be in order of arrival, until all have ended.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is invalid.
+    pub fn run(self, jobs: impl IntoIterator<Item = Job>) -> Result<Run, ConfigError> {
+        self.run_observed(jobs, |_| {})
+    }
+
+    /// Like [`run`](Self::run), and shows `observer` each job as it is completed.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is invalid.
+    pub fn run_observed(
+        mut self,
+        jobs: impl IntoIterator<Item = Job>,
+        mut observer: impl FnMut(&Passage),
+    ) -> Result<Run, ConfigError> {
+        self.builder.settings.exact = true;
+        self.builder.settings.withdrawable = matches!(self.source, Source::Pull(_));
+        let keyed = self.builder.settings.tagged.key;
+        let (station, jobs) = (Station::new(self.builder)?, jobs.into_iter());
+        let (tick, observer) = (self.timer_tick, &mut observer);
+        Ok(match self.source {
+            Source::Backlog => simulate(station, Producer::new(jobs, false), tick, observer),
+            Source::Stall => simulate(station, Producer::new(jobs, true), tick, observer),
+            Source::Pull(broker) => {
+                let pull = Pull::new(jobs, broker, keyed, &station)?;
+                simulate(station, pull, tick, observer)
+            }
+        })
+    }
+}
+
+/// At one instant, completions come first, then the timer, and then arrivals.
+fn simulate(
+    mut station: Station,
+    mut feed: impl Feed,
+    timer_tick: Nanos,
+    observer: &mut dyn FnMut(&Passage),
+) -> Run {
+    let (mut last_activity, mut idle_ticks) = (0, 0);
+    while !(feed.is_done() && station.is_empty()) {
+        let (completion, fed) = (station.next_completion(), feed.next_event(&station));
+        let firm = station.engine.firm_deadline();
+        let mut timer = station.engine.next_deadline();
+        if idle_ticks > PATIENT_TICKS {
+            timer = timer.saturating_add((station.now - last_activity) / 16).min(firm);
+        }
+        let timer = timer.checked_next_multiple_of(timer_tick).unwrap_or(NEVER);
+        let now = completion.min(fed).min(timer).max(station.now);
+        // What is left would take longer than can be counted, or a policy has shut it out for good.
+        if now == NEVER {
+            break;
+        }
+        station.now = now;
+        station.engine.advance(now);
+        if completion <= now {
+            station.complete(&mut feed, observer);
+        } else if timer <= now {
+            station.engine.settle();
+        } else {
+            feed.act(&mut station);
+        }
+        if completion.min(fed).min(firm) <= now {
+            (last_activity, idle_ticks) = (now, 0);
+        }
+        idle_ticks += 1;
+        station.catch_up(&mut feed);
+    }
+    let jobs = feed.finish(&mut station);
+    station.into_run(jobs)
+}

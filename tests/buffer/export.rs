@@ -1,0 +1,160 @@
+//! Metrics, events and recordings.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use metrics_exporter_prometheus::PrometheusBuilder;
+use pushpace::policy::DropIncoming;
+use pushpace::{Buffer, record::Recorder};
+use tokio::time::sleep;
+use tracing::span;
+
+use crate::properties::paused;
+use crate::support::*;
+
+fn scrape(test: impl Future<Output = ()>) -> String {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    metrics::with_local_recorder(&recorder, || paused(test));
+    recorder.handle().render()
+}
+
+#[track_caller]
+fn assert_lines(text: &str, lines: &[&str]) {
+    for line in lines {
+        assert!(text.lines().any(|found| found == *line), "no {line:?} in\n{text}");
+    }
+}
+
+#[test]
+fn known_series_start_at_zero_and_a_name_stays_text() {
+    let text = scrape(async { drop(Buffer::builder::<()>("a\"b\nc").build()) });
+    assert_lines(
+        &text,
+        &[
+            r#"pushpace_discarded_total{buffer="a\"b\nc",reason="shed"} 0"#,
+            r#"pushpace_service_rate_per_second{buffer="a\"b\nc"} NaN"#,
+        ],
+    );
+}
+
+#[test]
+fn counts_and_histograms_add_up_across_two_lives_of_a_buffer() {
+    let text = scrape(async {
+        for _ in 0..2 {
+            let (tx, rx) =
+                Buffer::builder("b").capacity(9).policy(DropIncoming::new()).build().unwrap();
+            let consumer = serve(rx);
+            fill(&tx, [ms(400); 12]);
+            drop(tx);
+            consumer.await.unwrap().unwrap();
+        }
+    });
+    assert_lines(
+        &text,
+        &[
+            r#"pushpace_handled_total{buffer="b",outcome="ok"} 20"#,
+            r#"pushpace_discarded_total{buffer="b",reason="full"} 4"#,
+            r#"pushpace_system_time_seconds_bucket{buffer="b",le="1"} 4"#,
+            r#"pushpace_system_time_seconds_bucket{buffer="b",le="+Inf"} 20"#,
+            r#"pushpace_system_time_seconds_count{buffer="b"} 20"#,
+            r#"pushpace_service_rate_per_second{buffer="b"} 2.5"#,
+            r#"pushpace_info{buffer="b",policy="drop-incoming"} 0"#,
+        ],
+    );
+    let sum = text
+        .lines()
+        .find_map(|line| line.strip_prefix(r#"pushpace_service_time_seconds_sum{buffer="b"} "#));
+    assert!((sum.unwrap().parse::<f64>().unwrap() - 8.0).abs() < 1e-9);
+}
+
+#[test]
+fn the_manual_lists_exactly_the_metrics_that_are_exported() {
+    let text = scrape(async {
+        let builder = Buffer::builder("b").auto_workers(1..=2).weight(|_| 1).weight_capacity(9);
+        let consumer = builder.pull(crate::pull::broker(1).0).unwrap();
+        consumer.run_until(sleep(secs(3)), |_| async {}).await.unwrap();
+    });
+    let names = |text: &str| -> BTreeSet<String> {
+        let words = text
+            .split(|c: char| !c.is_alphanumeric() && c != '_')
+            .filter(|word| word.starts_with("pushpace_") && word.len() > 9);
+        words
+            .map(|word| {
+                ["_bucket", "_count", "_sum"]
+                    .iter()
+                    .fold(word, |name, suffix| name.trim_end_matches(suffix))
+                    .to_owned()
+            })
+            .collect()
+    };
+    assert_eq!(names(&text), names(include_str!("../../docs/monitoring.md")));
+}
+
+struct Listener(Log<String>);
+
+impl tracing::Subscriber for Listener {
+    fn enabled(&self, _: &tracing::Metadata<'_>) -> bool {
+        true
+    }
+    fn new_span(&self, _: &span::Attributes<'_>) -> span::Id {
+        span::Id::from_u64(1)
+    }
+    fn record(&self, _: &span::Id, _: &span::Record<'_>) {}
+    fn record_follows_from(&self, _: &span::Id, _: &span::Id) {}
+    fn event(&self, event: &tracing::Event<'_>) {
+        event.record(&mut |field: &tracing::field::Field, value: &dyn std::fmt::Debug| {
+            if field.name() == "message" {
+                self.0.push(format!("{} {value:?}", event.metadata().level()));
+            }
+        });
+    }
+    fn enter(&self, _: &span::Id) {}
+    fn exit(&self, _: &span::Id) {}
+}
+
+#[test]
+fn each_change_of_state_is_one_event() {
+    let events = Log::new();
+    // With a single subscriber, tracing caches what other tests' threads find: that none listens.
+    let _second = tracing::Dispatch::new(Listener(Log::new()));
+    tracing::subscriber::with_default(Arc::new(Listener(events.clone())), || {
+        paused(async {
+            let (tx, rx) = Buffer::builder("b").build().unwrap();
+            serve(rx);
+            send_steadily(&tx, 100, ms(50), ms(10)).await;
+            fill(&tx, [secs(100)]);
+            sleep(secs(10)).await;
+        });
+    });
+    let events = events.take();
+    assert_eq!(
+        (events[0].as_str(), events.last().unwrap().as_str()),
+        ("INFO buffer is healthy", "WARN buffer is stalled")
+    );
+    assert!(events.windows(2).all(|pair| pair[0] != pair[1]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_recording_holds_every_item_and_never_overwrites_a_file() {
+    let path = std::path::Path::new(env!("CARGO_TARGET_TMPDIR"))
+        .join(format!("recording-{}.csv", std::process::id()));
+    let recorder = Recorder::create(&path).unwrap();
+    let (tx, rx) = Buffer::builder("b")
+        .capacity(0)
+        .policy(DropIncoming::new())
+        .record(&recorder)
+        .build()
+        .unwrap();
+    let consumer = serve(rx);
+    send_steadily(&tx, 3, ms(100), ms(150)).await;
+    drop(tx);
+    consumer.await.unwrap().unwrap();
+    assert_eq!(recorder.finish().unwrap(), 3);
+    assert_eq!(Recorder::create(&path).unwrap_err().kind(), std::io::ErrorKind::AlreadyExists);
+    let text = std::fs::read_to_string(&path).unwrap();
+    std::fs::remove_file(path).unwrap();
+    assert_eq!(
+        text,
+        "arrival_s,service_s\n0.200000000,\n0.100000000,0.150000000\n0.300000000,0.150000000\n"
+    );
+}

@@ -1,0 +1,23 @@
+//! The buffer as its users meet it, on tokio's paused clock.
+
+mod api;
+mod bounds;
+mod cancelling;
+mod closing;
+mod differential;
+mod disciplines;
+mod estimating;
+mod export;
+mod handlers;
+mod layer;
+mod operations;
+mod pacing;
+mod pipes;
+mod policies;
+mod properties;
+mod pull;
+#[allow(dead_code)]
+#[path = "../model/reference.rs"]
+mod reference;
+mod support;
+mod threads;

@@ -1,0 +1,28 @@
+//! Conservation, the bound and liveness, under every policy and discipline.
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::operations;
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
+}
+
+pub fn paused(test: impl Future<Output = ()>) {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .start_paused(true)
+        .build()
+        .unwrap()
+        .block_on(test);
+}
+
+proptest! {
+    #![proptest_config(seeded(3000))]
+
+    #[test]
+    fn every_item_has_one_fate_and_the_bound_holds(settings: [u8; 4], steps in prop::collection::vec(any::<u8>(), 0..300)) {
+        paused(operations::check(settings, &steps));
+    }
+}

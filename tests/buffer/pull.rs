@@ -1,0 +1,293 @@
+//! The pull consumer, against a broker in memory.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use pushpace::policy::{Reject, Shed};
+use pushpace::pull::*;
+use pushpace::{Buffer, ErrorKind};
+use tokio::time::{Instant, sleep};
+
+use crate::support::*;
+
+#[derive(Default)]
+pub struct State {
+    /// For each unsettled message, when it can next be delivered, and how often it has been.
+    pending: BTreeMap<u32, (Option<Instant>, u32)>,
+    verdicts: Vec<(u32, Verdict)>,
+    deliveries: u32,
+    down: bool,
+    deleted: bool,
+    closed: bool,
+}
+
+pub struct Broker {
+    state: Arc<Mutex<State>>,
+    round_trip: Duration,
+    lease: Duration,
+    extends: bool,
+}
+
+pub fn broker(messages: u32) -> (Broker, Arc<Mutex<State>>) {
+    let pending = (0..messages).map(|id| (id, (None, 0))).collect();
+    let state = Arc::new(Mutex::new(State { pending, ..State::default() }));
+    (Broker { state: state.clone(), round_trip: ms(2), lease: secs(2), extends: true }, state)
+}
+
+impl Broker {
+    async fn call<R>(&self, request: impl FnOnce(&mut State) -> R) -> Result<R, SourceError> {
+        sleep(self.round_trip / 2).await;
+        let answer = match &mut *self.state.lock() {
+            State { deleted: true, .. } => Err(SourceError::fatal("no such queue")),
+            State { down: true, .. } => Err(SourceError::transient("connection refused")),
+            state => Ok(request(state)),
+        };
+        sleep(self.round_trip / 2).await;
+        answer
+    }
+}
+
+impl Source for Broker {
+    type Message = u32;
+    type Receipt = u32;
+
+    fn terms(&self) -> Terms {
+        Terms::new()
+            .lease(self.lease)
+            .extends_leases(self.extends)
+            .delays_retries(true)
+            .max_fetches(16)
+    }
+
+    async fn fetch(&self, fetch: &Fetch<u32, u32>) -> Result<(), SourceError> {
+        let lend = |state: &mut State| {
+            let now = Instant::now();
+            let due = state.pending.iter_mut().filter(|(_, (at, _))| *at <= Some(now));
+            let lent = due.take(fetch.credit()).map(|(id, (at, attempts))| {
+                (*at, *attempts) = (Some(now + self.lease), *attempts + 1);
+                Delivery::new(*id, *id).with_attempt(*attempts)
+            });
+            let lent: Vec<_> = lent.collect();
+            state.deliveries += lent.len() as u32;
+            lent
+        };
+        self.call(lend).await?.into_iter().for_each(|delivery| fetch.deliver(delivery));
+        Ok(())
+    }
+
+    async fn settle(&self, batch: &[Settlement<u32>]) -> Result<(), SourceError> {
+        self.call(|state| {
+            for one in batch {
+                state.verdicts.push((*one.receipt(), one.verdict()));
+                if matches!(one.verdict(), Verdict::Ack | Verdict::DeadLetter) {
+                    state.pending.remove(one.receipt());
+                } else if let Some((at, _)) = state.pending.get_mut(one.receipt()) {
+                    *at = Some(Instant::now() + one.delay());
+                }
+            }
+        })
+        .await
+    }
+
+    async fn extend(&self, receipts: &[u32]) -> Result<(), SourceError> {
+        self.call(|state| {
+            for (_, (at, _)) in state.pending.iter_mut().filter(|(id, _)| receipts.contains(id)) {
+                *at = Some(Instant::now() + self.lease);
+            }
+        })
+        .await
+    }
+
+    async fn backlog(&self) -> Option<u64> {
+        self.call(|state| state.pending.values().filter(|(at, _)| at.is_none()).count() as u64)
+            .await
+            .ok()
+    }
+
+    async fn close(&self) -> Result<(), SourceError> {
+        self.state.lock().closed = true;
+        Ok(())
+    }
+}
+
+async fn emptied(state: &Mutex<State>) {
+    while !state.lock().pending.is_empty() {
+        sleep(ms(10)).await;
+    }
+}
+
+fn count(state: &Mutex<State>, verdict: Verdict) -> usize {
+    state.lock().verdicts.iter().filter(|one| one.1 == verdict).count()
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_window_hides_the_round_trip_and_follows_a_slowdown_without_duplicates() {
+    let (broker, state) = broker(4100);
+    let consumer =
+        Buffer::builder("b").workers(8).pull(Broker { round_trip: ms(20), ..broker }).unwrap();
+    let (handled, monitor) = (Log::new(), consumer.monitor());
+    let log = handled.clone();
+    let handler = move |id| {
+        log.push(id);
+        sleep(if id < 4000 { ms(4) } else { ms(800) })
+    };
+    let stop = async {
+        sleep(ms(1900)).await;
+        assert!(monitor.snapshot().counts().handled() > 3500, "{}", monitor.snapshot());
+        emptied(&state).await;
+    };
+    let report = consumer.run_until(stop, handler).await.unwrap();
+    assert_eq!((handled.len(), report.snapshot().source().unwrap().acked()), (4100, 4100));
+    assert!(state.lock().closed);
+}
+
+#[tokio::test(start_paused = true)]
+async fn intake_fits_a_lease_that_cannot_be_extended() {
+    let (broker, state) = broker(1000);
+    let consumer = Buffer::builder("b")
+        .workers(4)
+        .pull(Broker { lease: secs(10), extends: false, ..broker })
+        .unwrap();
+    let report = consumer.run_until(emptied(&state), |_| sleep(secs(1))).await.unwrap();
+    assert_eq!((report.counts().handled(), state.lock().deliveries), (1000, 1000));
+}
+
+#[tokio::test(start_paused = true)]
+async fn while_all_workers_hang_waiting_messages_go_back_and_running_ones_are_extended() {
+    let (broker, state) = broker(1000);
+    let consumer =
+        Buffer::builder("b").workers(2).pull(Broker { round_trip: ms(20), ..broker }).unwrap();
+    let monitor = consumer.monitor();
+    let running = tokio::spawn(consumer.run(|id| sleep(if id < 500 { ms(2) } else { secs(3600) })));
+    sleep(secs(60)).await;
+    let stats = monitor.snapshot().source().unwrap().clone();
+    assert!(stats.handed_back() > 10 && stats.extended() > 100, "{stats}");
+    assert_eq!((stats.held(), stats.redeliveries(), count(&state, Verdict::Ack)), (2, 0, 500));
+    running.abort();
+}
+
+#[tokio::test(start_paused = true)]
+async fn failures_back_off_and_are_dead_lettered_as_chosen() {
+    let (broker, state) = broker(4);
+    let retry = Retry::new().attempts(3).backoff(secs(1), secs(60));
+    let consumer =
+        Buffer::builder("b").workers(4).handler_timeout(ms(50)).pull(broker).unwrap().retry(retry);
+    let start = Instant::now();
+    let handler = |id| async move {
+        match id {
+            0 => Err("bad"),
+            1 => std::panic::resume_unwind(Box::new("boom")),
+            2 => std::future::pending().await,
+            _ => Ok(()),
+        }
+    };
+    consumer.run_until(emptied(&state), handler).await.unwrap();
+    assert_eq!(
+        [Verdict::Ack, Verdict::Retry, Verdict::DeadLetter].map(|verdict| count(&state, verdict)),
+        [1, 6, 3]
+    );
+    assert_near(start.elapsed(), secs(3), 0.25);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_shutdown_settles_what_finished_and_releases_the_rest() {
+    let (broker, state) = broker(100);
+    let consumer = Buffer::builder("b").workers(4).pull(broker).unwrap().grace(secs(1));
+    let report = consumer
+        .run_until(sleep(ms(250)), |id| sleep(if id == 0 { Duration::MAX } else { ms(100) }))
+        .await
+        .unwrap();
+    let stats = report.snapshot().source().unwrap();
+    assert_eq!(stats.delivered(), stats.acked() + stats.handed_back());
+    assert_eq!((stats.acked(), stats.held()), (report.counts().handled() - 1, 0));
+    assert!(state.lock().verdicts.contains(&(0, Verdict::Release)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_outage_is_ridden_out_and_a_fatal_error_ends_the_consumer() {
+    let (broker, state) = broker(300);
+    let errors = Log::new();
+    let log = errors.clone();
+    let consumer = Buffer::builder("b")
+        .pull(broker)
+        .unwrap()
+        .on_source_error(move |error| log.push(error.to_string()));
+    let running = tokio::spawn(consumer.run(|_| sleep(ms(10))));
+    sleep(secs(1)).await;
+    state.lock().down = true;
+    sleep(secs(20)).await;
+    state.lock().down = false;
+    emptied(&state).await;
+    assert!((2..40).contains(&errors.len()));
+    state.lock().deleted = true;
+    let error = running.await.unwrap().unwrap_err();
+    assert_eq!(
+        (error.kind(), error.to_string().as_str()),
+        (ErrorKind::Source, "buffer \"b\" closed: its source failed: no such queue")
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_policy_sheds_by_redelivery() {
+    for index in 0..POLICIES {
+        let (broker, state) = broker(600);
+        let builder = Buffer::builder("b").workers(2).capacity(4).policy(policy(index));
+        let consumer = builder.pull(Broker { round_trip: ms(20), ..broker }).unwrap();
+        let result = consumer
+            .run_until(emptied(&state), |id| sleep(if id < 300 { ms(2) } else { ms(150) }))
+            .await;
+        assert!(result.is_ok() && state.lock().deliveries == 600, "policy {index}: {result:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn discards_are_dead_lettered_or_acked_and_refusals_are_offered_again() {
+    for (ack, verdict) in [(false, Verdict::DeadLetter), (true, Verdict::Ack)] {
+        let (broker, state) = broker(1);
+        let seen = Log::new();
+        let log = seen.clone();
+        let builder = Buffer::builder("b").policy(Shed::new(secs(1))).deadline(|_| Duration::ZERO);
+        let consumer =
+            builder.on_discard(move |id, _| log.push(id)).pull(broker).unwrap().ack_discarded(ack);
+        consumer.run_until(emptied(&state), |_| async {}).await.unwrap();
+        assert_eq!((seen.take(), count(&state, verdict)), (vec![0], 1));
+    }
+    let (broker, state) = broker(40);
+    let builder =
+        Buffer::builder("b").workers(4).policy(Reject::new()).weight(|_| 2).weight_capacity(3);
+    let report =
+        builder.pull(broker).unwrap().run_until(emptied(&state), |_| sleep(ms(10))).await.unwrap();
+    assert_eq!((report.counts().handled(), state.lock().deliveries), (40, 40));
+}
+
+#[tokio::test(start_paused = true)]
+async fn keys_keep_their_order_and_flow_past_a_stuck_one() {
+    let (broker, state) = broker(200);
+    let key = |id: &u32| if id.is_multiple_of(10) { 1 + id % 3 } else { 0 };
+    let started = Log::new();
+    let log = started.clone();
+    let handler = move |id| {
+        log.push(id);
+        sleep(if id == 1 { secs(30) } else { ms(5) })
+    };
+    let stop = async {
+        sleep(secs(20)).await;
+        assert_eq!(count(&state, Verdict::Ack), 20);
+        emptied(&state).await;
+    };
+    Buffer::builder("b")
+        .workers(4)
+        .key(key)
+        .pull(broker)
+        .unwrap()
+        .run_until(stop, handler)
+        .await
+        .unwrap();
+    let started = started.take();
+    assert!(
+        started.len() == 200
+            && (0..4).all(|lane| started.iter().filter(|id| key(id) == lane).is_sorted())
+    );
+}

@@ -1,0 +1,63 @@
+//! Real threads. Nothing here is timed: a fault shows as a wrong count or a hang.
+
+use std::rc::Rc;
+use std::sync::{Arc, Barrier};
+use std::thread;
+
+use pushpace::Buffer;
+
+use crate::support::*;
+
+#[test]
+fn plain_threads_need_no_runtime() {
+    let (tx, rx) = Buffer::builder("b").workers(3).capacity(2).build().unwrap();
+    let total: u64 = thread::scope(|scope| {
+        for tx in vec![tx; 3] {
+            scope
+                .spawn(move || (1..=20_000).for_each(|item| drop(tx.blocking_send(item).unwrap())));
+        }
+        let sum = || std::iter::from_fn(|| rx.blocking_recv().map(|guard| *guard)).sum::<u64>();
+        [scope.spawn(sum), scope.spawn(sum)].map(|worker| worker.join().unwrap()).iter().sum()
+    });
+    assert_eq!(total, 3 * 20_000 * 20_001 / 2);
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 4)]
+async fn handlers_that_block_their_threads_run_in_parallel() {
+    for _ in 0..50 {
+        let barrier = Arc::new(Barrier::new(3));
+        let handler = move |_| {
+            let barrier = barrier.clone();
+            async move { drop(barrier.wait()) }
+        };
+        let consuming =
+            Buffer::builder("b").workers(3).consume(futures::stream::iter(0..30), handler);
+        assert_eq!(tokio::spawn(consuming).await.unwrap().unwrap().counts().handled(), 30);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn guards_serve_handlers_that_are_not_send() {
+    use futures::StreamExt;
+    let (tx, rx) = Buffer::builder("b").workers(4).build().unwrap();
+    fill(&tx, [ms(10); 8]);
+    drop(tx);
+    let (monitor, local) = (rx.monitor(), Rc::new(()));
+    let handle = |guard: pushpace::Guard<_>| {
+        let local = local.clone();
+        async move {
+            tokio::time::sleep(*guard).await;
+            drop(local);
+        }
+    };
+    rx.for_each_concurrent(None, handle).await;
+    assert_eq!(monitor.snapshot().uptime(), ms(20));
+}
+
+#[test]
+fn a_buffer_outlives_its_first_runtime() {
+    let (tx, _rx, discards) = build(Buffer::builder("b").max_wait(ms(50)).capacity(1));
+    crate::properties::paused(async { fill(&tx, [1]) });
+    crate::properties::paused(async { drop(tx.send(2).await.unwrap()) });
+    assert_eq!(discards.len(), 1);
+}

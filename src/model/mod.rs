@@ -12,6 +12,8 @@ mod poisson;
 mod queue;
 mod root;
 mod scalability;
+#[cfg(feature = "analysis")]
+mod scalability_fit;
 mod service;
 #[cfg(feature = "sim")]
 mod simulation;

@@ -2,3 +2,4 @@
 
 mod exponential;
 mod reference;
+mod scalability;

@@ -40,6 +40,12 @@ impl Job {
         }
     }
 
+    /// The same job with other times.
+    #[must_use]
+    pub fn at(self, arrival: Duration, service: Duration) -> Self {
+        Self { arrival: time::nanos(arrival), service: time::nanos(service), ..self }
+    }
+
     /// Makes the job slower the more workers are busy when it starts.
     #[must_use]
     pub fn with_contention(self, contention: Contention) -> Self {
@@ -92,6 +98,11 @@ impl Job {
         (self.service as f64 * self.contention.slowdown(busy)).round() as Nanos
     }
 
+    /// How other busy workers slow the job down.
+    pub fn contention(&self) -> Contention {
+        self.contention
+    }
+
     /// The priority class.
     pub fn priority(&self) -> u8 {
         self.priority
@@ -132,6 +143,16 @@ impl Contention {
             }
         }
         Ok(Self { sigma, kappa })
+    }
+
+    /// σ, the share of the work that is done one at a time.
+    pub fn sigma(&self) -> f64 {
+        self.sigma
+    }
+
+    /// κ, the cost that each pair of workers adds.
+    pub fn kappa(&self) -> f64 {
+        self.kappa
     }
 
     fn slowdown(&self, busy: usize) -> f64 {

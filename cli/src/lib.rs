@@ -5,10 +5,13 @@
 pub mod commands;
 pub mod duration;
 pub mod exit;
+pub mod outcome;
 pub mod output;
+pub mod policies;
 pub mod progress;
 pub mod report;
 pub mod rivals;
+pub mod scenario;
 pub mod trace;
 
 use clap::Parser;

@@ -1,8 +1,107 @@
 //! `pushpace simulate`.
 
-#[derive(Debug, clap::Args)]
-pub struct Args {}
+mod text;
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`simulate` is not built yet")
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::outcome::Outcome;
+use crate::output::Format;
+use crate::policies::PolicyName;
+use crate::progress;
+use crate::scenario::{self, Flags, Scenario, Source, SourceFlags};
+use crate::trace::TraceArgs;
+
+/// The bar moves once for this many items.
+const PROGRESS_STEP: u64 = 1 << 14;
+
+const EXAMPLES: &str = "\
+Examples:
+  pushpace simulate study/case-6 --policy dirp --source stall
+  pushpace simulate arena/swing --policy shed --format json
+  pushpace simulate contention/shrinking-database --policy block --workers auto
+  pushpace simulate arena/overload --policy shed --discipline priority --priorities 1,5
+  pushpace simulate arena/steady --policy pace --source pull --round-trip 20ms --lease 2s
+  pushpace simulate trace.csv --policy pace --workers 8 --target 250ms";
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = format!("{EXAMPLES}\n\nBuilt-in scenarios:\n{}", scenario::catalogue()))]
+pub struct Args {
+    /// A built-in scenario or suite, a scenario file, a folder of them, or a trace
+    input: PathBuf,
+
+    /// What the buffer does when there is too much
+    #[arg(long, value_enum, value_name = "NAME", ignore_case = true)]
+    policy: PolicyName,
+
+    /// One seed gives every policy the same items
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+
+    /// How to print the result
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+
+    #[command(flatten)]
+    flags: Flags,
+
+    #[command(flatten)]
+    source: SourceFlags,
+
+    #[command(flatten)]
+    reading: TraceArgs,
+}
+
+#[derive(Debug, Serialize)]
+struct Simulated<'a> {
+    scenario: &'a str,
+    policy: String,
+    source: &'static str,
+    seed: u64,
+    workers: usize,
+    capacity: usize,
+    target_s: Option<f64>,
+    #[serde(flatten)]
+    outcome: Outcome,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let source = args.source.chosen()?.unwrap_or(Source::BACKLOG);
+    let scenarios =
+        scenario::resolve(std::slice::from_ref(&args.input), &args.flags, &args.reading)?;
+    let builders = scenarios.iter().map(|scenario| args.policy.builder(&scenario.setup));
+    let builders = builders.collect::<Result<Vec<_>>>()?;
+
+    let bar = progress::bar("Simulating", scenarios.iter().map(Scenario::items).sum());
+    let (mut results, mut items_before) = (Vec::new(), 0);
+    for (scenario, builder) in scenarios.iter().zip(builders) {
+        let outcome = Outcome::simulate(scenario, builder, source, args.seed, |passage| {
+            if passage.index() % PROGRESS_STEP == 0 {
+                bar.set_position(items_before + passage.index());
+            }
+        })?;
+        items_before += scenario.items();
+        results.push(Simulated {
+            scenario: &scenario.name,
+            policy: args.policy.name(),
+            source: source.name(),
+            seed: args.seed,
+            workers: scenario.setup.workers,
+            capacity: scenario.setup.capacity,
+            target_s: scenario.setup.target.map(|target| target.latency().as_secs_f64()),
+            outcome,
+        });
+    }
+    drop(bar);
+
+    let human = || {
+        let parts = scenarios.iter().zip(&results).map(|(it, result)| text::describe(it, result));
+        parts.collect::<Vec<_>>().join("\n\n")
+    };
+    match &results[..] {
+        [result] if !args.input.is_dir() => args.format.print(result, human),
+        _ => args.format.print(&results, human),
+    }
 }

@@ -1,0 +1,85 @@
+//! A run's figures for the terminal.
+
+use std::collections::BTreeMap;
+
+use super::Simulated;
+use crate::outcome::{Group, Outcome, Spread};
+use crate::output::Table;
+use crate::output::show::{count, number, optional, percent, seconds};
+use crate::scenario::Scenario;
+
+pub(super) fn describe(scenario: &Scenario, result: &Simulated) -> String {
+    let Simulated { policy, source, seed, outcome, .. } = result;
+    let (title, setup) = (scenario.title(), &scenario.setup);
+    let mut parts = vec![
+        format!("{title}\n{policy}, {setup}; {source} source, seed {seed}\n"),
+        totals(outcome).to_string(),
+        times(outcome).to_string(),
+    ];
+    parts.extend(groups("class", &outcome.classes));
+    parts.extend(groups("tenant", &outcome.tenants));
+    parts.join("\n")
+}
+
+fn totals(outcome: &Outcome) -> Table {
+    let all = &outcome.all;
+    let mut table = Table::plain();
+    table.row(["offered", &count(all.offered)]);
+    table.row(["completed", &count(all.completed)]);
+    table.row([
+        "discarded",
+        &count(all.discarded),
+        &share_of(all.lost_share(), "of those offered"),
+    ]);
+    if let Some(on_time) = all.on_time {
+        table.row(["on time", &count(on_time), &share_of(all.on_time_share(), "of those offered")]);
+        let late = count(all.completed - on_time);
+        table.row(["late", &late, &share_of(all.late_share(), "of those completed")]);
+    }
+    if let Some(duplicates) = outcome.duplicates {
+        table.row(["served twice", &count(duplicates)]);
+    }
+    table.row(["duration", &seconds(outcome.duration_s)]);
+    table.row(["throughput", &optional(outcome.throughput_per_s, |it| number(it) + "/s")]);
+    table.row(["mean service", &optional(outcome.service_s.mean, seconds)]);
+    if let Some(scaling) = outcome.scaling {
+        let peak = scaling.peak_workers.map(|peak| format!("throughput peaks at {peak}"));
+        table.row(["last workers", &scaling.workers.to_string(), &peak.unwrap_or_default()]);
+    }
+    table
+}
+
+fn share_of(share: Option<f64>, whole: &str) -> String {
+    share.map(|share| format!("({} {whole})", percent(share))).unwrap_or_default()
+}
+
+fn times(outcome: &Outcome) -> Table {
+    let row = |name: &str, it: Spread| {
+        let times = [it.mean, it.p50, it.p90, it.p99, it.max].map(|it| optional(it, seconds));
+        [name.to_owned()].into_iter().chain(times)
+    };
+    let coverage = outcome.forecast.coverage;
+    let shares = [coverage.p50, coverage.p90, coverage.p99].map(|it| optional(it, percent));
+    let mut table = Table::new(["", "mean", "p50", "p90", "p99", "max"]);
+    table.row(row("system time", outcome.all.system_s));
+    table.row(row("end-to-end time", outcome.all.end_to_end_s));
+    table.row(["within the forecast", "", &shares[0], &shares[1], &shares[2], ""]);
+    table
+}
+
+fn groups(kind: &str, groups: &BTreeMap<u32, Group>) -> Option<String> {
+    let header = [kind, "offered", "completed", "lost", "on time", "system p99", "end-to-end p99"];
+    let mut table = Table::new(header);
+    for (label, group) in groups {
+        table.row([
+            label.to_string(),
+            count(group.offered),
+            count(group.completed),
+            optional(group.lost_share(), percent),
+            optional(group.on_time_share(), percent),
+            optional(group.system_s.p99, seconds),
+            optional(group.end_to_end_s.p99, seconds),
+        ]);
+    }
+    (!groups.is_empty()).then(|| table.to_string())
+}

@@ -1,0 +1,105 @@
+//! Turns each INPUT into scenarios: a built-in name, a scenario file or a trace.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use super::{Flags, Scenario, catalogue, field};
+use crate::trace::{self, TraceArgs};
+use crate::{exit, output};
+
+/// How much of a file is read to tell a scenario from a trace.
+const SNIFFED_BYTES: u64 = 64 * 1024;
+const MAX_FILE_BYTES: u64 = 4 << 20;
+
+/// The scenarios that `inputs` name, with the flags applied.
+pub fn resolve(inputs: &[PathBuf], flags: &Flags, reading: &TraceArgs) -> Result<Vec<Scenario>> {
+    let mut scenarios = Vec::new();
+    for input in inputs {
+        scenarios.extend(open(input, reading)?);
+    }
+    if let Some(flag) = reading.first_given()
+        && !scenarios.iter().any(Scenario::is_trace)
+    {
+        return Err(exit::usage(format_args!("{flag} applies only to a trace")));
+    }
+    for scenario in &mut scenarios {
+        flags.apply(scenario)?;
+        if scenario.is_trace() && flags.workers.is_none() {
+            let name = &scenario.name;
+            output::warn(format_args!("running {name} on 1 worker; set --workers"));
+        }
+    }
+    Ok(scenarios)
+}
+
+fn open(input: &Path, reading: &TraceArgs) -> Result<Vec<Scenario>> {
+    if let Some(scenarios) = input.to_str().and_then(Scenario::built_in) {
+        return Ok(scenarios);
+    }
+    let name = input.display().to_string();
+    if name != "-" && !input.try_exists().unwrap_or(true) {
+        let known = catalogue();
+        bail!("`{name}` is neither a file nor a built-in scenario. Built in:\n{known}");
+    }
+    if input.is_dir() {
+        return folder(input);
+    }
+    if is_scenario(input) {
+        return Ok(vec![read(input)?]);
+    }
+    Ok(vec![Scenario::from(trace::load(input, reading)?)])
+}
+
+/// A folder of scenario files is a suite.
+fn folder(path: &Path) -> Result<Vec<Scenario>> {
+    let entries = fs::read_dir(path).and_then(|it| it.map(|entry| Ok(entry?.path())).collect());
+    let mut files: Vec<_> = entries.with_context(|| format!("cannot read {}", path.display()))?;
+    files.retain(|file: &PathBuf| has_toml_extension(file));
+    files.sort();
+    if files.is_empty() {
+        bail!("{} is a folder with no .toml scenario in it", path.display());
+    }
+    files.iter().map(|file| read(file)).collect()
+}
+
+fn has_toml_extension(path: &Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+}
+
+fn is_scenario(path: &Path) -> bool {
+    // Only a regular file can be looked into and then read again from its start.
+    let mut head = Vec::new();
+    has_toml_extension(path)
+        || path.is_file()
+            && File::open(path)
+                .and_then(|file| file.take(SNIFFED_BYTES).read_to_end(&mut head))
+                .is_ok()
+            && String::from_utf8_lossy(&head)
+                .lines()
+                .any(|line| line.trim_start().starts_with("[[phase]]"))
+}
+
+fn read(path: &Path) -> Result<Scenario> {
+    let name = path.display().to_string();
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .with_context(|| format!("cannot read {name}"))?;
+    if bytes.len() as u64 > MAX_FILE_BYTES {
+        bail!("{name}: a scenario file may hold at most {} MiB", MAX_FILE_BYTES >> 20);
+    }
+    let text = match encoding_rs::Encoding::for_bom(&bytes) {
+        Some((encoding, _)) if encoding != encoding_rs::UTF_8 => encoding.decode(&bytes).0,
+        _ => match std::str::from_utf8(&bytes) {
+            Ok(text) => text.into(),
+            Err(error) => {
+                let line = field::line_at(&bytes, error.valid_up_to());
+                bail!("{name}: line {line}: the text is not UTF-8");
+            }
+        },
+    };
+    super::parse(&name, &text).context(name)
+}

@@ -80,7 +80,7 @@ async fn a_cancelled_wait_leaves_no_debt() {
 #[test]
 fn a_spacing_hangs_nobody_without_a_runtime() {
     let (tx, rx) = Buffer::builder("b").policy(Pacer(2000.0)).build().unwrap();
-    (0..5).for_each(|item| drop(tx.blocking_send(item).unwrap()));
-    (5..10).for_each(|item| drop(futures::executor::block_on(tx.send(item)).unwrap()));
+    (0..5).for_each(|item| _ = tx.blocking_send(item).unwrap());
+    (5..10).for_each(|item| _ = futures::executor::block_on(tx.send(item)).unwrap());
     assert!(drain(&rx).into_iter().eq(0..10));
 }

@@ -73,7 +73,7 @@ pub fn build<T: Send + 'static>(builder: Builder<T>) -> (Sender<T>, Receiver<T>,
 }
 
 pub fn fill<T>(tx: &Sender<T>, items: impl IntoIterator<Item = T>) {
-    items.into_iter().for_each(|item| drop(tx.try_send(item).unwrap()));
+    items.into_iter().for_each(|item| _ = tx.try_send(item).unwrap());
 }
 
 pub fn drain<T>(rx: &Receiver<T>) -> Vec<T> {

@@ -14,7 +14,7 @@ fn plain_threads_need_no_runtime() {
     let total: u64 = thread::scope(|scope| {
         for tx in vec![tx; 3] {
             scope
-                .spawn(move || (1..=20_000).for_each(|item| drop(tx.blocking_send(item).unwrap())));
+                .spawn(move || (1..=20_000).for_each(|item| _ = tx.blocking_send(item).unwrap()));
         }
         let sum = || std::iter::from_fn(|| rx.blocking_recv().map(|guard| *guard)).sum::<u64>();
         [scope.spawn(sum), scope.spawn(sum)].map(|worker| worker.join().unwrap()).iter().sum()
@@ -28,7 +28,7 @@ async fn handlers_that_block_their_threads_run_in_parallel() {
         let barrier = Arc::new(Barrier::new(3));
         let handler = move |_| {
             let barrier = barrier.clone();
-            async move { drop(barrier.wait()) }
+            async move { _ = barrier.wait() }
         };
         let consuming =
             Buffer::builder("b").workers(3).consume(futures::stream::iter(0..30), handler);
@@ -58,6 +58,6 @@ async fn guards_serve_handlers_that_are_not_send() {
 fn a_buffer_outlives_its_first_runtime() {
     let (tx, _rx, discards) = build(Buffer::builder("b").max_wait(ms(50)).capacity(1));
     crate::properties::paused(async { fill(&tx, [1]) });
-    crate::properties::paused(async { drop(tx.send(2).await.unwrap()) });
+    crate::properties::paused(async { _ = tx.send(2).await.unwrap() });
     assert_eq!(discards.len(), 1);
 }

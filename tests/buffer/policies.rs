@@ -181,3 +181,9 @@ fn a_doubling_delay_stays_at_its_cap() {
         assert_eq!([rule.next_delay(3, 4), rule.next_delay(4, 4)], [ms(0), ms(1)]);
     }
 }
+
+#[test]
+fn a_threshold_delay_starts_just_past_its_threshold() {
+    let mut rule = Pushback::threshold(4, ms(10), ms(3));
+    assert_eq!([0, 4, 5, 6, 8].map(|fill| rule.next_delay(fill, 8)), [0, 0, 10, 13, 19].map(ms));
+}

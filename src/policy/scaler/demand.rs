@@ -2,7 +2,7 @@
 
 use crate::forecast::workers_for;
 use crate::policy::{Context, Finished};
-use crate::time::{Nanos, SECOND};
+use crate::time::{NEVER, Nanos, SECOND};
 
 /// A standing queue is worked off over this many service times.
 const DRAIN_SERVICES: f64 = 10.0;
@@ -50,7 +50,7 @@ impl Demand {
         }
     }
 
-    /// Returns whether every worker seems to hang while work waits.
+    /// Returns whether work waits while no completion shows how many workers it needs.
     pub(super) fn on_tick(&mut self, cx: &Context<'_>) -> bool {
         let (now, load) = (cx.view.situation.now, cx.load());
         if let Some(service) = load.mean_service_time().map(|mean| mean.as_secs_f64()) {
@@ -72,7 +72,9 @@ impl Demand {
             self.last_finish = now;
         }
         let usual = load.finished_service_nanos().unwrap_or(0.0) * DRAIN_SERVICES;
-        let hangs = now - self.last_finish >= self.patience.max(usual as Nanos);
+        // Waiting for the first measurement must not cost items.
+        let is_blind = usual == 0.0 && cx.view.situation.max_wait != NEVER && cx.waiting() > 0;
+        let hangs = is_blind || now - self.last_finish >= self.patience.max(usual as Nanos);
         if hangs {
             (self.last_finish, self.patience) = (now, self.patience.saturating_mul(2));
             self.raise(2 * cx.workers(), now);

@@ -3,8 +3,10 @@
 #![allow(missing_docs)]
 
 pub mod commands;
+pub mod comparison;
 pub mod duration;
 pub mod exit;
+pub mod live;
 pub mod outcome;
 pub mod output;
 pub mod policies;

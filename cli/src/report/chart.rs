@@ -8,6 +8,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::Axis;
+use super::labels::{self, Area};
 use crate::output::printable;
 
 /// Plotters places everything on whole pixels, so we draw larger and let the viewer scale down.
@@ -55,6 +56,8 @@ pub struct Series {
     points: Vec<(f64, f64)>,
     mark: Mark,
     color: Option<usize>,
+    /// Text to show beside some points.
+    labels: Vec<((f64, f64), String)>,
 }
 
 impl Series {
@@ -64,6 +67,7 @@ impl Series {
             points: points.into_iter().collect(),
             mark: Mark::Line,
             color: None,
+            labels: Vec::new(),
         }
     }
 
@@ -79,6 +83,11 @@ impl Series {
         Self { mark, ..series }
     }
 
+    /// Dots of a middling size, however few.
+    pub fn small(self) -> Self {
+        Self { mark: Mark::Dots { radius: 3.0 }, ..self }
+    }
+
     pub fn dashed(self) -> Self {
         let mark = Mark::Dashes;
         Self { mark, ..self }
@@ -90,8 +99,18 @@ impl Series {
         Self { color, ..self }
     }
 
+    /// Names a point, in a place nearby that is free.
+    pub fn label(mut self, point: (f64, f64), text: &str) -> Self {
+        self.labels.push((point, printable(text)));
+        self
+    }
+
+    fn ink(&self, position: usize) -> RGBColor {
+        PALETTE[self.color.unwrap_or(position) % PALETTE.len()]
+    }
+
     fn draw(&self, canvas: &Canvas, position: usize, pixels: Vec<(i32, i32)>) -> Drawn {
-        let color = PALETTE[self.color.unwrap_or(position) % PALETTE.len()];
+        let color = self.ink(position);
         let stroke = color.stroke_width(7);
         match self.mark {
             Mark::Line => canvas.draw(&PathElement::new(pixels, stroke)),
@@ -132,6 +151,7 @@ impl Chart {
     /// Adds a series. Points that an axis cannot hold, such as NaN, are left out.
     pub fn with(mut self, mut series: Series) -> Self {
         series.points.retain(|&(x, y)| self.x.holds(x) && self.y.holds(y));
+        series.labels.retain(|&((x, y), _)| self.x.holds(x) && self.y.holds(y));
         self.series.push(series);
         self
     }
@@ -244,6 +264,31 @@ impl Chart {
             let side = if from.0 > WIDTH * ZOOM / 2 { HPos::Right } else { HPos::Left };
             let style = font(11).color(&INK).pos(Pos::new(side, VPos::Bottom));
             canvas.draw_text(label, &style, (from.0, from.1 - ZOOM))?;
+        }
+        let (across, down) = plot.plotting_area().get_pixel_range();
+        let frame = Area { across: across.start..across.end + 20 * ZOOM, down };
+        self.draw_labels(canvas, &frame, |point| plot.backend_coord(point))
+    }
+
+    fn draw_labels(
+        &self,
+        canvas: &Canvas,
+        frame: &Area,
+        pixel: impl Fn(&(f64, f64)) -> (i32, i32),
+    ) -> Drawn {
+        let points = self.series.iter().flat_map(|series| &series.points);
+        let mut taken: Vec<_> = points.map(|it| Area::around(pixel(it), 3 * ZOOM)).collect();
+        for (position, series) in self.series.iter().enumerate() {
+            let ink = series.ink(position);
+            for (point, text) in &series.labels {
+                let (point, size) = (pixel(point), zoomed((6 * text.chars().count() as i32, 12)));
+                let area = labels::place(point, size, 7 * ZOOM, frame, &taken);
+                let line = vec![point, area.nearest_to(point)];
+                canvas.draw(&PathElement::new(line, ink.mix(0.4).stroke_width(2)))?;
+                let style = font(11).color(&ink).pos(Pos::new(HPos::Center, VPos::Center));
+                canvas.draw_text(text, &style, area.centre())?;
+                taken.push(area);
+            }
         }
         Ok(())
     }

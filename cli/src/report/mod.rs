@@ -2,6 +2,7 @@
 
 mod axis;
 mod chart;
+mod labels;
 mod page;
 
 pub use axis::Axis;

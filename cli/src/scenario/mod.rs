@@ -25,6 +25,7 @@ use crate::trace::Trace;
 
 /// Exact quantiles take 16 bytes for every item.
 const MAX_ITEMS: u64 = 100_000_000;
+const SAMPLED_ITEMS: u64 = 1_000_000;
 /// Keep the draws of classes and tenants apart from each other and from the next run's.
 const CLASS_SALT: u64 = 0x9E37_79B9_7F4A_7C15;
 const TENANT_SALT: u64 = 0xC2B2_AE3D_27D4_EB4F;
@@ -116,6 +117,13 @@ impl Scenario {
             Load::Trace(trace) => trace.len() as u64,
             Load::Phases { workload, .. } => workload.items(),
         }
+    }
+
+    /// With no contention, over the first seed's items.
+    pub fn mean_service(&self) -> Duration {
+        let jobs = self.jobs(1).take(SAMPLED_ITEMS as usize);
+        let total = jobs.fold(Duration::ZERO, |total, job| total.saturating_add(job.service()));
+        total / self.items().clamp(1, SAMPLED_ITEMS) as u32
     }
 
     /// The items in each phase, without repeats. A trace is one phase.

@@ -1,8 +1,139 @@
 //! `pushpace compare`.
 
-#[derive(Debug, clap::Args)]
-pub struct Args {}
+mod records;
+pub mod report;
+mod text;
 
-pub fn run(_: Args) -> anyhow::Result<()> {
-    anyhow::bail!("`compare` is not built yet")
+use std::fs::OpenOptions;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use crate::comparison::{Choice, Comparison, Contender, Plan};
+use crate::live::LivePlan;
+use crate::output::{Format, show};
+use crate::scenario::{self, Flags, Scenario, SourceFlags};
+use crate::trace::TraceArgs;
+use crate::{exit, progress};
+
+/// Hours of work on a large machine.
+const MAX_SIMULATED_ITEMS: u64 = 100_000_000_000;
+
+const EXAMPLES: &str = "\
+Examples:
+  pushpace compare
+  pushpace compare --report report.html
+  pushpace compare arena/swing
+  pushpace compare arena --policy shed,best-reject,best-max-wait --format csv
+  pushpace compare contention
+  pushpace compare study/case-6 --live
+  pushpace compare trace.csv --workers 8 --target 250ms";
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = format!("{EXAMPLES}\n\nBuilt-in scenarios:\n{}", scenario::catalogue()))]
+pub struct Args {
+    /// Built-in scenarios or suites, scenario files, folders of them, or traces [default: study]
+    #[arg(value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+
+    /// The policies and rivals, separated by commas [default: those that suit each scenario]
+    #[arg(long, value_enum, value_name = "NAMES", value_delimiter = ',', ignore_case = true)]
+    policy: Vec<Contender>,
+
+    /// Runs of each, with successive seeds [default: 50 up to 1,000 items, else 5; 1 for a trace]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=10_000))]
+    runs: Option<u32>,
+
+    /// The first run's seed. One seed gives every policy the same items
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+
+    /// Also write one self-contained HTML page with charts
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+
+    /// Run once more on the real runtime and clock, sped up, beside the simulation
+    #[arg(long, conflicts_with = "runs")]
+    live: bool,
+
+    /// How many times faster to run live [default: so that the mean service takes 10ms]
+    #[arg(long, value_name = "X", requires = "live", value_parser = parse_speed)]
+    speed: Option<f64>,
+
+    /// How to print the results
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+
+    #[command(flatten)]
+    flags: Flags,
+
+    #[command(flatten)]
+    source: SourceFlags,
+
+    #[command(flatten)]
+    reading: TraceArgs,
+}
+
+fn parse_speed(text: &str) -> Result<f64, &'static str> {
+    let speed = text.parse().ok().filter(|speed| (1e-3..=1e6).contains(speed));
+    speed.ok_or("expected a number from 0.001 to 1000000")
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let open = |inputs: &[PathBuf]| scenario::resolve(inputs, &args.flags, &args.reading);
+    let scenarios =
+        if args.inputs.is_empty() { open(&["study".into()]) } else { open(&args.inputs) }?;
+    let (contenders, source) = (args.policy.clone(), args.source.chosen()?);
+    let choice = Choice { contenders, source, runs: args.runs, seed: args.seed };
+    if let Some(path) = &args.report {
+        check_writable(path, &args.inputs)?;
+    }
+    let mut comparisons = if args.live {
+        let plans = scenarios.into_iter().map(|it| LivePlan::new(it, &choice, args.speed));
+        plans.collect::<Result<Vec<_>>>()?.into_iter().map(LivePlan::run).collect::<Result<_>>()?
+    } else {
+        compare(scenarios, &choice)?
+    };
+    let records = records::records(&comparisons)?;
+    let printed = args.format.print(&records, || text::describe(&comparisons));
+
+    if let Some(path) = &args.report {
+        // The page of a plain `compare` is the whole story, which needs the loads with targets.
+        if args.inputs.is_empty() && args.policy.is_empty() && !args.live {
+            let choice = Choice { runs: Some(1), ..choice };
+            comparisons.extend(compare(open(&["arena".into()])?, &choice)?);
+        }
+        report::page(&comparisons)?.write(path)?;
+    }
+    printed
+}
+
+fn compare(scenarios: Vec<Scenario>, choice: &Choice) -> Result<Vec<Comparison>> {
+    let plans = scenarios.into_iter().map(|scenario| Plan::new(scenario, choice));
+    let plans = plans.collect::<Result<Vec<_>>>()?;
+    let items = plans.iter().map(Plan::items).fold(0, u64::saturating_add);
+    if items > MAX_SIMULATED_ITEMS {
+        let (items, most) = (show::count(items), show::count(MAX_SIMULATED_ITEMS));
+        return Err(exit::usage(format_args!(
+            "this would simulate {items} items, and the limit is {most}; \
+             lower --runs, or name fewer with --policy"
+        )));
+    }
+    let bar = progress::bar("Comparing", items);
+    plans.into_iter().map(|plan| plan.run(&bar)).collect()
+}
+
+/// Finds a bad path before the work is done, and leaves the file as it was.
+fn check_writable(path: &Path, inputs: &[PathBuf]) -> Result<()> {
+    let existing = path.canonicalize().ok();
+    if existing.is_some() && inputs.iter().any(|input| input.canonicalize().ok() == existing) {
+        return Err(exit::usage(format_args!(
+            "--report would overwrite the input {}",
+            path.display()
+        )));
+    }
+    let opened = OpenOptions::new().append(true).create(true).open(path);
+    let undone =
+        opened.and_then(|_| if existing.is_none() { std::fs::remove_file(path) } else { Ok(()) });
+    undone.with_context(|| format!("cannot write the report to {}", path.display()))
 }

@@ -1,0 +1,51 @@
+//! The rows of comparisons, for JSON and CSV.
+
+use anyhow::Result;
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use crate::comparison::{Comparison, Row};
+
+#[derive(Debug, Serialize)]
+pub(super) struct Record<'a> {
+    scenario: &'a str,
+    policy: String,
+    tuning: Option<&'a str>,
+    source: &'static str,
+    live: bool,
+    runs: u32,
+    seed: u64,
+    workers: usize,
+    target_s: Option<f64>,
+    holds_target: Option<bool>,
+    /// The keys of `simulate`, each as its mean over the runs.
+    #[serde(flatten)]
+    means: Value,
+    /// The same keys again, each as half the width of its 95% confidence interval.
+    ci95: Option<Value>,
+    ratios: Map<String, Value>,
+}
+
+pub(super) fn records(comparisons: &[Comparison]) -> Result<Vec<Record<'_>>> {
+    comparisons.iter().flat_map(|it| it.rows.iter().map(move |row| record(it, row))).collect()
+}
+
+fn record<'a>(comparison: &'a Comparison, row: &'a Row) -> Result<Record<'a>> {
+    let (scenario, trial) = (&comparison.scenario, row.best());
+    let findings = comparison.findings(row);
+    Ok(Record {
+        scenario: &scenario.name,
+        policy: row.contender.name(),
+        tuning: Some(trial.variant.label.as_str()).filter(|label| !label.is_empty()),
+        source: row.source.name(),
+        live: row.is_live,
+        runs: comparison.runs,
+        seed: comparison.seed,
+        workers: scenario.setup.workers,
+        target_s: scenario.setup.target.map(|target| target.latency().as_secs_f64()),
+        holds_target: scenario.setup.target.map(|target| trial.holds(target.quantile())),
+        means: trial.json(|estimate| Some(estimate.mean))?,
+        ci95: (comparison.runs > 1).then(|| trial.json(|estimate| estimate.margin)).transpose()?,
+        ratios: findings.iter().map(|it| (it.ratio.key().to_owned(), it.value.into())).collect(),
+    })
+}

@@ -1,0 +1,114 @@
+//! Charts that follow the first run from its start to its end.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use pushpace::forecast::Prediction;
+use pushpace::sim::{Passage, Times};
+
+use super::charts::{color, one_row_each, titled};
+use crate::comparison::{Comparison, Contender, Row};
+use crate::output::show;
+use crate::report::{Axis, Chart, Series};
+
+/// A line has about this many points at most.
+const POINTS: u64 = 500;
+/// A longer run is sampled evenly.
+const KEPT_ITEMS: u64 = 200_000;
+const WINDOWS: usize = 120;
+const LEAST_WINDOW: usize = 20;
+
+/// About `most` of a row's items, evenly spread and in the order offered.
+fn sample(comparison: &Comparison, row: &Row, most: u64) -> Result<Vec<Passage>> {
+    let stride = comparison.scenario.items().div_ceil(most);
+    let mut passages = comparison.passages(row, |passage| passage.index() % stride == 0)?;
+    passages.sort_by_key(Passage::index);
+    Ok(passages)
+}
+
+/// Both clocks for each item. A backlog shows best that delay only moves the waiting.
+pub(super) fn item_by_item(comparison: &Comparison) -> Result<Vec<Chart>> {
+    let source = comparison.rows.last().map(|row| row.source);
+    let rows: Vec<_> =
+        comparison.rows.iter().filter(|row| !row.is_live && Some(row.source) == source).collect();
+    let runs =
+        rows.iter().map(|row| sample(comparison, row, POINTS)).collect::<Result<Vec<_>>>()?;
+    let longest = runs.iter().flatten().map(Passage::end_to_end_time).max().unwrap_or_default();
+    let chart = |name: &str, time: fn(&Passage) -> Duration| {
+        let y = Axis::linear(name).seconds().range(0.0, longest.as_secs_f64() * 1.05);
+        let title = titled(&format!("{name}, item by item"), &rows);
+        let mut chart = Chart::new(&title, Axis::linear("Item"), y);
+        for (position, (row, run)) in rows.iter().zip(&runs).enumerate() {
+            let points = run.iter().map(|it| (it.index() as f64 + 1.0, time(it).as_secs_f64()));
+            let line = Series::line(&row.contender.name(), points).color(color(row.contender));
+            // Lines often coincide, and the last would hide the others.
+            chart = chart.with(if position > 0 && position + 1 == rows.len() {
+                line.dashed()
+            } else {
+                line
+            });
+        }
+        chart
+    };
+    Ok(vec![
+        chart("System time", Passage::system_time),
+        chart("End-to-end time", Passage::end_to_end_time),
+    ])
+}
+
+pub(super) fn workers(comparison: &Comparison) -> Result<Chart> {
+    let mut chart = Chart::new("Busy workers", Axis::linear("Item"), Axis::log("Busy workers"));
+    for row in one_row_each(comparison) {
+        let passages = sample(comparison, row, KEPT_ITEMS)?;
+        let points = windows(&passages).map(|window| {
+            let busy = window.iter().map(|it| it.concurrency() as f64).sum::<f64>();
+            (window[0].index() as f64, busy / window.len() as f64)
+        });
+        chart = chart.with(Series::line(&row.contender.name(), points).color(color(row.contender)));
+    }
+    Ok(chart)
+}
+
+fn windows(passages: &[Passage]) -> impl Iterator<Item = &[Passage]> {
+    passages.chunks(passages.len().div_ceil(WINDOWS).max(LEAST_WINDOW))
+}
+
+/// Predicted against observed latency, under a policy that lets the queue move if one was run.
+pub(super) fn forecast(comparison: &Comparison) -> Result<Option<Chart>> {
+    let rows = one_row_each(comparison);
+    let preferred = [Contender::REJECT, Contender::AutoWorkers, Contender::BLOCK];
+    let found = preferred.iter().find_map(|it| rows.iter().find(|row| row.contender == *it));
+    let Some(row) = found.or(rows.first()) else { return Ok(None) };
+    let mut passages = sample(comparison, row, KEPT_ITEMS)?;
+    passages.retain(|passage| passage.prediction().is_some());
+    if passages.is_empty() {
+        return Ok(None);
+    }
+    let observed = |window: &[Passage], share| {
+        window.iter().map(Passage::system_time).collect::<Times>().quantile(share)
+    };
+    let predicted = |window: &[Passage], quantile: fn(&Prediction) -> Duration| {
+        let times = window.iter().filter_map(|it| it.prediction().as_ref().map(quantile));
+        times.collect::<Times>().quantile(0.5)
+    };
+    let line = |name, time: &dyn Fn(&[Passage]) -> Option<Duration>| {
+        let point = |window: &[Passage]| {
+            Some((window[window.len() / 2].admitted().as_secs_f64(), time(window)?.as_secs_f64()))
+        };
+        Series::line(name, windows(&passages).filter_map(point))
+    };
+    let stride = passages.len().div_ceil(POINTS as usize);
+    let items = passages.iter().step_by(stride);
+    let items = items.map(|it| (it.admitted().as_secs_f64(), it.system_time().as_secs_f64()));
+    let covered = show::optional(row.best().outcomes[0].forecast.coverage.p90, show::percent);
+    let title = format!("Predicted and observed: {}, p90 covers {covered}", row.contender.name());
+    let (x, y) =
+        (Axis::linear("Time of admission").seconds(), Axis::linear("System time").seconds());
+    Ok(Some(
+        Chart::new(&title, x, y)
+            .with(Series::scatter("items", items).color(5))
+            .with(line("observed p50", &|it| observed(it, 0.5)).color(0))
+            .with(line("predicted p50", &|it| predicted(it, Prediction::p50)).color(11).dashed())
+            .with(line("predicted p90", &|it| predicted(it, Prediction::p90)).color(1).dashed()),
+    ))
+}

@@ -1,0 +1,129 @@
+//! Everything that `compare --policy` can name.
+
+use std::sync::LazyLock;
+
+use clap::ValueEnum;
+use clap::builder::PossibleValue;
+
+use crate::policies::PolicyName;
+use crate::scenario::Scenario;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Contender {
+    /// With its defaults, in the scenario's buffer.
+    Library(PolicyName),
+    /// `block`, with automatic workers.
+    AutoWorkers,
+    /// With the settings that turn out best.
+    Rival(Rival),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Rival {
+    /// `block` at the best fixed capacity
+    BestBlock,
+    /// `reject` at the best fixed capacity
+    BestReject,
+    /// The best fixed maximum wait
+    BestMaxWait,
+    /// CoDel with the best target and interval
+    BestCodel,
+    /// CoDel as in folly
+    Folly,
+    /// The same, newest first while overloaded
+    FollyLifo,
+    /// little-loadshedder's queue
+    Loadshedder,
+    /// Flink's buffer debloating
+    Flink,
+    /// The same, rejecting in place of delaying
+    FlinkReject,
+    /// Spark's rate estimator
+    Spark,
+    /// The same, rejecting in place of delaying
+    SparkReject,
+    /// Netflix's Gradient2, bounding the items inside
+    Gradient2,
+    /// Netflix's Vegas, bounding the items inside
+    Vegas,
+    /// Netflix's AIMD, bounding the items inside
+    Aimd,
+    /// The best fixed number of workers for each phase
+    BestWorkers,
+    /// Gradient2, setting the workers
+    Gradient2Workers,
+    /// Vegas, setting the workers
+    VegasWorkers,
+    /// AIMD, setting the workers
+    AimdWorkers,
+}
+
+impl Rival {
+    pub fn sets_workers(self) -> bool {
+        use Rival::{AimdWorkers, BestWorkers, Gradient2Workers, VegasWorkers};
+        matches!(self, BestWorkers | Gradient2Workers | VegasWorkers | AimdWorkers)
+    }
+}
+
+impl Contender {
+    pub const BLOCK: Self = Self::Library(PolicyName::Block);
+    pub const REJECT: Self = Self::Library(PolicyName::Reject);
+    pub const DIRP: Self = Self::Library(PolicyName::Dirp);
+    pub const PACE: Self = Self::Library(PolicyName::Pace);
+    pub const SHED: Self = Self::Library(PolicyName::Shed);
+
+    pub fn name(self) -> String {
+        self.to_possible_value().expect("no contender is hidden").get_name().to_owned()
+    }
+
+    pub fn sets_workers(self) -> bool {
+        self == Self::AutoWorkers || matches!(self, Self::Rival(rival) if rival.sets_workers())
+    }
+
+    /// Whether it holds a sender back, where others lose the item.
+    pub fn delays(self) -> bool {
+        match self {
+            Self::Library(policy) => policy.delays(),
+            Self::Rival(Rival::BestBlock | Rival::Flink | Rival::Spark) => true,
+            _ => self.sets_workers(),
+        }
+    }
+
+    /// Those that suit a scenario, when none is named.
+    pub fn usual_for(scenario: &Scenario) -> Vec<Self> {
+        let all = Self::value_variants().iter().copied();
+        if scenario.is_contended() {
+            return [Self::BLOCK].into_iter().chain(all.filter(|it| it.sets_workers())).collect();
+        }
+        if scenario.setup.target.is_none() {
+            return vec![Self::BLOCK, Self::DIRP, Self::PACE];
+        }
+        let mut usual = vec![Self::BLOCK, Self::DIRP, Self::PACE, Self::REJECT, Self::SHED];
+        if !(scenario.has_classes() || scenario.has_tenants()) {
+            usual.extend(all.filter(|it| matches!(it, Self::Rival(_)) && !it.sets_workers()));
+            usual.sort_by_key(|it| !it.delays());
+        }
+        usual
+    }
+}
+
+impl ValueEnum for Contender {
+    fn value_variants<'a>() -> &'a [Self] {
+        static ALL: LazyLock<Vec<Contender>> = LazyLock::new(|| {
+            let library = PolicyName::value_variants().iter().copied().map(Contender::Library);
+            let rivals = Rival::value_variants().iter().copied().map(Contender::Rival);
+            library.chain([Contender::AutoWorkers]).chain(rivals).collect()
+        });
+        &ALL
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        match self {
+            Self::Library(policy) => policy.to_possible_value(),
+            Self::Rival(rival) => rival.to_possible_value(),
+            Self::AutoWorkers => {
+                Some(PossibleValue::new("auto-workers").help("`block` with automatic workers"))
+            }
+        }
+    }
+}

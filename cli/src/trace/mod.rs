@@ -1,30 +1,43 @@
 //! Traces: when each item arrived, and how long its service took.
+//!
+//! A file is read in one pass: `table` gives rows of text, `layout` picks the columns, `column`
+//! and `cell` read their times, and `items` puts them in order. Whatever could be read in two
+//! ways is settled by the rest of the file or by a flag, or else refused.
+
+mod args;
+mod cell;
+mod column;
+mod items;
+mod layout;
+mod load_test;
+mod names;
+mod rows;
+mod table;
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, IsTerminal, Read};
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use pushpace::sim::Job;
 
-/// How to read a trace.
-#[derive(Clone, Debug, Default, clap::Args)]
-#[command(next_help_heading = "Reading a trace")]
-pub struct TraceArgs {
-    /// The column of arrivals
-    #[arg(long, value_name = "COLUMN")]
-    arrival_column: Option<String>,
-    /// The column of service times
-    #[arg(long, value_name = "COLUMN")]
-    service_column: Option<String>,
+pub use args::TraceArgs;
+pub use load_test::{LoadTest, LoadTestArgs};
+
+use crate::{exit, output, progress};
+use table::Table;
+
+/// Both times are in nanoseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Item {
+    pub arrival: u64,
+    pub service: u64,
 }
 
-impl TraceArgs {
-    /// The first of these flags that was set.
-    pub fn first_given(&self) -> Option<&'static str> {
-        let arrival = self.arrival_column.as_ref().map(|_| "--arrival-column");
-        arrival.or(self.service_column.as_ref().map(|_| "--service-column"))
+impl Item {
+    pub fn job(self) -> Job {
+        Job::new(Duration::from_nanos(self.arrival), Duration::from_nanos(self.service))
     }
 }
 
@@ -32,7 +45,10 @@ impl TraceArgs {
 #[derive(Debug)]
 pub struct Trace {
     name: String,
-    items: Vec<(Duration, Duration)>,
+    items: Vec<Item>,
+    /// The positions of items that were never handled, and borrow another's service time.
+    unmeasured: Vec<u32>,
+    warnings: Vec<String>,
 }
 
 #[expect(clippy::len_without_is_empty, reason = "a trace is never empty")]
@@ -45,34 +61,99 @@ impl Trace {
         self.items.len()
     }
 
+    pub fn items(&self) -> &[Item] {
+        &self.items
+    }
+
     pub fn jobs(&self) -> impl Iterator<Item = Job> + '_ {
-        self.items.iter().map(|(arrival, service)| Job::new(*arrival, *service))
+        self.items.iter().map(|item| item.job())
+    }
+
+    /// The items whose service time is their own.
+    pub fn measured(&self) -> impl Iterator<Item = &Item> {
+        let mut unmeasured = self.unmeasured.iter().peekable();
+        let positions = (0..).zip(&self.items);
+        positions.filter(move |(at, _)| unmeasured.next_if_eq(&at).is_none()).map(|it| it.1)
+    }
+
+    /// What was assumed or left out in reading.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    fn from_table(name: &str, table: Table, reading: &TraceArgs) -> Result<Self> {
+        let (progress, mut warnings) = (progress::counter("Reading rows"), Vec::new());
+        let rows = rows::read(table, reading, &progress, &mut warnings)?;
+        let (items, unmeasured) = items::assemble(rows, &mut warnings)?;
+        Ok(Self { name: name.to_owned(), items, unmeasured, warnings })
     }
 }
 
-/// Reads the trace at `path`, or from stdin if that is `-`.
+/// Reads the trace at `path`, or from stdin if that is `-`, and prints its warnings.
 pub fn load(path: &Path, reading: &TraceArgs) -> Result<Trace> {
-    let (name, input): (String, Box<dyn Read>) = if path == Path::new("-") {
-        ("stdin".to_owned(), Box::new(io::stdin()))
-    } else {
-        let name = path.display().to_string();
-        let file = File::open(path).with_context(|| format!("cannot open {name}"))?;
-        (name, Box::new(file))
-    };
-    let mut reader = csv::Reader::from_reader(input);
-    let header = reader.headers()?.clone();
-    let find = |column: &str| {
-        header.iter().position(|name| name == column).with_context(|| format!("no {column} column"))
-    };
-    let arrival = find(reading.arrival_column.as_deref().unwrap_or("arrival_s"))?;
-    let service = find(reading.service_column.as_deref().unwrap_or("service_s"))?;
-    let mut items = Vec::new();
-    for row in reader.records() {
-        let row = row?;
-        let time = |column: usize| anyhow::Ok(Duration::try_from_secs_f64(row[column].parse()?)?);
-        items.push((time(arrival)?, time(service)?));
+    let (name, input) = open(path)?;
+    let trace = read(&name, input, reading)?;
+    warn(&name, trace.warnings());
+    Ok(trace)
+}
+
+/// Reads a trace from any source. Messages call it `name`.
+pub fn read(name: &str, input: impl Read, reading: &TraceArgs) -> Result<Trace> {
+    Table::open(input, &|column| is_trace_column(column, reading))
+        .and_then(|table| Trace::from_table(name, table, reading))
+        .with_context(|| name.to_owned())
+}
+
+/// What `fit` takes.
+#[derive(Debug)]
+pub enum Measurements {
+    Trace(Trace),
+    LoadTests { name: String, tests: Vec<LoadTest> },
+}
+
+/// Like [`load`], for a file that may be a load test's table instead.
+pub fn load_any(path: &Path, reading: &TraceArgs, testing: &LoadTestArgs) -> Result<Measurements> {
+    let trace_flag = reading.first_about_times();
+    if let (Some(flag), true) = (trace_flag, testing.is_given()) {
+        return Err(exit::usage(format_args!("{flag} applies to a trace, not to a load test")));
     }
-    ensure!(!items.is_empty(), "{name} holds no items");
-    items.sort_by_key(|item| item.0);
-    Ok(Trace { name, items })
+    let (name, input) = open(path)?;
+    let is_known = |column: &str| is_trace_column(column, reading) || testing.knows(column);
+    let table = Table::open(input, &is_known).context(name.clone())?;
+    let is_trace = || {
+        let roles: Vec<_> = table.header.names.iter().filter_map(|it| names::role(it)).collect();
+        trace_flag.is_some() || roles.contains(&names::Role::Arrival)
+    };
+    if testing.is_given() || load_test::is_load_test(&table.header) && !is_trace() {
+        let mut warnings = Vec::new();
+        let tests =
+            load_test::read(table, testing, reading, &mut warnings).context(name.clone())?;
+        warn(&name, &warnings);
+        return Ok(Measurements::LoadTests { name, tests });
+    }
+    let trace = Trace::from_table(&name, table, reading).context(name.clone())?;
+    warn(&name, trace.warnings());
+    Ok(Measurements::Trace(trace))
+}
+
+fn is_trace_column(name: &str, reading: &TraceArgs) -> bool {
+    // A position must not make a header of a row that holds that number.
+    let mut given = reading.named_columns().filter(|given| given.parse::<usize>().is_err());
+    names::role(name).is_some() || given.any(|given| table::is_same_name(given, name))
+}
+
+fn open(path: &Path) -> Result<(String, Box<dyn Read>)> {
+    if path == Path::new("-") {
+        if io::stdin().is_terminal() {
+            output::note("Reading from the terminal; end with Ctrl-D");
+        }
+        return Ok(("stdin".to_owned(), Box::new(io::stdin().lock())));
+    }
+    let name = path.display().to_string();
+    let file = File::open(path).with_context(|| format!("cannot open {name}"))?;
+    Ok((name, Box::new(file)))
+}
+
+fn warn(name: &str, warnings: &[String]) {
+    warnings.iter().for_each(|warning| output::warn(format_args!("{name}: {warning}")));
 }

@@ -1,0 +1,71 @@
+//! What 1 stands for in a column of times.
+
+use std::str::FromStr;
+
+use super::number::{self, Decimal};
+use super::{DAY, HOUR, Reading, SECOND, Side};
+
+const NAMES: [(&[&str], i64); 7] = [
+    (&["s", "sec", "secs", "second", "seconds"], SECOND),
+    (&["ms", "msec", "msecs", "milli", "millis", "millisecond", "milliseconds"], 1_000_000),
+    (&["us", "µs", "μs", "usec", "usecs", "micro", "micros", "microsecond", "microseconds"], 1_000),
+    (&["ns", "nsec", "nsecs", "nano", "nanos", "nanosecond", "nanoseconds"], 1),
+    (&["min", "mins", "minute", "minutes"], 60 * SECOND),
+    (&["h", "hr", "hrs", "hour", "hours"], HOUR),
+    (&["d", "day", "days"], DAY),
+];
+
+/// Epoch seconds from 1989 to 2100. The same times in other units lie far outside.
+const EPOCH_SECONDS: std::ops::Range<f64> = 6e8..4.1e9;
+
+/// So many nanoseconds, which may be a fraction of one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Unit(Decimal);
+
+impl Unit {
+    pub fn named(name: &str) -> Option<Self> {
+        let is_listed = |names: &[&str]| names.iter().any(|it| it.eq_ignore_ascii_case(name));
+        NAMES.iter().find(|(names, _)| is_listed(names)).map(|row| Self(Decimal::whole(row.1)))
+    }
+
+    /// The unit in which this number is a time of our era since 1970.
+    pub fn of_epoch(number: Decimal) -> Option<Self> {
+        let number = number.to_f64();
+        let fits = |nanos: &i64| EPOCH_SECONDS.contains(&(number * *nanos as f64 / SECOND as f64));
+        [SECOND, 1_000_000, 1_000, 1].into_iter().find(fits).map(Decimal::whole).map(Self)
+    }
+
+    /// A number that is followed by its unit, as in `250 ms`.
+    pub fn split(text: &str) -> Option<(Reading<Decimal>, Self)> {
+        let amount = text.trim_end_matches(char::is_alphabetic);
+        let unit = Self::named(&text[amount.len()..])?;
+        Some((number::parse(amount.trim_end())?, unit))
+    }
+
+    pub fn nanos(self, amount: Decimal) -> Option<i64> {
+        amount.product(self.0)?.round()
+    }
+}
+
+impl FromStr for Unit {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let scaled = || {
+            let (
+                Reading::Plain(amount)
+                | Reading::Only(Side::POINT, amount)
+                | Reading::Either([amount, _]),
+                unit,
+            ) = Self::split(text.trim())?
+            else {
+                return None;
+            };
+            let nanos = amount.product(unit.0)?;
+            (!text.contains(',') && (1e-9..1e18).contains(&nanos.to_f64())).then_some(Self(nanos))
+        };
+        Self::named(text.trim())
+            .or_else(scaled)
+            .ok_or("expected ns, us, ms, s, min, h or d, or a time above zero such as 25ms")
+    }
+}

@@ -35,7 +35,8 @@ pub fn resolve(inputs: &[PathBuf], flags: &Flags, reading: &TraceArgs) -> Result
     Ok(scenarios)
 }
 
-fn open(input: &Path, reading: &TraceArgs) -> Result<Vec<Scenario>> {
+/// The scenarios that one INPUT names, as they stand.
+pub fn open(input: &Path, reading: &TraceArgs) -> Result<Vec<Scenario>> {
     if let Some(scenarios) = input.to_str().and_then(Scenario::built_in) {
         return Ok(scenarios);
     }

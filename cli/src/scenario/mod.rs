@@ -17,7 +17,7 @@ pub use built_in::catalogue;
 pub use field::ScenarioError;
 pub use file::parse;
 pub use flags::{Flags, Workers};
-pub use inputs::resolve;
+pub use inputs::{open, resolve};
 pub use setup::{Order, Setup};
 pub use source::{Source, SourceFlags, SourceKind};
 
@@ -137,6 +137,13 @@ impl Scenario {
     /// A trace gives the same times for every seed.
     pub fn is_trace(&self) -> bool {
         matches!(self.load, Load::Trace(_))
+    }
+
+    pub fn trace(&self) -> Option<&Arc<Trace>> {
+        match &self.load {
+            Load::Trace(trace) => Some(trace),
+            Load::Phases { .. } => None,
+        }
     }
 
     pub fn is_contended(&self) -> bool {

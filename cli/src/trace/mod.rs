@@ -11,6 +11,7 @@ mod items;
 mod layout;
 mod load_test;
 mod names;
+mod rates;
 mod rows;
 mod table;
 
@@ -24,6 +25,8 @@ use pushpace::sim::Job;
 
 pub use args::TraceArgs;
 pub use load_test::{LoadTest, LoadTestArgs};
+pub use rates::{Rates, rank};
+pub use table::MAX_ROWS;
 
 use crate::{exit, output, progress};
 use table::Table;
@@ -33,6 +36,12 @@ use table::Table;
 pub struct Item {
     pub arrival: u64,
     pub service: u64,
+}
+
+impl From<Job> for Item {
+    fn from(job: Job) -> Self {
+        Self { arrival: job.arrival().as_nanos() as u64, service: job.service().as_nanos() as u64 }
+    }
 }
 
 impl Item {
@@ -134,6 +143,17 @@ pub fn load_any(path: &Path, reading: &TraceArgs, testing: &LoadTestArgs) -> Res
     let trace = Trace::from_table(&name, table, reading).context(name.clone())?;
     warn(&name, trace.warnings());
     Ok(Measurements::Trace(trace))
+}
+
+/// Fails if a slip on the command line would write over the user's log.
+pub fn refuse_to_overwrite(input: &Path, output: &Path) -> Result<()> {
+    match (input.canonicalize(), output.canonicalize()) {
+        (Ok(read), Ok(written)) if read == written => Err(exit::usage(format_args!(
+            "{} is the input; write to another file",
+            output.display()
+        ))),
+        _ => Ok(()),
+    }
 }
 
 fn is_trace_column(name: &str, reading: &TraceArgs) -> bool {

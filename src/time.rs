@@ -23,5 +23,11 @@ pub(crate) fn seconds(nanos: Nanos) -> f64 {
 
 /// Saturates: NaN and negative spans give zero, and spans too long to count give `NEVER`.
 pub(crate) fn from_seconds(seconds: f64) -> Nanos {
-    (seconds * SECOND as f64).round() as Nanos
+    nearest(seconds * SECOND as f64)
+}
+
+/// Rounds without the call into the maths library that `f64::round` makes on most targets.
+#[inline]
+pub(crate) fn nearest(nanos: f64) -> Nanos {
+    (nanos + 0.5) as Nanos
 }

@@ -26,11 +26,22 @@ impl<T, W> Engine<T, W> {
             && !self.settings.times_every_item()
     }
 
+    #[inline]
     pub(super) fn adapt_sampling(&mut self) {
+        if self.settings.exact {
+            return;
+        }
         let finished = || self.counts.handled();
         if self.sampler.adapt(self.now, finished) {
             self.refresh_express();
         }
+    }
+
+    #[cfg(pushpace_loom)]
+    pub(crate) fn pretend_flood(&mut self, untimed_items: u32) {
+        self.sampler.set_stride(2);
+        self.sampler.skip = untimed_items;
+        self.refresh_express();
     }
 
     /// Whether handlers are so quick that nothing but the buffer's own speed matters.
@@ -52,8 +63,8 @@ impl<T, W> Engine<T, W> {
         queue.push_untimed(item, self.now);
         self.counts.offered += 1;
         self.counts.admitted += 1;
-        if self.receivers.has_line() && self.wake_receivers() {
-            self.rearm();
+        if self.receivers_are_wanted() {
+            self.wake_both(false);
         }
         Ok(())
     }
@@ -71,18 +82,46 @@ impl<T, W> Engine<T, W> {
 
     #[inline]
     pub(crate) fn take_express(&mut self, ticket: &mut Option<Ticket>) -> Option<(T, Slot)> {
-        let item = match &mut self.queue {
-            Queue::Plain(queue) if self.express && self.running < self.workers => {
-                queue.pop_untimed()
-            }
-            _ => None,
-        }?;
+        let item = self.pop_express(self.running)?;
         self.running += 1;
         self.release_ticket(ticket);
-        let woke_receiver = self.receivers.has_line() && self.wake_receivers();
-        if self.senders.has_line() && self.wake_senders() || woke_receiver {
+        self.wake_express();
+        Some((item, Slot::UNTIMED))
+    }
+
+    /// Finishes an untimed item and starts the next in its slot, or does neither.
+    #[inline]
+    pub(crate) fn exchange_express(&mut self, outcome: Outcome) -> Option<T> {
+        let item = self.pop_express(self.running.checked_sub(1)?)?;
+        self.counts.handled[outcome as usize] += 1;
+        self.wake_express();
+        Some(item)
+    }
+
+    #[inline]
+    fn pop_express(&mut self, running: usize) -> Option<T> {
+        match &mut self.queue {
+            Queue::Plain(queue) if self.express && running < self.workers => queue.pop_untimed(),
+            _ => None,
+        }
+    }
+
+    /// A sender is left asleep until a quarter of the queue has gone, so that it wakes to a run of
+    /// places. If the flood stops short of that, the next tick wakes it.
+    #[inline]
+    fn wake_express(&mut self) {
+        let is_worth_a_wake = || self.room() >= self.queue.len() / 3 || !self.schedule.has_timer;
+        let for_senders = self.senders.has_line() && is_worth_a_wake();
+        if for_senders || self.receivers_are_wanted() {
+            self.wake_both(for_senders);
+        }
+    }
+
+    #[inline(never)]
+    fn wake_both(&mut self, senders_too: bool) {
+        let woke_receiver = self.wake_receivers();
+        if senders_too && self.wake_senders() || woke_receiver {
             self.rearm();
         }
-        Some((item, Slot::UNTIMED))
     }
 }

@@ -45,7 +45,7 @@ impl<T, W> Engine<T, W> {
         configured.min(self.governor.controls.max_wait)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn situation(&self) -> Situation {
         let controls = &self.governor.controls;
         Situation {

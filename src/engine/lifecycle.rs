@@ -86,7 +86,7 @@ impl<T, W> Engine<T, W> {
         self.counts.handled[Outcome::Abandoned as usize] +=
             std::mem::take(&mut self.running) as u64;
         self.in_service.clear();
-        self.aborted = true;
+        self.aborted |= self.phase != Phase::Ended;
         self.weight = 0;
         self.settle();
         unhandled

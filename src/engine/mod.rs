@@ -63,7 +63,9 @@ use waiters::Waiters;
 /// buffer, and its service time if it was handled.
 pub(crate) type Tap = Box<dyn FnMut(i128, Option<Nanos>) + Send>;
 
-/// `T` is the item, and `W` whatever wakes a waiter.
+/// `T` is the item, and `W` whatever wakes a waiter. The fields keep their order, so that those
+/// which every item touches share a few cache lines.
+#[repr(C)]
 pub(crate) struct Engine<T, W> {
     queue: Queue<T>,
     running: usize,

@@ -15,7 +15,7 @@ const MIN_ITEMS: u64 = 1024;
 #[derive(Debug)]
 pub(super) struct Sampler {
     /// Items to pass over before the next timed one.
-    skip: u32,
+    pub(super) skip: u32,
     /// One item in this many is timed, on average.
     stride: u32,
     random: u64,
@@ -77,7 +77,7 @@ impl Sampler {
         self.set_stride(1);
     }
 
-    fn set_stride(&mut self, stride: u32) {
+    pub(super) fn set_stride(&mut self, stride: u32) {
         if stride != self.stride {
             self.stride = stride;
             self.draw_skip();

@@ -45,12 +45,19 @@ impl<T, W> Engine<T, W> {
         self.rearm();
     }
 
+    #[inline]
+    pub(super) fn receivers_are_wanted(&self) -> bool {
+        let claims = self.receivers.claims();
+        self.receivers.has_line()
+            && claims < RECEIVER_WAKES_IN_FLIGHT
+            && claims < self.queue.ready().min(self.free_slots())
+    }
+
     /// Whether any was woken.
     #[inline]
     pub(super) fn wake_receivers(&mut self) -> bool {
-        let wanted = (self.queue.ready().min(self.free_slots())).min(RECEIVER_WAKES_IN_FLIGHT);
         let mut woke = false;
-        while self.receivers.claims() < wanted && self.receivers.has_line() {
+        while self.receivers_are_wanted() {
             (self.receivers).wake_first(self.now, &mut self.effects.wakers);
             woke = true;
             if !self.schedule.has_timer {

@@ -170,6 +170,36 @@ impl Histogram {
     }
 }
 
+/// A histogram at rest, in a byte or two for each bucket.
+#[derive(Debug, Default)]
+pub(super) struct Packed {
+    /// All but the buckets.
+    rest: Histogram,
+    /// Seven bits of a count in each, low bits first. The top bit says that more follow.
+    bytes: Box<[u8]>,
+}
+
+impl Packed {
+    pub(super) fn new(mut histogram: Histogram) -> Self {
+        let mut bytes = Vec::new();
+        for mut count in std::mem::take(&mut histogram.buckets) {
+            while count > 0x7F {
+                bytes.push(count as u8 | 0x80);
+                count >>= 7;
+            }
+            bytes.push(count as u8);
+        }
+        Self { rest: histogram, bytes: bytes.into() }
+    }
+
+    pub(super) fn unpack(&self) -> Histogram {
+        let counts = self.bytes.split_inclusive(|byte| *byte <= 0x7F).map(|bytes| {
+            bytes.iter().rev().fold(0, |count, byte| count << 7 | u64::from(byte & 0x7F))
+        });
+        Histogram { buckets: counts.collect(), ..self.rest }
+    }
+}
+
 impl Debug for Histogram {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Histogram")

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 
+use super::histogram::Packed;
 use super::{Completion, Histogram};
 use crate::time::{Nanos, SECOND};
 
@@ -102,7 +103,9 @@ pub(super) struct Windows {
     open: Latencies,
     opened: Nanos,
     last_closed: Latencies,
+    /// The closed windows since the last rest, and those before it.
     all_closed: Latencies,
+    rested: [Packed; 5],
 }
 
 impl Windows {
@@ -129,7 +132,8 @@ impl Windows {
         self.opened = now;
         if self.is_empty() {
             // An idle buffer gives its memory back.
-            (self.open, self.last_closed) = Default::default();
+            self.rested = self.lifetime().stages_mut().map(std::mem::take).map(Packed::new);
+            (self.open, self.last_closed, self.all_closed) = Default::default();
         }
     }
 
@@ -147,6 +151,10 @@ impl Windows {
     }
 
     pub(super) fn lifetime(&self) -> Latencies {
-        self.all_closed.merged(&self.open)
+        let mut lifetime = self.all_closed.merged(&self.open);
+        for (stage, rested) in lifetime.stages_mut().into_iter().zip(&self.rested) {
+            stage.merge(&rested.unpack());
+        }
+        lifetime
     }
 }

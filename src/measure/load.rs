@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::rates::Rate;
 use super::service::ServiceEstimate;
 use super::{Figure, Shape, Span};
-use crate::time::{Nanos, SECOND, duration};
+use crate::time::{SECOND, duration, nearest};
 
 /// How fast items come, and how long they take.
 ///
@@ -58,7 +58,7 @@ impl Load {
     /// `None` until an item has finished, unless the builder was given an expected service time.
     #[inline]
     pub fn mean_service_time(&self) -> Option<Duration> {
-        Some(duration(self.service.mean()?.round() as Nanos))
+        Some(duration(nearest(self.service.mean()?)))
     }
 
     /// The service time that a share `q` of items stay within. Service is taken to be exponential
@@ -69,7 +69,7 @@ impl Load {
     pub fn service_quantile(&self, q: f64) -> Option<Duration> {
         let mean = self.service.mean().filter(|_| (0.0..=1.0).contains(&q))?;
         let quantile = mean * self.service.shape.quantile(q);
-        Some(duration(quantile.round() as Nanos))
+        Some(duration(nearest(quantile)))
     }
 
     /// The squared coefficient of variation of the gaps between offers: 0 if they are regular, 1

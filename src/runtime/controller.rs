@@ -75,10 +75,10 @@ impl<T> Controller<T> {
     /// If the future is dropped, the buffer stays closed and goes on draining.
     pub async fn shutdown(&self, grace: Duration) -> Shutdown<T> {
         self.close();
-        let unhandled = match timeout(grace, self.shared.reached(Phase::Ended)).await {
-            Ok(()) => Vec::new(),
-            Err(_) => self.shared.timed(|engine| engine.abort()),
-        };
+        let ending = self.shared.reached(Phase::Ended);
+        let drained = !grace.is_zero() && timeout(grace, ending).await.is_ok();
+        let unhandled =
+            if drained { Vec::new() } else { self.shared.timed(|engine| engine.abort()) };
         let report = self.shared.report();
         Shutdown { report, unhandled }
     }
@@ -86,6 +86,13 @@ impl<T> Controller<T> {
     /// A view of the buffer.
     pub fn monitor(&self) -> Monitor {
         self.shared.monitor()
+    }
+
+    /// Lets loom, under which no time passes, reach the path of untimed items.
+    #[cfg(pushpace_loom)]
+    pub fn pretend_flood(&self, untimed_items: u32) {
+        self.shared.with(|engine| engine.pretend_flood(untimed_items));
+        self.shared.read(|_| ());
     }
 
     fn change(&self, change: impl FnOnce(&mut Settings)) -> Result<(), ConfigError> {

@@ -1,18 +1,13 @@
-//! Runs one handler, and turns whatever it does into an outcome.
+//! What a handler may return, and what is done when it fails.
 
 use std::error::Error as StdError;
 use std::fmt::{self, Display};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Duration;
-
-use futures_util::FutureExt;
-use tokio::time::timeout;
 
 use super::error::Cause;
 use super::shared::{Shared, shielded};
 use crate::Outcome;
-use crate::engine::panic_message;
 
 pub(super) type BoxError = Box<dyn StdError + Send + Sync>;
 
@@ -58,12 +53,17 @@ enum Kind {
 }
 
 impl Failure {
+    #[inline]
     pub(super) fn of(output: impl HandlerOutput) -> Option<Self> {
         output.into_error().map(|error| Self(Kind::Error(error)))
     }
 
     pub(super) fn panic(message: impl Into<String>) -> Self {
         Self(Kind::Panic(message.into()))
+    }
+
+    pub(super) fn timeout(limit: Duration) -> Self {
+        Self(Kind::Timeout(limit))
     }
 
     /// Which of the three it was.
@@ -98,25 +98,6 @@ impl StdError for Failure {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
         self.error()?.source()
     }
-}
-
-/// Makes the handler's future and runs it. A panic in either is a failure.
-#[inline]
-pub(super) async fn attempt<F>(make: impl FnOnce() -> F, limit: Option<Duration>) -> Option<Failure>
-where
-    F: Future<Output: HandlerOutput>,
-{
-    let result = match (catch_unwind(AssertUnwindSafe(make)), limit) {
-        (Err(payload), _) => Err(payload),
-        (Ok(future), None) => AssertUnwindSafe(future.map(Failure::of)).catch_unwind().await,
-        (Ok(future), Some(limit)) => {
-            let timed_out = |_| Some(Failure(Kind::Timeout(limit)));
-            let limited =
-                async { timeout(limit, future).await.map_or_else(timed_out, Failure::of) };
-            AssertUnwindSafe(limited).catch_unwind().await
-        }
-    };
-    result.unwrap_or_else(|payload| Some(Failure::panic(panic_message(&*payload))))
 }
 
 impl<T> Shared<T> {

@@ -1,6 +1,7 @@
 //! Tokio around the engine. Nothing here decides anything: it locks, tells the time, and carries
 //! out the engine's effects once it has let go.
 
+mod attempt;
 mod blocking;
 mod builder;
 mod consume;
@@ -8,6 +9,8 @@ mod controller;
 mod error;
 mod guard;
 mod handler;
+#[cfg(not(pushpace_loom))]
+mod lock;
 mod moment;
 mod monitor;
 mod permit;

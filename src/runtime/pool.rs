@@ -4,15 +4,17 @@
 //! there are only as many tasks as have been needed at once, and one more.
 
 use std::future::poll_fn;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::task::{Context, Poll};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::task::{Context, Poll, ready};
 
 use parking_lot::Mutex;
 use tokio::runtime::{Handle, RuntimeFlavor};
-use tokio::task::{JoinSet, coop};
+use tokio::task::JoinSet;
+use tokio::task::coop::{self, RestoreOnPending};
 
-use super::handler::attempt;
+use super::attempt::Attempt;
 use super::shared::Shared;
 use super::{Error, HandlerOutput, Receiver, Report};
 use crate::Outcome;
@@ -22,6 +24,7 @@ struct Pool<T, H> {
     shared: Arc<Shared<T>>,
     handler: H,
     idle: AtomicUsize,
+    is_parallel: AtomicBool,
     /// `None` once the consumer is gone.
     tasks: Mutex<Option<JoinSet<()>>>,
 }
@@ -63,12 +66,15 @@ impl<T: Send + 'static> Receiver<T> {
                 shared: Arc::clone(&self.shared),
                 handler,
                 idle: AtomicUsize::new(0),
+                is_parallel: AtomicBool::new(false),
                 tasks: Mutex::new(Some(JoinSet::new())),
             }),
             _receiver: self,
         };
         async move {
             let (pool, shared) = (&consumer.pool, &consumer.pool.shared);
+            let flavor = Handle::current().runtime_flavor();
+            pool.is_parallel.store(flavor != RuntimeFlavor::CurrentThread, Ordering::Relaxed);
             shared.ensure_timer();
             pool.spawn_worker();
             shared.reached(Phase::Ended).await;
@@ -112,7 +118,6 @@ where
     fn work(self: Arc<Self>) -> impl Future<Output = ()> + Send {
         async move {
             let shared = &*self.shared;
-            let parallel = Handle::current().runtime_flavor() != RuntimeFlavor::CurrentThread;
             let mut worker = Worker {
                 shared,
                 idle: &self.idle,
@@ -120,37 +125,49 @@ where
                 ticket: None,
                 slot: None,
                 outcome: Outcome::Abandoned,
+                taken: None,
             };
-            while let Some(item) = poll_fn(|cx| worker.poll_next(cx)).await {
-                if worker.is_idle {
-                    worker.is_idle = false;
-                    if self.idle.fetch_sub(1, Ordering::AcqRel) == 1 {
-                        self.spawn_worker();
-                    }
-                    if parallel && !shared.may_be_express() {
-                        step_aside().await;
-                    }
-                }
-                let limit = shared.supervision.handler_timeout;
-                let failure = attempt(|| (self.handler)(item), limit).await;
-                worker.outcome = shared.judge(failure);
-            }
+            let mut attempt = pin!(Attempt::new(shared.supervision.handler_timeout));
+            poll_fn(|cx| self.poll_work(&mut worker, attempt.as_mut(), cx)).await;
         }
     }
-}
 
-/// Tokio keeps the task that was woken last for this thread alone, where a handler that computes
-/// for long would strand it. This lets it run, and leaves the caller for any thread to take.
-async fn step_aside() {
-    let mut stepped = false;
-    poll_fn(|cx| {
-        if std::mem::replace(&mut stepped, true) {
-            return Poll::Ready(());
+    fn poll_work(
+        self: &Arc<Self>,
+        worker: &mut Worker<'_, T>,
+        mut attempt: Pin<&mut Attempt<F>>,
+        cx: &mut Context<'_>,
+    ) -> Poll<()> {
+        let shared = worker.shared;
+        loop {
+            let mut next = worker.taken.take();
+            if next.is_none() && !attempt.is_running() {
+                let Some(item) = ready!(worker.poll_next(cx)) else {
+                    return Poll::Ready(());
+                };
+                if worker.is_idle && self.leave_idle(worker) {
+                    worker.taken = Some(item);
+                    cx.waker().wake_by_ref();
+                    return Poll::Pending;
+                }
+                next = Some(item);
+            }
+            let start = next.map(|item| || (self.handler)(item));
+            let failure = ready!(attempt.as_mut().poll(start, cx));
+            worker.outcome = shared.judge(failure.map(|failure| *failure));
         }
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
+    }
+
+    /// Whether to step aside before the handler. Tokio keeps the task that was woken last for this
+    /// thread alone, where a handler that computes for long would strand it. Stepping aside lets
+    /// it run, and leaves this worker for any thread to take.
+    fn leave_idle(self: &Arc<Self>, worker: &mut Worker<'_, T>) -> bool {
+        worker.is_idle = false;
+        if self.idle.fetch_sub(1, Ordering::AcqRel) == 1 {
+            self.spawn_worker();
+        }
+        self.is_parallel.load(Ordering::Relaxed) && !self.shared.may_be_express()
+    }
 }
 
 /// Gives up whatever it holds, however its task ends.
@@ -162,6 +179,8 @@ struct Worker<'a, T> {
     slot: Option<Slot>,
     /// Of the item in `slot`.
     outcome: Outcome,
+    /// That item, while the worker steps aside.
+    taken: Option<T>,
 }
 
 impl<T> Worker<'_, T> {
@@ -171,6 +190,19 @@ impl<T> Worker<'_, T> {
             self.finish();
             return Poll::Pending;
         };
+        if self.slot.as_ref().is_some_and(|slot| !slot.is_timed())
+            && self.shared.may_be_express()
+            && let Some(item) = self.shared.with(|engine| engine.exchange_express(self.outcome))
+        {
+            budget.made_progress();
+            self.outcome = Outcome::Abandoned;
+            return Poll::Ready(Some(item));
+        }
+        self.poll_next_general(budget, cx)
+    }
+
+    #[inline(never)]
+    fn poll_next_general(&mut self, budget: RestoreOnPending, cx: &Context<'_>) -> Poll<Option<T>> {
         let done = self.slot.take().map(|slot| (slot, self.outcome));
         match self.shared.take(done, &mut self.ticket) {
             Take::Item(item, slot) => {

@@ -10,16 +10,17 @@ use super::SendError;
 use super::shared::{Core, Shared};
 use crate::Refusal;
 use crate::engine::{Offer, Ticket, Waiter};
+use crate::time::{Nanos, duration, nanos};
 
 /// The buffer has taken the item.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sent {
     admitted: bool,
-    pushback: Duration,
+    pushback: Nanos,
 }
 
 impl Sent {
-    const PLAIN: Self = Self { admitted: true, pushback: Duration::ZERO };
+    const PLAIN: Self = Self { admitted: true, pushback: 0 };
 
     /// False if the item went straight to the discard hook.
     pub fn is_admitted(&self) -> bool {
@@ -29,7 +30,7 @@ impl Sent {
     /// How long the buffer's [`Pushback`](crate::policy::Pushback) rule asks this producer to
     /// pause. Zero if there is no rule.
     pub fn pushback(&self) -> Duration {
-        self.pushback
+        duration(self.pushback)
     }
 }
 
@@ -84,18 +85,23 @@ impl<T> Sending<T> {
         shared: &Shared<T>,
         wait: Option<(Waiter, &Waker)>,
     ) -> Poll<SendResult<T>> {
-        if self.ticket.is_none() && shared.tagger.is_empty() && shared.may_be_express() {
-            let declined =
-                self.item.take().map(|item| shared.with(|engine| engine.offer_express(item)));
-            match declined {
-                Some(Ok(())) => return Poll::Ready(Ok(Sent::PLAIN)),
-                Some(Err(item)) => self.item = Some(item),
-                None => {}
-            }
+        if self.try_express(shared) {
+            return Poll::Ready(Ok(Sent::PLAIN));
         }
         self.poll_general(shared, wait)
     }
 
+    #[inline]
+    fn try_express(&mut self, shared: &Shared<T>) -> bool {
+        if self.ticket.is_some() || !shared.tagger.is_empty() || !shared.may_be_express() {
+            return false;
+        }
+        let Some(item) = self.item.take() else { return false };
+        self.item = shared.with(|engine| engine.offer_express(item)).err();
+        self.item.is_none()
+    }
+
+    #[inline(never)]
     fn poll_general(
         &mut self,
         shared: &Shared<T>,
@@ -132,7 +138,11 @@ impl<T> Sending<T> {
         cx: &mut Context<'_>,
     ) -> Poll<SendResult<T>> {
         let budget = ready!(coop::poll_proceed(cx));
-        let result = ready!(self.poll(shared, Some((Waiter::Future, cx.waker()))));
+        if self.try_express(shared) {
+            budget.made_progress();
+            return Poll::Ready(Ok(Sent::PLAIN));
+        }
+        let result = ready!(self.poll_general(shared, Some((Waiter::Future, cx.waker()))));
         budget.made_progress();
         Poll::Ready(result)
     }
@@ -151,18 +161,23 @@ impl<T> Sending<T> {
 
     #[inline]
     pub(super) fn cancel(&mut self, shared: &Shared<T>) {
-        if self.item.is_some() {
-            shared.timed(|engine| engine.cancel(self.item.take(), self.ticket.take()));
+        if let Some(item) = self.item.take() {
+            shared.cancel_send(item, self.ticket.take());
         }
     }
 }
 
 impl<T> Shared<T> {
+    #[cold]
+    fn cancel_send(&self, item: T, ticket: Option<Ticket>) {
+        self.timed(|engine| engine.cancel(Some(item), ticket));
+    }
+
     /// The result of an offer, unless the sender must wait.
     pub(super) fn resolve(&self, offer: Offer<T>) -> Result<SendResult<T>, (T, Ticket)> {
         let (admitted, pushback) = match offer {
-            Offer::Admitted(admitted) => (true, admitted.pushback),
-            Offer::Discarded => (false, Duration::ZERO),
+            Offer::Admitted(admitted) => (true, nanos(admitted.pushback)),
+            Offer::Discarded => (false, 0),
             Offer::Refused(item, refused) => {
                 return Ok(Err(SendError::new(item, refused, &self.name)));
             }

@@ -7,7 +7,7 @@ pub(super) use real::*;
 
 #[cfg(not(pushpace_loom))]
 mod real {
-    pub(crate) use parking_lot::{Mutex, MutexGuard};
+    pub(crate) use crate::runtime::lock::{Mutex, MutexGuard};
     pub(crate) use std::sync::atomic::AtomicUsize;
 
     pub(crate) const TIME_PASSES: bool = true;

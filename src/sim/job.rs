@@ -95,7 +95,7 @@ impl Job {
         if self.contention == Contention::default() {
             return self.service;
         }
-        (self.service as f64 * self.contention.slowdown(busy)).round() as Nanos
+        crate::time::nearest(self.service as f64 * self.contention.slowdown(busy))
     }
 
     /// How other busy workers slow the job down.

@@ -98,6 +98,6 @@ impl Law {
             }
             Shape::Erlang(gamma) => rng.sample(gamma),
         };
-        (self.mean as f64 * factor).round() as Nanos
+        crate::time::nearest(self.mean as f64 * factor)
     }
 }

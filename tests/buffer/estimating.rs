@@ -234,3 +234,17 @@ async fn the_window_can_be_watched() {
     drop(tx);
     assert_eq!(watching.await.unwrap(), (Some(21), None));
 }
+
+#[tokio::test(start_paused = true)]
+async fn lifetime_latencies_outlast_a_rest() {
+    let (tx, rx) = Buffer::builder("b").workers(1000).build().unwrap();
+    serve(rx);
+    for (count, service) in [(900, ms(10)), (100, ms(700))] {
+        send_steadily(&tx, count, ms(1), service).await;
+        sleep(secs(600)).await;
+    }
+    let snapshot = tx.monitor().snapshot();
+    let service = snapshot.latencies().service();
+    assert_eq!([ms(20), ms(800)].map(|limit| service.count_at_most(limit)), [900, 1000]);
+    assert_near(service.quantile(0.91), ms(700), 0.02);
+}

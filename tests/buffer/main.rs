@@ -19,5 +19,6 @@ mod pull;
 #[allow(dead_code)]
 #[path = "../model/reference.rs"]
 mod reference;
+mod simulated;
 mod support;
 mod threads;

@@ -13,8 +13,7 @@ fn plain_threads_need_no_runtime() {
     let (tx, rx) = Buffer::builder("b").workers(3).capacity(2).build().unwrap();
     let total: u64 = thread::scope(|scope| {
         for tx in vec![tx; 3] {
-            scope
-                .spawn(move || (1..=20_000).for_each(|item| _ = tx.blocking_send(item).unwrap()));
+            scope.spawn(move || (1..=20_000).for_each(|item| _ = tx.blocking_send(item).unwrap()));
         }
         let sum = || std::iter::from_fn(|| rx.blocking_recv().map(|guard| *guard)).sum::<u64>();
         [scope.spawn(sum), scope.spawn(sum)].map(|worker| worker.join().unwrap()).iter().sum()

@@ -1,0 +1,144 @@
+//! The cost of an item beside the code that pushpace replaces. See docs/benchmarks.md.
+//!
+//!     cargo bench --bench speed [-- SECTION... --rounds N]
+
+mod contest;
+mod footprint;
+mod load;
+mod ours;
+mod peers;
+mod wake;
+
+use std::time::{Duration, Instant};
+
+use clap::{Parser, ValueEnum};
+use metrics_exporter_prometheus::PrometheusBuilder;
+use pushpace::sim::{Law, Phase, Simulation, Workload};
+
+use contest::{Judge, geometric_mean, least, quantile};
+use load::{Handler, Shape};
+
+#[derive(Parser)]
+struct Args {
+    /// All of them by default
+    sections: Vec<Section>,
+    #[arg(long, default_value = "5")]
+    rounds: std::num::NonZeroUsize,
+    /// Run only entries that match, such as "block 1t 8w"
+    #[arg(long)]
+    only: Vec<String>,
+    /// Cargo passes it
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Section {
+    Peers,
+    Small,
+    Compute,
+    Overload,
+    Wake,
+    Growth,
+    Simulator,
+    Footprint,
+}
+
+fn main() {
+    let args = Args::parse();
+    let recorder = PrometheusBuilder::new().install_recorder().expect("the only recorder");
+    let judge = Judge { rounds: args.rounds.get(), only: args.only, recorder };
+    let sections =
+        if args.sections.is_empty() { Section::value_variants() } else { &args.sections };
+    for section in sections {
+        println!("\n== {section:?}");
+        match section {
+            Section::Peers => against_peers(&judge, 1024),
+            Section::Small => against_peers(&judge, 16),
+            Section::Compute => compute(&judge),
+            Section::Overload => overload(&judge),
+            Section::Wake => wake::report(&judge),
+            Section::Growth => growth(&judge),
+            Section::Simulator => simulator(&judge),
+            Section::Footprint => footprint::report(&judge),
+        }
+    }
+}
+
+const USUAL: [contest::Contender; 4] =
+    [peers::SEMAPHORE, peers::TOWER, peers::METERED, peers::CONCURRENT];
+
+fn against_peers(judge: &Judge, capacity: usize) {
+    println!("capacity {capacity}; t threads, w workers, p producers");
+    let contenders = [&[ours::BLOCK, ours::PACE, ours::SHED][..], &USUAL, &peers::BARE].concat();
+    let rows = judge.table(&contenders, &Shape::grid(capacity));
+    println!("time as a multiple of block's, geometric mean over the shapes:");
+    for (column, contender) in contenders.iter().enumerate().skip(1) {
+        println!("  {:<14}{:.2}", contender.0, geometric_mean(&rows, |row| row[column] / row[0]));
+    }
+    let bare = contenders.len() - peers::BARE.len();
+    println!(
+        "  {:<14}{:.2}",
+        "fastest bare",
+        geometric_mean(&rows, |row| least(&row[bare..]) / row[0])
+    );
+}
+
+fn compute(judge: &Judge) {
+    let contenders = [&[ours::BLOCK][..], &USUAL, &peers::BARE].concat();
+    let shape = Shape { handler: Handler::Computes, items: 100_000, ..Shape::BASE };
+    let rows = judge.table(&contenders, &[shape, Shape { workers: 256, producers: 4, ..shape }]);
+    let ratio = geometric_mean(&rows, |row| row[0] / least(&row[1..]));
+    println!("block takes {ratio:.3} times as long as the fastest peer");
+}
+
+fn overload(judge: &Judge) {
+    println!("for each item offered to one slow worker, so that most are lost");
+    let shape = Shape { workers: 1, handler: Handler::YieldsOnce, producers: 4, ..Shape::BASE };
+    judge.table(&ours::LOSSY, &[Shape { threads: 1, ..shape }, shape]);
+}
+
+fn growth(judge: &Judge) {
+    for threads in [1, 2] {
+        let base = Shape { threads, handler: Handler::YieldsOnce, items: 1_000_000, ..Shape::BASE };
+        let wide = Shape { workers: 64, producers: 4, ..base };
+        let pairs = [
+            ("capacity 1,024 to 10,240", wide, Shape { capacity: 10_240, ..wide }),
+            ("senders 4 to 40", wide, Shape { producers: 40, ..wide }),
+            (
+                "senders 40 to 400",
+                Shape { producers: 40, ..wide },
+                Shape { producers: 400, ..wide },
+            ),
+            ("workers 64 to 640", wide, Shape { workers: 640, ..wide }),
+        ];
+        let plain = pairs.map(|(name, from, to)| (name, [(ours::BLOCK, from), (ours::BLOCK, to)]));
+        let keyed = ("keys 100 to 1,000", ours::KEYED.map(|keyed| (keyed, wide)));
+        for (name, entries) in plain.into_iter().chain([keyed]) {
+            let ns = judge.medians(&entries);
+            println!(
+                "{threads}t {name:<26}{:>5.0} to {:>4.0} ns  {:.2} times",
+                ns[0],
+                ns[1],
+                ns[1] / ns[0]
+            );
+        }
+    }
+}
+
+fn simulator(judge: &Judge) {
+    const ITEMS: u64 = 2_000_000;
+    let ms = Duration::from_millis;
+    for gap in [30, 20] {
+        let phase = Phase::new(ITEMS, Law::exponential(ms(gap)), Law::exponential(ms(200)));
+        let load = Workload::new([phase]);
+        let round = |_| {
+            let (start, buffer) = (Instant::now(), pushpace::Buffer::builder("sim").workers(8));
+            let run =
+                Simulation::new(buffer.capacity(32)).run(load.jobs(1)).expect("valid settings");
+            run.completed() as f64 / start.elapsed().as_secs_f64() / 1e6
+        };
+        let rate = quantile(&mut (0..judge.rounds).map(round).collect::<Vec<_>>(), 0.5);
+        println!("block at load {:.2}: {rate:.2} million items a second", 25.0 / gap as f64);
+    }
+}

@@ -1,0 +1,105 @@
+//! The simulator against the real runtime.
+
+use std::time::Duration;
+
+use pushpace::sim::{Broker, Job, Law, Phase, Simulation, Source, Workload};
+use pushpace::{Buffer, Builder};
+use tokio::task::yield_now;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use crate::support::*;
+
+/// A job's number, and when it was admitted, started and ended.
+type Decision = (u64, [Duration; 3]);
+
+/// Calm, overload, a slowdown and calm again, in the whole milliseconds that tokio's timers keep.
+fn trace() -> Vec<Job> {
+    let phase =
+        |gap, service| Phase::new(400, Law::exponential(ms(gap)), Law::uniform(ms(service)));
+    let load = Workload::new([phase(40, 80), phase(12, 80), phase(30, 150), phase(60, 80)]);
+    let whole = |time: Duration| ms(time.as_millis() as u64);
+    let numbered =
+        |(job, key): (Job, u64)| Job::new(whole(job.arrival()), whole(job.service())).with_key(key);
+    load.jobs(3).zip(0..).map(numbered).collect()
+}
+
+fn simulated(builder: Builder<Job>) -> Vec<Decision> {
+    let mut decisions = Vec::new();
+    let simulation = Simulation::new(builder).timer_tick(ms(1));
+    (simulation.run_observed(trace(), |passage| {
+        decisions
+            .push((passage.index(), [passage.admitted(), passage.started(), passage.finished()]));
+    }))
+    .unwrap();
+    decisions.sort();
+    decisions
+}
+
+async fn real(builder: Builder<Job>) -> Vec<Decision> {
+    let ((tx, rx), start, log) = (builder.build().unwrap(), Instant::now(), Log::new());
+    let decisions = log.clone();
+    let consumer = tokio::spawn(rx.run(move |job| {
+        let (log, started) = (log.clone(), start.elapsed());
+        async move {
+            sleep(job.service()).await;
+            log.push((job.key(), started, start.elapsed()));
+        }
+    }));
+    let mut admitted = Vec::new();
+    for job in trace() {
+        sleep_until(start + job.arrival()).await;
+        // Within one instant, the simulator lets the workers go first.
+        for _ in 0..3 {
+            yield_now().await;
+        }
+        tx.send(job).await.ok();
+        admitted.push(start.elapsed());
+    }
+    drop(tx);
+    consumer.await.unwrap().ok();
+    let decision = |(key, started, ended)| (key, [admitted[key as usize], started, ended]);
+    let mut decisions: Vec<_> = decisions.take().into_iter().map(decision).collect();
+    decisions.sort();
+    decisions
+}
+
+#[tokio::test(start_paused = true)]
+async fn both_drivers_make_the_same_decisions_under_every_policy() {
+    let mut distinct = Vec::new();
+    for index in 0..POLICIES {
+        let builder = || Buffer::builder("b").workers(4).capacity(24).policy(policy(index));
+        let (simulated, real) = (simulated(builder()), real(builder()).await);
+        let difference = simulated.iter().zip(&real).find(|(simulated, real)| simulated != real);
+        assert_eq!((difference, simulated.len()), (None, real.len()), "{:?}", builder());
+        if !distinct.contains(&real) {
+            distinct.push(real);
+        }
+    }
+    // Only `Reject` and `DropIncoming` should serve alike.
+    assert_eq!(distinct.len(), POLICIES - 1);
+}
+
+#[test]
+fn reject_agrees_with_its_model() {
+    let load =
+        Workload::new([Phase::new(200_000, Law::exponential(ms(25)), Law::exponential(ms(200)))]);
+    let builder = Buffer::builder("b").workers(8).capacity(8).policy(policy(1));
+    let run = Simulation::new(builder).run(load.jobs(1)).unwrap();
+    let model = pushpace::model::Queue::new(40.0, pushpace::model::ServiceTime::exponential(0.2));
+    let model = model.workers(8).capacity(8).solve().unwrap();
+    let loss = run.discarded() as f64 / run.offered() as f64;
+    assert!((loss / model.loss_probability() - 1.0).abs() < 0.05, "{loss}");
+}
+
+#[test]
+fn a_pull_source_outlasts_a_slowdown_without_duplicates() {
+    let phase =
+        |items, service| Phase::new(items, Law::constant(ms(0)), Law::exponential(ms(service)));
+    let load = Workload::new([phase(20_000, 4), phase(400, 800)]);
+    let source = Source::Pull(Broker::new(ms(20)).lease(secs(2)));
+    let builder = Buffer::builder("b").workers(8);
+    let run = Simulation::new(builder).source(source).run(load.jobs(1)).unwrap();
+    assert_eq!((run.completed(), run.duplicates()), (20_400, 0));
+    let ideal = run.mean_service_time().unwrap() * 20_400 / 8;
+    assert_near(run.duration(), ideal, 0.1);
+}

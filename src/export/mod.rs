@@ -9,6 +9,8 @@ mod publisher;
 pub mod record;
 #[cfg(feature = "metrics")]
 mod series;
+#[cfg(feature = "metrics")]
+mod sums;
 
 use parking_lot::Mutex;
 
@@ -53,6 +55,6 @@ impl Exporter {
         events::announce(state.health, &snapshot);
         state.health = snapshot.health();
         #[cfg(feature = "metrics")]
-        series::publish(&mut state.published.publisher(snapshot.name()), &snapshot);
+        series::publish(&mut state.published.publisher(&snapshot), &snapshot);
     }
 }

@@ -9,29 +9,57 @@ use std::time::Duration;
 
 use metrics::{Key, Label, Level, Metadata, SharedString, with_recorder};
 
+use super::sums::Parts;
+use crate::Snapshot;
 use crate::measure::Histogram;
 
 /// The upper bounds of the buckets, in seconds, as they are labelled.
-const BOUNDS: [&str; 33] = [
-    "0.00001", "0.0001", "0.00025", "0.0005", "0.001", "0.0015", "0.0025", "0.005", "0.0075",
-    "0.01", "0.015", "0.025", "0.05", "0.075", "0.1", "0.15", "0.25", "0.5", "0.75", "1", "1.5",
-    "2.5", "5", "7.5", "10", "15", "25", "50", "75", "100", "250", "1000", "+Inf",
+const BOUNDS: [&str; 38] = [
+    "0.00001", "0.0001", "0.00025", "0.0005", "0.001", "0.0015", "0.0025", "0.0035", "0.005",
+    "0.0075", "0.01", "0.015", "0.025", "0.035", "0.05", "0.075", "0.1", "0.15", "0.25", "0.35",
+    "0.5", "0.75", "1", "1.5", "2.5", "3.5", "5", "7.5", "10", "15", "25", "35", "50", "75", "100",
+    "250", "1000", "+Inf",
 ];
+/// Enough for none, the global one, and a test's local ones.
+const RECORDERS_REMEMBERED: usize = 4;
 
 static METADATA: Metadata<'static> = Metadata::new("pushpace", Level::INFO, None);
 
-/// The totals already sent, by name. Only increments go out, so that a buffer that is built again
-/// under the same name goes on counting.
+/// What each recorder has been told. One that is installed late is thus told all that it missed.
 #[derive(Default)]
-pub(super) struct Published(HashMap<&'static str, Vec<u64>>);
+pub(super) struct Published(Vec<Ledger>);
+
+#[derive(Default)]
+struct Ledger {
+    /// Its address: a recorder has no other identity.
+    recorder: usize,
+    /// The totals already sent, by name. Only increments go out, so that buffers of one name add
+    /// up, whether they live together or one after another.
+    totals: HashMap<&'static str, Vec<u64>>,
+    parts: Parts,
+}
 
 impl Published {
-    pub(super) fn publisher(&mut self, buffer: &str) -> Publisher<'_> {
-        Publisher { published: self, buffer: Label::new("buffer", Arc::<str>::from(buffer)) }
+    pub(super) fn publisher(&mut self, snapshot: &Snapshot) -> Publisher<'_> {
+        let recorder = with_recorder(|recorder| std::ptr::from_ref(recorder).addr());
+        let known = self.0.iter().position(|ledger| ledger.recorder == recorder);
+        let index = known.unwrap_or_else(|| {
+            self.0.truncate(RECORDERS_REMEMBERED - 1);
+            self.0.insert(0, Ledger { recorder, ..Ledger::default() });
+            0
+        });
+        let counts = snapshot.counts();
+        Publisher {
+            ledger: &mut self.0[index],
+            buffer: Label::new("buffer", Arc::<str>::from(snapshot.name())),
+            has_ended: snapshot.is_closed() && counts.waiting() + counts.running() == 0,
+        }
     }
+}
 
+impl Ledger {
     fn increment(&mut self, name: &'static str, series: usize, total: u64) -> u64 {
-        let totals = self.0.entry(name).or_default();
+        let totals = self.totals.entry(name).or_default();
         totals.resize(totals.len().max(series + 1), 0);
         let increment = total.saturating_sub(totals[series]);
         totals[series] += increment;
@@ -40,8 +68,9 @@ impl Published {
 }
 
 pub(super) struct Publisher<'a> {
-    published: &'a mut Published,
+    ledger: &'a mut Ledger,
     buffer: Label,
+    has_ended: bool,
 }
 
 /// The names of a histogram's three families.
@@ -66,8 +95,36 @@ impl Publisher<'_> {
         with_recorder(|recorder| {
             recorder.describe_counter(name.into(), None, SharedString::const_str(help));
             for (index, (label, total)) in series.into_iter().enumerate() {
-                let increment = self.published.increment(name, index, total);
+                let increment = self.ledger.increment(name, index, total);
                 (recorder.register_counter(&self.key(name, label), &METADATA)).increment(increment);
+            }
+        });
+    }
+
+    /// A gauge that adds up over the buffers of one name, and is zero for one that has ended.
+    pub(super) fn level(
+        &mut self,
+        name: &'static str,
+        help: &'static str,
+        value: impl Into<Option<f64>>,
+    ) {
+        self.levels(name, help, [(None, value.into())]);
+    }
+
+    pub(super) fn levels(
+        &mut self,
+        name: &'static str,
+        help: &'static str,
+        series: impl IntoIterator<Item = (Option<Label>, Option<f64>)>,
+    ) {
+        with_recorder(|recorder| {
+            recorder.describe_gauge(name.into(), None, SharedString::const_str(help));
+            for (label, value) in series {
+                let key = self.key(name, label);
+                let labels = key.labels().map(|label| label.value().to_owned()).collect();
+                let gauge = recorder.register_gauge(&key, &METADATA);
+                let part = if self.has_ended { Some(0.0) } else { value };
+                self.ledger.parts.set((self.ledger.recorder, name, labels), gauge, part);
             }
         });
     }
@@ -118,7 +175,7 @@ impl Publisher<'_> {
         self.counter(count, help, histogram.count());
         // A counter holds whole numbers only.
         let micros = u64::try_from(histogram.sum().as_micros()).unwrap_or(u64::MAX);
-        let increment = self.published.increment(sum, 0, micros) as f64 / 1e6;
+        let increment = self.ledger.increment(sum, 0, micros) as f64 / 1e6;
         with_recorder(|recorder| {
             recorder.describe_gauge(sum.into(), None, SharedString::const_str(help));
             (recorder.register_gauge(&self.key(sum, None), &METADATA)).increment(increment);

@@ -35,7 +35,7 @@ struct Progress {
 /// [`Builder::record`](crate::Builder::record).
 ///
 /// It never holds the buffer up: rows that the disk cannot take in time are counted as skipped.
-/// The file holds whole rows at every moment, so it is readable after a crash or a full disk.
+/// Whole rows are written every 10 ms, so the file is readable after a crash or a full disk.
 ///
 /// ```
 /// # use pushpace::{Buffer, record::Recorder};

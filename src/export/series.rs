@@ -7,7 +7,7 @@ use metrics::Label;
 use super::publisher::{HistogramNames, Publisher};
 use crate::engine::source::SourceStats;
 use crate::forecast::{Forecast, Health, LongRun};
-use crate::measure::{Latencies, Load};
+use crate::measure::{Histogram, Latencies, Load};
 use crate::{Counts, DiscardReason, Outcome, Refusal, Snapshot};
 
 const PERCENTILES: [(&str, f64); 3] = [("p50", 0.5), ("p90", 0.9), ("p99", 0.99)];
@@ -25,18 +25,23 @@ pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot) {
     state(out, snapshot);
     load(out, snapshot.load());
     latencies(out, snapshot.latencies());
-    predictions(out, snapshot);
+    observations(out, snapshot);
+    predictions(out, snapshot.forecast());
     outlook(out, snapshot.forecast());
     trust(out, snapshot.forecast());
     if let Some(scaling) = snapshot.scaling() {
         out.gauge(
-            "pushpace_contention",
+            "pushpace_scaling_contention",
             "Sigma of the fitted scalability law",
             scaling.contention(),
         );
-        out.gauge("pushpace_coherence", "Kappa of the fitted scalability law", scaling.coherence());
+        out.gauge(
+            "pushpace_scaling_coherence",
+            "Kappa of the fitted scalability law",
+            scaling.coherence(),
+        );
         let peak = scaling.peak_workers().map(|peak| peak as f64);
-        out.gauge("pushpace_peak_workers", "Workers at which throughput peaks", peak);
+        out.gauge("pushpace_scaling_peak_workers", "Workers at which throughput peaks", peak);
     }
     if let Some(stats) = snapshot.source() {
         source(out, stats);
@@ -61,27 +66,24 @@ fn counts(out: &mut Publisher<'_>, counts: &Counts) {
         "Admitted items given back unstarted",
         counts.handed_back(),
     );
-    out.gauge("pushpace_upstream_items", "Items whose senders wait", counts.upstream() as f64);
-    out.gauge("pushpace_waiting_items", "Items waiting for a worker", counts.waiting() as f64);
-    out.gauge("pushpace_running_items", "Items in service", counts.running() as f64);
+    out.level("pushpace_upstream_items", "Items whose senders wait", counts.upstream() as f64);
+    out.level("pushpace_waiting_items", "Items waiting for a worker", counts.waiting() as f64);
+    out.level("pushpace_running_items", "Items in service", counts.running() as f64);
 }
 
-fn state(out: &Publisher<'_>, snapshot: &Snapshot) {
-    let policy = [Label::new("policy", snapshot.policy().to_owned())];
-    out.gauges(
-        "pushpace_info",
-        "1 while the buffer is open",
-        [(policy, Some(f64::from(!snapshot.is_closed())))],
-    );
+fn state(out: &mut Publisher<'_>, snapshot: &Snapshot) {
+    let policy = Label::new("policy", snapshot.policy().to_owned());
+    let open = [(Some(policy), Some(f64::from(!snapshot.is_closed())))];
+    out.levels("pushpace_open_buffers", "Buffers of this name that take items", open);
     let states = Health::ALL.map(|state| {
-        ([label("state", state.as_str())], Some(f64::from(state == snapshot.health())))
+        (Some(label("state", state.as_str())), Some(f64::from(state == snapshot.health())))
     });
-    out.gauges("pushpace_state", "1 for the buffer's present state", states);
-    out.gauge("pushpace_workers", "Items that may run at once", snapshot.workers() as f64);
-    out.gauge("pushpace_capacity_items", "Room for waiting items", snapshot.capacity() as f64);
-    out.gauge("pushpace_window_items", "Items allowed inside now", snapshot.window() as f64);
+    out.levels("pushpace_state", "Buffers of this name in each state", states);
+    out.level("pushpace_workers", "Items that may run at once", snapshot.workers() as f64);
+    out.level("pushpace_capacity_items", "Room for waiting items", snapshot.capacity() as f64);
+    out.level("pushpace_window_items", "Items allowed inside now", snapshot.window() as f64);
     if let Some(weight) = snapshot.weight() {
-        out.gauge("pushpace_weight", "Weight of the items inside", weight as f64);
+        out.level("pushpace_weight", "Weight of the items inside", weight as f64);
     }
     let target = snapshot.target();
     out.seconds(
@@ -99,10 +101,10 @@ fn state(out: &Publisher<'_>, snapshot: &Snapshot) {
     out.seconds("pushpace_oldest_wait_seconds", "Wait of the oldest waiting item", Some(oldest));
 }
 
-fn load(out: &Publisher<'_>, load: &Load) {
-    out.gauge("pushpace_offered_per_second", "Items offered a second", load.offered_rate());
-    out.gauge("pushpace_admitted_per_second", "Items admitted a second", load.admitted_rate());
-    out.gauge("pushpace_throughput_per_second", "Items finished a second", load.throughput());
+fn load(out: &mut Publisher<'_>, load: &Load) {
+    out.level("pushpace_offered_per_second", "Items offered a second", load.offered_rate());
+    out.level("pushpace_admitted_per_second", "Items admitted a second", load.admitted_rate());
+    out.level("pushpace_throughput_per_second", "Items finished a second", load.throughput());
     out.gauge(
         "pushpace_service_rate_per_second",
         "Items that one busy worker finishes a second",
@@ -148,19 +150,30 @@ fn latencies(out: &mut Publisher<'_>, latencies: &Latencies) {
         latencies.system(),
     );
     out.histogram(
-        names!("pushpace_end_to_end_seconds"),
+        names!("pushpace_end_to_end_time_seconds"),
         "From origin to finish",
         latencies.end_to_end(),
     );
 }
 
-fn predictions(out: &Publisher<'_>, snapshot: &Snapshot) {
-    let forecast = snapshot.forecast();
-    let recent = snapshot.recent_latencies().system();
-    let observed =
-        PERCENTILES.map(|(name, q)| ([label("percentile", name)], seconds(recent.quantile(q))));
-    out.gauges("pushpace_observed_seconds", "Recent system time", observed);
+fn observations(out: &Publisher<'_>, snapshot: &Snapshot) {
+    let recent = snapshot.recent_latencies();
+    let percentiles = |times: &Histogram| {
+        PERCENTILES.map(|(name, q)| ([label("percentile", name)], seconds(times.quantile(q))))
+    };
+    let system = recent.system();
+    out.gauges("pushpace_observed_system_time_seconds", "Recent system time", percentiles(system));
+    out.gauges(
+        "pushpace_observed_end_to_end_time_seconds",
+        "Recent end-to-end time",
+        percentiles(recent.end_to_end()),
+    );
+    let on_time = (snapshot.target().filter(|_| system.count() > 0))
+        .map(|target| system.count_at_most(target.latency()) as f64 / system.count() as f64);
+    out.gauge("pushpace_on_time_ratio", "Share of recent items handled within the target", on_time);
+}
 
+fn predictions(out: &Publisher<'_>, forecast: &Forecast) {
     let long_run = |run: Option<&LongRun>| PERCENTILES.map(|(_, q)| run?.system_time_quantile(q));
     let next = forecast.next_item().map(|next| [next.p50(), next.p90(), next.p99()].map(Some));
     let models = [
@@ -173,11 +186,11 @@ fn predictions(out: &Publisher<'_>, snapshot: &Snapshot) {
             ([label("model", model), label("percentile", name)], seconds(time))
         })
     });
-    out.gauges("pushpace_predicted_seconds", "Predicted system time", predicted);
+    out.gauges("pushpace_predicted_system_time_seconds", "Predicted system time", predicted);
 }
 
-fn outlook(out: &Publisher<'_>, forecast: &Forecast) {
-    out.gauge(
+fn outlook(out: &mut Publisher<'_>, forecast: &Forecast) {
+    out.level(
         "pushpace_demand_per_second",
         "Items a second that the source would send",
         forecast.demand_rate(),
@@ -198,7 +211,7 @@ fn outlook(out: &Publisher<'_>, forecast: &Forecast) {
         forecast.time_until_full(),
     );
     let needed = forecast.workers_needed().map(|workers| workers as f64);
-    out.gauge("pushpace_workers_needed", "Workers that would meet the target", needed);
+    out.level("pushpace_workers_needed", "Workers that would meet the target", needed);
 }
 
 fn trust(out: &Publisher<'_>, forecast: &Forecast) {
@@ -207,7 +220,11 @@ fn trust(out: &Publisher<'_>, forecast: &Forecast) {
         score.recent_coverage().map(|shares| [shares.p50(), shares.p90(), shares.p99()].map(Some));
     let covered = (PERCENTILES.into_iter().zip(covered.unwrap_or_default()))
         .map(|((name, _), share)| ([label("percentile", name)], share));
-    out.gauges("pushpace_coverage_ratio", "Share of items within their prediction", covered);
+    out.gauges(
+        "pushpace_forecast_coverage_ratio",
+        "Share of items within their prediction",
+        covered,
+    );
     out.gauge(
         "pushpace_forecast_error_ratio",
         "Mean miss of the predicted median",
@@ -230,7 +247,7 @@ fn trust(out: &Publisher<'_>, forecast: &Forecast) {
 
 fn source(out: &mut Publisher<'_>, stats: &SourceStats) {
     out.counter("pushpace_source_delivered_total", "Deliveries", stats.delivered());
-    out.counter("pushpace_source_redeliveries_total", "Repeated deliveries", stats.redeliveries());
+    out.counter("pushpace_source_redelivered_total", "Repeated deliveries", stats.redeliveries());
     let settled = [
         ("acked", stats.acked()),
         ("retried", stats.retried()),
@@ -247,12 +264,12 @@ fn source(out: &mut Publisher<'_>, stats: &SourceStats) {
         "Failed calls to the broker",
         stats.source_errors(),
     );
-    out.gauge(
+    out.level(
         "pushpace_source_window_items",
         "Messages wanted requested, waiting or running",
         stats.window() as f64,
     );
-    out.gauge(
+    out.level(
         "pushpace_source_held_items",
         "Messages delivered and not settled",
         stats.held() as f64,

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
+use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, SharedString, Unit};
 use metrics_exporter_prometheus::PrometheusBuilder;
 use pushpace::policy::DropIncoming;
 use pushpace::{Buffer, record::Recorder};
@@ -58,13 +60,115 @@ fn counts_and_histograms_add_up_across_two_lives_of_a_buffer() {
             r#"pushpace_system_time_seconds_bucket{buffer="b",le="+Inf"} 20"#,
             r#"pushpace_system_time_seconds_count{buffer="b"} 20"#,
             r#"pushpace_service_rate_per_second{buffer="b"} 2.5"#,
-            r#"pushpace_info{buffer="b",policy="drop-incoming"} 0"#,
+            r#"pushpace_open_buffers{buffer="b",policy="drop-incoming"} 0"#,
         ],
     );
     let sum = text
         .lines()
         .find_map(|line| line.strip_prefix(r#"pushpace_service_time_seconds_sum{buffer="b"} "#));
     assert!((sum.unwrap().parse::<f64>().unwrap() - 8.0).abs() < 1e-9);
+}
+
+#[test]
+fn live_buffers_of_one_name_add_up_and_one_that_ends_leaves_the_sums() {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    let _installed = metrics::set_default_local_recorder(&recorder);
+    let expect = |open, workers, waiting, offered| {
+        let lines = [
+            format!(r#"pushpace_open_buffers{{buffer="b",policy="block"}} {open}"#),
+            format!(r#"pushpace_state{{buffer="b",state="warming_up"}} {open}"#),
+            format!(r#"pushpace_workers{{buffer="b"}} {workers}"#),
+            format!(r#"pushpace_waiting_items{{buffer="b"}} {waiting}"#),
+            format!(r#"pushpace_offered_total{{buffer="b"}} {offered}"#),
+        ];
+        assert_lines(&recorder.handle().render(), &lines.each_ref().map(String::as_str));
+    };
+    paused(async {
+        let [first, second] = [2, 3].map(|workers| {
+            let (tx, rx) = Buffer::builder("b").workers(workers).build().unwrap();
+            serve(rx);
+            fill(&tx, vec![secs(workers as u64); 2 * workers]);
+            tx
+        });
+        sleep(ms(1500)).await;
+        expect(2, 5, 5, 10);
+        drop(first);
+        sleep(secs(3)).await;
+        expect(1, 3, 0, 10);
+        drop(second);
+        sleep(secs(3)).await;
+        expect(0, 0, 0, 10);
+    });
+}
+
+#[test]
+fn a_recorder_that_is_installed_late_is_told_what_it_missed() {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    paused(async {
+        let (tx, rx) = Buffer::builder("b").build().unwrap();
+        serve(rx);
+        send_steadily(&tx, 50, ms(100), ms(10)).await;
+        let _installed = metrics::set_default_local_recorder(&recorder);
+        send_steadily(&tx, 10, ms(100), ms(10)).await;
+        sleep(secs(2)).await;
+    });
+    assert_lines(
+        &recorder.handle().render(),
+        &[
+            r#"pushpace_offered_total{buffer="b"} 60"#,
+            r#"pushpace_service_time_seconds_bucket{buffer="b",le="0.01"} 60"#,
+        ],
+    );
+}
+
+#[test]
+fn the_share_on_time_is_of_the_target() {
+    let text = scrape(async {
+        let (tx, rx) = Buffer::builder("b").target(ms(350)).build().unwrap();
+        fill(&tx, [ms(100); 4]);
+        drop(tx);
+        serve(rx).await.unwrap().unwrap();
+    });
+    assert_lines(&text, &[r#"pushpace_on_time_ratio{buffer="b"} 0.75"#]);
+}
+
+/// Counts the series that it is asked for.
+#[derive(Default)]
+struct Tally(AtomicU64);
+
+impl metrics::Recorder for Tally {
+    fn describe_counter(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+    fn describe_gauge(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+    fn describe_histogram(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+    fn register_counter(&self, _: &Key, _: &Metadata<'_>) -> Counter {
+        self.0.fetch_add(1, Ordering::Relaxed);
+        Counter::noop()
+    }
+    fn register_gauge(&self, _: &Key, _: &Metadata<'_>) -> Gauge {
+        self.0.fetch_add(1, Ordering::Relaxed);
+        Gauge::noop()
+    }
+    fn register_histogram(&self, key: &Key, _: &Metadata<'_>) -> Histogram {
+        panic!("{key} would cost memory for every item")
+    }
+}
+
+#[test]
+fn a_hundred_times_the_items_cost_the_recorder_no_more() {
+    let [few, many] = [10, 1000].map(|batch| {
+        let tally = Tally::default();
+        let _installed = metrics::set_default_local_recorder(&tally);
+        paused(async {
+            let (tx, rx) = Buffer::builder("b").workers(2000).build().unwrap();
+            serve(rx);
+            for _ in 0..50 {
+                fill(&tx, vec![ms(10); batch]);
+                sleep(ms(100)).await;
+            }
+        });
+        tally.0.load(Ordering::Relaxed)
+    });
+    assert!(few > 0 && many <= few, "{few} and {many}");
 }
 
 #[test]

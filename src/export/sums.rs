@@ -1,0 +1,72 @@
+//! Gauges that add up over the buffers of one name, as their counters do.
+//!
+//! The sums are kept here and the gauges are set outright. Incrementing a gauge would go wrong for
+//! good once a recorder had forgotten it for being idle.
+
+use std::collections::BTreeMap;
+
+use metrics::Gauge;
+use parking_lot::Mutex;
+
+/// Parts are whole millionths, so that taking one back leaves no rounding error.
+const UNITS: f64 = 1e6;
+const LARGEST_PART: f64 = 1e20;
+
+/// A recorder's address, and a series' name and label values.
+pub(super) type SeriesId = (usize, &'static str, Vec<String>);
+
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Sum {
+    units: i128,
+    parts: usize,
+}
+
+static SUMS: Mutex<BTreeMap<SeriesId, Sum>> = Mutex::new(BTreeMap::new());
+
+/// One buffer's part in each sum. Dropping it takes them all back.
+#[derive(Default)]
+pub(super) struct Parts(BTreeMap<SeriesId, (Gauge, i128)>);
+
+impl Parts {
+    /// The gauge reads NaN while no buffer knows its part.
+    pub(super) fn set(&mut self, id: SeriesId, gauge: Gauge, part: Option<f64>) {
+        let new = part.filter(|part| part.is_finite());
+        let new = new.map(|part| (part.min(LARGEST_PART) * UNITS).round() as i128);
+        let old = match new {
+            Some(units) => self.0.insert(id.clone(), (gauge.clone(), units)),
+            None => self.0.remove(&id),
+        };
+        replace(&id, old.map(|(_, units)| units), new);
+        show(&id, &gauge, f64::NAN);
+    }
+}
+
+impl Drop for Parts {
+    fn drop(&mut self) {
+        for (id, (gauge, units)) in &self.0 {
+            replace(id, Some(*units), None);
+            show(id, gauge, 0.0);
+        }
+    }
+}
+
+fn replace(id: &SeriesId, old: Option<i128>, new: Option<i128>) {
+    let mut sums = SUMS.lock();
+    let (id, mut sum) = sums.remove_entry(id).unwrap_or_else(|| (id.clone(), Sum::default()));
+    sum.units += new.unwrap_or(0) - old.unwrap_or(0);
+    sum.parts = sum.parts + usize::from(new.is_some()) - usize::from(old.is_some());
+    if sum.parts > 0 {
+        sums.insert(id, sum);
+    }
+}
+
+/// The recorder is user code, so it runs outside the lock. A sum that has changed meanwhile is
+/// shown again, lest this older value be the last word.
+fn show(id: &SeriesId, gauge: &Gauge, if_empty: f64) {
+    let read = || SUMS.lock().get(id).copied();
+    let mut shown = None;
+    while let Some(sum) = Some(read()).filter(|sum| shown != Some(*sum)) {
+        gauge.set(sum.map_or(if_empty, |sum| sum.units as f64 / UNITS));
+        shown = Some(sum);
+    }
+}

@@ -1,0 +1,196 @@
+//! One buffer's metrics at one scrape. Its fields are the keys of the JSON and the CSV.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::exposition::Sample;
+
+/// The labels that tell one buffer's series apart. Any other was added by the service or by a
+/// gateway, and tells apart buffers of one name.
+const OWN_LABELS: [&str; 10] = [
+    "buffer",
+    "le",
+    "model",
+    "of",
+    "outcome",
+    "percentile",
+    "policy",
+    "reason",
+    "state",
+    "verdict",
+];
+pub const PERCENTILES: [&str; 3] = ["p50", "p90", "p99"];
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct Percentiles {
+    p50: Option<f64>,
+    p90: Option<f64>,
+    p99: Option<f64>,
+}
+
+impl Percentiles {
+    /// In the order of [`PERCENTILES`].
+    pub fn all(self) -> [Option<f64>; 3] {
+        [self.p50, self.p90, self.p99]
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Reading {
+    pub time: String,
+    pub buffer: String,
+    pub labels: String,
+    pub policy: Option<String>,
+    pub state: String,
+    pub restarted: bool,
+    pub offered_per_s: Option<f64>,
+    pub throughput_per_s: Option<f64>,
+    pub lost_per_s: Option<f64>,
+    pub offered: Option<u64>,
+    pub completed: Option<u64>,
+    pub discarded: Option<u64>,
+    pub returned: Option<u64>,
+    pub upstream: Option<u64>,
+    pub waiting: Option<u64>,
+    pub running: Option<u64>,
+    pub capacity: Option<u64>,
+    pub workers: Option<u64>,
+    pub workers_needed: Option<u64>,
+    pub demand_per_s: Option<f64>,
+    pub demand_censored: bool,
+    pub utilisation: Option<f64>,
+    pub headroom: Option<f64>,
+    pub time_until_full_s: Option<f64>,
+    pub delay_s: Option<f64>,
+    pub target_s: Option<f64>,
+    pub predicted_s: Percentiles,
+    pub observed_s: Percentiles,
+    pub end_to_end_s: Percentiles,
+    pub coverage: Percentiles,
+    pub drift: Option<f64>,
+}
+
+impl Reading {
+    /// The same for the same buffer at every scrape.
+    pub fn identity(&self) -> (String, String) {
+        (self.buffer.clone(), self.labels.clone())
+    }
+
+    /// Items that were discarded, or returned to their senders.
+    pub fn lost(&self) -> Option<u64> {
+        Some(self.discarded?.saturating_add(self.returned?))
+    }
+
+    /// Fills in what takes two scrapes to know.
+    pub fn follow(&mut self, earlier: &Self, seconds: f64) {
+        self.restarted = self.offered.zip(earlier.offered).is_some_and(|(now, then)| now < then);
+        let lost = self.lost().zip(earlier.lost()).and_then(|(now, then)| now.checked_sub(then));
+        self.lost_per_s = lost.filter(|_| !self.restarted).map(|lost| lost as f64 / seconds);
+    }
+}
+
+/// Every buffer in a scrape, in order of name.
+pub fn readings(samples: &[Sample<'_>], time: &str) -> Vec<Reading> {
+    let mut buffers = BTreeMap::<_, Series<'_>>::new();
+    for sample in samples.iter().filter(|sample| sample.value.is_finite()) {
+        let Some(name) = sample.labels.get("buffer") else { continue };
+        let added = sample.labels.iter().filter(|(key, _)| !OWN_LABELS.contains(key));
+        let added: Vec<_> = added.map(|(key, value)| format!("{key}={value}")).collect();
+        buffers.entry((name.clone(), added.join(","))).or_default().0.push(sample);
+    }
+    let buffers = buffers.into_iter().filter(|(_, series)| series.count("state").is_some());
+    buffers
+        .map(|((buffer, labels), series)| Reading {
+            time: time.to_owned(),
+            buffer,
+            labels,
+            ..series.reading()
+        })
+        .collect()
+}
+
+/// The known values of one buffer.
+#[derive(Default)]
+struct Series<'a>(Vec<&'a Sample<'a>>);
+
+impl Series<'_> {
+    fn named(&self, name: &str) -> impl Iterator<Item = &Sample<'_>> {
+        self.0.iter().copied().filter(move |sample| sample.name == name)
+    }
+
+    fn value(&self, name: &str, labels: &[(&str, &str)]) -> Option<f64> {
+        let has = |sample: &Sample<'_>, &(key, value): &(&str, &str)| {
+            sample.labels.get(key).is_some_and(|found| found == value)
+        };
+        let matching = self.named(name).filter(|sample| labels.iter().all(|l| has(sample, l)));
+        matching.map(|sample| sample.value).reduce(|sum, value| sum + value)
+    }
+
+    fn count(&self, name: &str) -> Option<u64> {
+        self.value(name, &[]).filter(|count| *count >= 0.0).map(|count| count as u64)
+    }
+
+    fn percentiles(&self, name: &str, model: Option<&str>) -> Percentiles {
+        let [p50, p90, p99] = PERCENTILES.map(|percentile| {
+            let mut labels = vec![("percentile", percentile)];
+            labels.extend(model.map(|model| ("model", model)));
+            self.value(name, &labels)
+        });
+        Percentiles { p50, p90, p99 }
+    }
+
+    fn label(&self, name: &str, key: &str, rank: impl Fn(&str, f64) -> f64) -> Option<String> {
+        let values = self.named(name).filter_map(|s| Some((s.labels.get(key)?, s.value)));
+        let ranked = values.map(|(label, value)| (label, rank(label, value)));
+        let best = ranked.filter(|(_, rank)| *rank > 0.0).max_by(|a, b| a.1.total_cmp(&b.1));
+        best.map(|(label, _)| label.clone())
+    }
+
+    fn reading(&self) -> Reading {
+        let value = |name| self.value(name, &[]);
+        // Buffers that share a name may be in several states at once.
+        let worst = |state: &str, buffers: f64| buffers.min(1.0) * f64::from(severity(state));
+        Reading {
+            policy: self.label("open_buffers", "policy", |_, open| open + 1.0),
+            state: self.label("state", "state", worst).unwrap_or_else(|| "ended".to_owned()),
+            offered_per_s: value("offered_per_second"),
+            throughput_per_s: value("throughput_per_second"),
+            offered: self.count("offered_total"),
+            completed: self.count("handled_total"),
+            discarded: self.count("discarded_total"),
+            returned: self.count("returned_total"),
+            upstream: self.count("upstream_items"),
+            waiting: self.count("waiting_items"),
+            running: self.count("running_items"),
+            capacity: self.count("capacity_items"),
+            workers: self.count("workers"),
+            workers_needed: self.count("workers_needed"),
+            demand_per_s: value("demand_per_second"),
+            demand_censored: value("demand_censored").is_some_and(|censored| censored > 0.0),
+            utilisation: value("utilisation_ratio"),
+            headroom: value("headroom_ratio"),
+            time_until_full_s: value("time_until_full_seconds"),
+            delay_s: value("delay_seconds"),
+            target_s: value("target_seconds"),
+            predicted_s: self.percentiles("predicted_system_time_seconds", Some("next_item")),
+            observed_s: self.percentiles("observed_system_time_seconds", None),
+            end_to_end_s: self.percentiles("observed_end_to_end_time_seconds", None),
+            coverage: self.percentiles("forecast_coverage_ratio", None),
+            drift: value("forecast_drift_ratio"),
+            ..Reading::default()
+        }
+    }
+}
+
+/// From 1 up. A state that a later version adds counts as a warning.
+pub fn severity(state: &str) -> u8 {
+    match state {
+        "warming_up" | "ended" => 1,
+        "healthy" => 2,
+        "saturated" => 4,
+        "target_unreachable" => 5,
+        "stalled" => 6,
+        _ => 3,
+    }
+}

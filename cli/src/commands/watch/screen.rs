@@ -1,0 +1,231 @@
+//! Lays the live view out, giving up the least telling parts as the window shrinks.
+
+use ratatui::Frame;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Rect};
+use ratatui::style::{Color, Style, Stylize};
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{Paragraph, Row, Table, TableState, Wrap};
+
+use super::board::Board;
+use super::columns::{self, COLUMNS, Column, STATE_WIDTH, rate, share};
+use super::plot;
+use super::reading::{PERCENTILES, Reading, severity};
+use crate::output::printable;
+use crate::output::show::{count, optional, seconds};
+
+const KEYS: &str = "q quit   up/down buffer   p percentile";
+const SMALLEST_PLOT: (u16, u16) = (24, 6);
+/// With this much room for plots, rates and depth join latency.
+const ROOM_FOR_ALL_PLOTS: (u16, u16) = (70, 18);
+const WIDEST_NAME: usize = 32;
+
+pub fn draw(frame: &mut Frame<'_>, board: &Board) {
+    let height = frame.area().height;
+    let [top, body, bottom] =
+        Layout::vertical([Length(u16::from(height > 2)), Fill(1), Length(u16::from(height >= 12))])
+            .areas(frame.area());
+    frame.render_widget(status(board), top);
+    frame.render_widget(KEYS.dim(), bottom);
+    let Some(chosen) = board.chosen() else {
+        let reason = board.fault.as_deref().unwrap_or_default();
+        return frame.render_widget(Paragraph::new(reason).wrap(Wrap { trim: true }), body);
+    };
+
+    let rows = board.readings.len().min(usize::from(body.height / 3).max(1)) as u16 + 1;
+    let details = details(chosen, board.percentile);
+    let spare = body.height.saturating_sub(rows);
+    let has_plot = body.width >= SMALLEST_PLOT.0 && spare >= SMALLEST_PLOT.1;
+    let spare = if has_plot { spare.saturating_sub(SMALLEST_PLOT.1 + 2) } else { spare };
+    let detail_rows = spare.min(details.len() as u16);
+    let [list, text, plots] =
+        Layout::vertical([Length(rows), Length(detail_rows), Fill(1)]).areas(body);
+    draw_list(frame, list, board);
+    frame.render_widget(Paragraph::new(details), text);
+    if plots.width >= ROOM_FOR_ALL_PLOTS.0 && plots.height >= ROOM_FOR_ALL_PLOTS.1 {
+        let [upper, lower] = Layout::vertical([Fill(3), Fill(2)]).areas(plots);
+        let [left, right] = Layout::horizontal([Fill(3), Fill(2)]).spacing(2).areas(lower);
+        plot::latency(frame, upper, board);
+        plot::rates(frame, left, board);
+        plot::depth(frame, right, board);
+    } else if has_plot {
+        plot::latency(frame, plots, board);
+    }
+}
+
+fn status(board: &Board) -> Line<'_> {
+    let since = |then: f64| seconds(board.now - then);
+    let status = match (&board.fault, board.last_restart) {
+        _ if board.readings.is_empty() => "waiting for".yellow(),
+        (Some(fault), _) => format!("STALE for {}: {fault}", since(board.last_read)).red(),
+        (None, Some(restart)) => format!("live, restarted {} ago", since(restart)).green(),
+        (None, None) => "live".green(),
+    };
+    Line::from(vec![status.bold(), " ".into(), board.address.as_str().into()])
+}
+
+fn colour(state: &str) -> Color {
+    match severity(state) {
+        1 => Color::Reset,
+        2 => Color::Green,
+        3 => Color::Yellow,
+        _ => Color::Red,
+    }
+}
+
+/// The most telling columns that fit, in their usual order.
+fn fitting_columns(room: usize) -> Vec<&'static Column> {
+    let up_to = |rank| COLUMNS.iter().filter(move |column| column.rank < rank);
+    let fits = |rank: &u8| up_to(*rank).map(|column| column.width + 1).sum::<usize>() <= room;
+    up_to((0..=COLUMNS.len() as u8).rev().find(fits).unwrap_or(0)).collect()
+}
+
+fn draw_list(frame: &mut Frame<'_>, area: Rect, board: &Board) {
+    let titles = columns::titles(&board.readings);
+    let longest = titles.iter().map(|title| Span::raw(title).width()).max().unwrap_or(0);
+    let name_width = longest.min(WIDEST_NAME).min(usize::from(area.width / 4)).max("buffer".len());
+    let cursor = if titles.len() > 1 { "> " } else { "" };
+    let taken = cursor.len() + name_width + 1 + STATE_WIDTH;
+    let shown = fitting_columns(usize::from(area.width).saturating_sub(taken));
+
+    let row = |name: String, state: Span<'static>, cell: &dyn Fn(&Column) -> String| {
+        let figures = shown.iter().map(|column| Line::from(cell(column)).right_aligned());
+        Row::new([Line::from(name), Line::from(state)].into_iter().chain(figures))
+    };
+    let header = row("buffer".into(), "state".into(), &|column| column.heading.to_owned());
+    let rows = board.readings.iter().zip(titles).map(|(reading, title)| {
+        let state = columns::state(reading).fg(colour(&reading.state));
+        row(title, state, &|column| (column.cell)(reading))
+    });
+    let widths = [name_width, STATE_WIDTH].into_iter().chain(shown.iter().map(|c| c.width));
+    let mut table = Table::new(rows, widths.map(|width| width as u16))
+        .highlight_symbol(cursor)
+        .row_highlight_style(Style::new().bold());
+    if area.height > 1 {
+        table = table.header(header.underlined());
+    }
+    if board.fault.is_some() {
+        table = table.dim();
+    }
+    let mut state = TableState::new().with_selected(Some(board.selected));
+    frame.render_stateful_widget(table, area, &mut state);
+}
+
+fn details(reading: &Reading, percentile: usize) -> Vec<Line<'static>> {
+    let time = |value| optional(value, seconds);
+    let items = |value| optional(value, count);
+    let full = match reading.time_until_full_s {
+        None => String::new(),
+        Some(0.0) => ", full".to_owned(),
+        Some(time) => format!(", full in {}", seconds(time)),
+    };
+    let outlook = format!(
+        "demand {}{}/s, headroom {}, workers {}, needed {}{full}",
+        if reading.demand_censored { ">=" } else { "" },
+        optional(reading.demand_per_s, rate),
+        columns::headroom(reading),
+        items(reading.workers),
+        columns::workers_needed(reading),
+    );
+    let latency = format!(
+        "predicted {}, observed {}, covered {}, end to end {}",
+        time(reading.predicted_s.all()[percentile]),
+        time(reading.observed_s.all()[percentile]),
+        share(reading.coverage.all()[percentile]),
+        time(reading.end_to_end_s.all()[percentile]),
+    );
+    let inside = format!(
+        "{} upstream, {} of {} waiting, {} running, {} discarded, {} returned",
+        items(reading.upstream),
+        items(reading.waiting),
+        items(reading.capacity),
+        items(reading.running),
+        items(reading.discarded),
+        items(reading.returned),
+    );
+    let control = format!(
+        "{}, target {}, delay {}, utilisation {}, drift {}",
+        optional(reading.policy.as_deref(), printable),
+        time(reading.target_s),
+        time(reading.delay_s),
+        share(reading.utilisation),
+        optional(reading.drift, |drift| format!("{:+.0}%", drift * 100.0)),
+    );
+    let lines = [
+        ("load", outlook),
+        (PERCENTILES[percentile], latency),
+        ("items", inside),
+        ("policy", control),
+    ];
+    lines.map(|(name, text)| Line::from(vec![format!("{name:7}").dim(), text.into()])).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use anyhow::anyhow;
+    use ratatui::Terminal;
+    use ratatui::backend::TestBackend;
+
+    use super::super::{exposition, reading::readings};
+    use super::*;
+
+    fn scrape(names: &[&str], seconds: f64) -> Vec<Reading> {
+        let one = |name| {
+            format!(
+                "pushpace_state{{buffer=\"{name}\",state=\"saturated\"}} 1
+                 pushpace_observed_system_time_seconds{{buffer=\"{name}\",percentile=\"p99\"}} {seconds}
+                 pushpace_predicted_system_time_seconds{{buffer=\"{name}\",model=\"next_item\",percentile=\"p99\"}} 0.5\n"
+            )
+        };
+        readings(&exposition::parse(&names.iter().map(one).collect::<String>()).unwrap(), "")
+    }
+
+    fn board(names: &[&str], latencies: &[f64]) -> Board {
+        let mut board = Board::new("here".into(), Duration::from_secs(1));
+        for (at, latency) in (0..).zip(latencies) {
+            board.update(f64::from(at), Ok(scrape(names, *latency)));
+        }
+        board
+    }
+
+    fn text(board: &Board, width: u16, height: u16) -> String {
+        let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
+        terminal.draw(|frame| draw(frame, board)).unwrap();
+        terminal.backend().buffer().content().iter().map(|cell| cell.symbol()).collect()
+    }
+
+    #[test]
+    fn both_latencies_are_plotted_and_a_name_stays_text() {
+        let text = text(&board(&["\u{1b}[2J"], &[0.25; 20]), 80, 24);
+        for part in ["\\u{1b}[2J", "⠒⠒ observed", "++ predicted", "++++++++", "250 ms", "500 ms"]
+        {
+            assert!(text.contains(part), "no {part} in {text}");
+        }
+        assert!(text.chars().filter(|c| ('⠁'..='⣿').contains(c)).count() > 20, "{text}");
+    }
+
+    #[test]
+    fn any_window_and_any_value_can_be_drawn() {
+        let board = board(&["a", "日本語", "c"], &[0.0, f64::NAN, 1e308, -1.0, 1e-300, 0.25]);
+        for width in [0, 1, 2, 9, 23, 24, 30, 70, 200] {
+            for height in [0, 1, 2, 3, 8, 9, 12, 24, 40] {
+                let text = text(&board, width, height);
+                assert!(width < 30 || height == 0 || text.contains("saturated"), "{text}");
+            }
+        }
+    }
+
+    #[test]
+    fn an_outage_is_said_and_leaves_a_gap_and_the_choice_of_buffer_lasts() {
+        let mut board = board(&["b", "c"], &[0.25; 2]);
+        board.select_by(-1);
+        board.update(2.0, Err(anyhow!("refused")));
+        assert!(text(&board, 80, 24).starts_with("STALE for 1.00 s: refused"));
+        board.update(3.0, Ok(scrape(&["a", "b", "c"], 0.25)));
+        assert_eq!(board.chosen().unwrap().buffer, "c");
+        let gaps: Vec<_> = board.past().map(|point| point.after_gap).collect();
+        assert_eq!(gaps, [true, false, true]);
+    }
+}

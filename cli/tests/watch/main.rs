@@ -1,0 +1,143 @@
+//! `pushpace watch` without a terminal, against scripted servers on loopback.
+
+mod service;
+
+use std::process::{Command, Output};
+
+use serde_json::{Value, json};
+
+use service::{Answer, buffer, serve};
+
+fn watch(url: &str, flags: &str) -> Output {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_pushpace"));
+    command.args(["watch", url, "--interval", "10ms"]).args(flags.split_whitespace());
+    command.output().unwrap()
+}
+
+fn text(bytes: &[u8]) -> &str {
+    std::str::from_utf8(bytes).unwrap()
+}
+
+fn rows(output: &Output) -> Vec<Value> {
+    assert!(output.status.success(), "{}", text(&output.stderr));
+    text(&output.stdout).lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+fn column(rows: &[Value], key: &str) -> Value {
+    rows.iter().map(|row| row[key].clone()).collect()
+}
+
+#[track_caller]
+fn assert_fails(output: &Output, code: i32, cause: &str) {
+    assert_eq!(output.status.code(), Some(code), "{output:?}");
+    assert!(text(&output.stderr).contains(cause), "{output:?}");
+}
+
+#[test]
+fn json_is_a_line_for_each_buffer_and_unknown_is_null() {
+    let page = buffer("orders", 100) + "other_total 3\n" + &buffer("clicks", 200);
+    let rows = rows(&watch(&serve([Answer::page(page)]), "--format json --samples 1"));
+    assert_eq!(column(&rows, "buffer"), json!(["clicks", "orders"]));
+    let orders = &rows[1];
+    assert_eq!(orders["state"], "saturated");
+    assert_eq!(orders["policy"], "shed");
+    assert_eq!(orders["discarded"], 15);
+    assert_eq!(orders["headroom"], -0.5);
+    assert_eq!(orders["predicted_s"], json!({"p50": null, "p90": null, "p99": 0.25}));
+    assert_eq!(orders["observed_s"]["p99"], 0.2);
+    assert_eq!(orders["time_until_full_s"], Value::Null);
+}
+
+#[test]
+fn the_manual_names_every_json_key() {
+    let rows = rows(&watch(&serve([Answer::page(buffer("b", 0))]), "--format json --samples 1"));
+    let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/monitoring.md");
+    let manual = std::fs::read_to_string(manual).unwrap();
+    for key in rows[0].as_object().unwrap().keys() {
+        assert!(manual.contains(&format!("`{key}`")), "{key}");
+    }
+}
+
+#[test]
+fn tables_and_csv_have_one_header() {
+    for (format, part) in
+        [("table", "250 ms   200 ms  orders"), ("csv", ",orders,,shed,saturated,")]
+    {
+        let url = serve([100, 200, 300].map(|offered| Answer::page(buffer("orders", offered))));
+        let output = watch(&url, &format!("--format {format} --samples 3"));
+        let has_part: Vec<_> = text(&output.stdout).lines().map(|l| l.contains(part)).collect();
+        assert_eq!(has_part, [false, true, true, true], "{output:?}");
+    }
+}
+
+#[test]
+fn an_outage_warns_once_and_a_restart_gives_no_negative_rate() {
+    let page = |offered| Answer::page(buffer("orders", offered));
+    let url = serve([page(100), page(200), Answer::HangUp, Answer::HangUp, page(20), page(20)]);
+    let output = watch(&url, "--format json --samples 6");
+    let rows = rows(&output);
+    assert_eq!(column(&rows, "restarted"), json!([false, false, true, false]));
+    assert!(rows[1]["lost_per_s"].as_f64().unwrap() > 0.0);
+    assert_eq!(column(&rows[2..], "lost_per_s"), json!([null, 0.0]));
+    assert_eq!(text(&output.stderr).matches("warning: cannot watch").count(), 1);
+}
+
+#[test]
+fn a_service_that_cannot_be_watched_is_an_error_that_says_why() {
+    let answers = [
+        (Answer::page("<html>hello</html>"), "no pushpace metrics"),
+        (Answer::page("pushpace_state{buffer=\"a"), "line 1 of the metrics"),
+        (Answer::head("404 Not Found"), "404 Not Found"),
+        (Answer::head("302 Found\r\nLocation: /login"), "redirects to \"/login\""),
+        (Answer::HangUp, "cannot watch http://127.0.0.1:"),
+    ];
+    for (answer, cause) in answers {
+        assert_fails(&watch(&serve([answer]), ""), 1, cause);
+    }
+    assert_fails(&watch(&serve([Answer::Silence]), "--timeout 50ms"), 1, "no answer in 50ms");
+    let url = serve([Answer::page(buffer("a", 0)), Answer::head("503 Service Unavailable")]);
+    assert_fails(&watch(&url, "--samples 2"), 1, "503");
+}
+
+#[test]
+fn a_password_is_not_repeated() {
+    let url = format!("http://me:secret@{}/m?key=secret", serve([Answer::head("403 Forbidden")]));
+    let output = watch(&url, "");
+    assert_fails(&output, 1, "403");
+    assert!(!text(&output.stderr).contains("secret"));
+}
+
+#[test]
+fn buffers_are_chosen_by_name_and_told_apart_by_added_labels() {
+    let replica = |name| buffer("a", 0).replace("{buffer", &format!("{{pod=\"{name}\",buffer"));
+    let page = || Answer::page(replica("x") + &replica("y") + &buffer("b", 0));
+    let rows = rows(&watch(&serve([page()]), "--buffer a --format json --samples 1"));
+    assert_eq!(column(&rows, "labels"), json!(["pod=x", "pod=y"]));
+    assert_fails(&watch(&serve([page()]), "--buffer c"), 1, "no buffer named [\"c\"]");
+}
+
+#[test]
+fn a_name_stays_text_in_every_format() {
+    let page = || Answer::page(buffer("=\u{1b}[2J\u{9b}\u{202e}\r\\n\\\"", 0));
+    for format in ["table", "csv", "json"] {
+        let output = watch(&serve([page()]), &format!("--format {format} --samples 1"));
+        let printed = text(&output.stdout);
+        assert!(
+            printed.contains("[2J") && !printed.contains(['\u{1b}', '\u{9b}', '\u{202e}', '\r'])
+        );
+        match format {
+            "csv" => assert!(printed.contains(",\"'="), "{printed}"),
+            "json" => assert_eq!(rows(&output)[0]["buffer"], "=\u{1b}[2J\u{9b}\u{202e}\r\n\""),
+            _ => assert_eq!(printed.lines().count(), 2),
+        }
+    }
+}
+
+#[test]
+fn mistakes_on_the_command_line_exit_with_2() {
+    let no_url = Command::new(env!("CARGO_BIN_EXE_pushpace")).arg("watch").output().unwrap();
+    assert_fails(&no_url, 2, "<URL>");
+    assert_fails(&watch("", ""), 2, "HOST:PORT");
+    assert_fails(&watch(&serve([]), "--samples 0"), 2, "--samples");
+    assert_fails(&watch(&serve([]), "--timeout 0"), 2, "from 10ms to 24h");
+}

@@ -117,9 +117,10 @@ impl HealthTracker {
         self.state
     }
 
-    /// Whether the offered rate may understate demand. A more severe state can hide this one.
+    /// Whether the offered rate may understate demand. A more severe state can hide this one, and
+    /// the state stays saturated for a while after it is over.
     pub(super) fn is_saturated(&self) -> bool {
-        self.saturated || matches!(self.state, Health::Saturated | Health::Stalled)
+        self.saturated || self.state == Health::Stalled
     }
 
     pub(super) fn on_tick(&mut self, meter: &Meter, situation: &Situation) {

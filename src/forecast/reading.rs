@@ -80,7 +80,14 @@ impl Reading {
 
     fn demand_is_censored(&self) -> bool {
         let held_back = self.load.offered_rate() <= self.load.admitted_rate() * 1.02;
-        self.saturated && held_back && !self.origins_show_demand()
+        self.saturated && held_back && !self.absorbs_the_excess() && !self.origins_show_demand()
+    }
+
+    /// A queue that has room and is growing holds nobody back.
+    fn absorbs_the_excess(&self) -> bool {
+        let level = self.situation.level;
+        let has_room = level.upstream == 0 && level.waiting < self.situation.room;
+        has_room && self.load.admitted_rate() > self.load.throughput() * 1.1
     }
 
     fn target_reachable(&self) -> Option<bool> {

@@ -10,6 +10,7 @@ mod estimating;
 mod export;
 mod handlers;
 mod layer;
+mod monitoring;
 mod operations;
 mod pacing;
 mod pipes;

@@ -7,7 +7,7 @@ mod messages;
 mod status;
 
 use std::error::Error;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, TcpListener};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
@@ -40,14 +40,16 @@ struct Flags {
     capacity: usize,
     /// How many times the 20 s story is told
     #[arg(long, default_value_t = 1, conflicts_with = "trace")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=1000))]
     rounds: u32,
     /// Replay this CSV of arrival_s,service_s instead
     #[arg(long)]
     trace: Option<PathBuf>,
     /// How many times faster than life the trace runs
-    #[arg(long, default_value_t = 100, requires = "trace", value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 100, requires = "trace")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     speed: u32,
-    /// Serve Prometheus metrics on this port of 127.0.0.1
+    /// Serve Prometheus metrics on this port of 127.0.0.1; 0 takes a free one
     #[arg(long)]
     metrics_port: Option<u16>,
     /// Record the traffic to this new trace file
@@ -100,8 +102,12 @@ async fn run(flags: Flags) -> Result<(), Box<dyn Error>> {
         None => messages::slowdown(flags.rounds)?,
     };
     if let Some(port) = flags.metrics_port {
-        PrometheusBuilder::new().with_http_listener((Ipv4Addr::LOCALHOST, port)).install()?;
-        println!("metrics at http://127.0.0.1:{port}/metrics");
+        // The exporter does not tell which port it was given for 0, so one is found first.
+        let address = TcpListener::bind((Ipv4Addr::LOCALHOST, port))
+            .and_then(|listener| listener.local_addr())
+            .map_err(|error| format!("cannot serve metrics on port {port}: {error}"))?;
+        PrometheusBuilder::new().with_http_listener(address).install()?;
+        println!("metrics at http://{address}/metrics");
     }
     let recorder = flags.record.map(Recorder::create).transpose()?;
     let (start, target) = (Instant::now(), Duration::from_millis(flags.target_ms));
@@ -126,7 +132,7 @@ async fn run(flags: Flags) -> Result<(), Box<dyn Error>> {
         message
     });
     tokio::spawn(async move { tx.send_stream(published).await });
-    tokio::spawn(status::print_each_second(monitor));
+    let printing = tokio::spawn(status::print_each_second(monitor));
     tokio::spawn(async move {
         if tokio::signal::ctrl_c().await.is_ok() {
             drop(controller.shutdown(Duration::from_secs(2)).await);
@@ -134,12 +140,16 @@ async fn run(flags: Flags) -> Result<(), Box<dyn Error>> {
     });
 
     let result = rx.run(|message| sleep(message.work)).await;
+    printing.abort();
     if let Some(report) = result.as_ref().map_or_else(pushpace::Error::report, Some) {
         println!("\n{report}");
         status::print_account(report, total);
     }
     if let Some(recorder) = recorder {
-        println!("recorded {} rows", recorder.finish()?);
+        let skipped = recorder.skipped();
+        let written =
+            recorder.finish().map_err(|error| format!("the recording is cut short: {error}"))?;
+        println!("recorded {written} rows, and skipped {skipped}");
     }
     Ok(result.map(drop)?)
 }

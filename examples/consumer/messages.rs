@@ -26,23 +26,38 @@ pub fn slowdown(rounds: u32) -> Result<Vec<Message>, Box<dyn Error>> {
     Ok(story.jobs(1).map(|job| Message { published: job.arrival(), work: job.service() }).collect())
 }
 
+/// The first message is published at once. One with no service time, as a recording has for
+/// those that were never handled, takes the mean of the others.
 pub fn from_trace(path: &Path, speed: u32) -> Result<Vec<Message>, Box<dyn Error>> {
-    let read = || -> Result<Vec<Message>, Box<dyn Error>> {
-        let mut reader = csv::Reader::from_path(path)?;
-        if reader.headers()? != ["arrival_s", "service_s"].as_slice() {
-            return Err("the header must be `arrival_s,service_s`".into());
-        }
-        let mut messages = Vec::new();
-        for (line, row) in (2..).zip(reader.deserialize()) {
-            let (arrival, service): (f64, f64) = row?;
-            let time = |seconds| match Duration::try_from_secs_f64(seconds) {
-                Ok(time) if seconds < 1e9 => Ok(time / speed),
-                _ => Err(format!("line {line}: {seconds} is not from 0 to a billion seconds")),
-            };
-            messages.push(Message { published: time(arrival)?, work: time(service)? });
-        }
-        messages.sort_by_key(|message| message.published);
-        Ok(messages)
+    let rows = read_rows(path).map_err(|error| format!("{}: {error}", path.display()))?;
+    let first = rows.iter().map(|row| row.0).fold(f64::INFINITY, f64::min);
+    let known: Vec<_> = rows.iter().filter_map(|row| row.1).collect();
+    let mean = known.iter().sum::<f64>() / known.len() as f64;
+    let time = |seconds| Duration::from_secs_f64(seconds) / speed;
+    let message = |(arrival, service): (f64, Option<f64>)| Message {
+        published: time(arrival - first),
+        work: time(service.unwrap_or(mean)),
     };
-    read().map_err(|error| format!("{}: {error}", path.display()).into())
+    let mut messages: Vec<_> = rows.into_iter().map(message).collect();
+    messages.sort_by_key(|message| message.published);
+    Ok(messages)
+}
+
+fn read_rows(path: &Path) -> Result<Vec<(f64, Option<f64>)>, Box<dyn Error>> {
+    let mut reader = csv::Reader::from_path(path)?;
+    if reader.headers()? != ["arrival_s", "service_s"].as_slice() {
+        return Err("the header must be `arrival_s,service_s`".into());
+    }
+    let rows: Vec<(f64, Option<f64>)> = reader.deserialize().collect::<Result<_, _>>()?;
+    for (row, (arrival, service)) in (1..).zip(&rows) {
+        if !((-1e10..1e10).contains(arrival) && (0.0..1e10).contains(&service.unwrap_or(0.0))) {
+            return Err(
+                format!("row {row}: times must be under 1e10 s, and service not negative").into()
+            );
+        }
+    }
+    if rows.iter().all(|row| row.1.is_none()) {
+        return Err("it holds no service times".into());
+    }
+    Ok(rows)
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use pushpace::forecast::Forecast;
 use pushpace::{Monitor, Report};
 use tokio::time::interval;
 
@@ -9,12 +10,17 @@ fn ms(time: Option<Duration>) -> String {
     time.map_or("-".into(), |time| format!("{:.0}", time.as_secs_f64() * 1e3))
 }
 
+fn workers_needed(forecast: &Forecast) -> String {
+    let or_more = if forecast.is_demand_censored() { "+" } else { "" };
+    forecast.workers_needed().map_or("-".into(), |workers| format!("{workers}{or_more}"))
+}
+
 pub async fn print_each_second(monitor: Monitor) {
     println!(
-        "      items a second        items       ms   system p50, ms  system p99, ms  end to end"
+        "       items a second     items      delay  system p50, ms  system p99, ms  end to end  workers"
     );
     println!(
-        "  s  offered  done limit  depth   lost  delay  predict observe predict observe     p99, ms  state"
+        "  s  offered done  max  depth  lost     ms predict observe predict observe     p99, ms   needed  state"
     );
     let mut seconds = interval(Duration::from_secs(1));
     seconds.tick().await;
@@ -24,7 +30,7 @@ pub async fn print_each_second(monitor: Monitor) {
         let (load, counts, recent) = (now.load(), now.counts(), now.recent_latencies());
         let predicted = now.forecast().next_item();
         println!(
-            "{:3.0} {:8.0} {:5.0} {:5.0} {:6} {:6} {:>6} {:>8} {:>7} {:>7} {:>7} {:>11}  {}",
+            "{:3.0} {:8.0} {:4.0} {:4.0} {:6} {:5} {:>6} {:>7} {:>7} {:>7} {:>7} {:>11} {:>8}  {}",
             now.uptime().as_secs_f64(),
             load.offered_rate(),
             load.throughput(),
@@ -37,6 +43,7 @@ pub async fn print_each_second(monitor: Monitor) {
             ms(predicted.map(|item| item.p99())),
             ms(recent.system().quantile(0.99)),
             ms(recent.end_to_end().quantile(0.99)),
+            workers_needed(now.forecast()),
             now.health(),
         );
     }

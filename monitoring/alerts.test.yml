@@ -1,0 +1,169 @@
+# Run with `promtool test rules alerts.test.yml`. In each case the buffer "bad" must raise the
+# alert, but not at once, and the others must never.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a stall fires, and ends with it
+    interval: 1m
+    input_series:
+      - series: 'pushpace_state{instance="a", buffer="bad", state="stalled"}'
+        values: 0 1 1 1 0
+      - series: 'pushpace_state{instance="a", buffer="blip", state="stalled"}'
+        values: 0 0 1 0 0
+    alert_rule_test:
+      - {eval_time: 1m, alertname: PushpaceStalled}
+      - eval_time: 2m
+        alertname: PushpaceStalled
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, state: stalled, severity: critical}
+            exp_annotations: {summary: bad on a has work and finishes none}
+      - {eval_time: 4m, alertname: PushpaceStalled}
+
+  - name: saturation fires although it flaps
+    interval: 1m
+    input_series:
+      - series: 'pushpace_state{instance="a", buffer="bad", state="saturated"}'
+        values: 1 1 1 0 1 1 1 0 1 1 0x10
+      - series: 'pushpace_state{instance="a", buffer="burst", state="saturated"}'
+        values: 0 0 0 0 1 1 0x14
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PushpaceSaturated}
+      - eval_time: 7m
+        alertname: PushpaceSaturated
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, state: saturated, severity: warning}
+            exp_annotations: {summary: bad on a needs more workers}
+      - {eval_time: 15m, alertname: PushpaceSaturated}
+
+  - name: little headroom fires only when it lasts
+    interval: 1m
+    input_series:
+      - series: 'pushpace_state{instance="a", buffer="bad", state="near_saturation"}'
+        values: 1x20
+      - series: 'pushpace_state{instance="a", buffer="burst", state="near_saturation"}'
+        values: 0x9 1x4 0x5
+    alert_rule_test:
+      - {eval_time: 14m, alertname: PushpaceNearSaturation}
+      - eval_time: 15m
+        alertname: PushpaceNearSaturation
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, state: near_saturation, severity: info}
+            exp_annotations: {summary: bad on a has little headroom}
+
+  - name: an unreachable target fires
+    interval: 1m
+    input_series:
+      - series: 'pushpace_state{instance="a", buffer="bad", state="target_unreachable"}'
+        values: 1x10
+      - series: 'pushpace_state{instance="a", buffer="good", state="target_unreachable"}'
+        values: 0x10
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PushpaceTargetUnreachable}
+      - eval_time: 5m
+        alertname: PushpaceTargetUnreachable
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, state: target_unreachable, severity: warning}
+            exp_annotations: {summary: bad on a has a handler slower than its target}
+
+  - name: lateness counts against each buffer's own quantile, and an unknown sample does not hide it
+    interval: 1m
+    input_series:
+      - series: 'pushpace_on_time_ratio{instance="a", buffer="bad"}'
+        values: 0.9x7 NaN 0.9x7
+      - series: 'pushpace_target_quantile_ratio{instance="a", buffer="bad"}'
+        values: 0.99x16
+      - series: 'pushpace_throughput_per_second{instance="a", buffer="bad"}'
+        values: 50x16
+      - series: 'pushpace_on_time_ratio{instance="a", buffer="lenient"}'
+        values: 0.9x16
+      - series: 'pushpace_target_quantile_ratio{instance="a", buffer="lenient"}'
+        values: 0.9x16
+      - series: 'pushpace_throughput_per_second{instance="a", buffer="lenient"}'
+        values: 50x16
+      - series: 'pushpace_on_time_ratio{instance="a", buffer="ended"}'
+        values: 0.5x16
+      - series: 'pushpace_target_quantile_ratio{instance="a", buffer="ended"}'
+        values: 0.99x16
+      - series: 'pushpace_throughput_per_second{instance="a", buffer="ended"}'
+        values: 0x16
+    alert_rule_test:
+      - {eval_time: 9m, alertname: PushpaceMissingTarget}
+      - eval_time: 11m
+        alertname: PushpaceMissingTarget
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, severity: warning}
+            exp_annotations: {summary: bad on a has 10 times the late items allowed}
+
+  - name: discards and refusals count together
+    interval: 1m
+    input_series:
+      - series: 'pushpace_offered_total{instance="a", buffer="bad"}'
+        values: 0+6000x15
+      - series: 'pushpace_discarded_total{instance="a", buffer="bad", reason="shed"}'
+        values: 0+48x15
+      - series: 'pushpace_returned_total{instance="a", buffer="bad", reason="full"}'
+        values: 0+48x15
+      - series: 'pushpace_offered_total{instance="a", buffer="good"}'
+        values: 0+6000x15
+      - series: 'pushpace_discarded_total{instance="a", buffer="good", reason="shed"}'
+        values: 0+6x15
+      - series: 'pushpace_returned_total{instance="a", buffer="good", reason="full"}'
+        values: 0x15
+      - series: 'pushpace_offered_total{instance="a", buffer="idle"}'
+        values: 0x15
+      - series: 'pushpace_discarded_total{instance="a", buffer="idle", reason="shed"}'
+        values: 0x15
+      - series: 'pushpace_returned_total{instance="a", buffer="idle", reason="full"}'
+        values: 0x15
+    alert_rule_test:
+      - {eval_time: 9m, alertname: PushpaceLosingItems}
+      - eval_time: 15m
+        alertname: PushpaceLosingItems
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, severity: warning}
+            exp_annotations: {summary: bad on a discards or refuses 1.6% of its items}
+
+  - name: every outcome but ok is a failure
+    interval: 1m
+    input_series:
+      - series: 'pushpace_handled_total{instance="a", buffer="bad", outcome="ok"}'
+        values: 0+920x15
+      - series: 'pushpace_handled_total{instance="a", buffer="bad", outcome="failed"}'
+        values: 0+40x15
+      - series: 'pushpace_handled_total{instance="a", buffer="bad", outcome="panicked"}'
+        values: 0+40x15
+      - series: 'pushpace_handled_total{instance="a", buffer="good", outcome="ok"}'
+        values: 0+990x15
+      - series: 'pushpace_handled_total{instance="a", buffer="good", outcome="failed"}'
+        values: 0+10x15
+    alert_rule_test:
+      - {eval_time: 9m, alertname: PushpaceHandlersFailing}
+      - eval_time: 15m
+        alertname: PushpaceHandlersFailing
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, severity: warning}
+            exp_annotations: {summary: bad on a fails 8% of its items}
+
+  - name: poor coverage fires only while items flow
+    interval: 1m
+    input_series:
+      - series: 'pushpace_forecast_coverage_ratio{instance="a", buffer="bad", percentile="p90"}'
+        values: 0.6x20
+      - series: 'pushpace_throughput_per_second{instance="a", buffer="bad"}'
+        values: 50x20
+      - series: 'pushpace_forecast_coverage_ratio{instance="a", buffer="good", percentile="p90"}'
+        values: 0.9x20
+      - series: 'pushpace_throughput_per_second{instance="a", buffer="good"}'
+        values: 50x20
+      - series: 'pushpace_forecast_coverage_ratio{instance="a", buffer="idle", percentile="p90"}'
+        values: 0.6x20
+      - series: 'pushpace_throughput_per_second{instance="a", buffer="idle"}'
+        values: 0x20
+    alert_rule_test:
+      - {eval_time: 14m, alertname: PushpaceForecastOptimistic}
+      - eval_time: 16m
+        alertname: PushpaceForecastOptimistic
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, percentile: p90, severity: info}
+            exp_annotations: {summary: bad on a has 60% of its items within the predicted p90}

@@ -83,11 +83,10 @@ impl Reading {
         self.saturated && held_back && !self.absorbs_the_excess() && !self.origins_show_demand()
     }
 
-    /// A queue that has room and is growing holds nobody back.
+    /// A queue that takes in more than is served, to grow or to evict, holds nobody back.
     fn absorbs_the_excess(&self) -> bool {
-        let level = self.situation.level;
-        let has_room = level.upstream == 0 && level.waiting < self.situation.room;
-        has_room && self.load.admitted_rate() > self.load.throughput() * 1.1
+        self.situation.level.upstream == 0
+            && self.load.admitted_rate() > self.load.throughput() * 1.1
     }
 
     fn target_reachable(&self) -> Option<bool> {

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use pushpace::forecast::Health;
+use pushpace::policy::DropOldest;
 use pushpace::sim::{Law, Phase, Workload};
 use pushpace::{Buffer, Sender, Snapshot};
 use tokio::time::{Instant, sleep, sleep_until};
@@ -120,6 +121,18 @@ async fn a_buffer_that_has_caught_up_asks_for_no_more_workers() {
         (snapshot.health(), snapshot.forecast().workers_needed()),
         (Health::Healthy, Some(3))
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn eviction_hides_no_demand() {
+    let builder = Buffer::builder("b").workers(10).capacity(10).policy(DropOldest::new());
+    let (tx, rx) = builder.build().unwrap();
+    serve(rx);
+    send_steadily(&tx, 2000, ms(5), ms(100)).await;
+    let snapshot = tx.monitor().snapshot();
+    assert_eq!(snapshot.health(), Health::Saturated);
+    assert!(!snapshot.forecast().is_demand_censored(), "{snapshot}");
+    assert!((snapshot.forecast().headroom().unwrap() + 1.0).abs() < 0.05, "{snapshot}");
 }
 
 #[tokio::test(start_paused = true)]

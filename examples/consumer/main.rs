@@ -32,9 +32,9 @@ struct Flags {
     /// The bound on p99 of system time, in real milliseconds
     #[arg(long, default_value_t = 250)]
     target_ms: u64,
-    /// How many messages are handled at once
-    #[arg(long, default_value_t = 8)]
-    workers: usize,
+    /// How many messages are handled at once [default: 8, or what a trace keeps 90% busy]
+    #[arg(long)]
+    workers: Option<usize>,
     /// How many messages may wait
     #[arg(long, default_value_t = 1024)]
     capacity: usize,
@@ -101,6 +101,8 @@ async fn run(flags: Flags) -> Result<(), Box<dyn Error>> {
         Some(path) => messages::from_trace(path, flags.speed)?,
         None => messages::slowdown(flags.rounds)?,
     };
+    let for_trace = flags.trace.is_some().then(|| messages::workers_for(&messages));
+    let workers = flags.workers.or(for_trace).unwrap_or(8);
     if let Some(port) = flags.metrics_port {
         // The exporter does not tell which port it was given for 0, so one is found first.
         let address = TcpListener::bind((Ipv4Addr::LOCALHOST, port))
@@ -113,7 +115,7 @@ async fn run(flags: Flags) -> Result<(), Box<dyn Error>> {
     let (start, target) = (Instant::now(), Duration::from_millis(flags.target_ms));
 
     let mut builder = Buffer::builder("orders")
-        .workers(flags.workers)
+        .workers(workers)
         .capacity(flags.capacity)
         .policy(policy(flags.policy, target))
         .target(target)
@@ -125,6 +127,7 @@ async fn run(flags: Flags) -> Result<(), Box<dyn Error>> {
     let (monitor, controller) = (tx.monitor(), tx.controller());
 
     let total = messages.len();
+    println!("{total} messages, {workers} workers, target p99 {target:?}\n");
     let published = stream::iter(messages).then(move |message| async move {
         if Instant::now() < start + message.published {
             sleep_until(start + message.published).await;

@@ -43,6 +43,13 @@ pub fn from_trace(path: &Path, speed: u32) -> Result<Vec<Message>, Box<dyn Error
     Ok(messages)
 }
 
+/// Enough for the mean load, so that only the peaks are too much.
+pub fn workers_for(messages: &[Message]) -> usize {
+    let work: f64 = messages.iter().map(|message| message.work.as_secs_f64()).sum();
+    let span = messages.last().map_or(0.0, |last| last.published.as_secs_f64());
+    ((work / span / 0.9).ceil() as usize).clamp(1, 1000)
+}
+
 fn read_rows(path: &Path) -> Result<Vec<(f64, Option<f64>)>, Box<dyn Error>> {
     let mut reader = csv::Reader::from_path(path)?;
     if reader.headers()? != ["arrival_s", "service_s"].as_slice() {

@@ -11,6 +11,9 @@ use super::board::Board;
 use super::reading::{PERCENTILES, Reading};
 use crate::output::show;
 
+/// The title, the time axis and its labels.
+const MARGIN_ROWS: u16 = 3;
+
 struct Curve<'a> {
     name: &'static str,
     colour: Color,
@@ -87,6 +90,13 @@ fn ceiling(highest: f64) -> f64 {
     tops.find(|top| *top >= highest).unwrap_or(10.0 * decade)
 }
 
+/// The chart rounds a character to a row otherwise than a dot. This puts it in the dot's row, so
+/// that equal values meet.
+fn snap(value: f64, top: f64, rows: f64) -> f64 {
+    let dot = (value / top * (4.0 * rows - 1.0)).round();
+    (dot / 4.0).floor() / (rows - 1.0) * top
+}
+
 fn draw(
     frame: &mut Frame<'_>,
     area: Rect,
@@ -95,7 +105,7 @@ fn draw(
     curves: &[Curve<'_>],
     label: fn(f64) -> String,
 ) {
-    let lines: Vec<_> = curves.iter().map(|curve| (curve, stretches(board, curve))).collect();
+    let mut lines: Vec<_> = curves.iter().map(|curve| (curve, stretches(board, curve))).collect();
     let mut legend = vec![Span::raw(format!("{title} ")).bold()];
     for (curve, _) in lines.iter().rev().filter(|(_, stretches)| !stretches.is_empty()) {
         let mark = if let Marker::Custom(mark) = curve.marker { mark } else { '⠒' };
@@ -103,6 +113,10 @@ fn draw(
     }
     let points = lines.iter().flat_map(|(_, stretches)| stretches).flatten();
     let top = ceiling(points.fold(0.0, |highest, point| point.1.max(highest)));
+    let rows = f64::from(area.height.saturating_sub(MARGIN_ROWS).max(2));
+    for (_, stretches) in lines.iter_mut().filter(|(curve, _)| curve.marker != Marker::Braille) {
+        stretches.iter_mut().flatten().for_each(|point| point.1 = snap(point.1, top, rows));
+    }
     let datasets = lines.iter().flat_map(|(curve, stretches)| {
         stretches.iter().map(|points| {
             let dataset = Dataset::default().graph_type(GraphType::Line).marker(curve.marker);

@@ -207,6 +207,17 @@ mod tests {
     }
 
     #[test]
+    fn a_right_prediction_lies_under_the_observed_line() {
+        // A first, higher value sets the scale, and with it the height of the other points.
+        for peak in [0.7, 0.9, 1.5, 2.5, 3.5, 5.0, 7.0] {
+            let mut latencies = [0.5; 30];
+            latencies[0] = peak;
+            let text = text(&board(&["a"], &latencies), 80, 24);
+            assert!(text.matches('+').count() < 10, "{text}");
+        }
+    }
+
+    #[test]
     fn any_window_and_any_value_can_be_drawn() {
         let board = board(&["a", "日本語", "c"], &[0.0, f64::NAN, 1e308, -1.0, 1e-300, 0.25]);
         for width in [0, 1, 2, 9, 23, 24, 30, 70, 200] {

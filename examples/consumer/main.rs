@@ -112,7 +112,9 @@ async fn run(flags: Flags) -> Result<(), Box<dyn Error>> {
         println!("metrics at http://{address}/metrics");
     }
     let recorder = flags.record.map(Recorder::create).transpose()?;
-    let (start, target) = (Instant::now(), Duration::from_millis(flags.target_ms));
+    let target = Duration::from_millis(flags.target_ms);
+    // A moment from now, so that no message is older than the buffer.
+    let start = Instant::now() + Duration::from_millis(20);
 
     let mut builder = Buffer::builder("orders")
         .workers(workers)

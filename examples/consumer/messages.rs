@@ -6,6 +6,9 @@ use std::time::Duration;
 
 use pushpace::sim::{Law, Phase, Workload};
 
+/// An arrival and a service time, in seconds.
+type Row = (f64, Option<f64>);
+
 pub struct Message {
     pub published: Duration,
     pub work: Duration,
@@ -34,7 +37,7 @@ pub fn from_trace(path: &Path, speed: u32) -> Result<Vec<Message>, Box<dyn Error
     let known: Vec<_> = rows.iter().filter_map(|row| row.1).collect();
     let mean = known.iter().sum::<f64>() / known.len() as f64;
     let time = |seconds| Duration::from_secs_f64(seconds) / speed;
-    let message = |(arrival, service): (f64, Option<f64>)| Message {
+    let message = |(arrival, service): Row| Message {
         published: time(arrival - first),
         work: time(service.unwrap_or(mean)),
     };
@@ -50,12 +53,12 @@ pub fn workers_for(messages: &[Message]) -> usize {
     ((work / span / 0.9).ceil() as usize).clamp(1, 1000)
 }
 
-fn read_rows(path: &Path) -> Result<Vec<(f64, Option<f64>)>, Box<dyn Error>> {
+fn read_rows(path: &Path) -> Result<Vec<Row>, Box<dyn Error>> {
     let mut reader = csv::Reader::from_path(path)?;
     if reader.headers()? != ["arrival_s", "service_s"].as_slice() {
         return Err("the header must be `arrival_s,service_s`".into());
     }
-    let rows: Vec<(f64, Option<f64>)> = reader.deserialize().collect::<Result<_, _>>()?;
+    let rows: Vec<Row> = reader.deserialize().collect::<Result<_, _>>()?;
     for (row, (arrival, service)) in (1..).zip(&rows) {
         if !((-1e10..1e10).contains(arrival) && (0.0..1e10).contains(&service.unwrap_or(0.0))) {
             return Err(

@@ -94,7 +94,7 @@ async fn the_workers_needed_meet_the_target_with_few_to_spare() {
         let run = async |workers| {
             let (tx, rx) = Buffer::builder("b").workers(workers).target(target).build().unwrap();
             serve(rx);
-            play(&tx, poisson(20_000, gap, service.clone())).await
+            play(&tx, poisson(20_000, gap, service)).await
         };
         let p99 = |seen: Vec<Snapshot>| seen.last().unwrap().latencies().system().quantile(0.99);
         let needed = median(&run(100).await, |s| s.forecast().workers_needed().unwrap() as f64);

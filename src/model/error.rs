@@ -5,8 +5,8 @@ use std::fmt::{self, Debug, Display};
 use crate::ConfigError;
 
 /// Rates and times lie in this range, so that no product of a few of them overflows.
-const SMALLEST: f64 = 1e-30;
-const LARGEST: f64 = 1e30;
+pub(super) const SMALLEST: f64 = 1e-30;
+pub(super) const LARGEST: f64 = 1e30;
 
 /// Why a model has no answer.
 ///

@@ -9,6 +9,10 @@ use super::{finite_source, general};
 
 /// The limit on the mean number of busy workers.
 const MOST_BUSY_WORKERS: f64 = 1e9;
+/// Bursts spread the busy workers over many states, which the approximation visits one by one. So
+/// past this many workers, the arrivals' variability has a lower limit.
+const MANY_WORKERS: usize = 1_000_000;
+const MOST_SCV_FOR_MANY: f64 = 100.0;
 
 /// The order in which waiting items are served: the last field of Kendall's notation.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -119,6 +123,44 @@ impl Queue {
         Self { order, ..self }
     }
 
+    /// One of the queues that result if each worker gets its own, and each arrival picks one at
+    /// random. The waiting places are divided too, rounding up, and so is a population.
+    ///
+    /// ```
+    /// use pushpace::model::{Queue, ServiceTime};
+    ///
+    /// let shared = Queue::new(2.5, ServiceTime::exponential(1.0)).workers(5);
+    /// assert!((shared.solve()?.system_time().mean() - 1.0521485).abs() < 1e-7);
+    /// assert!((shared.separate()?.solve()?.system_time().mean() - 2.0).abs() < 1e-12);
+    /// # Ok::<(), pushpace::model::ModelError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`solve`](Self::solve) on a bad parameter or load, or if the workers do not divide the
+    /// population evenly.
+    pub fn separate(&self) -> Result<Self, ModelError> {
+        let workers = self.checked()?.workers;
+        let capacity = self.capacity.map(|places| places.div_ceil(workers));
+        let one = Self { workers: 1, capacity, ..self.clone() };
+        match self.population {
+            Some(sources) if sources.is_multiple_of(workers) => {
+                Ok(one.population(sources / workers))
+            }
+            Some(sources) => {
+                let valid =
+                    format!("a multiple of the {workers} workers, to be divided among them");
+                Err(ModelError::invalid("population", sources, valid))
+            }
+            // Picking at random makes any stream more like a Poisson one.
+            None => Ok(Self {
+                arrival_rate: self.arrival_rate / workers as f64,
+                arrival_scv: 1.0 + (self.arrival_scv - 1.0) / workers as f64,
+                ..one
+            }),
+        }
+    }
+
     /// The queue's long-run behaviour: exact where a formula exists, else approximate, as its
     /// [`method`](SteadyState::method) says. The cost does not grow with the capacity.
     ///
@@ -143,6 +185,10 @@ impl Queue {
             None if memoryless => {
                 let head = Head::new(queue.arrival_rate, queue.mean_service, queue.workers)?;
                 Ok(head.with_capacity(queue.places()).steady_state())
+            }
+            None if queue.workers > MANY_WORKERS && queue.arrivals.scv > MOST_SCV_FOR_MANY => {
+                let valid = format!("at most {MOST_SCV_FOR_MANY} with over {MANY_WORKERS} workers");
+                Err(ModelError::invalid("arrival scv", queue.arrivals.scv, valid))
             }
             None => Ok(general::solve(&queue)),
         }

@@ -1,6 +1,6 @@
 //! The Universal Scalability Law, and Amdahl's as its special case.
 
-use super::error::{ModelError, not_negative, positive};
+use super::error::{LARGEST, ModelError, not_negative, positive};
 
 /// Throughput against concurrency n: X(n) = λn ÷ (1 + σ(n − 1) + κn(n − 1)).
 ///
@@ -58,15 +58,15 @@ impl Scalability {
         self.kappa
     }
 
-    /// The throughput at this concurrency.
+    /// The throughput at this concurrency. One that is negative or NaN counts as 0.
     pub fn throughput(&self, concurrency: f64) -> f64 {
-        concurrency / self.latency(concurrency)
+        bounded(concurrency, 0.0) / self.latency(concurrency)
     }
 
     /// The time that one item takes at this concurrency, by Little's law. Below a concurrency of 1
     /// it is that of one alone.
     pub fn latency(&self, concurrency: f64) -> f64 {
-        let n = concurrency.max(1.0);
+        let n = bounded(concurrency, 1.0);
         (1.0 + (self.sigma + self.kappa * n) * (n - 1.0)) / self.lambda
     }
 
@@ -87,4 +87,8 @@ impl Scalability {
             None => (self.sigma > 0.0).then(|| self.lambda / self.sigma),
         }
     }
+}
+
+fn bounded(concurrency: f64, least: f64) -> f64 {
+    if concurrency > least { concurrency.min(LARGEST) } else { least }
 }

@@ -4,6 +4,8 @@
 //! mean. A chain whose arrival rate is linear in that number matches both moments (Delbrouck's
 //! method): it is Poisson at a peakedness of 1, binomial below and negative binomial above.
 
+use std::collections::VecDeque;
+
 /// Weights are dropped from here down, so the walk costs a multiple of the deviation.
 const NEGLIGIBLE: f64 = 1e-100;
 
@@ -45,14 +47,18 @@ impl Head {
         head
     }
 
-    pub(super) fn weight(&self, busy: f64) -> f64 {
-        let mut found = 0.0;
-        self.walk(|state, weight| {
-            if state == busy {
-                found = weight;
+    /// The fewest busy workers that matter, and the weights from there up.
+    pub(super) fn weights(&self) -> (usize, VecDeque<f64>) {
+        let (mut lowest, mut weights) = (f64::INFINITY, VecDeque::new());
+        self.walk(|busy, weight| {
+            if busy < lowest {
+                lowest = busy;
+                weights.push_front(weight);
+            } else {
+                weights.push_back(weight);
             }
         });
-        found
+        (lowest as usize, weights)
     }
 
     fn arrival_rate(&self, busy: f64) -> f64 {

@@ -13,7 +13,8 @@ mod head;
 mod times;
 mod variability;
 
-use std::sync::Arc;
+use std::collections::VecDeque;
+use std::sync::{Arc, OnceLock};
 
 use super::geometric::Geometric;
 use super::law::Law;
@@ -80,6 +81,7 @@ fn method(queue: &Checked) -> Method {
 #[derive(Debug)]
 struct Occupancy {
     head: Head,
+    head_weights: OnceLock<(usize, VecDeque<f64>)>,
     head_scale: f64,
     waiting: Geometric,
     waiting_scale: f64,
@@ -93,6 +95,7 @@ impl Occupancy {
         let ln_total = ln_sum(waiting.total.ln(), ln_full);
         Self {
             head,
+            head_weights: OnceLock::new(),
             head_scale,
             waiting,
             waiting_scale: if waiting.count == 0.0 { 0.0 } else { all_busy * (-ln_total).exp() },
@@ -105,7 +108,9 @@ impl States for Occupancy {
     fn probability(&self, inside: usize) -> f64 {
         let waiting = inside as f64 - self.head.workers;
         if waiting < 0.0 {
-            self.head_scale * self.head.weight(inside as f64)
+            let (lowest, weights) = self.head_weights.get_or_init(|| self.head.weights());
+            let weight = inside.checked_sub(*lowest).and_then(|index| weights.get(index));
+            weight.map_or(0.0, |weight| self.head_scale * weight)
         } else if waiting < self.waiting.count {
             self.waiting_scale * self.waiting.ln_weight(waiting).exp()
         } else {

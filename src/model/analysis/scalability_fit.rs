@@ -7,8 +7,8 @@
 use levenberg_marquardt::{LeastSquaresProblem, LevenbergMarquardt};
 use nalgebra::{DMatrix, DVector, Dyn, Owned};
 
-use super::error::{ModelError, not_negative, positive};
-use super::scalability::Scalability;
+use crate::model::error::{ModelError, not_negative, positive};
+use crate::model::scalability::Scalability;
 
 /// Choices of terms, the simplest first. The first three leave out κ.
 const TERMS: [&[usize]; 6] = [&[0], &[1], &[0, 1], &[0, 2], &[1, 2], &[0, 1, 2]];

@@ -21,7 +21,7 @@ pub(super) enum Stage {
     Running {
         since: Nanos,
     },
-    /// Failed, and waiting out its back-off here because the broker cannot.
+    /// Failed, and waiting out its back-off here: then it runs again from its copy, or goes back.
     Resting {
         until: Nanos,
     },
@@ -29,7 +29,7 @@ pub(super) enum Stage {
 
 #[derive(Debug)]
 pub(super) struct Held<M, R> {
-    /// `None` once the buffer has it.
+    /// Once the buffer has it, a copy to retry from, or `None`.
     pub(super) message: Option<M>,
     pub(super) receipt: R,
     pub(super) attempt: u32,
@@ -75,6 +75,11 @@ impl<M, R> Ledger<M, R> {
         self.resting
     }
 
+    /// Those that are ready, admitted or running.
+    pub(super) fn active(&self) -> usize {
+        self.held.len() - self.behind - self.resting
+    }
+
     pub(super) fn get(&self, ticket: Ticket) -> Option<&Held<M, R>> {
         self.held.get(&ticket)
     }
@@ -114,6 +119,12 @@ impl<M, R> Ledger<M, R> {
         }
     }
 
+    pub(super) fn keep_copy(&mut self, ticket: Ticket, copy: M) {
+        if let Some(held) = self.held.get_mut(&ticket) {
+            held.message = Some(copy);
+        }
+    }
+
     /// Returns whether the ticket is known.
     pub(super) fn start(&mut self, now: Nanos, ticket: Ticket) -> bool {
         let held = self.held.get_mut(&ticket);
@@ -126,19 +137,33 @@ impl<M, R> Ledger<M, R> {
         }
     }
 
-    /// Takes back a message that was removed after its handler failed. Its key stays free.
-    pub(super) fn rest(&mut self, ticket: Ticket, mut held: Held<M, R>, until: Nanos) {
+    /// Holds a message whose handler failed. It keeps its key only if it will run again here.
+    pub(super) fn rest(&mut self, ticket: Ticket, until: Nanos) {
+        let Some(held) = self.held.get_mut(&ticket) else {
+            return;
+        };
         held.stage = Stage::Resting { until };
-        held.key = None;
         self.resting += 1;
-        self.held.insert(ticket, held);
+        if let Some(key) = held.key.take_if(|_| held.message.is_none()) {
+            self.advance_lane(key);
+        }
+    }
+
+    /// Makes the copy of a resting message ready for its next attempt.
+    pub(super) fn wake(&mut self, ticket: Ticket) {
+        if let Some(held) = self.held.get_mut(&ticket) {
+            held.stage = Stage::Ready;
+            held.attempt = held.attempt.saturating_add(1);
+            self.resting -= 1;
+            self.ready.insert(ticket);
+        }
     }
 
     pub(super) fn remove(&mut self, ticket: Ticket) -> Option<Held<M, R>> {
         let held = self.held.remove(&ticket)?;
         self.ready.remove(&ticket);
+        self.resting -= usize::from(matches!(held.stage, Stage::Resting { .. }));
         match (held.stage, held.key) {
-            (Stage::Resting { .. }, _) => self.resting -= 1,
             (Stage::Behind, Some(key)) => self.leave_lane(key, ticket),
             (_, Some(key)) => self.advance_lane(key),
             (_, None) => {}

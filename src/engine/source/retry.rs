@@ -48,8 +48,8 @@ impl Retry {
 
     /// Dead-letters a message that fails on this delivery or a later one; at least 1.
     ///
-    /// The count is the broker's, so it may include deliveries that were handed back or lost in a
-    /// crash. Those alone never dead-letter a message.
+    /// The count starts from the broker's, so it may include deliveries that were handed back or
+    /// lost in a crash. Those alone never dead-letter a message.
     pub const fn attempts(mut self, attempts: u32) -> Self {
         self.attempts = Some(attempts);
         self

@@ -21,6 +21,8 @@ pub struct Terms {
     pub(crate) lease: Option<Duration>,
     pub(crate) extends_leases: bool,
     pub(crate) delays_retries: bool,
+    pub(crate) retries_in_place: bool,
+    pub(crate) cumulative_acks: bool,
     pub(crate) max_credit: usize,
     pub(crate) max_fetches: usize,
 }
@@ -32,6 +34,8 @@ impl Terms {
             lease: None,
             extends_leases: false,
             delays_retries: false,
+            retries_in_place: false,
+            cumulative_acks: false,
             max_credit: usize::MAX,
             max_fetches: 1,
         }
@@ -50,10 +54,26 @@ impl Terms {
         self
     }
 
-    /// Whether the broker can wait out [`Settlement::delay`](super::Settlement::delay) itself. If not, the consumer holds a
-    /// retry back until it is due, or until shutdown, and the delay that the source sees is zero.
+    /// Whether the broker can wait out [`Settlement::delay`](super::Settlement::delay) itself.
+    /// If not, the consumer holds a retry back until it is due, or until shutdown, and the delay
+    /// that the source sees is zero.
     pub const fn delays_retries(mut self, delays: bool) -> Self {
         self.delays_retries = delays;
+        self
+    }
+
+    /// Whether the consumer should retry a failed message itself, from a
+    /// [`Source::copy`](crate::pull::Source::copy), as it does for any message with a key. It is
+    /// for a broker that cannot deliver one message again, or does not count the attempts.
+    pub const fn retries_in_place(mut self, in_place: bool) -> Self {
+        self.retries_in_place = in_place;
+        self
+    }
+
+    /// Whether the broker keeps only a position, so that handing a message back repeats all that
+    /// finished after it. A shutdown then finishes every message that is held, if there is time.
+    pub const fn cumulative_acks(mut self, cumulative: bool) -> Self {
+        self.cumulative_acks = cumulative;
         self
     }
 

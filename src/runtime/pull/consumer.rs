@@ -31,7 +31,8 @@ impl<M: Send + 'static> Builder<M> {
     /// Makes a consumer of a broker, with these settings for its buffer.
     ///
     /// Under a [`key`](Self::key), messages of one key start in the order of their delivery. One
-    /// that fails comes again later, behind its successors.
+    /// that fails holds up its successors until it succeeds or is dead-lettered, provided that the
+    /// source can [`copy`](Source::copy) it and keep its lease.
     ///
     /// # Errors
     ///

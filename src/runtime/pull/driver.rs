@@ -134,6 +134,9 @@ impl<'a, S: Source> Driver<'a, S> {
                 self.give_up_at = now.saturating_add(nanos(FLUSH_TIME));
                 drop(self.buffer.timed(|engine| engine.abort()));
             }
+            if self.puller.stop_offering() {
+                self.buffer.timed(|engine| engine.close());
+            }
             self.recall(now);
             self.make_offers(now, cx);
             let called = self.make_calls(now);
@@ -172,8 +175,7 @@ impl<'a, S: Source> Driver<'a, S> {
     fn stop(&mut self) {
         if !self.stopping.send_replace(true) {
             self.abort_at = self.buffer.timer.now().saturating_add(nanos(self.options.grace));
-            self.puller.stop();
-            self.buffer.timed(|engine| engine.close());
+            self.puller.stop_fetching();
         }
     }
 
@@ -298,6 +300,11 @@ impl<'a, S: Source> Driver<'a, S> {
 
     fn next_send(&mut self) -> Option<(Ticket, Send<'a, Message<S>>)> {
         let (ticket, mut pulled) = self.puller.next_offer()?;
+        if self.puller.wants_copies()
+            && let Some(message) = self.source.copy(&pulled.message)
+        {
+            self.puller.keep_copy(ticket, Pulled { message, claim: None, ..pulled });
+        }
         pulled.claim = Some(Claim::new(ticket, &self.reports.0));
         Some((ticket, Send::new(self.buffer, pulled, Refusals::DiscardedIfTooLarge)))
     }

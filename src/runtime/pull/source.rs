@@ -63,6 +63,14 @@ pub trait Source: Send + Sync + 'static {
         async { Ok(()) }
     }
 
+    /// A second copy of a message, which should be cheap. With one, a failed message that has a
+    /// key is retried in place, so that its successors cannot overtake it. Without, it comes
+    /// again from the broker, behind them. See also [`Terms::retries_in_place`].
+    fn copy(&self, message: &Self::Message) -> Option<Self::Message> {
+        let _ = message;
+        None
+    }
+
     /// Whether the broker has taken this delivery back, as when a partition moves to another
     /// consumer or a channel closes. Called often, so it must be cheap.
     ///

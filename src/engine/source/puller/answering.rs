@@ -31,7 +31,7 @@ impl<M, R: Clone> Puller<M, R> {
         let lease = self.lease();
         self.next_sweep = now.saturating_add(lease.sweep_every);
         self.to_extend.clear();
-        let (mut unwanted, mut rested) = (Vec::new(), Vec::new());
+        let (mut unwanted, mut rested, mut woken) = (Vec::new(), Vec::new(), Vec::new());
         // A message must not overtake an earlier one of its key that is going back.
         let mut broken_keys = BTreeSet::new();
 
@@ -39,11 +39,16 @@ impl<M, R: Clone> Puller<M, R> {
             let revoked = is_revoked(&held.receipt);
             match held.stage {
                 Stage::Running { .. } => {}
-                Stage::Resting { until } if now >= until || revoked || self.stopping => {
-                    rested.push(ticket);
-                    continue;
+                Stage::Resting { until } => {
+                    if revoked || self.stopping || (now >= until && held.message.is_none()) {
+                        rested.push(ticket);
+                        continue;
+                    } else if now >= until {
+                        woken.push(ticket);
+                    } else {
+                        self.next_sweep = self.next_sweep.min(until);
+                    }
                 }
-                Stage::Resting { until } => self.next_sweep = self.next_sweep.min(until),
                 stage => {
                     let late = self.is_late(now, held, &lease);
                     if late {
@@ -66,11 +71,14 @@ impl<M, R: Clone> Puller<M, R> {
             }
         }
 
-        for ticket in unwanted {
-            self.ended(now, ticket, Ending::Unhandled);
+        for ticket in woken {
+            self.ledger.wake(ticket);
         }
         for held in rested.into_iter().filter_map(|t| self.ledger.remove(t)) {
             self.outbox.push(Settlement::new(held.receipt, Verdict::Retry));
+        }
+        for ticket in unwanted {
+            self.ended(now, ticket, Ending::Unhandled);
         }
         if self.ledger.len() == 0 {
             self.next_sweep = NEVER;

@@ -47,7 +47,7 @@ impl<M, R: Clone> Puller<M, R> {
     pub(crate) fn next_fetch(&mut self, now: Nanos) -> Option<Request> {
         let terms = self.rules.terms;
         let open = self.fetches.count();
-        if self.stopping || open >= terms.max_fetches || now < self.fetches.not_before() {
+        if !self.fetching || open >= terms.max_fetches || now < self.fetches.not_before() {
             return None;
         }
         self.service.advance(now);

@@ -57,6 +57,7 @@ pub(crate) struct Puller<M, R> {
     /// Completions to go before messages are again fetched ahead of the workers. Without this, a
     /// message that was handed back would be fetched again only to wait again.
     cooling: usize,
+    fetching: bool,
     stopping: bool,
 }
 
@@ -78,6 +79,7 @@ impl<M, R: Clone> Puller<M, R> {
             to_extend: Vec::new(),
             call: None,
             cooling: 0,
+            fetching: true,
             stopping: false,
         }
     }
@@ -95,6 +97,16 @@ impl<M, R: Clone> Puller<M, R> {
         self.ledger.put_back(ticket, message);
     }
 
+    /// Whether a failed message should run again here, rather than come again from the broker.
+    pub(crate) fn wants_copies(&self) -> bool {
+        (self.rules.keyed || self.rules.terms.retries_in_place) && self.can_hold()
+    }
+
+    /// Keeps a copy of a message that is being offered, to retry it from.
+    pub(crate) fn keep_copy(&mut self, ticket: Ticket, copy: M) {
+        self.ledger.keep_copy(ticket, copy);
+    }
+
     pub(crate) fn started(&mut self, now: Nanos, ticket: Ticket) {
         if self.ledger.start(now, ticket) {
             self.service.start(now);
@@ -102,7 +114,7 @@ impl<M, R: Clone> Puller<M, R> {
     }
 
     pub(crate) fn ended(&mut self, now: Nanos, ticket: Ticket, ending: Ending) {
-        let Some(held) = self.ledger.remove(ticket) else {
+        let Some(held) = self.ledger.get(ticket) else {
             return;
         };
         if let Stage::Running { since } = held.stage {
@@ -119,23 +131,32 @@ impl<M, R: Clone> Puller<M, R> {
                 None => (Verdict::DeadLetter, 0),
             },
         };
-        if delay > 0 && !self.rules.terms.delays_retries {
+        let in_place = verdict == Verdict::Retry && held.message.is_some();
+        if in_place || (delay > 0 && !self.rules.terms.delays_retries) {
             let latest = held.renewed.saturating_add(self.lease().longest_rest);
-            let until = now.saturating_add(delay).min(latest);
+            let until = if self.stopping { now } else { now.saturating_add(delay).min(latest) };
             self.next_sweep = self.next_sweep.min(until);
-            self.ledger.rest(ticket, held, until);
-        } else {
+            self.ledger.rest(ticket, until);
+        } else if let Some(held) = self.ledger.remove(ticket) {
             let settlement = Settlement::new(held.receipt, verdict);
             self.outbox.push(settlement.with_delay(time::duration(delay)));
         }
     }
 
-    /// Fetches no more, and from the next sweep gives back all that the buffer has not admitted.
-    pub(crate) fn stop(&mut self) {
-        if !self.stopping {
-            self.stopping = true;
-            self.next_sweep = 0;
+    pub(crate) fn stop_fetching(&mut self) {
+        self.fetching = false;
+    }
+
+    /// Returns true once, when the fetching has stopped and it is time to close the buffer. From
+    /// the next sweep, all that the buffer has not admitted is given back.
+    pub(crate) fn stop_offering(&mut self) -> bool {
+        let has_work = self.fetches.count() > 0 || self.ledger.active() > 0;
+        if self.fetching || self.stopping || (self.rules.terms.cumulative_acks && has_work) {
+            return false;
         }
+        self.stopping = true;
+        self.next_sweep = 0;
+        true
     }
 
     /// Whether it has stopped, and has nothing left to wait for or to say.

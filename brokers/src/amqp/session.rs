@@ -1,0 +1,124 @@
+//! One connection. Its deliveries can be answered only on it, and go back to the queue when it ends.
+
+use std::fmt::{self, Debug};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use lapin::options::QueueDeclareOptions;
+use lapin::protocol::constants::REPLY_SUCCESS;
+use lapin::protocol::{AMQPErrorKind, AMQPHardError, AMQPSoftError};
+use lapin::types::{FieldTable, ShortString};
+use lapin::{Channel, Connection, ErrorKind};
+use parking_lot::Mutex;
+use pushpace::pull::SourceError;
+use tokio::time::Instant;
+
+use super::Connector;
+use crate::patience::in_time;
+
+pub(super) struct Session {
+    connection: Arc<Connection>,
+    pub(super) channel: Channel,
+    /// For questions. An error closes a channel, and must not take the deliveries with it.
+    probe: Channel,
+    abandoned: AtomicBool,
+    /// The latest that the consumer has not been told.
+    round_trip: Mutex<Option<Duration>>,
+}
+
+impl Session {
+    pub(super) async fn open(connector: &Connector) -> Result<Self, SourceError> {
+        let connection = Arc::new(call(connector()).await?);
+        let channel = call(connection.create_channel()).await?;
+        let probe = call(connection.create_channel()).await?;
+        Ok(Self { connection, channel, probe, abandoned: false.into(), round_trip: None.into() })
+    }
+
+    pub(super) fn is_live(&self) -> bool {
+        !self.abandoned.load(Ordering::Relaxed) && self.channel.status().connected()
+    }
+
+    /// Gives the connection up without waiting for a server that may be gone.
+    pub(super) fn abandon(&self) {
+        if !self.abandoned.swap(true, Ordering::Relaxed) {
+            let connection = self.connection.clone();
+            tokio::spawn(async move { call(connection.close(REPLY_SUCCESS, "".into())).await });
+        }
+    }
+
+    /// The server confirms the closing of a channel after it has taken every answer sent on it.
+    pub(super) async fn close(&self) -> Result<(), SourceError> {
+        if !self.is_live() {
+            return Err(SourceError::transient("the connection to RabbitMQ is down"));
+        }
+        call(self.channel.close(REPLY_SUCCESS, "".into())).await?;
+        call(self.connection.close(REPLY_SUCCESS, "".into())).await
+    }
+
+    /// How many messages are ready in the queue.
+    pub(super) async fn count(&self, queue: &ShortString) -> Result<u32, SourceError> {
+        Ok(self.timed(self.inspect(queue)).await?.message_count())
+    }
+
+    /// A user who may consume from a queue is not always allowed to inspect it.
+    pub(super) async fn ensure_exists(&self, queue: &ShortString) -> Result<(), SourceError> {
+        call(async {
+            match self.inspect(queue).await {
+                Err(error) if is_missing_queue(&error) => Err(error),
+                _ => Ok(()),
+            }
+        })
+        .await
+    }
+
+    async fn inspect(&self, queue: &ShortString) -> lapin::Result<lapin::Queue> {
+        let passive = QueueDeclareOptions { passive: true, ..<_>::default() };
+        self.probe.queue_declare(queue.clone(), passive, FieldTable::default()).await
+    }
+
+    /// Makes a call that the server answers at once, and notes how long it took.
+    pub(super) async fn timed<T>(
+        &self,
+        request: impl Future<Output = lapin::Result<T>>,
+    ) -> Result<T, SourceError> {
+        let sent = Instant::now();
+        call(request).await.inspect(|_| *self.round_trip.lock() = Some(sent.elapsed()))
+    }
+
+    pub(super) fn take_round_trip(&self) -> Option<Duration> {
+        self.round_trip.lock().take()
+    }
+}
+
+impl Debug for Session {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Session").field("live", &self.is_live()).finish_non_exhaustive()
+    }
+}
+
+/// Waits a limited time for the server, and sorts its errors.
+pub(super) async fn call<T>(
+    request: impl Future<Output = lapin::Result<T>>,
+) -> Result<T, SourceError> {
+    in_time("RabbitMQ", async { request.await.map_err(classify) }).await
+}
+
+pub(super) fn classify(error: lapin::Error) -> SourceError {
+    let is_refused = matches!(error.kind(), ErrorKind::ProtocolError(error) if matches!(
+        error.kind(),
+        AMQPErrorKind::Soft(AMQPSoftError::ACCESSREFUSED)
+            | AMQPErrorKind::Hard(AMQPHardError::NOTALLOWED)
+    ));
+    match is_refused || is_missing_queue(&error) {
+        true => SourceError::fatal(error),
+        false => SourceError::transient(error),
+    }
+}
+
+/// A queue whose node is down has the same code, so only the text tells them apart.
+fn is_missing_queue(error: &lapin::Error) -> bool {
+    matches!(error.kind(), ErrorKind::ProtocolError(error)
+        if *error.kind() == AMQPErrorKind::Soft(AMQPSoftError::NOTFOUND)
+            && error.get_message().as_str().contains("no queue"))
+}

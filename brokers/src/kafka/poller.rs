@@ -1,0 +1,181 @@
+//! The thread that polls the client.
+//!
+//! It reads a little ahead of the consumer, and then waits. The client must be polled to stay in
+//! its group, so after a stall it pauses the partitions and polls on. Pausing throws away what the
+//! client has fetched, which is why it is not the first resort.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use pushpace::pull::SourceError;
+use rdkafka::consumer::{CommitMode, Consumer};
+use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
+use rdkafka::{ClientConfig, TopicPartitionList};
+use tokio::sync::oneshot;
+
+use super::backlog;
+use super::group::{Callbacks, Client, Group};
+
+/// The most messages that are read and not yet taken, those of blocked partitions aside.
+const READ_AHEAD: usize = 256;
+/// How long one poll or wait lasts, and so how soon the thread notices anything else.
+const TICK: Duration = Duration::from_millis(20);
+const LONGEST_STALL: Duration = Duration::from_secs(2);
+const LONGEST_HANDOVER: Duration = Duration::from_secs(5);
+
+pub(super) struct Poller {
+    client: Client,
+    topics: Vec<String>,
+    /// How long it goes without polling before it pauses.
+    stall: Duration,
+    starts_at_beginning: bool,
+}
+
+impl Poller {
+    pub(super) fn new(config: &ClientConfig, topics: &[&str]) -> KafkaResult<Self> {
+        let mut config = config.clone();
+        config.set("enable.auto.offset.store", "false").set("enable.auto.commit", "true");
+        config.set("enable.partition.eof", "false");
+        let interval = config.create_native_config()?.get("max.poll.interval.ms")?;
+        let interval = Duration::from_millis(interval.trim_end_matches('\0').parse().unwrap_or(0));
+        let group = Arc::new(Group::new(LONGEST_HANDOVER.min(interval / 4)));
+        let reset = config.get("auto.offset.reset");
+        Ok(Self {
+            client: config.create_with_context(Callbacks(group))?,
+            topics: topics.iter().map(|&topic| topic.to_owned()).collect(),
+            stall: LONGEST_STALL.min(interval / 4),
+            starts_at_beginning: matches!(reset, Some("earliest" | "smallest" | "beginning")),
+        })
+    }
+
+    pub(super) fn group(&self) -> &Arc<Group> {
+        &self.client.context().0
+    }
+
+    /// Joins the group. The receiver hears the result of the last commit, once it has left again.
+    pub(super) fn spawn(self) -> Result<oneshot::Receiver<Result<(), SourceError>>, SourceError> {
+        let topics: Vec<_> = self.topics.iter().map(String::as_str).collect();
+        self.client.subscribe(&topics).map_err(SourceError::fatal)?;
+        let (sender, ended) = oneshot::channel();
+        let run = move || {
+            let committed = thread::scope(|scope| {
+                let _alarm = Alarm(self.group());
+                scope.spawn(|| backlog::watch(&self.client, self.starts_at_beginning));
+                self.poll_until_closed();
+                self.commit()
+            });
+            drop(self);
+            sender.send(committed.map_err(SourceError::transient)).ok();
+        };
+        let thread = thread::Builder::new().name("pushpace-kafka".into());
+        thread.spawn(run).map_err(SourceError::fatal)?;
+        Ok(ended)
+    }
+
+    fn poll_until_closed(&self) {
+        let group = self.group();
+        let (mut polled, mut tended, mut stalled) = (Instant::now(), Instant::now(), false);
+        loop {
+            let mut state = group.state.lock();
+            if state.closing {
+                return;
+            }
+            let available = state.partitions.available();
+            let is_full = available >= READ_AHEAD;
+            let was_stalled = stalled;
+            stalled = match stalled {
+                true => available > READ_AHEAD / 2,
+                false => is_full && polled.elapsed() >= self.stall,
+            };
+            // A blocked partition is paused before it can heap up many messages.
+            let is_heaping = state.partitions.waiting() > available;
+            let is_due = tended.elapsed() >= TICK;
+            let pauses = match is_due || is_heaping || stalled || was_stalled {
+                true => state.partitions.changed_pauses(stalled),
+                false => Vec::new(),
+            };
+            let waits = is_full && !stalled;
+            if waits {
+                group.changed.wait_for(&mut state, TICK);
+            }
+            drop(state);
+
+            let mut result = self.set_pauses(pauses);
+            if is_due {
+                tended = Instant::now();
+                result = result.and(group.store_positions(&self.client));
+            }
+            if !waits {
+                result = result.and(self.poll());
+                polled = Instant::now();
+            }
+            if let Err(error) = result {
+                group.report(self.classify(error));
+            }
+        }
+    }
+
+    fn poll(&self) -> KafkaResult<()> {
+        if let Some(message) = self.client.poll(TICK).transpose()? {
+            let message = message.detach();
+            self.group().state.lock().partitions.push(message);
+            self.group().readable.notify_one();
+        }
+        Ok(())
+    }
+
+    fn set_pauses(&self, changes: Vec<(String, i32, bool)>) -> KafkaResult<()> {
+        if changes.is_empty() {
+            return Ok(());
+        }
+        let (mut pause, mut resume) = (TopicPartitionList::new(), TopicPartitionList::new());
+        for (topic, id, paused) in changes {
+            if paused { &mut pause } else { &mut resume }.add_partition(&topic, id);
+        }
+        self.client.pause(&pause).and(self.client.resume(&resume))
+    }
+
+    fn commit(&self) -> KafkaResult<()> {
+        self.group().store_positions(&self.client)?;
+        unless_nothing_to_commit(self.client.commit_consumer_state(CommitMode::Sync))
+    }
+
+    fn classify(&self, error: KafkaError) -> SourceError {
+        use RDKafkaErrorCode::*;
+        let is_lasting = match error.rdkafka_error_code() {
+            _ if matches!(error, KafkaError::MessageConsumptionFatal(_)) => true,
+            Some(TopicAuthorizationFailed | GroupAuthorizationFailed | AutoOffsetReset) => true,
+            // Later on it may only be a broker that has restarted and knows no topics yet.
+            Some(UnknownTopicOrPartition) => !self.group().state.lock().was_assigned,
+            _ => false,
+        };
+        match is_lasting {
+            true => SourceError::fatal(format!("cannot consume {:?}: {error}", self.topics)),
+            false => SourceError::transient(error),
+        }
+    }
+}
+
+pub(super) fn unless_nothing_to_commit(result: KafkaResult<()>) -> KafkaResult<()> {
+    match result {
+        Err(KafkaError::ConsumerCommit(RDKafkaErrorCode::NoOffset)) => Ok(()),
+        other => other,
+    }
+}
+
+pub(super) fn died() -> SourceError {
+    SourceError::fatal("the thread that polls Kafka has panicked")
+}
+
+/// Keeps a panic in the client from leaving the consumer to wait for ever.
+struct Alarm<'a>(&'a Group);
+
+impl Drop for Alarm<'_> {
+    fn drop(&mut self) {
+        if thread::panicking() {
+            self.0.report(died());
+            self.0.close();
+        }
+    }
+}

@@ -1,1 +1,0 @@
-//! The NATS adapter against a real server.

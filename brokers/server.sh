@@ -31,7 +31,9 @@ run_nats() {
 }
 
 run_redis() {
-    redis-server --bind 127.0.0.1 --port "$port" --dir "$folder" --save '' --appendonly yes
+    # Without fsync, each write reaches the kernel before its reply, and so survives a kill.
+    redis-server --bind 127.0.0.1 --port "$port" --dir "$folder" --save '' \
+        --appendonly yes --appendfsync no
 }
 
 run_amqp() {

@@ -21,7 +21,8 @@ for broker in "${brokers[@]}"; do
     [[ $broker == kafka ]] || { "$PWD/server.sh" "$broker" && servers+=("$broker"); } || exit 1
 done
 
-cargo_test=(cargo test -p pushpace-brokers --features "${brokers[*]}" --lib --tests)
+# With no target named, cargo also builds the examples, which some tests run.
+cargo_test=(cargo test -p pushpace-brokers --features "${brokers[*]}")
 "${cargo_test[@]}" --no-run
 
 scratch=$(mktemp -d)
@@ -47,4 +48,4 @@ for broker in "${servers[@]}"; do
 done
 
 # The tests mostly wait, so more of them run at once than there are cores.
-"${cargo_test[@]}" --no-fail-fast -- --include-ignored --test-threads 6 "$@" 3>&-
+"${cargo_test[@]}" --no-fail-fast -- --include-ignored --test-threads 8 "$@" 3>&-

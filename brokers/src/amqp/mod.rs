@@ -90,7 +90,8 @@ impl AmqpSource {
             let text = format!("a queue's name must have 1 to 255 bytes, not {}", queue.len());
             return Err(SourceError::fatal(text));
         }
-        let (connector, queue): (Connector, _) = (Box::new(move || connect().boxed()), queue.into());
+        let (connector, queue): (Connector, _) =
+            (Box::new(move || connect().boxed()), queue.into());
         let session = Session::open(&connector).await?;
         session.ensure_exists(&queue).await?;
         Ok(Self {

@@ -153,7 +153,8 @@ impl KafkaSource {
     async fn bury(&self, receipt: &Receipt) -> Result<(), SourceError> {
         if let Some((producer, topic)) = &self.dead_letter {
             let message = &receipt.message;
-            let origin = format!("{}/{}/{}", message.topic(), message.partition(), message.offset());
+            let origin =
+                format!("{}/{}/{}", message.topic(), message.partition(), message.offset());
             let headers = (message.headers().cloned().unwrap_or_default())
                 .insert(Header { key: "pushpace-origin", value: Some(&origin) });
             let mut record = FutureRecord::<[u8], [u8]>::to(topic).headers(headers);

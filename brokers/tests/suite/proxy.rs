@@ -69,10 +69,7 @@ async fn relay(
         stream.into_split()
     });
     let both_ways = async {
-        tokio::join!(
-            forward(from_client, to_server, delay),
-            forward(from_server, to_client, delay)
-        )
+        tokio::join!(forward(from_client, to_server, delay), forward(from_server, to_client, delay))
     };
     tokio::select! {
         _ = both_ways => {}

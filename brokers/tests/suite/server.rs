@@ -1,17 +1,10 @@
-//! Real servers: the one that `test.sh` started, and private ones that a test may crash.
+//! A real server that a test or the benchmark starts for itself.
 
 use std::process::Stdio;
 
 use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
-
-/// The URL of the server that `test.sh` started for `broker` (nats, amqp or redis).
-pub fn shared_url(broker: &str) -> String {
-    let variable = format!("PUSHPACE_TEST_{}", broker.to_uppercase());
-    std::env::var(&variable)
-        .unwrap_or_else(|_| panic!("{variable} is not set: run this test with brokers/test.sh"))
-}
 
 /// A server of the caller's own. `server.sh` kills it when its input closes, so also on a drop.
 pub struct Server {
@@ -25,12 +18,7 @@ impl Server {
     pub async fn start(broker: &'static str) -> Self {
         let folder = TempDir::new().unwrap();
         let (script, url) = launch(broker, &folder).await;
-        Self {
-            broker,
-            script,
-            url,
-            folder,
-        }
+        Self { broker, script, url, folder }
     }
 
     pub fn url(&self) -> &str {

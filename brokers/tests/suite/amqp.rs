@@ -1,0 +1,190 @@
+//! RabbitMQ, on a real server, with both kinds of queue.
+
+use std::future::ready;
+use std::ops::Range;
+use std::time::SystemTime;
+
+use pushpace_brokers::amqp::lapin::options::QueueDeclareOptions;
+use pushpace_brokers::amqp::lapin::types::{AMQPValue, FieldTable};
+use pushpace_brokers::amqp::lapin::{BasicProperties, Channel, Connection};
+use pushpace_brokers::amqp::{self, AmqpSource};
+use tokio::time::sleep;
+
+use crate::host::{Host, Real};
+use crate::support::*;
+
+struct Rabbit<const QUORUM: bool> {
+    channel: Channel,
+    address: Address,
+}
+
+type Quorum = Rabbit<true>;
+type Classic = Rabbit<false>;
+
+impl<const QUORUM: bool> Queue for Rabbit<QUORUM> {
+    const BROKER: &str = "amqp";
+    type Host = Real;
+    type Source = AmqpSource;
+
+    async fn attach(address: &Address) -> Self {
+        let connection = Connection::connect(&address.url, <_>::default()).await.unwrap();
+        let channel = connection.create_channel().await.unwrap();
+        channel.confirm_select(<_>::default()).await.unwrap();
+        Self { channel, address: address.clone() }
+    }
+
+    async fn declare(&self) {
+        let (name, dead) = (self.address.name.clone(), self.address.dead_letters());
+        let mut arguments = FieldTable::default();
+        for (key, value) in [
+            ("x-queue-type", if QUORUM { "quorum" } else { "classic" }),
+            ("x-dead-letter-exchange", ""),
+            ("x-dead-letter-routing-key", &dead),
+        ] {
+            arguments.insert(key.into(), AMQPValue::LongString(value.into()));
+        }
+        for (queue, arguments) in [(dead, FieldTable::default()), (name, arguments)] {
+            let durable = QueueDeclareOptions::durable();
+            self.channel.queue_declare(queue.into(), durable, arguments).await.unwrap();
+        }
+    }
+
+    async fn publish(&self, ids: Range<u32>) {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
+        let persistent = BasicProperties::default().with_delivery_mode(2).with_timestamp(now);
+        let mut confirms = Vec::new();
+        for id in ids {
+            let (key, body) = (self.address.name.as_str().into(), id.to_string().into_bytes());
+            let properties = persistent.clone();
+            let sent =
+                self.channel.basic_publish("".into(), key, <_>::default(), &body, properties);
+            confirms.push(sent.await.unwrap());
+        }
+        for confirm in confirms {
+            assert!(confirm.await.unwrap().is_ack());
+        }
+    }
+
+    /// Messages that a consumer holds are counted only once it has left.
+    async fn remaining(&self) -> u64 {
+        let passive = QueueDeclareOptions { passive: true, ..<_>::default() };
+        let name = self.address.name.as_str().into();
+        let queue = self.channel.queue_declare(name, passive, <_>::default()).await;
+        queue.unwrap().message_count().into()
+    }
+
+    async fn dead_letters(&self) -> Vec<u32> {
+        let get = || self.channel.basic_get(self.address.dead_letters().into(), <_>::default());
+        let mut ids = Vec::new();
+        while let Some(message) = get().await.unwrap() {
+            ids.push(parse_id(&message.data));
+        }
+        ids
+    }
+
+    async fn source(address: &Address) -> AmqpSource {
+        AmqpSource::connect(&address.url, &address.name).await.unwrap()
+    }
+
+    fn id(message: &amqp::Message) -> u32 {
+        parse_id(&message.data)
+    }
+}
+
+impl<const QUORUM: bool> Deletable for Rabbit<QUORUM> {
+    async fn delete(&self) {
+        self.channel.queue_delete(self.address.name.as_str().into(), <_>::default()).await.unwrap();
+    }
+}
+
+mod quorum {
+    common_cases!(super::Quorum);
+    cases!(super::Quorum:
+        amqp::the_prefetch_follows_the_window_up_and_down,
+        example::the_example_handles_orders_until_ctrl_c,
+        handling::deleting_the_queue_ends_the_consumer_with_an_error,
+        sharing::replicas_share_a_backlog_by_their_speeds,
+    );
+}
+
+mod classic {
+    cases!(super::Classic:
+        amqp::the_prefetch_follows_the_window_up_and_down,
+        faults::a_cut_connection_loses_nothing,
+        faults::a_graceful_shutdown_loses_and_repeats_nothing,
+        faults::a_killed_process_loses_nothing,
+        handling::a_key_keeps_its_order_through_failures,
+        handling::a_message_that_keeps_failing_is_dead_lettered,
+        handling::failures_and_panics_lose_nothing,
+        sharing::replicas_share_a_backlog_by_their_speeds,
+    );
+}
+
+async fn the_prefetch_follows_the_window_up_and_down<Q: Queue>() {
+    const MESSAGES: u32 = 4000;
+    let setup = Setup::<Q>::new(MESSAGES, LONG_LEASE).await;
+    let source = Q::source(&setup.address.via(&setup.host.fragile_url())).await;
+    let (slowed, handled) = (Log::default(), Log::default());
+    let log = slowed.clone();
+    let handler = handled.handler_with::<Q, _>(move |id| {
+        let is_slow = id >= 1000;
+        (is_slow).then(|| log.push(id));
+        sleep(if is_slow { ms(100) } else { ms(1) })
+    });
+    // What the broker has sent and the handlers have not finished.
+    let taken = async || {
+        let finished = handled.len() as u64;
+        (u64::from(MESSAGES) - setup.queue.remaining().await).saturating_sub(finished)
+    };
+    let script = async {
+        slowed.reaches(8).await;
+        let before = taken().await;
+        assert!(before > 24, "the prefetch did not grow: {before}");
+        until("the prefetch shrinks", async || taken().await <= 24).await;
+    };
+    workers(8).pull(source).unwrap().run_until(script, handler).await.unwrap();
+    handled.assert_each_once(handled.len() as u32);
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn requeued_failures_are_counted_by_a_quorum_queue() {
+    let setup = Setup::<Quorum>::new(1, LONG_LEASE).await;
+    let source = Quorum::source(&setup.address).await.requeue_failures(true);
+    let consumer = workers(1).pull(source).unwrap().retry(QUICKLY.attempts(4));
+    let stop = until("it is dead", async || setup.queue.dead_letters().await == [0]);
+    let report = consumer.run_until(stop, |_| ready(Err::<(), _>("poison"))).await.unwrap();
+    let stats = final_stats(&report);
+    assert_eq!((stats.delivered(), stats.redeliveries(), stats.retried()), (4, 3, 3));
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn a_fixed_prefetch_keeps_an_auto_delete_queue_alive() {
+    let mut setup = Setup::<Classic>::new(0, LONG_LEASE).await;
+    setup.queue.address.name += "-fleeting";
+    let (rabbit, address) = (&setup.queue, setup.queue.address.via(&setup.host.fragile_url()));
+    let options = QueueDeclareOptions { auto_delete: true, ..QueueDeclareOptions::durable() };
+    let name = address.name.as_str().into();
+    rabbit.channel.queue_declare(name, options, <_>::default()).await.unwrap();
+    rabbit.publish(0..200).await;
+
+    let source = Classic::source(&address).await.fixed_prefetch(8.try_into().unwrap());
+    let (consumer, handled) = (workers(4).pull(source).unwrap(), Log::default());
+    consumer.run_until(handled.has_all(200), handled.handler::<Classic>(ms(1))).await.unwrap();
+    handled.assert_each_once(200);
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn a_missing_queue_and_a_bad_address_are_named_at_once() {
+    let url = Real::shared("amqp").await.url();
+    for (url, queue, expected) in [
+        (url.as_str(), "absent", "no queue 'absent'"),
+        (url.as_str(), "", "1 to 255 bytes, not 0"),
+        ("not a URI", "absent", "amqp://host:port/vhost"),
+    ] {
+        let error = AmqpSource::connect(url, queue).await.unwrap_err();
+        assert!(error.is_fatal() && error.to_string().contains(expected), "{error}");
+    }
+}

@@ -1,0 +1,110 @@
+//! Shared cases: what becomes of a message, by what its handler does.
+
+use std::future::ready;
+use std::panic::resume_unwind;
+use std::time::Duration;
+
+use pushpace::ErrorKind;
+use tokio::time::sleep;
+
+use crate::support::*;
+
+pub async fn failures_and_panics_lose_nothing<Q: Queue>() {
+    let setup = Setup::<Q>::new(100, LONG_LEASE).await;
+    let (tried, handled) = (Log::default(), Log::default());
+    let log = handled.clone();
+    let handler = move |message| {
+        let id = Q::id(&message);
+        ready(match (id % 5, tried.push(id)) {
+            (0, 1 | 2) => Err("not yet"),
+            (1, 1) => resume_unwind(Box::new("a bug")),
+            _ => Ok(log.push(id)),
+        })
+    };
+    let consumer = setup.consumer(workers(4)).await;
+    let report = consumer.run_until(handled.has_all(100), handler).await.unwrap();
+
+    handled.assert_each_once(100);
+    assert_eq!(report.counts().handled(), 100 + 2 * 20 + 20);
+    assert_eq!(final_stats(&report).acked(), 100);
+    setup.emptied().await;
+}
+
+pub async fn a_message_that_keeps_failing_is_dead_lettered<Q: Queue>() {
+    let setup = Setup::<Q>::new(20, LONG_LEASE).await;
+    let tried = Log::default();
+    let log = tried.clone();
+    let handler = move |message| {
+        let id = Q::id(&message);
+        log.push(id);
+        ready(if id == 7 { Err("poison") } else { Ok(()) })
+    };
+    // With a worker for each message none is handed back, which would count as an attempt.
+    let consumer = setup.consumer(workers(20)).await.retry(QUICKLY.attempts(3));
+    let monitor = consumer.monitor();
+    let settled = async || (stats(&monitor).acked(), stats(&monitor).dead_lettered()) == (19, 1);
+    consumer.run_until(until("all are settled", settled), handler).await.unwrap();
+
+    assert_eq!(tried.ids().iter().filter(|&&id| id == 7).count(), 3);
+    until("the dead letter is kept", async || setup.queue.dead_letters().await == [7]).await;
+    setup.emptied().await;
+}
+
+pub async fn a_key_keeps_its_order_through_failures<Q: Queue>() {
+    let setup = Setup::<Q>::new(200, LONG_LEASE).await;
+    let (tried, handled) = (Log::default(), Log::default());
+    let log = handled.clone();
+    let handler = move |message| {
+        let (id, log) = (Q::id(&message), log.clone());
+        let fails = tried.push(id) == 1 && id % 7 == 0;
+        async move {
+            sleep(ms(u64::from(id % 3))).await;
+            if fails { Err("not yet") } else { Ok(log.push(id)) }
+        }
+    };
+    let consumer = setup.consumer(workers(4).key(|message| Q::id(message) % 4)).await;
+    consumer.run_until(handled.has_all(200), handler).await.unwrap();
+
+    handled.assert_each_once(200);
+    for key in 0..4 {
+        let ids: Vec<_> = handled.ids().into_iter().filter(|id| id % 4 == key).collect();
+        assert!(ids.is_sorted(), "{ids:?}");
+    }
+}
+
+pub async fn a_snapshot_shows_backlog_and_lag<Q: Queue>() {
+    const AGE: Duration = ms(1500);
+    let setup = Setup::<Q>::new(400, LONG_LEASE).await;
+    sleep(AGE).await;
+    let (gate, handled) = (Gate::default(), Log::default());
+    let consumer = setup.consumer(workers(2)).await;
+    let monitor = consumer.monitor();
+    let watch = async {
+        let is_behind = |backlog| (390..=398).contains(&backlog);
+        until("it is behind", async || stats(&monitor).backlog().is_some_and(is_behind)).await;
+        let lag = stats(&monitor).lag().unwrap();
+        assert!((AGE..Duration::from_secs(200)).contains(&lag), "{lag:?}");
+        gate.open();
+        handled.has_all(400).await;
+        let state = || (stats(&monitor).backlog(), stats(&monitor).lag());
+        until("it has caught up", async || state() == (Some(0), Some(Duration::ZERO))).await;
+    };
+    let closed = gate.clone();
+    let handler = handled.handler_with::<Q, _>(move |_| closed.pass_if(true));
+    consumer.run_until(watch, handler).await.unwrap();
+}
+
+pub async fn deleting_the_queue_ends_the_consumer_with_an_error<Q: Deletable>() {
+    let setup = Setup::<Q>::new(5, LONG_LEASE).await;
+    let handled = Log::default();
+    let consumer = setup.consumer(workers(2)).await;
+    let delete = async {
+        setup.finished(&handled, 5).await;
+        setup.queue.delete().await;
+    };
+    let (result, ()) = tokio::join!(consumer.run(handled.handler::<Q>(ms(1))), delete);
+
+    let error = result.unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Source);
+    assert!(error.to_string().contains(&setup.address.name), "{error}");
+}

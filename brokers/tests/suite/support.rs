@@ -1,0 +1,213 @@
+//! What the shared cases need of a broker, and the tools that they share.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+use pushpace::pull::{Consumer, Retry, Source, SourceStats};
+use pushpace::{Buffer, Builder, Monitor, Report};
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::host::Host;
+
+/// For cases that wait for a lease to run out.
+pub const SHORT_LEASE: Duration = Duration::from_secs(3);
+/// Longer than any case, so that only a settlement can bring a message back.
+pub const LONG_LEASE: Duration = Duration::from_secs(600);
+pub const QUICKLY: Retry = Retry::new().backoff(ms(20), ms(100));
+
+/// Where a queue is.
+#[derive(Clone, Debug)]
+pub struct Address {
+    pub url: String,
+    pub name: String,
+    pub lease: Duration,
+}
+
+impl Address {
+    pub fn via(&self, url: &str) -> Self {
+        Self { url: url.to_owned(), ..self.clone() }
+    }
+
+    pub fn dead_letters(&self) -> String {
+        format!("{}-dead", self.name)
+    }
+}
+
+pub type Message<Q> = <<Q as Queue>::Source as Source>::Message;
+
+/// A durable queue of numbered messages, as its owner sees it.
+pub trait Queue: Sized + 'static {
+    const BROKER: &str;
+    type Host: Host;
+    type Source: Source;
+
+    async fn attach(address: &Address) -> Self;
+    /// Creates the queue, and a place for its dead letters.
+    async fn declare(&self);
+    async fn publish(&self, ids: Range<u32>);
+    /// How many messages the broker still means to deliver, as far as it tells.
+    async fn remaining(&self) -> u64;
+    async fn dead_letters(&self) -> Vec<u32>;
+
+    async fn source(address: &Address) -> Self::Source;
+    fn id(message: &Message<Self>) -> u32;
+}
+
+/// A queue that can be deleted under its consumer.
+pub trait Deletable: Queue {
+    async fn delete(&self);
+}
+
+pub struct Setup<Q: Queue> {
+    pub queue: Q,
+    pub address: Address,
+    pub host: Q::Host,
+}
+
+impl<Q: Queue> Setup<Q> {
+    /// A new queue that holds the messages `0..messages`.
+    pub async fn new(messages: u32, lease: Duration) -> Self {
+        Self::on(Q::Host::shared(Q::BROKER).await, messages, lease).await
+    }
+
+    pub async fn on(host: Q::Host, messages: u32, lease: Duration) -> Self {
+        static QUEUES: AtomicU32 = AtomicU32::new(0);
+        let name = format!("q{}-{}", std::process::id(), QUEUES.fetch_add(1, Ordering::Relaxed));
+        let address = Address { url: host.url(), name, lease };
+        let queue = Q::attach(&address).await;
+        queue.declare().await;
+        queue.publish(0..messages).await;
+        Self { queue, address, host }
+    }
+
+    pub async fn consumer(&self, builder: Builder<Message<Q>>) -> Consumer<Q::Source> {
+        builder.pull(Q::source(&self.address).await).unwrap().retry(QUICKLY)
+    }
+
+    pub async fn emptied(&self) {
+        until("the broker has nothing left", async || self.queue.remaining().await == 0).await;
+    }
+
+    /// Waits until `0..messages` are handled, and the broker knows it.
+    pub async fn finished(&self, handled: &Log, messages: u32) {
+        handled.has_all(messages).await;
+        self.emptied().await;
+    }
+}
+
+pub fn workers<T>(count: usize) -> Builder<T> {
+    Buffer::builder("test").workers(count)
+}
+
+/// The ids of messages, in the order in which they were noted.
+#[derive(Clone, Default)]
+pub struct Log(Arc<Mutex<Vec<u32>>>);
+
+impl Log {
+    /// Returns how often the id has now been noted.
+    pub fn push(&self, id: u32) -> usize {
+        let mut ids = self.0.lock();
+        ids.push(id);
+        ids.iter().filter(|&&other| other == id).count()
+    }
+
+    pub fn ids(&self) -> Vec<u32> {
+        self.0.lock().clone()
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.lock().len()
+    }
+
+    pub async fn reaches(&self, count: usize) {
+        until(&format!("{count} are noted"), async || self.len() >= count).await;
+    }
+
+    pub async fn has_all(&self, messages: u32) {
+        let is_whole = async || BTreeSet::from_iter(self.ids()).into_iter().eq(0..messages);
+        until(&format!("all {messages} are handled"), is_whole).await;
+    }
+
+    #[track_caller]
+    pub fn assert_each_once(&self, messages: u32) {
+        let mut ids = self.ids();
+        ids.sort_unstable();
+        assert_eq!(ids, Vec::from_iter(0..messages));
+    }
+
+    /// A handler that takes `time`, and then notes its message.
+    pub fn handler<Q: Queue>(&self, time: Duration) -> Handler<Q> {
+        self.handler_with::<Q, _>(move |_| sleep(time))
+    }
+
+    /// A handler that does `work`, and then notes its message.
+    pub fn handler_with<Q: Queue, F: Future + Send + 'static>(
+        &self,
+        work: impl Fn(u32) -> F + Send + Sync + 'static,
+    ) -> Handler<Q> {
+        let log = self.clone();
+        Box::new(move |message| {
+            let (log, id) = (log.clone(), Q::id(&message));
+            work(id).map(move |_| _ = log.push(id)).boxed()
+        })
+    }
+}
+
+pub type Handler<Q> = Box<dyn Fn(Message<Q>) -> BoxFuture<'static, ()> + Send + Sync>;
+
+/// Holds handlers up until it is opened.
+#[derive(Clone, Default)]
+pub struct Gate(tokio::sync::watch::Sender<bool>);
+
+impl Gate {
+    pub fn open(&self) {
+        self.0.send_replace(true);
+    }
+
+    pub fn pass_if(&self, must_wait: bool) -> impl Future<Output = ()> + use<> {
+        let gate = self.0.clone();
+        async move { _ = gate.subscribe().wait_for(|&open| open || !must_wait).await }
+    }
+}
+
+pub fn stats(monitor: &Monitor) -> SourceStats {
+    monitor.snapshot().source().cloned().unwrap_or_default()
+}
+
+pub fn final_stats(report: &Report) -> &SourceStats {
+    report.snapshot().source().unwrap()
+}
+
+pub fn parse_id(bytes: &[u8]) -> u32 {
+    str::from_utf8(bytes).unwrap().parse().unwrap()
+}
+
+pub const fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
+}
+
+/// The limit is far above what a loaded machine needs, and only ends a test that is stuck.
+pub async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    let limit = Instant::now() + Duration::from_secs(90);
+    while !holds().await {
+        assert!(Instant::now() < limit, "gave up waiting until {what}");
+        sleep(ms(20)).await;
+    }
+}
+
+tokio::task_local! {
+    /// The name by which the test binary knows the running case.
+    pub static CASE: &'static str;
+}
+
+pub async fn run_case(path: &'static str, case: impl Future<Output = ()>) {
+    let (_crate, name) = path.split_once("::").unwrap();
+    let limited = timeout(Duration::from_secs(300), Box::pin(case));
+    CASE.scope(name, limited).await.expect("the case hangs");
+}

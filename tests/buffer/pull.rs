@@ -1,7 +1,9 @@
 //! The pull consumer, against a broker in memory.
 
 use std::collections::BTreeMap;
+use std::future::{Ready, ready};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -28,12 +30,23 @@ pub struct Broker {
     round_trip: Duration,
     lease: Duration,
     extends: bool,
+    cumulative: bool,
+    /// How long the first fetch waits, as for a group to form.
+    joining: Mutex<Duration>,
 }
 
 pub fn broker(messages: u32) -> (Broker, Arc<Mutex<State>>) {
     let pending = (0..messages).map(|id| (id, (None, 0))).collect();
     let state = Arc::new(Mutex::new(State { pending, ..State::default() }));
-    (Broker { state: state.clone(), round_trip: ms(2), lease: secs(2), extends: true }, state)
+    let broker = Broker {
+        state: state.clone(),
+        round_trip: ms(2),
+        lease: secs(2),
+        extends: true,
+        cumulative: false,
+        joining: Mutex::default(),
+    };
+    (broker, state)
 }
 
 impl Broker {
@@ -58,10 +71,13 @@ impl Source for Broker {
             .lease(self.lease)
             .extends_leases(self.extends)
             .delays_retries(true)
+            .cumulative_acks(self.cumulative)
             .max_fetches(16)
     }
 
     async fn fetch(&self, fetch: &Fetch<u32, u32>) -> Result<(), SourceError> {
+        let joining = std::mem::take(&mut *self.joining.lock());
+        sleep(joining).await;
         let lend = |state: &mut State| {
             let now = Instant::now();
             let due = state.pending.iter_mut().filter(|(_, (at, _))| *at <= Some(now));
@@ -98,6 +114,10 @@ impl Source for Broker {
             }
         })
         .await
+    }
+
+    fn copy(&self, id: &u32) -> Option<u32> {
+        Some(*id)
     }
 
     async fn backlog(&self) -> Option<u64> {
@@ -290,4 +310,63 @@ async fn keys_keep_their_order_and_flow_past_a_stuck_one() {
         started.len() == 200
             && (0..4).all(|lane| started.iter().filter(|id| key(id) == lane).is_sorted())
     );
+}
+
+/// Notes each start, and fails message 1 for as long as it has been started at most `failures` times.
+fn failing(started: &Log<u32>, failures: u32) -> impl Fn(u32) -> Ready<Attempt> + use<> {
+    let (log, tries) = (started.clone(), AtomicU32::new(0));
+    move |id| {
+        log.push(id);
+        let fails = id == 1 && tries.fetch_add(1, Ordering::Relaxed) < failures;
+        ready(if fails { Err("not yet") } else { Ok(()) })
+    }
+}
+
+type Attempt = Result<(), &'static str>;
+
+#[tokio::test(start_paused = true)]
+async fn a_failed_message_holds_its_key_and_its_lease_until_it_succeeds_or_is_given_up() {
+    for (failures, dead) in [(3, 0), (u32::MAX, 1)] {
+        let (broker, state) = broker(6);
+        let consumer = Buffer::builder("b").key(|id| id % 2).pull(broker).unwrap();
+        let started = Log::new();
+        let running = consumer.retry(Retry::new().attempts(4));
+        running.run_until(emptied(&state), failing(&started, failures)).await.unwrap();
+        assert_eq!(started.take(), [0, 1, 2, 4, 1, 1, 1, 3, 5]);
+        assert_eq!((count(&state, Verdict::DeadLetter), count(&state, Verdict::Retry)), (dead, 0));
+        assert_eq!(state.lock().deliveries, 6);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_shutdown_lets_nothing_overtake_a_failed_message() {
+    for cumulative in [false, true] {
+        let (broker, state) = broker(6);
+        let consumer = Buffer::builder("b").key(|id| id % 2).pull(Broker { cumulative, ..broker });
+        let started = Log::new();
+        consumer.unwrap().run_until(sleep(ms(500)), failing(&started, u32::MAX)).await.unwrap();
+        assert_eq!(started.take(), [0, 1, 2, 4]);
+        let returned = [(1, Verdict::Retry), (3, Verdict::Release), (5, Verdict::Release)];
+        assert_eq!(state.lock().verdicts[3..], returned);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn under_cumulative_acks_a_shutdown_finishes_what_waits_behind_a_key_within_the_grace() {
+    for (cumulative, grace, acked) in [(false, 60, 1), (true, 60, 20), (true, 5, 5)] {
+        let (broker, state) = broker(20);
+        let consumer = Buffer::builder("b").key(|_| 0).pull(Broker { cumulative, ..broker });
+        let consumer = consumer.unwrap().grace(secs(grace));
+        consumer.run_until(sleep(ms(500)), |_| sleep(secs(1))).await.unwrap();
+        assert_eq!([Verdict::Ack, Verdict::Release].map(|v| count(&state, v)), [acked, 20 - acked]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_first_answer_is_not_taken_for_the_round_trip() {
+    let (broker, state) = broker(2000);
+    let broker = Broker { joining: secs(3).into(), ..broker };
+    let consumer = Buffer::builder("b").workers(4).pull(broker).unwrap();
+    consumer.run_until(sleep(ms(3050)), |_| sleep(ms(20))).await.unwrap();
+    assert!((8..30).contains(&state.lock().deliveries));
 }

@@ -54,7 +54,7 @@ impl Fetches {
             self.stated = true;
             self.round_trip = RoundTrip::default();
         }
-        self.round_trip.record(round_trip);
+        self.round_trip.record_stated(round_trip);
     }
 
     pub(super) fn open(&mut self, now: Nanos, credit: usize) -> usize {

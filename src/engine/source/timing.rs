@@ -63,6 +63,7 @@ impl ServiceTime {
 /// The time from a fetch to its first message, smoothed as TCP smooths its own (RFC 6298).
 #[derive(Debug, Default)]
 pub(super) struct RoundTrip {
+    first: Option<f64>,
     mean: Option<f64>,
     deviation: f64,
 }
@@ -70,11 +71,21 @@ pub(super) struct RoundTrip {
 impl RoundTrip {
     pub(super) fn record(&mut self, sample: Nanos) {
         let sample = time::seconds(sample);
-        let mean = *self.mean.get_or_insert(sample);
+        // The first answer may have waited for a connection or a group, so it never stands alone.
+        let Some(first) = self.first else {
+            return self.first = Some(sample);
+        };
+        let mean = *self.mean.get_or_insert(sample.min(first));
         // One answer that sat out a reconnection must not open the window wide.
         let error = sample.min(4.0 * mean + time::seconds(MILLISECOND)) - mean;
         self.deviation += (error.abs() - self.deviation) / 8.0;
         self.mean = Some(mean + error / 8.0);
+    }
+
+    /// Takes a time that the source vouches for.
+    pub(super) fn record_stated(&mut self, sample: Nanos) {
+        self.first.get_or_insert(time::seconds(sample));
+        self.record(sample);
     }
 
     /// Takes a time that may include a wait for the message to be published.

@@ -88,7 +88,7 @@ mod tests {
         let took = service_ms * MILLISECOND;
         service.start(0);
         service.finish(took, took, true, room.workers);
-        round_trip.record(round_trip_ms * MILLISECOND);
+        round_trip.record_stated(round_trip_ms * MILLISECOND);
         Window::measured(&room, &service, &round_trip, patience, 64).size
     }
 

@@ -17,9 +17,11 @@ pub(super) fn watch(client: &Client, starts_at_beginning: bool) {
     let group = &client.context().0;
     let mut state = group.state.lock();
     while group.closed.wait_while_for(&mut state, |state| !state.closing, EVERY).timed_out() {
+        let had_joined = state.was_assigned;
         drop(state);
         let unread = unread(client, starts_at_beginning).ok();
         state = group.state.lock();
+        let unread = unread.filter(|_| had_joined);
         state.backlog = unread.map(|unread| unread + state.partitions.waiting() as u64);
     }
 }

@@ -43,6 +43,9 @@ use tokio::sync::oneshot;
 /// methods are those of the trait [`rdkafka::Message`].
 pub type Message = Arc<OwnedMessage>;
 
+/// A fetch reads from memory, so all that the window has to cover is the waking of tasks.
+const HANDOFF: Duration = Duration::from_millis(1);
+
 /// The messages of some topics, as one member of a consumer group.
 ///
 /// Messages of one partition run in parallel, unless the buffer has a key. A partition's commit
@@ -178,6 +181,7 @@ impl Source for KafkaSource {
 
     async fn fetch(&self, fetch: &Fetch<Message, Receipt>) -> Result<(), SourceError> {
         self.start()?;
+        fetch.set_round_trip(HANDOFF);
         while !self.deliver_waiting(fetch)? {
             tokio::select! {
                 biased;
@@ -207,7 +211,9 @@ impl Source for KafkaSource {
     }
 
     async fn backlog(&self) -> Option<u64> {
-        self.group.state.lock().backlog
+        // The measurement may be a second old, and from before these messages were read.
+        let state = self.group.state.lock();
+        state.backlog.map(|measured| measured.max(state.partitions.waiting() as u64))
     }
 
     async fn close(&self) -> Result<(), SourceError> {

@@ -52,17 +52,22 @@ impl<const QUORUM: bool> Queue for Rabbit<QUORUM> {
     async fn publish(&self, ids: Range<u32>) {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
         let persistent = BasicProperties::default().with_delivery_mode(2).with_timestamp(now);
-        let mut confirms = Vec::new();
-        for id in ids {
-            let (key, body) = (self.address.name.as_str().into(), id.to_string().into_bytes());
-            let properties = persistent.clone();
-            let sent =
-                self.channel.basic_publish("".into(), key, <_>::default(), &body, properties);
-            confirms.push(sent.await.unwrap());
-        }
-        for confirm in confirms {
-            assert!(confirm.await.unwrap().is_ack());
-        }
+        let mut unconfirmed = Vec::from_iter(ids);
+        // A quorum queue refuses messages for a while after a restart.
+        until("the messages are confirmed", async || {
+            let mut confirms = Vec::new();
+            for id in std::mem::take(&mut unconfirmed) {
+                let (key, body) = (self.address.name.as_str().into(), id.to_string().into_bytes());
+                let (options, properties) = (<_>::default(), persistent.clone());
+                let sent = self.channel.basic_publish("".into(), key, options, &body, properties);
+                confirms.push((id, sent.await.unwrap()));
+            }
+            for (id, confirm) in confirms {
+                unconfirmed.extend(confirm.await.unwrap().is_nack().then_some(id));
+            }
+            unconfirmed.is_empty()
+        })
+        .await;
     }
 
     /// Messages that a consumer holds are counted only once it has left.

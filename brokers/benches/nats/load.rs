@@ -43,6 +43,7 @@ impl Load {
 struct Tally {
     started: HashSet<u64>,
     fast_useful: u64,
+    fast_busy: Duration,
     slow_useful: u64,
     slow_runs: u64,
     duplicates: u64,
@@ -50,6 +51,9 @@ struct Tally {
 
 pub struct Figures {
     pub fast_rate: f64,
+    /// The share of the fast phase that workers spent in the handler. Unlike the rate, it does not
+    /// depend on how late a loaded machine ends a sleep.
+    pub fast_busy: f64,
     pub slow_rate: f64,
     /// Runs that began in the slow phase, on a message that had been begun before.
     pub duplicates: u64,
@@ -76,7 +80,8 @@ impl Handler {
 
     /// A message takes the same share of the mean for every contender.
     pub async fn handle(self, sequence: u64) {
-        let is_slow = Instant::now() >= self.slows_at;
+        let began = Instant::now();
+        let is_slow = began >= self.slows_at;
         let is_first = {
             let mut tally = self.tally.lock();
             let is_first = tally.started.insert(sequence);
@@ -90,6 +95,7 @@ impl Handler {
         };
         sleep(if is_slow { self.load.slow } else { self.load.fast }.mul_f64(share)).await;
         let mut tally = self.tally.lock();
+        tally.fast_busy += Instant::now().min(self.slows_at).saturating_duration_since(began);
         *if is_slow { &mut tally.slow_useful } else { &mut tally.fast_useful } +=
             u64::from(is_first);
     }
@@ -100,6 +106,7 @@ impl Handler {
         let tally = self.tally.lock();
         Figures {
             fast_rate: tally.fast_useful as f64 / FAST_PHASE.as_secs_f64(),
+            fast_busy: tally.fast_busy.div_duration_f64(FAST_PHASE) / WORKERS as f64,
             slow_rate: tally.slow_useful as f64 / SLOW_PHASE.as_secs_f64(),
             duplicates: tally.duplicates,
             slow_runs: tally.slow_runs,

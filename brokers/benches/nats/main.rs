@@ -96,13 +96,12 @@ async fn run_all(admin_url: &str, url: &str, runs: &[(Contender, Load)]) -> Vec<
 
 fn print_table(title: &str, contenders: &[Contender], figures: &[Figures]) {
     println!("\n{title}\n");
-    println!(
-        "| Consumer | Fast phase, per s | Slow phase, useful per s | Slow phase, duplicates |"
-    );
-    println!("|---|--:|--:|--:|");
+    println!("| Consumer | Fast: per s | Fast: busy | Slow: useful per s | Slow: duplicates |");
+    println!("|---|--:|--:|--:|--:|");
     for (contender, one) in contenders.iter().zip(figures) {
-        let (fast, slow, waste) = (one.fast_rate, one.slow_rate, one.duplicate_percent());
-        println!("| {contender} | {fast:.0} | {slow:.1} | {waste:.1}% |");
+        let (fast, busy) = (one.fast_rate, 100.0 * one.fast_busy);
+        let (slow, waste) = (one.slow_rate, one.duplicate_percent());
+        println!("| {contender} | {fast:.0} | {busy:.1}% | {slow:.1} | {waste:.1}% |");
     }
     println!();
 }

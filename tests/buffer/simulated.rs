@@ -1,7 +1,10 @@
 //! The simulator against the real runtime.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use pushpace::sim::{Broker, Job, Law, Phase, Simulation, Source, Workload};
 use pushpace::{Buffer, Builder};
 use tokio::task::yield_now;
@@ -38,18 +41,27 @@ fn simulated(builder: Builder<Job>) -> Vec<Decision> {
 async fn real(builder: Builder<Job>) -> Vec<Decision> {
     let ((tx, rx), start, log) = (builder.build().unwrap(), Instant::now(), Log::new());
     let decisions = log.clone();
+    // Within one instant, the simulator ends jobs in the order of their starts, and then sends.
+    let endings = Arc::new(Mutex::new(BTreeSet::new()));
+    let due = endings.clone();
     let consumer = tokio::spawn(rx.run(move |job| {
-        let (log, started) = (log.clone(), start.elapsed());
+        let (log, due, started) = (log.clone(), due.clone(), start.elapsed());
+        let ending = (started + job.service(), job.key());
+        due.lock().insert(ending);
         async move {
             sleep(job.service()).await;
+            while due.lock().first() != Some(&ending) {
+                yield_now().await;
+            }
+            due.lock().remove(&ending);
             log.push((job.key(), started, start.elapsed()));
         }
     }));
     let mut admitted = Vec::new();
     for job in trace() {
         sleep_until(start + job.arrival()).await;
-        // Within one instant, the simulator lets the workers go first.
-        for _ in 0..3 {
+        yield_now().await;
+        while endings.lock().first().is_some_and(|(end, _)| *end <= start.elapsed()) {
             yield_now().await;
         }
         tx.send(job).await.ok();

@@ -5,7 +5,7 @@ use anyhow::{Result, anyhow, ensure};
 use super::TraceArgs;
 use super::cell::date::{self, Zone};
 use super::cell::number::{self, Decimal};
-use super::cell::{self, Convention, Reading, Side, Unit, Values};
+use super::cell::{self, Convention, Habit, Reading, Side, Unit, Values};
 use super::names;
 use super::table::{Header, quoted};
 
@@ -92,15 +92,13 @@ impl Column {
     }
 
     pub fn push(&mut self, text: &str, line: u64, is_required: bool) -> Result<()> {
-        let outcome = match self.push_value(&cell::plain(text), line) {
-            Err(_) if cell::is_missing(text) && !is_required => {
-                self.values.push(MISSING);
-                Ok(())
-            }
-            Err(_) if text.is_empty() => Err("the value is missing".to_owned()),
-            outcome => outcome.map_err(|cause| format!("{} {cause}", quoted(text))),
-        };
-        outcome.map_err(|cause| anyhow!("line {line}, {}: {cause}", self.label))
+        if !is_required && cell::is_missing(text) {
+            self.values.push(MISSING);
+            return Ok(());
+        }
+        ensure!(!text.is_empty(), "line {line}, {}: the value is missing", self.label);
+        let outcome = self.push_value(&cell::plain(text), line);
+        outcome.map_err(|cause| anyhow!("line {line}, {}: {} {cause}", self.label, quoted(text)))
     }
 
     fn push_value(&mut self, text: &str, line: u64) -> Result<(), String> {
@@ -201,7 +199,7 @@ impl Column {
     }
 
     /// Settles the open cells of each column by what the others have shown.
-    pub fn settle(columns: &mut [&mut Self], usual_decimal: Option<Side>) {
+    pub fn settle(columns: &mut [&mut Self], habit: Habit) {
         let shown: Vec<_> = columns.iter().map(|it| (it.convention(), it.values.side())).collect();
         let is_one_day = Self::is_one_day(columns);
         for column in columns {
@@ -210,7 +208,7 @@ impl Column {
             let agreed = sides.next().filter(|&first| sides.all(|side| side == first));
             column.values.assume(agreed);
             match convention {
-                Convention::DecimalMark => column.values.assume_usual(usual_decimal),
+                Convention::DecimalMark => column.values.assume_usual(habit),
                 Convention::DateOrder => {
                     column.values.assume(is_one_day.then_some(Side::DAY_FIRST))
                 }

@@ -11,7 +11,7 @@ use super::table::{Header, Oddity, Row, Table, is_same_name, quoted};
 const MAX_POINTS: usize = 1_000_000;
 const MAX_TESTS: usize = 1_000;
 
-const CONCURRENCY: &str = "load concurrency concurrent n users user vus vusers threads workers \
+const CONCURRENCY: &str = "load concurrency concurrent n users vus vusers threads workers \
                            clients connections processors cpus cores nodes size";
 const THROUGHPUT: &str = "throughput tput x tps rps qps ops iops req reqs requests transactions";
 const GROUP: &str = "dataset series group test system scenario";
@@ -74,9 +74,12 @@ impl LoadTestArgs {
     }
 }
 
-/// Whether the header names a concurrency and a throughput.
-pub fn is_load_test(header: &Header) -> bool {
-    [CONCURRENCY, THROUGHPUT].iter().all(|list| !likeliest(header, list).is_empty())
+/// Whether the header names a concurrency and a throughput. If it would do for a trace too, the
+/// names must be plain: `size_bytes` and `req_id` make no load test.
+pub fn is_load_test(header: &Header, could_be_trace: bool) -> bool {
+    let is_named =
+        |list| header.names.iter().any(|it| likeness(it, list) > u8::from(could_be_trace));
+    is_named(CONCURRENCY) && is_named(THROUGHPUT)
 }
 
 pub fn read(
@@ -134,7 +137,7 @@ pub fn read(
     let shown = values.iter().find_map(Values::side);
     let finish = |mut values: Values<f64>, column| {
         values.assume(shown);
-        values.assume_usual(table.usual_decimal());
+        values.assume_usual(table.decimal_habit());
         values.finish(Convention::DecimalMark, &header.label(column))
     };
     let [concurrencies, throughputs] = values;
@@ -155,6 +158,9 @@ fn push(
     line: u64,
     is_concurrency: bool,
 ) -> Result<(), String> {
+    if text.is_empty() {
+        return Err("is an empty cell".to_owned());
+    }
     let reading = number::parse(&cell::plain(text)).ok_or("is not a number")?;
     let convert = |amount: Decimal| match amount.to_f64() {
         0.0 if is_concurrency => Err("is not above zero".to_owned()),

@@ -29,6 +29,8 @@ pub use rates::{Rates, rank};
 pub use table::MAX_ROWS;
 
 use crate::{exit, output, progress};
+use layout::Layout;
+use names::Role;
 use table::Table;
 
 /// Both times are in nanoseconds.
@@ -129,11 +131,10 @@ pub fn load_any(path: &Path, reading: &TraceArgs, testing: &LoadTestArgs) -> Res
     let (name, input) = open(path)?;
     let is_known = |column: &str| is_trace_column(column, reading) || testing.knows(column);
     let table = Table::open(input, &is_known).context(name.clone())?;
-    let is_trace = || {
-        let roles: Vec<_> = table.header.names.iter().filter_map(|it| names::role(it)).collect();
-        trace_flag.is_some() || roles.contains(&names::Role::Arrival)
-    };
-    if testing.is_given() || load_test::is_load_test(&table.header) && !is_trace() {
+    let has_arrivals = table.header.names.iter().any(|it| names::role(it) == Some(Role::Arrival));
+    let could_be_trace = Layout::choose(&table.header, reading, &mut Vec::new()).is_ok();
+    let is_trace = trace_flag.is_some() || has_arrivals && could_be_trace;
+    if testing.is_given() || !is_trace && load_test::is_load_test(&table.header, could_be_trace) {
         let mut warnings = Vec::new();
         let tests =
             load_test::read(table, testing, reading, &mut warnings).context(name.clone())?;

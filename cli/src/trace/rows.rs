@@ -1,6 +1,6 @@
 //! Reads a table's rows into an arrival and a service time for each.
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use indicatif::ProgressBar;
 
 use super::TraceArgs;
@@ -84,8 +84,8 @@ pub fn read(
             summaries.note(row.line);
         } else if reader.is_cut(&row) {
             warnings.push(format!("line {}: {CUT_SHORT}", row.line));
-        } else if let Err(error) = reader.push(&row) {
-            if !row.is_unfinished || reader.lines.count == 0 {
+        } else if let Err((column, error)) = reader.push(&row) {
+            if reader.lines.count == 0 || !could_be_cut(&row, column) {
                 return Err(error);
             }
             warnings.push(format!("{error}; {CUT_SHORT}"));
@@ -101,13 +101,20 @@ pub fn read(
     );
     warnings.extend(table.warnings());
     warnings.extend(summaries.warning("a row of totals is left out"));
-    Column::settle(&mut reader.columns().collect::<Vec<_>>(), table.usual_decimal());
+    Column::settle(&mut reader.columns().collect::<Vec<_>>(), table.decimal_habit());
     reader.finish(warnings)
 }
 
 fn decimals(row: &Row) -> Option<usize> {
     let last = row.cell(row.width().saturating_sub(1));
     (!last.is_empty()).then(|| last.rfind('.').map_or(0, |point| last.len() - point - 1))
+}
+
+/// Whether the file ends in this cell, with what may be the start of a time.
+fn could_be_cut(row: &Row, column: usize) -> bool {
+    row.is_unfinished
+        && column + 1 == row.width()
+        && row.cell(column).chars().next().is_none_or(|first| first.is_ascii_digit())
 }
 
 impl Reader {
@@ -145,18 +152,20 @@ impl Reader {
             && decimals(row) < self.decimals
     }
 
-    fn push(&mut self, row: &Row) -> Result<()> {
+    /// An error comes with the column that caused it.
+    fn push(&mut self, row: &Row) -> Result<(), (usize, anyhow::Error)> {
         let (line, clock) = (row.line, self.layout.arrival_clock);
         let counts_back = self.arrival.is_none() && self.start.is_none();
         for (position, column) in self.columns().enumerate() {
             let text = row.cell(column.index);
-            match clock.filter(|_| position == 0) {
+            let outcome = match clock.filter(|_| position == 0) {
                 Some(clock) if cell::is_missing(row.cell(clock)) => {
-                    bail!("line {line}, column {}: the time of day is missing", clock + 1)
+                    Err(anyhow!("line {line}, column {}: the time of day is missing", clock + 1))
                 }
-                Some(clock) => column.push(&format!("{text} {}", row.cell(clock)), line, true)?,
-                None => column.push(text, line, position == 0 || counts_back)?,
-            }
+                Some(clock) => column.push(&format!("{text} {}", row.cell(clock)), line, true),
+                None => column.push(text, line, position == 0 || counts_back),
+            };
+            outcome.map_err(|error| (column.index, error))?;
         }
         if let Some(now) = decimals(row) {
             self.decimals = Some(if self.decimals.is_none_or(|it| it == now) { now } else { 0 });

@@ -10,7 +10,7 @@ use super::sample::Sample;
 use crate::output::show;
 
 /// The limit of a scenario's `cv`.
-const MAX_CV: f64 = 1000.0;
+pub const MAX_CV: f64 = 1000.0;
 const MAX_STAGES: f64 = 1000.0;
 /// A time this close to the mean, as a share of it, counts as the constant.
 const CONSTANT_TOLERANCE: f64 = 0.01;
@@ -87,15 +87,6 @@ impl Fit {
     fn new(shape: Shape, mean_s: f64, ks_statistic: f64, ks_critical: Option<f64>) -> Self {
         let fits = ks_critical.map(|critical| ks_statistic <= critical);
         Self { shape, mean_s, ks_statistic, ks_critical, fits }
-    }
-
-    /// The same law with the sample's own mean and, where it has the freedom, variance.
-    pub fn with_moments_of(self, sample: &Sample) -> (Shape, f64) {
-        let shape = match self.shape {
-            Shape::Lognormal { .. } => Shape::Lognormal { cv: sample.scv.sqrt().min(MAX_CV) },
-            shape => shape,
-        };
-        (shape, sample.mean)
     }
 }
 

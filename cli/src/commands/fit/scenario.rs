@@ -17,13 +17,16 @@ use crate::trace::Trace;
 /// A trace does not say how many workers served it, so the scenario gets enough for this load.
 const UTILISATION: f64 = 0.8;
 const MAX_WORKERS: f64 = 1e6;
+const TAIL_POINTS: u32 = 2_000;
 
 pub fn text(trace: &Trace, profile: &Profile) -> Result<String> {
     let items = trace.items();
     let phases = phases::split(items).into_par_iter().map(|phase| {
         let gaps = gaps(&items[phase.start.saturating_sub(1)..phase.end]);
-        let arrival = law(Sample::new(gaps)?);
-        let service = law(Sample::new(items[phase.clone()].iter().map(|item| item.service))?);
+        let gaps = Sample::new(gaps)?;
+        let services = Sample::new(items[phase.clone()].iter().map(|item| item.service))?;
+        let arrival = law(with_moments(law::ranked(&gaps)[0].shape, &gaps), gaps.mean);
+        let service = law(service_shape(&services), services.mean);
         let count = phase.len();
         Some(format!("\n[[phase]]\nitems = {count}\narrival = {arrival}\nservice = {service}\n"))
     });
@@ -40,8 +43,35 @@ pub fn text(trace: &Trace, profile: &Profile) -> Result<String> {
     ))
 }
 
-fn law(sample: Sample) -> String {
-    let (shape, mean) = law::ranked(&sample)[0].with_moments_of(&sample);
+/// A scenario must keep the load and its variance, which a fit to the logarithms does not.
+fn with_moments(shape: Shape, sample: &Sample) -> Shape {
+    match shape {
+        Shape::Lognormal { .. } => Shape::Lognormal { cv: sample.scv.sqrt().min(law::MAX_CV) },
+        shape => shape,
+    }
+}
+
+/// The best law if it passes its test. Otherwise the one that is closest in the long times, which
+/// decide a latency target and which the test barely sees.
+fn service_shape(sample: &Sample) -> Shape {
+    let fits = law::ranked(sample);
+    let (times, longest) = (sample.sorted(), sample.quantile(1.0));
+    let tail_error = |shape: &Shape| -> f64 {
+        let grid =
+            (1..=TAIL_POINTS).map(|at| 2.0 * longest * f64::from(at) / f64::from(TAIL_POINTS));
+        let seen = |time| times.partition_point(|&other| other <= time) as f64 / times.len() as f64;
+        grid.map(|time| time * (shape.cdf(time / sample.mean) - seen(time)).abs()).sum()
+    };
+    let best = with_moments(fits[0].shape, sample);
+    if fits[0].fits != Some(false) {
+        return best;
+    }
+    let shapes = fits.iter().map(|fit| with_moments(fit.shape, sample));
+    let scored = shapes.map(|shape| (tail_error(&shape), shape));
+    scored.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(best, |closest| closest.1)
+}
+
+fn law(shape: Shape, mean: f64) -> String {
     let mean = duration::exact(Duration::from_secs_f64(mean));
     let parameter = match shape {
         Shape::Erlang { k } => format!(", k = {k}"),

@@ -61,9 +61,9 @@ pub fn findings(planner: Planner, plan: &Plan) -> Vec<String> {
         format!("Utilisation is {utilisation}, and {} is {latency}{source}.", quantile(planner)),
         match plan.highest_load {
             Some(highest) => format!(
-                "The target holds up to {} items a second, {} of this load.",
+                "The target holds up to {} items a second, {:.3} times this load.",
                 show::number(highest.arrival_rate_per_s),
-                show::percent(highest.factor)
+                highest.factor
             ),
             None => "These workers miss the target at any load.".to_owned(),
         },

@@ -9,7 +9,7 @@ use std::borrow::Cow;
 
 use unicode_normalization::UnicodeNormalization;
 
-pub use reading::{Convention, Reading, Side, Values};
+pub use reading::{Convention, Habit, Reading, Side, Values};
 pub use unit::Unit;
 
 pub const SECOND: i64 = 1_000_000_000;

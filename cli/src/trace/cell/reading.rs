@@ -41,6 +41,15 @@ impl Convention {
     }
 }
 
+/// The decimal mark that files of some kind have, unless they show another.
+#[derive(Clone, Copy, Debug)]
+pub enum Habit {
+    Point,
+    /// A point, unless `1.250` stands among whole numbers, as it does if it groups thousands.
+    MostlyPoint,
+    Either,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Reading<T> {
     /// The same either way: `12`, `2024-01-02`.
@@ -80,9 +89,14 @@ impl<T: Copy> Values<T> {
     }
 
     /// Takes the usual decimal point, unless that would make thousands of `1,250`.
-    pub fn assume_usual(&mut self, side: Option<Side>) {
-        if !self.doubt.as_ref().is_some_and(|(_, text)| text.contains(',')) {
-            self.assume(side);
+    pub fn assume_usual(&mut self, habit: Habit) {
+        let is_usual = match habit {
+            Habit::Point => true,
+            Habit::MostlyPoint => self.others.len() == self.values.len(),
+            Habit::Either => false,
+        };
+        if is_usual && !self.doubt.as_ref().is_some_and(|(_, text)| text.contains(',')) {
+            self.assume(Some(Side::POINT));
         }
     }
 

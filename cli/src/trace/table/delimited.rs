@@ -53,10 +53,10 @@ pub fn split(record: &str, delimiter: u8, row: &mut Row) -> Split {
     }
 }
 
-/// A comment or a Markdown fence. `#DIV/0!` and `#17` are cells.
+/// A comment or a Markdown fence. `#DIV/0!`, `####` and `#17` are cells.
 pub fn is_remark(line: &str) -> bool {
     let line = line.trim_start();
-    line == "#" || ["# ", "##", "// ", "```"].iter().any(|mark| line.starts_with(mark))
+    line == "#" || ["# ", "## ", "// ", "```"].iter().any(|mark| line.starts_with(mark))
 }
 
 pub struct Delimited<'a> {

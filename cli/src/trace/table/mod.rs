@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use anyhow::{Result, anyhow, bail, ensure};
 
-use super::cell::Side;
+use super::cell::Habit;
 use super::names::words;
 use crate::output::show;
 use delimited::Delimited;
@@ -199,11 +199,11 @@ impl<'a> Table<'a> {
         Ok(has_row)
     }
 
-    /// The decimal mark that files of this kind have, unless they show another.
-    pub fn usual_decimal(&self) -> Option<Side> {
+    pub fn decimal_habit(&self) -> Habit {
         match &self.source {
-            Source::Delimited(rows) if rows.delimiter() == b';' => None,
-            _ => Some(Side::POINT),
+            Source::Delimited(rows) if rows.delimiter() == b';' => Habit::Either,
+            Source::Delimited(rows) if rows.delimiter() == b'\t' => Habit::MostlyPoint,
+            _ => Habit::Point,
         }
     }
 

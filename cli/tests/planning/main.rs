@@ -1,0 +1,10 @@
+//! Reading traces, and the `fit` and `plan` commands.
+
+mod external;
+mod fit;
+mod forms;
+mod load_tests;
+mod plan;
+mod refusals;
+mod support;
+mod warnings;

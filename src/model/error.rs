@@ -7,6 +7,8 @@ use crate::ConfigError;
 /// Rates and times lie in this range, so that no product of a few of them overflows.
 pub(super) const SMALLEST: f64 = 1e-30;
 pub(super) const LARGEST: f64 = 1e30;
+/// How far a load of exactly 1 can move when it is worked out from rates and times.
+pub(super) const ROUNDING: f64 = 4.0 * f64::EPSILON;
 
 /// Why a model has no answer.
 ///
@@ -93,6 +95,11 @@ pub(super) fn at_least_one(input: &str, count: usize) -> Result<usize, ModelErro
         0 => Err(ModelError::invalid(input, count, "at least 1")),
         _ => Ok(count),
     }
+}
+
+/// Checks the load on a queue that has no bound.
+pub(super) fn stable(load: f64) -> Result<f64, ModelError> {
+    if load < 1.0 - ROUNDING { Ok(load) } else { Err(ModelError::Unstable { load: load.max(1.0) }) }
 }
 
 /// Checks a quantile or a significance level.

@@ -49,12 +49,14 @@ pub(super) fn solve(queue: &Checked, sources: usize) -> SteadyState {
 /// outwards from the likeliest state keeps every weight at or under 1.
 fn birth_death(last: usize, ratio: impl Fn(usize) -> f64) -> Vec<f64> {
     let mode = (0..last).find(|&state| ratio(state) < 1.0).unwrap_or(last);
+    // A subnormal weight may never round down to zero, and is slow to work with.
+    let normal = |weight: f64| if weight < f64::MIN_POSITIVE { 0.0 } else { weight };
     let mut weights = vec![1.0; last + 1];
     for state in (0..mode).rev() {
-        weights[state] = weights[state + 1] / ratio(state);
+        weights[state] = normal(weights[state + 1] / ratio(state));
     }
     for state in mode..last {
-        weights[state + 1] = weights[state] * ratio(state);
+        weights[state + 1] = normal(weights[state] * ratio(state));
     }
     let total: f64 = weights.iter().sum();
     weights.iter_mut().for_each(|weight| *weight /= total);

@@ -1,6 +1,6 @@
 //! The laws and one-line formulas of queueing.
 
-use super::error::{ModelError, at_least_one, not_negative, positive};
+use super::error::{ModelError, at_least_one, not_negative, positive, stable};
 use super::queue::Queue;
 use super::service::ServiceTime;
 
@@ -39,8 +39,7 @@ pub fn erlang_c(offered_load: f64, workers: usize) -> Result<f64, ModelError> {
 }
 
 fn stable_load(offered_load: f64, workers: usize) -> Result<f64, ModelError> {
-    let load = positive("offered load", offered_load)? / at_least_one("workers", workers)? as f64;
-    if load < 1.0 { Ok(load) } else { Err(ModelError::Unstable { load }) }
+    stable(positive("offered load", offered_load)? / at_least_one("workers", workers)? as f64)
 }
 
 /// Sakasegawa's approximation of the mean number waiting in M/M/c: u^√(2(c + 1)) ÷ (1 − u) at

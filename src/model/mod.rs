@@ -18,6 +18,7 @@
 
 #[cfg(feature = "analysis")]
 mod analysis;
+mod clockwork;
 mod distribution;
 mod error;
 mod finite_source;

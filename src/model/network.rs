@@ -1,6 +1,6 @@
 //! Networks of queues, open and closed, described by visit counts.
 
-use super::error::{ModelError, at_least_one, count_up_to, not_negative, positive, within};
+use super::error::{ModelError, at_least_one, count_up_to, not_negative, positive, stable, within};
 use super::mva;
 use super::queue::Queue;
 use super::service::ServiceTime;
@@ -109,11 +109,8 @@ impl Network {
     ///
     /// If the rate is not above zero, or not below [`max_throughput`](Self::max_throughput).
     pub fn open(&self, arrival_rate: f64) -> Result<NetworkState, ModelError> {
-        let load =
-            positive("arrival rate", arrival_rate)? / self.max_throughput().unwrap_or(f64::MAX);
-        if load >= 1.0 {
-            return Err(ModelError::Unstable { load });
-        }
+        positive("arrival rate", arrival_rate)?;
+        stable(arrival_rate * self.busiest().map_or(0.0, Station::strain))?;
         let residence = |station: &Station| {
             let queue = Queue::new(arrival_rate, ServiceTime::exponential(station.demand()));
             Ok(queue.workers(station.workers).solve()?.system_time().mean())

@@ -1,11 +1,11 @@
 //! The description of a single queue, and the choice of a model for it.
 
-use super::error::{ModelError, at_least_one, positive, within};
+use super::error::{ModelError, at_least_one, positive, stable, within};
 use super::law::{Law, Stream};
 use super::mmck::Head;
 use super::service::{MOST_SCV, ServiceTime};
 use super::steady_state::SteadyState;
-use super::{finite_source, general};
+use super::{clockwork, finite_source, general};
 
 /// The limit on the mean number of busy workers.
 const MOST_BUSY_WORKERS: f64 = 1e9;
@@ -186,6 +186,7 @@ impl Queue {
                 let head = Head::new(queue.arrival_rate, queue.mean_service, queue.workers)?;
                 Ok(head.with_capacity(queue.places()).steady_state())
             }
+            None if clockwork::applies(&queue) => Ok(clockwork::solve(&queue)),
             None if queue.workers > MANY_WORKERS && queue.arrivals.scv > MOST_SCV_FOR_MANY => {
                 let valid = format!("at most {MOST_SCV_FOR_MANY} with over {MANY_WORKERS} workers");
                 Err(ModelError::invalid("arrival scv", queue.arrivals.scv, valid))
@@ -221,9 +222,8 @@ impl Queue {
         if let Some(sources) = self.population {
             return finite_source::check(sources).map(|()| queue);
         }
-        let load = queue.offered_load() / self.workers as f64;
-        if self.capacity.is_none() && load >= 1.0 {
-            return Err(ModelError::Unstable { load });
+        if self.capacity.is_none() && !clockwork::applies(&queue) {
+            stable(queue.offered_load() / self.workers as f64)?;
         }
         check_busy_workers(queue.offered_load(), self.workers as f64).map(|()| queue)
     }

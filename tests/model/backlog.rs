@@ -68,7 +68,7 @@ fn quantiles_are_those_of_a_chain_that_stops_at_the_goal() {
 
 #[test]
 fn with_no_arrivals_clearing_is_an_erlang_time() {
-    for inside in [2, 50, 100_000] {
+    for inside in [2, 50, 800, 1000, 100_000, 10_000_000_000] {
         let cleared = Backlog::new(inside, 0.0, 0.1).time_to_clear().unwrap().unwrap();
         let erlang = system_time_at_depth(1, 0.1, inside - 2).unwrap();
         assert_close(cleared.quantile(0.99).unwrap(), erlang.quantile(0.99).unwrap(), 1e-6);
@@ -83,6 +83,17 @@ fn a_backlog_of_millions_clears_at_the_spare_rate() {
     // Its variance is items × (arrival rate + service rate) ÷ spare rate³, and it is near normal.
     let deviation = (2e6_f64 * 70.0 / 1e3).sqrt();
     assert_close(time.quantile(0.99).unwrap() - 200_000.0, 2.3263 * deviation, 0.003);
+}
+
+#[test]
+fn a_narrow_time_to_fill_agrees_with_the_later_state() {
+    // So far into overload, a queue that has been full stays within a few items of it.
+    let backlog = Backlog::new(0, 100.0, 1.0).workers(2).capacity(3000);
+    let time = backlog.time_to_fill().unwrap().unwrap();
+    for quantile in [0.1, 0.9] {
+        let full = backlog.at(time.quantile(quantile).unwrap()).unwrap().full_probability();
+        assert_close(full, quantile * 0.98, 0.002);
+    }
 }
 
 #[test]
@@ -105,7 +116,7 @@ fn what_has_happened_takes_no_time() {
 
 #[test]
 fn sizes_past_the_limits_are_refused() {
-    assert!(Backlog::new(1 << 40, 0.5, 1.0).time_to_clear().is_err());
+    assert!(Backlog::new(1 << 41, 0.5, 1.0).time_to_clear().is_err());
     assert!(Backlog::new(0, 2.0, 1.0).at(1e9).is_err());
     assert!(Backlog::new(0, 2.0, 1.0).workers(usize::MAX).at(1.0).is_err());
     assert!(Backlog::new(7, 2.0, 1.0).capacity(5).at(1.0).is_err());

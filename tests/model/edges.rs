@@ -50,6 +50,12 @@ fn a_load_of_exactly_one_is_unstable_unless_the_queue_is_bounded() {
 }
 
 #[test]
+fn rounding_does_not_hide_a_load_of_one() {
+    let queue = Queue::new(49.0, ServiceTime::exponential(1.0 / 49.0));
+    assert!(matches!(queue.solve(), Err(ModelError::Unstable { load: 1.0, .. })));
+}
+
+#[test]
 fn a_huge_capacity_is_as_good_as_none_under_full_load() {
     for service in services() {
         let queue = Queue::new(7.0, service).workers(8).arrival_scv(2.0);

@@ -39,6 +39,20 @@ fn loss_without_a_queue_does_not_depend_on_the_law_of_service() {
 }
 
 #[test]
+fn clockwork_never_waits_up_to_full_load() {
+    for rate in [0.4, 2.25, 3.0] {
+        let queue = Queue::new(rate, ServiceTime::constant(1.0)).arrival_scv(0.0).workers(3);
+        let (exact, simulated) = (queue.solve().unwrap(), queue.simulate(10_000, 1).unwrap());
+        assert_eq!(exact.method(), Method::Exact);
+        assert_eq!((exact.wait().mean(), exact.system_time().quantile(0.99)), (0.0, Ok(1.0)));
+        for inside in 0..5 {
+            let gap = exact.state_probability(inside) - simulated.state_probability(inside);
+            assert!(gap.abs() < 1e-3, "{inside} at {rate}");
+        }
+    }
+}
+
+#[test]
 fn the_simulation_agrees_with_the_exact_models() {
     let open = Queue::new(2.7, ServiceTime::exponential(1.0)).workers(3).capacity(6);
     let closed = Queue::new(0.3, ServiceTime::exponential(1.0)).workers(2).capacity(3);

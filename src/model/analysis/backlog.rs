@@ -6,11 +6,10 @@ use super::markov::MarkovChain;
 use super::passage::{Passage, Run};
 use super::uniformised::{self, FLOOR, REACH};
 use crate::model::distribution::TimeDistribution;
-use crate::model::error::{ModelError, count_up_to, not_negative, positive, within};
+use crate::model::error::{ModelError, count_up_to, not_negative, positive, stable, within};
 
 const MOST_WORKERS: usize = 10_000;
-const MOST_DISTANCE: f64 = 1e8;
-const MOST_PASSAGE_WORK: f64 = 1e6;
+const MOST_DISTANCE: f64 = 1e12;
 const MOST_STEPPING_WORK: f64 = 2e9;
 /// Up to this many states, powers of the whole matrix reach any time.
 const MOST_DENSE_STATES: usize = 1000;
@@ -82,9 +81,7 @@ impl Backlog {
     ///
     /// # Errors
     ///
-    /// If a parameter is out of range, or if the goal is reached in time but lies more than 10⁸
-    /// items away. Unless all workers stay busy on the way down to it, also if workers × the root
-    /// of that distance exceeds a million.
+    /// If a parameter is out of range, or if the goal is reached but lies over 10¹² items away.
     pub fn time_to_reach(&self, inside: usize) -> Result<Option<TimeDistribution>, ModelError> {
         self.check()?;
         self.check_fits("goal", inside)?;
@@ -92,7 +89,7 @@ impl Backlog {
         let passage = if inside == start {
             Passage { behind: Vec::new(), ahead: Vec::new() }
         } else if inside < start {
-            if self.capacity.is_none() && self.load() >= 1.0 {
+            if self.capacity.is_none() && stable(self.load()).is_err() {
                 return Ok(None);
             }
             Passage { behind: self.falling(start..most), ahead: self.falling(inside..start) }
@@ -101,14 +98,11 @@ impl Backlog {
         } else {
             Passage { behind: self.rising(0..start), ahead: self.rising(start..inside) }
         };
-        let runs = (passage.behind.len() + passage.ahead.len()) as f64;
         let Some(time) = passage.time() else {
             return Ok(None);
         };
         let distance = inside.abs_diff(start) as f64;
         within("items between the start and the goal", distance, 0.0, MOST_DISTANCE)?;
-        let work = (runs - 2.0).max(0.0) * distance.sqrt();
-        within("workers × √(items between the start and the goal)", work, 0.0, MOST_PASSAGE_WORK)?;
         Ok(Some(time))
     }
 

@@ -13,7 +13,7 @@ const DAMPING: f64 = 21.0;
 const AVERAGED: usize = 16;
 const TOLERANCE: f64 = 1e-10;
 /// A narrow distribution needs about twice its mean ÷ its deviation.
-const MOST_TERMS: usize = 1 << 16;
+const MOST_TERMS: usize = 4096;
 
 pub(super) trait Transform: Debug + Send + Sync + RefUnwindSafe {
     /// E[exp(−s × time)], where the real part of `s` is not negative.

@@ -3,6 +3,7 @@
 mod backlog;
 mod inversion;
 mod markov;
+mod narrow;
 mod passage;
 mod priority;
 mod scalability_fit;

@@ -7,6 +7,7 @@
 use nalgebra::Matrix2;
 
 use super::inversion::{Complex, Inverted, Transform};
+use super::narrow::Narrow;
 use crate::model::distribution::TimeDistribution;
 
 /// A mean above this counts as never.
@@ -36,8 +37,11 @@ impl Passage {
         let probe = self.at(Complex::new(0.0, PROBE));
         let mean = probe.im.abs() / PROBE;
         let above_zero = f64::from(mean > 0.0);
-        let ends = (probe.re - 1.0).abs() < 1e-14 && mean <= LONGEST;
-        ends.then(|| TimeDistribution::new(Inverted { transform: self, mean, above_zero }))
+        let ends = (probe.re - 1.0).abs() < 1e-11 && mean <= LONGEST;
+        ends.then(|| match Narrow::of(&self, mean) {
+            Some(narrow) => TimeDistribution::new(narrow),
+            None => TimeDistribution::new(Inverted { transform: self, mean, above_zero }),
+        })
     }
 }
 

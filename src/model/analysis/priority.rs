@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::inversion::{Complex, Inverted, Transform};
 use crate::model::distribution::TimeDistribution;
-use crate::model::error::{ModelError, count_up_to, positive};
+use crate::model::error::{ModelError, count_up_to, positive, stable};
 
 const MOST_CLASSES: usize = 100;
 const MOST_STEPS: usize = 100;
@@ -82,10 +82,7 @@ impl Priorities {
             positive(&format!("arrival rate of class {rank}"), class.arrival_rate)?;
             positive(&format!("mean service time of class {rank}"), class.mean_service)?;
         }
-        let load = total_load(&self.classes);
-        if load >= 1.0 {
-            return Err(ModelError::Unstable { load });
-        }
+        stable(total_load(&self.classes))?;
         Ok((0..self.classes.len()).map(|rank| self.state(rank)).collect())
     }
 

@@ -166,7 +166,6 @@ pub fn grid(from: f64, to: f64) -> impl Iterator<Item = f64> + Clone {
 
 /// The whole numbers in a range, or an even choice of them if there are many.
 pub fn whole_grid(from: usize, to: usize) -> Vec<usize> {
-    let mut values: Vec<_> = grid(from as f64, to as f64).map(|at| at.round() as usize).collect();
-    values.dedup();
-    values
+    let stride = (to - from) / (2 * POINTS) + 1;
+    (from..to).step_by(stride).chain([to]).collect()
 }

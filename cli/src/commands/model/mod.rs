@@ -23,7 +23,7 @@ use crate::exit::usage;
 use crate::output::Format;
 
 const USAGE: &str = "\
-pushpace model <NOTATION> --arrival-rate <RATE> <--service-rate <RATE>|--service-time <TIME>> [OPTIONS]
+pushpace model <NOTATION> --arrival-rate <RATE> --service-time <TIME> [OPTIONS]
        pushpace model <COMMAND> [OPTIONS]";
 
 const EXAMPLES: &str = "\

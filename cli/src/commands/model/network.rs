@@ -1,6 +1,6 @@
 //! Open and closed networks.
 
-use anyhow::{Context, Result};
+use anyhow::{Result, bail};
 use pushpace::model::{ModelError, Network, NetworkState, Station};
 use serde_json::json;
 
@@ -70,15 +70,16 @@ pub fn answer(args: &Args) -> Result<Answer> {
     });
     let think_time = args.think_time.unwrap_or(0.0);
     let (title, state) = match args.arrival_rate.map(|rate| network.open(rate)) {
-        Some(unstable @ Err(ModelError::Unstable { .. })) => (
-            "Open network",
-            unstable.context(format!("the {}", limit.clone().unwrap_or_default()))?,
+        Some(Err(ModelError::Unstable { load, .. })) => bail!(
+            "the network is unstable: its {} and is offered {} of that",
+            limit.unwrap_or_default(),
+            show::percent(load)
         ),
         Some(open) => ("Open network", open?),
         None => ("Closed network", network.closed(args.users.unwrap_or(0), think_time)?),
     };
 
-    let header = ["station", "utilisation", "visits", "mean inside", "time a visit", "a request"];
+    let header = ["station", "utilisation", "visits", "mean inside", "per visit", "per request"];
     let (mut table, mut rows) = (Table::new(header), Vec::new());
     for station in state.stations() {
         table.row([

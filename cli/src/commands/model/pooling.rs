@@ -58,7 +58,7 @@ pub fn answer(args: &Args) -> Result<Answer> {
         .charts(move || {
             let times =
                 [("shared", states[0].system_time()), ("separate", states[1].system_time())];
-            let mut charts = vec![tails("Items whose system time is longer", times)];
+            let mut charts = vec![tails("Items whose system time is longer", Axis::linear, times)];
             charts.extend((states[0].method() != Method::Simulated).then(|| by_load(&described)));
             charts
         }))

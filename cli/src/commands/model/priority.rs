@@ -75,7 +75,10 @@ pub fn answer(args: &Args) -> Result<Answer> {
         .charts(move || {
             let times = classes.iter().enumerate();
             let times = times.map(|(rank, class)| (format!("class {rank}"), class.system_time()));
-            vec![tails("Items whose system time is longer", times), by_load(&args, utilisation)]
+            vec![
+                tails("Items whose system time is longer", Axis::log, times),
+                by_load(&args, utilisation),
+            ]
         }))
 }
 

@@ -4,7 +4,7 @@ use anyhow::Result;
 use pushpace::model::{Method, ModelError, Queue, ServiceTime, SteadyState};
 use serde::Serialize;
 
-use super::answer::{Label, Times, per_second};
+use super::answer::{Label, Times, grid, per_second};
 use super::flags::{self, Service};
 use super::notation::{Law, Notation};
 use crate::exit::usage;
@@ -153,7 +153,9 @@ impl Described {
             (Some(_), None) => (0.98 * saturating).max(self.arrival_rate),
             _ => 1.5 * saturating.max(self.arrival_rate),
         };
-        super::answer::grid(highest / 100.0, highest)
+        // Each solution visits every state of a finite population.
+        let stride = if sources > 1e6 { 6 } else { 1 };
+        grid(highest / 100.0, highest).step_by(stride)
     }
 
     /// What a reader should know about a result by this method.

@@ -60,7 +60,8 @@ pub fn answer(args: &Args) -> Result<Answer> {
 
 fn charts(described: &Described, state: &SteadyState) -> Vec<Chart> {
     let times = [("system time", state.system_time()), ("wait", state.wait())];
-    let mut charts = vec![tails("Items that take longer", times), occupancy(described, state)];
+    let mut charts =
+        vec![tails("Items that take longer", Axis::linear, times), occupancy(described, state)];
     // A simulation for each point would take minutes.
     if state.method() == Method::Simulated {
         return charts;
@@ -90,10 +91,11 @@ fn charts(described: &Described, state: &SteadyState) -> Vec<Chart> {
 /// The share of items beyond each time, down to one in a thousand.
 pub fn tails<'a>(
     title: &str,
+    scale: fn(&str) -> Axis,
     times: impl IntoIterator<Item = (impl AsRef<str>, &'a TimeDistribution)>,
 ) -> Chart {
     let share = Axis::log("share of items").percent().range(1e-3, 1.0);
-    let chart = Chart::new(title, Axis::linear("time").seconds(), share).rule(0.01, "p99");
+    let chart = Chart::new(title, scale("time").seconds(), share).rule(0.01, "p99");
     times.into_iter().fold(chart, |chart, (name, time)| {
         // Even in the log of the odds, so that both ends of the curve are smooth.
         let levels = grid(-7.0, 6.9).map(|log_odds| 1.0 / (1.0 + log_odds.exp()));

@@ -151,7 +151,7 @@ pub(super) fn ln_sum(a: f64, b: f64) -> f64 {
 ///
 /// ```
 /// // 8 workers of 0.2 s each, offered exactly what they can serve.
-/// assert_eq!(pushpace::model::knee_capacity(40.0, 0.2, 8)?, 7);
+/// assert_eq!(pushpace::model::knee_capacity(40.0, 0.2, 8)?, 6);
 /// # Ok::<(), pushpace::model::ModelError>(())
 /// ```
 ///

@@ -69,6 +69,12 @@
 //! 4. No user code runs under the buffer's lock, except a [`Policy`](policy::Policy).
 //! 5. No setting panics. A bad one is a [`ConfigError`] that names it.
 //!
+//! # Runtime
+//!
+//! A buffer keeps its deadlines with one task, on the tokio runtime that first uses it. That
+//! runtime needs its timers enabled, and must be driven while futures wait on the buffer. With no
+//! runtime, blocked threads keep the deadlines themselves.
+//!
 //! # Features
 //!
 //! | Feature | Adds |

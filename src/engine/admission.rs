@@ -115,7 +115,7 @@ impl<T, W> Engine<T, W> {
         (answer, self.newcomer_fits(tags))
     }
 
-    fn newcomer_fits(&self, tags: &Tags) -> bool {
+    pub(super) fn newcomer_fits(&self, tags: &Tags) -> bool {
         let behind_its_key = tags.key.is_some_and(|key| self.senders.has_aside(key));
         !self.senders.has_line() && !behind_its_key && self.fits(tags, self.senders.claims())
     }
@@ -157,39 +157,6 @@ impl<T, W> Engine<T, W> {
             }
         };
         Offer::Refused(item, self.refuse(Some(&arrival), refusal))
-    }
-
-    /// Evicts at least one item, and as many as the configured bounds need. False if the arrival
-    /// still does not fit.
-    fn evict_for(&mut self, victim: Victim, tags: &Tags) -> bool {
-        // Running items keep their weight, so no eviction could help.
-        let running: u64 = match tags.weight {
-            0 => 0,
-            _ => self.in_service.iter().map(|(_, item)| item.weight()).sum(),
-        };
-        let budget = self.settings.weight_capacity.unwrap_or(u64::MAX);
-        if tags.weight > budget - running {
-            return false;
-        }
-        loop {
-            // An item that is promised to a free worker holds no place, but it does hold weight.
-            if self.waiting() == 0 && self.weight_fits(tags.weight) {
-                return self.newcomer_fits(tags) && victim == Victim::Oldest;
-            }
-            let evicted = match (self.full_key(tags), victim) {
-                (None, _) => self.queue.remove_victim(victim, tags),
-                (Some(key), Victim::Oldest) => {
-                    (self.queue.indexed_mut()).and_then(|queue| queue.remove_oldest_behind(key))
-                }
-                (Some(_), Victim::Outranked) => None,
-            };
-            let Some(evicted) = evicted else { return false };
-            self.discard(evicted, DiscardReason::Evicted);
-            // After a cut in capacity the queue runs down by service, not by a mass eviction.
-            if self.tags_fit(tags) {
-                return true;
-            }
-        }
     }
 
     fn admit_paced(&mut self, item: T, arrival: &Arrival) -> Offer<T> {
@@ -244,7 +211,7 @@ impl<T, W> Engine<T, W> {
         let tags = arrival.map_or(Tags::NONE, |arrival| arrival.tags);
         let crowded = tags.key.filter(|&key| self.senders.has_aside(key));
         if let Some(key) = crowded.or_else(|| self.full_key(&tags)) {
-            self.senders.set_aside(&ticket, key);
+            self.set_aside(&ticket, key, false);
         }
         ticket
     }

@@ -9,10 +9,12 @@ const TICK: Nanos = 100 * MILLISECOND;
 const LONGEST_TICK: Nanos = SECOND;
 /// Untimed items read no clock, so only a tick notices that their flood has stopped.
 const SAMPLING_TICK: Nanos = 10 * MILLISECOND;
+/// Untimed items bear the last clock reading. One this old could make a fresh item expire.
+const STALE: Nanos = MILLISECOND;
 /// A queue that stays under a quarter of its allocation for this long gives memory back.
 const SHRINK_AFTER: Nanos = 5 * SECOND;
 const SMALL_ALLOCATION: usize = 64;
-/// How often a blocked thread looks at a spacing, where no timer does it for them.
+/// How often a blocked thread looks at a spacing with no timer, and how long it gives a timer.
 const THREAD_POLL: Nanos = 2 * MILLISECOND;
 
 pub(super) struct Schedule {
@@ -56,6 +58,9 @@ impl<T, W> Engine<T, W> {
     pub(crate) fn advance(&mut self, now: Nanos) {
         if self.phase == Phase::Ended {
             return;
+        }
+        if self.express && now > self.now + STALE {
+            self.queue.restamp_untimed(self.now, now);
         }
         self.now = self.now.max(now);
         self.meter.elapse(self.now, self.level());
@@ -115,13 +120,12 @@ impl<T, W> Engine<T, W> {
         self.schedule.next_tick.saturating_add(slack)
     }
 
-    /// When a blocked thread must look for itself, because no timer will wake it.
+    /// When a blocked thread must look for itself. The timer's runtime may stop at any time.
     pub(crate) fn thread_deadline(&self) -> Nanos {
+        let is_paced = self.governor.controls.spacing > 0 && self.senders.has_line();
         match self.schedule.has_timer {
-            true => NEVER,
-            false if self.governor.controls.spacing > 0 && self.senders.has_line() => {
-                self.next_deadline().min(self.now + THREAD_POLL)
-            }
+            true => self.next_deadline().saturating_add(THREAD_POLL),
+            false if is_paced => self.next_deadline().min(self.now + THREAD_POLL),
             false => self.next_deadline(),
         }
     }

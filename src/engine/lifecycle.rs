@@ -48,7 +48,7 @@ impl<T, W> Engine<T, W> {
             // The policy took these settings before, and is only being reminded of them.
             self.configure().ok();
         }
-        self.senders.recall_all();
+        self.senders.recall_each();
         self.settle();
         verdict
     }

@@ -10,6 +10,7 @@ mod admission;
 mod clock;
 mod counts;
 mod effects;
+mod eviction;
 mod express;
 mod fate;
 mod governor;
@@ -95,6 +96,8 @@ pub(crate) struct Engine<T, W> {
     watch: Option<Watch>,
     fault: Option<Fault>,
     aborted: bool,
+    /// Whether a sender of a busy key has been set aside while no place was free.
+    short_of_places: bool,
     tap: Option<Tap>,
     source_stats: Option<SourceStats>,
     meter: Meter,
@@ -131,6 +134,7 @@ impl<T, W> Engine<T, W> {
             watch: None,
             fault: None,
             aborted: false,
+            short_of_places: false,
             tap,
             source_stats: None,
             meter: Meter::new(settings.expected_service_time.map(nanos)),

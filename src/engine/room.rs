@@ -58,7 +58,12 @@ impl<T, W> Engine<T, W> {
 
     /// Whether the item may enter now, and still leave a place for each of `claims`.
     pub(super) fn fits(&self, tags: &Tags, claims: usize) -> bool {
-        self.room() > claims && self.is_pacer_open() && self.tags_fit(tags)
+        self.has_room_beside(claims) && self.is_pacer_open() && self.tags_fit(tags)
+    }
+
+    /// A claim holds no weight, so light items may not pass it: they could starve a heavy one.
+    pub(super) fn has_room_beside(&self, claims: usize) -> bool {
+        self.room() > claims && (claims == 0 || self.settings.weight_capacity.is_none())
     }
 
     pub(super) fn tags_fit(&self, tags: &Tags) -> bool {
@@ -73,9 +78,13 @@ impl<T, W> Engine<T, W> {
     pub(super) fn full_key(&self, tags: &Tags) -> Option<u64> {
         let key = tags.key?;
         let behind = self.queue.indexed()?.behind_key(key)?;
-        let no_place = self.waiting() + self.reserved >= self.settings.capacity;
-        let only_workers_are_free = no_place && self.hard_room() > 0;
+        let only_workers_are_free = !self.has_free_place() && self.hard_room() > 0;
         (behind >= self.settings.key_capacity() || only_workers_are_free).then_some(key)
+    }
+
+    /// Whether an item could enter that must then wait.
+    pub(super) fn has_free_place(&self) -> bool {
+        self.waiting() + self.reserved < self.settings.capacity
     }
 
     pub(super) fn is_pacer_open(&self) -> bool {

@@ -58,7 +58,7 @@ impl Sampler {
             return false;
         }
         let finished = finished();
-        let items = finished - self.finished_then;
+        let items = finished.saturating_sub(self.finished_then);
         let too_slow_to_gather = seconds(span) * FULL_RATE > MIN_ITEMS as f64;
         if items < MIN_ITEMS && !too_slow_to_gather {
             return false;

@@ -35,12 +35,6 @@ pub(super) struct InService {
     concurrency: usize,
 }
 
-impl InService {
-    pub(super) fn weight(&self) -> u64 {
-        self.detail.weight
-    }
-}
-
 impl<T, W> Engine<T, W> {
     /// Whether `take` may start an item, and so needs the time.
     #[inline]
@@ -142,18 +136,28 @@ impl<T, W> Engine<T, W> {
     }
 
     /// Takes back the waiting items that `is_wanted` picks, oldest first. It runs under the lock.
-    pub(crate) fn withdraw(&mut self, mut is_wanted: impl FnMut(&T) -> bool) -> Vec<T> {
-        let wanted = self.queue.indexed().map(|queue| {
-            let wanted = queue.iter().filter(|(_, item)| is_wanted(item));
-            wanted.map(|(handle, _)| handle).collect::<Vec<_>>()
-        });
-        let mut items = Vec::new();
-        for handle in wanted.unwrap_or_default() {
-            let queued = (self.queue.indexed_mut()).and_then(|queue| queue.withdraw(handle));
-            items.extend(queued.map(|queued| self.hand_back(queued)));
-        }
+    pub(crate) fn withdraw(&mut self, is_wanted: impl FnMut(&T) -> bool) -> Vec<T> {
+        self.withdraw_up_to(usize::MAX, is_wanted)
+    }
+
+    pub(crate) fn withdraw_up_to(
+        &mut self,
+        most: usize,
+        is_wanted: impl FnMut(&T) -> bool,
+    ) -> Vec<T> {
+        let wanted = self.queue.indexed_mut().map(|queue| queue.withdraw(most, is_wanted));
+        let items = wanted.into_iter().flatten().map(|queued| self.hand_back(queued)).collect();
         self.settle();
         items
+    }
+
+    /// The worker that took this item is gone before its handler saw it.
+    pub(crate) fn discard_unstarted(&mut self, item: T, slot: Slot) {
+        self.finish(slot, Outcome::Abandoned);
+        self.counts.handled[Outcome::Abandoned as usize] -= 1;
+        self.counts.discarded[DiscardReason::Closed as usize] += 1;
+        self.effects.discards.push((item, DiscardReason::Closed));
+        self.settle();
     }
 
     pub(super) fn hand_back(&mut self, queued: Queued<T>) -> T {

@@ -44,6 +44,8 @@ struct Node<W, D> {
     links: Links,
     place: Place,
     kind: Waiter,
+    /// The key for which it was last set aside.
+    key: Option<u64>,
     waker: Option<W>,
     data: D,
 }
@@ -111,6 +113,7 @@ impl<W, D> Waiters<W, D> {
             links: Links::DETACHED,
             place: Place::InLine,
             kind,
+            key: None,
             waker: None,
             data,
         });
@@ -134,19 +137,16 @@ impl<W, D> Waiters<W, D> {
         node.data
     }
 
-    pub(super) fn set_aside(&mut self, ticket: &Ticket, key: u64) {
+    /// A waiter that was recalled in vain goes `first`, and so keeps its turn.
+    pub(super) fn set_aside(&mut self, ticket: &Ticket, key: u64, first: bool) {
         self.detach(ticket.0);
-        self.nodes[ticket.0].place = Place::Aside { key };
+        let node = &mut self.nodes[ticket.0];
+        (node.place, node.key) = (Place::Aside { key }, Some(key));
         let list = self.aside.entry(key).or_default();
-        list.push_back(&mut self.nodes, ticket.0, links);
-    }
-
-    /// For a waiter that was recalled in vain, and keeps its turn.
-    pub(super) fn set_aside_first(&mut self, ticket: &Ticket, key: u64) {
-        self.detach(ticket.0);
-        self.nodes[ticket.0].place = Place::Aside { key };
-        let list = self.aside.entry(key).or_default();
-        list.push_front(&mut self.nodes, ticket.0, links);
+        match first {
+            true => list.push_front(&mut self.nodes, ticket.0, links),
+            false => list.push_back(&mut self.nodes, ticket.0, links),
+        }
     }
 
     pub(super) fn has_aside(&self, key: u64) -> bool {
@@ -160,15 +160,10 @@ impl<W, D> Waiters<W, D> {
         }
     }
 
-    pub(super) fn recall_all(&mut self) {
-        let lists: Vec<List> = self.aside.drain().map(|(_, list)| list).collect();
-        for mut list in lists {
-            while let Some(at) = list.back() {
-                list.remove(&mut self.nodes, at, links);
-                self.nodes[at].place = Place::InLine;
-                self.line.push_front(&mut self.nodes, at, links);
-            }
-        }
+    /// Recalls the first waiter of every key. Each recalls the next as it leaves.
+    pub(super) fn recall_each(&mut self) {
+        let firsts: Vec<usize> = self.aside.values().filter_map(List::front).collect();
+        firsts.into_iter().for_each(|at| self.return_to_front(at));
     }
 
     pub(super) fn wake_first(&mut self, now: Nanos, wakers: &mut Wakers<W>) {
@@ -182,9 +177,11 @@ impl<W, D> Waiters<W, D> {
     }
 
     pub(super) fn wake_all(&mut self, now: Nanos, wakers: &mut Wakers<W>) {
-        self.recall_all();
-        while self.has_line() {
-            self.wake_first(now, wakers);
+        while self.has_line() || !self.aside.is_empty() {
+            self.recall_each();
+            while self.has_line() {
+                self.wake_first(now, wakers);
+            }
         }
     }
 
@@ -195,6 +192,9 @@ impl<W, D> Waiters<W, D> {
         {
             self.detach(at);
             self.nodes[at].place = Place::Overdue;
+            if let Some(key) = self.nodes[at].key {
+                self.recall(key);
+            }
         }
     }
 
@@ -207,7 +207,8 @@ impl<W, D> Waiters<W, D> {
 
     /// When a claim that may never be used stops holding up the line.
     pub(super) fn next_deadline(&self) -> Nanos {
-        if self.woken_futures > 0 && self.has_line() { self.first_lapse() } else { NEVER }
+        let holds_others = self.has_line() || !self.aside.is_empty();
+        if self.woken_futures > 0 && holds_others { self.first_lapse() } else { NEVER }
     }
 
     pub(super) fn shrink(&mut self) {

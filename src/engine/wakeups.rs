@@ -29,6 +29,10 @@ impl<T, W> Engine<T, W> {
     /// Restores the invariants. Every general operation ends with it.
     pub(crate) fn settle(&mut self) {
         if self.phase == Phase::Open {
+            if self.short_of_places && self.has_free_place() {
+                self.short_of_places = false;
+                self.senders.recall_each();
+            }
             self.wake_senders();
         }
         if self.is_drained() {
@@ -38,9 +42,7 @@ impl<T, W> Engine<T, W> {
             self.wake_receivers();
         }
         if self.watch.is_some_and(|watch| !self.holds(watch)) {
-            self.watch = None;
-            self.effects.signal = true;
-            self.refresh_express();
+            self.end_watch();
         }
         self.rearm();
     }
@@ -73,11 +75,11 @@ impl<T, W> Engine<T, W> {
         while let Some((ticket, waiter, arrival)) = self.senders.first_in_line() {
             let tags = arrival.map_or(Tags::NONE, |arrival| arrival.tags);
             if let Some(key) = self.full_key(&tags) {
-                self.senders.set_aside_first(&ticket, key);
+                self.set_aside(&ticket, key, true);
                 continue;
             }
             let claims = self.senders.claims();
-            if self.room() <= claims || !self.weight_fits(tags.weight) {
+            if !self.has_room_beside(claims) || !self.weight_fits(tags.weight) {
                 break;
             }
             if self.governor.controls.spacing > 0 {
@@ -102,6 +104,11 @@ impl<T, W> Engine<T, W> {
             self.pacer.release();
         }
         woke
+    }
+
+    pub(super) fn set_aside(&mut self, ticket: &Ticket, key: u64, first: bool) {
+        self.short_of_places |= !self.has_free_place() && self.hard_room() > 0;
+        self.senders.set_aside(ticket, key, first);
     }
 
     pub(super) fn pacer_deadline(&self) -> u64 {
@@ -140,6 +147,14 @@ impl<T, W> Engine<T, W> {
             self.refresh_express();
         }
         holds
+    }
+
+    /// A watcher has gone. Any others are signalled, and ask again.
+    pub(crate) fn end_watch(&mut self) {
+        if self.watch.take().is_some() {
+            self.effects.signal = true;
+            self.refresh_express();
+        }
     }
 
     fn holds(&self, watch: Watch) -> bool {

@@ -21,7 +21,7 @@ fn unparker() -> Waker {
 
 thread_local!(static UNPARKER: Waker = unparker());
 
-/// Polls until ready. Where no timer task runs, the thread keeps the buffer's deadlines itself.
+/// Polls until ready. The thread keeps those of the buffer's deadlines that no timer does.
 pub(super) fn block_on<T, R>(shared: &Shared<T>, mut poll: impl FnMut(&Waker) -> Poll<R>) -> R {
     let waker = UNPARKER.try_with(Waker::clone).unwrap_or_else(|_| unparker());
     loop {

@@ -5,19 +5,15 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
-use std::time::Duration;
 
 use futures_core::Stream;
 use futures_util::StreamExt;
 use futures_util::future::join;
-use tokio::time::{Instant, timeout_at};
 
 use super::error::Cause;
 use super::handler::BoxError;
 use super::sending::{Refusals, Send as Sending};
-use super::shared::Shared;
 use super::{Builder, Error, HandlerOutput, Report, SendError, Sender};
-use crate::engine::Phase;
 
 impl<T: Send + 'static> Builder<T> {
     /// Builds the buffer, feeds it from the stream, and handles the items until the stream ends.
@@ -115,20 +111,6 @@ impl<T> Sender<T> {
             }
             if self.is_closed() {
                 return Ok(());
-            }
-        }
-    }
-}
-
-impl<T> Shared<T> {
-    /// Waits out a pushback that starts now, but not past the buffer's closing.
-    pub(super) fn pause(self: Arc<Self>, pushback: Duration) -> impl Future<Output = ()> {
-        let deadline = Instant::now().checked_add(pushback);
-        async move {
-            let closed = self.reached(Phase::Closed);
-            match deadline {
-                Some(deadline) => timeout_at(deadline, closed).await.unwrap_or(()),
-                None => closed.await,
             }
         }
     }

@@ -77,8 +77,11 @@ impl<T> Controller<T> {
         self.close();
         let ending = self.shared.reached(Phase::Ended);
         let drained = !grace.is_zero() && timeout(grace, ending).await.is_ok();
-        let unhandled =
-            if drained { Vec::new() } else { self.shared.timed(|engine| engine.abort()) };
+        let mut unhandled = Vec::new();
+        if !drained {
+            unhandled = self.shared.timed(|engine| engine.abort());
+            self.shared.abort_workers();
+        }
         let report = self.shared.report();
         Shutdown { report, unhandled }
     }

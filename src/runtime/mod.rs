@@ -13,6 +13,7 @@ mod handler;
 mod lock;
 mod moment;
 mod monitor;
+mod pause;
 mod permit;
 pub mod pipe;
 mod pool;

@@ -23,6 +23,7 @@ pub(super) trait Observed: Send + Sync {
     fn has_ended(&self) -> bool;
     /// `None` once the buffer is closed. While the watch holds, its end is signalled.
     fn watch(&self, watch: Watch) -> Option<bool>;
+    fn end_watch(&self);
     fn depth_and_window(&self) -> (usize, usize);
     fn on_timer(&self) -> Nanos;
     /// Asks under the lock, so that the last word is the true one.
@@ -60,6 +61,10 @@ impl<T: Send> Observed for Shared<T> {
 
     fn watch(&self, watch: Watch) -> Option<bool> {
         self.with(|engine| (engine.phase() == Phase::Open).then(|| engine.watch(watch)))
+    }
+
+    fn end_watch(&self) {
+        self.with(|engine| engine.end_watch());
     }
 
     fn depth_and_window(&self) -> (usize, usize) {
@@ -151,8 +156,19 @@ impl Monitor {
             if !self.0.watch(watch)? {
                 return Some(());
             }
+            let mut watching = Watching(Some(&*self.0));
             signalled.await;
+            watching.0 = None;
         }
+    }
+}
+
+/// Ends a watch that is given up, since it keeps items off the untimed path.
+struct Watching<'a>(Option<&'a dyn Observed>);
+
+impl Drop for Watching<'_> {
+    fn drop(&mut self) {
+        self.0.inspect(|buffer| buffer.end_watch());
     }
 }
 

@@ -5,9 +5,10 @@
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::runtime::{Handle, RuntimeFlavor};
@@ -20,13 +21,15 @@ use super::{Error, HandlerOutput, Receiver, Report};
 use crate::Outcome;
 use crate::engine::{Phase, Slot, Take, Ticket, Waiter};
 
+/// `None` once the consumer is gone, or a shutdown has given up on its handlers.
+pub(super) type Tasks = Mutex<Option<JoinSet<()>>>;
+
 struct Pool<T, H> {
     shared: Arc<Shared<T>>,
     handler: H,
     idle: AtomicUsize,
     is_parallel: AtomicBool,
-    /// `None` once the consumer is gone.
-    tasks: Mutex<Option<JoinSet<()>>>,
+    tasks: Arc<Tasks>,
 }
 
 /// Counts as a worker for every free slot, until it is dropped with the tasks.
@@ -61,13 +64,18 @@ impl<T: Send + 'static> Receiver<T> {
     {
         // At once, so that a send right after a `spawn` of this finds its workers free.
         self.shared.timed(|engine| engine.add_pool());
+        let tasks = Arc::new(Mutex::new(Some(JoinSet::new())));
+        let mut pools = self.shared.pools.lock();
+        pools.retain(|tasks| tasks.strong_count() > 0);
+        pools.push(Arc::downgrade(&tasks));
+        drop(pools);
         let consumer = Consumer {
             pool: Arc::new(Pool {
                 shared: Arc::clone(&self.shared),
                 handler,
                 idle: AtomicUsize::new(0),
                 is_parallel: AtomicBool::new(false),
-                tasks: Mutex::new(Some(JoinSet::new())),
+                tasks,
             }),
             _receiver: self,
         };
@@ -75,6 +83,10 @@ impl<T: Send + 'static> Receiver<T> {
             let (pool, shared) = (&consumer.pool, &consumer.pool.shared);
             let flavor = Handle::current().runtime_flavor();
             pool.is_parallel.store(flavor != RuntimeFlavor::CurrentThread, Ordering::Relaxed);
+            if shared.supervision.handler_timeout.is_some() {
+                // With no timers, tokio's panic should come here and not once for every item.
+                drop(tokio::time::sleep(Duration::ZERO));
+            }
             shared.ensure_timer();
             pool.spawn_worker();
             shared.reached(Phase::Ended).await;
@@ -86,6 +98,17 @@ impl<T: Send + 'static> Receiver<T> {
             }
             drop(tasks);
             shared.conclude()
+        }
+    }
+}
+
+impl<T> Shared<T> {
+    /// Drops the running handlers, whether or not anything polls their consumers.
+    pub(super) fn abort_workers(&self) {
+        let pools = std::mem::take(&mut *self.pools.lock());
+        for tasks in pools.iter().filter_map(Weak::upgrade) {
+            let tasks = tasks.lock().take();
+            drop(tasks);
         }
     }
 }
@@ -122,6 +145,7 @@ where
                 shared,
                 idle: &self.idle,
                 is_idle: true,
+                is_stranding: false,
                 ticket: None,
                 slot: None,
                 outcome: Outcome::Abandoned,
@@ -145,7 +169,7 @@ where
                 let Some(item) = ready!(worker.poll_next(cx)) else {
                     return Poll::Ready(());
                 };
-                if worker.is_idle && self.leave_idle(worker) {
+                if worker.is_stranding && self.must_step_aside(worker) {
                     worker.taken = Some(item);
                     cx.waker().wake_by_ref();
                     return Poll::Pending;
@@ -158,12 +182,12 @@ where
         }
     }
 
-    /// Whether to step aside before the handler. Tokio keeps the task that was woken last for this
-    /// thread alone, where a handler that computes for long would strand it. Stepping aside lets
-    /// it run, and leaves this worker for any thread to take.
-    fn leave_idle(self: &Arc<Self>, worker: &mut Worker<'_, T>) -> bool {
-        worker.is_idle = false;
-        if self.idle.fetch_sub(1, Ordering::AcqRel) == 1 {
+    /// Tokio keeps the task that was woken last for this thread alone, where a handler that
+    /// computes for long would strand it. Stepping aside lets it run, and leaves this worker for
+    /// any thread to take.
+    fn must_step_aside(self: &Arc<Self>, worker: &mut Worker<'_, T>) -> bool {
+        worker.is_stranding = false;
+        if std::mem::take(&mut worker.is_idle) && self.idle.fetch_sub(1, Ordering::AcqRel) == 1 {
             self.spawn_worker();
         }
         self.is_parallel.load(Ordering::Relaxed) && !self.shared.may_be_express()
@@ -175,6 +199,8 @@ struct Worker<'a, T> {
     shared: &'a Shared<T>,
     idle: &'a AtomicUsize,
     is_idle: bool,
+    /// Whether taking the last item may have woken or needs another task.
+    is_stranding: bool,
     ticket: Option<Ticket>,
     slot: Option<Slot>,
     /// Of the item in `slot`.
@@ -204,8 +230,10 @@ impl<T> Worker<'_, T> {
     #[inline(never)]
     fn poll_next_general(&mut self, budget: RestoreOnPending, cx: &Context<'_>) -> Poll<Option<T>> {
         let done = self.slot.take().map(|slot| (slot, self.outcome));
-        match self.shared.take(done, &mut self.ticket) {
+        let (take, woke) = self.shared.take(done, &mut self.ticket);
+        match take {
             Take::Item(item, slot) => {
+                self.is_stranding = woke || self.is_idle;
                 budget.made_progress();
                 (self.slot, self.outcome) = (Some(slot), Outcome::Abandoned);
                 Poll::Ready(Some(item))
@@ -241,6 +269,11 @@ impl<T> Worker<'_, T> {
 
 impl<T> Drop for Worker<'_, T> {
     fn drop(&mut self) {
+        if let Some(item) = self.taken.take()
+            && let Some(slot) = self.slot.take()
+        {
+            self.shared.timed(|engine| engine.discard_unstarted(item, slot));
+        }
         self.finish();
         self.shared.stop_waiting(&mut self.ticket);
     }

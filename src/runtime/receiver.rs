@@ -55,7 +55,7 @@ impl<T> Receiver<T> {
 
     /// An item, if one can start now.
     pub fn try_recv(&self) -> Option<Guard<T>> {
-        match self.shared.take(None, &mut None) {
+        match self.shared.take(None, &mut None).0 {
             Take::Item(item, slot) => Some(Guard::new(&self.shared, item, slot)),
             Take::Wait | Take::Ended => None,
         }
@@ -101,13 +101,14 @@ impl<T> Receiver<T> {
 }
 
 impl<T> Shared<T> {
-    /// Finishes one item and takes the next, under one lock and at most one clock reading.
+    /// Finishes one item and takes the next, under one lock and at most one clock reading. Also
+    /// tells whether that woke anything on the timed path.
     #[inline]
     pub(super) fn take(
         &self,
         mut done: Option<(Slot, Outcome)>,
         ticket: &mut Option<Ticket>,
-    ) -> Take<T> {
+    ) -> (Take<T>, bool) {
         if self.may_be_express() {
             let taken = self.with(|engine| {
                 if let Some((slot, outcome)) = done.take() {
@@ -122,19 +123,23 @@ impl<T> Shared<T> {
                 }
             });
             if let Some(taken) = taken {
-                return taken;
+                return (taken, false);
             }
         }
         self.take_timed(done, ticket)
     }
 
     #[inline(never)]
-    fn take_timed(&self, done: Option<(Slot, Outcome)>, ticket: &mut Option<Ticket>) -> Take<T> {
+    fn take_timed(
+        &self,
+        done: Option<(Slot, Outcome)>,
+        ticket: &mut Option<Ticket>,
+    ) -> (Take<T>, bool) {
         self.timed(|engine| {
             if let Some((slot, outcome)) = done {
                 engine.finish(slot, outcome);
             }
-            engine.take(ticket)
+            (engine.take(ticket), engine.has_effects())
         })
     }
 
@@ -172,7 +177,7 @@ impl<T> Shared<T> {
         waker: &Waker,
     ) -> Poll<Option<Guard<T>>> {
         self.ensure_timer();
-        match self.take(None, ticket) {
+        match self.take(None, ticket).0 {
             Take::Item(item, slot) => Poll::Ready(Some(Guard::new(self, item, slot))),
             Take::Ended => Poll::Ready(None),
             Take::Wait => {

@@ -3,7 +3,7 @@
 //! Invariant: wakers, hooks and destructors run only after the lock is released.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
 use std::task::Waker;
 use std::time::Duration;
@@ -12,6 +12,7 @@ use tokio::sync::Notify;
 
 use super::error::Cause;
 use super::monitor::Observed;
+use super::pool::Tasks;
 use super::sync::{AtomicUsize, Mutex, MutexGuard};
 use super::tagger::Tagger;
 use super::timer::Timer;
@@ -20,11 +21,12 @@ use crate::engine::{DiscardReason, Effects, Engine, Fault, Phase};
 
 pub(super) type Core<T> = Engine<T, Waker>;
 pub(crate) type DiscardHook<T> = Box<dyn Fn(T, DiscardReason) + Send + Sync>;
+type FailureHook = Box<dyn Fn(&Failure) + Send + Sync>;
 
 /// What is done about handlers that fail.
 #[derive(Default)]
 pub(super) struct Supervision {
-    pub(super) on_failure: Option<Box<dyn Fn(&Failure) + Send + Sync>>,
+    pub(super) on_failure: Option<FailureHook>,
     pub(super) stop_on_failure: bool,
     pub(super) handler_timeout: Option<Duration>,
 }
@@ -42,6 +44,9 @@ pub(super) struct Shared<T> {
     /// Raised when the phase changes, and for watches.
     pub(super) signal: Notify,
     pub(super) timer: Timer,
+    pub(super) pools: parking_lot::Mutex<Vec<Weak<Tasks>>>,
+    /// By how many nanoseconds the timers have overslept the pushbacks so far.
+    pub(super) overslept: AtomicU64,
     /// The first reason to end with an error, other than the engine's own.
     cause: OnceLock<Cause>,
     /// This buffer without its item type, so that only `new` needs `T: Send + 'static`.
@@ -67,6 +72,8 @@ impl<T: Send + 'static> Shared<T> {
             receivers: AtomicUsize::new(0),
             signal: Notify::new(),
             timer: Timer::new(),
+            pools: parking_lot::Mutex::default(),
+            overslept: AtomicU64::new(0),
             cause: OnceLock::new(),
             erased: this.clone(),
         });

@@ -137,3 +137,18 @@ async fn spare_workers_leave_an_idle_buffer() {
     sleep(ms(11)).await;
     assert_eq!(tx.monitor().snapshot().counts().handled(), 400);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_shutdown_drops_the_handlers_of_a_consumer_that_nobody_polls() {
+    let (tx, rx) = Buffer::builder("b").build().unwrap();
+    let mut consumer = Box::pin(rx.run(|held: Arc<()>| async move {
+        sleep(secs(1000)).await;
+        drop(held);
+    }));
+    let held = Arc::new(());
+    fill(&tx, [held.clone()]);
+    assert!(poll_once(&mut consumer).is_pending());
+    assert!(tx.controller().shutdown(ms(10)).await.unhandled().is_empty());
+    sleep(ms(1)).await;
+    assert_eq!(Arc::strong_count(&held), 1);
+}

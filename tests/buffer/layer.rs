@@ -53,3 +53,12 @@ async fn a_request_that_is_shed_from_the_queue_fails_in_time() {
     sleep(ms(1)).await;
     assert!(matches!(timeout(ms(200), call(ms(1))).await, Ok(Err(CallError::Overloaded(_)))));
 }
+
+#[test]
+fn a_layer_outlives_its_first_runtime() {
+    let layer = Buffer::builder("api").layer().unwrap();
+    for _ in 0..2 {
+        let call = layer.layer(service_fn(work)).oneshot(ms(1));
+        crate::properties::paused(async { assert_eq!(call.await, Ok(ms(1))) });
+    }
+}

@@ -84,3 +84,20 @@ fn a_spacing_hangs_nobody_without_a_runtime() {
     (5..10).for_each(|item| _ = futures::executor::block_on(tx.send(item)).unwrap());
     assert!(drain(&rx).into_iter().eq(0..10));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_pushback_under_a_timer_tick_is_right_on_average() {
+    let rule = pushpace::policy::Pushback::fixed(Duration::from_micros(100));
+    let consuming =
+        Buffer::builder("b").pushback(rule).consume(futures::stream::iter(0..10_000), |_| async {});
+    assert_near(consuming.await.unwrap().elapsed(), secs(1), 0.02);
+}
+
+#[test]
+fn a_blocked_thread_keeps_its_spacing_when_the_timers_runtime_stands_still() {
+    let (tx, rx) = Buffer::builder("b").policy(Pacer(200.0)).build().unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    runtime.block_on(tx.send(0)).unwrap();
+    (1..4).for_each(|item| _ = tx.blocking_send(item).unwrap());
+    assert!(drain(&rx).into_iter().eq(0..4));
+}

@@ -1,9 +1,12 @@
 //! The simulator against the real runtime.
 
 use std::collections::BTreeSet;
+use std::future::poll_fn;
 use std::sync::Arc;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
+use futures::FutureExt;
 use parking_lot::Mutex;
 use pushpace::sim::{Broker, Job, Law, Phase, Simulation, Source, Workload};
 use pushpace::{Buffer, Builder};
@@ -21,8 +24,10 @@ fn trace() -> Vec<Job> {
         |gap, service| Phase::new(400, Law::exponential(ms(gap)), Law::uniform(ms(service)));
     let load = Workload::new([phase(40, 80), phase(12, 80), phase(30, 150), phase(60, 80)]);
     let whole = |time: Duration| ms(time.as_millis() as u64);
+    // So that a service time divided by the workers is whole too.
+    let service = |job: Job| whole(job.service() / 4) * 4;
     let numbered =
-        |(job, key): (Job, u64)| Job::new(whole(job.arrival()), whole(job.service())).with_key(key);
+        |(job, key): (Job, u64)| Job::new(whole(job.arrival()), service(job)).with_key(key);
     load.jobs(3).zip(0..).map(numbered).collect()
 }
 
@@ -61,10 +66,15 @@ async fn real(builder: Builder<Job>) -> Vec<Decision> {
     for job in trace() {
         sleep_until(start + job.arrival()).await;
         yield_now().await;
-        while endings.lock().first().is_some_and(|(end, _)| *end <= start.elapsed()) {
-            yield_now().await;
-        }
-        tx.send(job).await.ok();
+        let mut send = tx.send(job);
+        let after_the_endings = |cx: &mut Context<'_>| {
+            if endings.lock().first().is_some_and(|(end, _)| *end <= start.elapsed()) {
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+            send.poll_unpin(cx)
+        };
+        poll_fn(after_the_endings).await.ok();
         admitted.push(start.elapsed());
     }
     drop(tx);

@@ -5,6 +5,7 @@
 
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeSet, HashMap};
+use std::iter::successors;
 
 use slab::Slab;
 
@@ -14,13 +15,6 @@ use crate::engine::Settings;
 use crate::engine::list::{Links, List};
 use crate::engine::tags::{Arrival, Lane};
 use crate::time::{NEVER, Nanos};
-
-/// Names a waiting item. It names nothing once that has left.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::engine) struct Handle {
-    at: usize,
-    serial: u64,
-}
 
 struct Node<T> {
     queued: Queued<T>,
@@ -141,6 +135,26 @@ impl<T> Indexed<T> {
         Some(self.remove(at))
     }
 
+    pub(in crate::engine) fn remove_oldest_unready(&mut self) -> Option<Queued<T>> {
+        let at = self.oldest_first().find(|&at| self.nodes[at].ready_in.is_none())?;
+        Some(self.remove(at))
+    }
+
+    /// Whether the items that might give way to an arrival in `lane` weigh as much as is `needed`.
+    pub(in crate::engine) fn can_yield(&self, victim: Victim, lane: Lane, needed: u64) -> bool {
+        let weight = |at: usize| self.nodes[at].queued.detail.weight;
+        let mut freed = 0;
+        let mut frees_enough = |at| {
+            freed += weight(at);
+            freed >= needed
+        };
+        if victim == Victim::Oldest && !self.keys.is_empty() {
+            return self.oldest_first().any(frees_enough);
+        }
+        let in_lane = |items: &List| successors(items.front(), |&at| self.nodes[at].by_turn.next());
+        self.lanes.yielding(victim, lane).flat_map(in_lane).any(&mut frees_enough)
+    }
+
     pub(super) fn remove_victim(&mut self, victim: Victim, lane: Lane) -> Option<Queued<T>> {
         if victim == Victim::Oldest && self.lanes.is_empty() {
             return self.remove_oldest();
@@ -157,18 +171,19 @@ impl<T> Indexed<T> {
         (due <= now).then(|| self.remove(at))
     }
 
-    pub(in crate::engine) fn withdraw(&mut self, handle: Handle) -> Option<Queued<T>> {
-        let node = self.nodes.get(handle.at)?;
-        (node.serial == handle.serial).then(|| self.remove(handle.at))
+    /// Takes out the oldest `most` of the items that are wanted.
+    pub(in crate::engine) fn withdraw(
+        &mut self,
+        most: usize,
+        mut is_wanted: impl FnMut(&T) -> bool,
+    ) -> Vec<Queued<T>> {
+        let wanted = self.oldest_first().filter(|&at| is_wanted(&self.nodes[at].queued.item));
+        let wanted: Vec<usize> = wanted.take(most).collect();
+        wanted.into_iter().map(|at| self.remove(at)).collect()
     }
 
-    /// The waiting items, oldest first.
-    pub(in crate::engine) fn iter(&self) -> impl Iterator<Item = (Handle, &T)> {
-        std::iter::successors(self.by_age.front(), |&at| self.nodes[at].by_age.next()).map(|at| {
-            let Node { serial, queued, .. } = &self.nodes[at];
-            let serial = *serial;
-            (Handle { at, serial }, &queued.item)
-        })
+    fn oldest_first(&self) -> impl Iterator<Item = usize> {
+        successors(self.by_age.front(), |&at| self.nodes[at].by_age.next())
     }
 
     pub(super) fn allocated(&self) -> usize {

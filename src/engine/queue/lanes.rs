@@ -153,6 +153,20 @@ impl Lanes {
         }
     }
 
+    /// The lanes from which `victim` could take.
+    pub(super) fn yielding(&self, victim: Victim, lane: Lane) -> impl Iterator<Item = &List> {
+        let own_length = self.find(lane).1.map_or(0, |at| self.open[at].items.len());
+        let yields = move |&at: &usize| match (self.rule, victim) {
+            (Rule::Priority { .. }, Victim::Oldest) => self.open[at].lane.id >= lane.id,
+            (Rule::Priority { .. }, Victim::Outranked) => self.open[at].lane.id > lane.id,
+            (Rule::RoundRobin { .. }, Victim::Oldest) => true,
+            (Rule::RoundRobin { .. }, Victim::Outranked) => {
+                self.exceeds(at, own_length + 1, lane.share)
+            }
+        };
+        self.in_rotation().filter(yields).map(|at| &self.open[at].items)
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.rotation.is_empty()
     }

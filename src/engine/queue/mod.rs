@@ -101,6 +101,12 @@ impl<T> Queue<T> {
         }
     }
 
+    pub(super) fn restamp_untimed(&mut self, stale: Nanos, now: Nanos) {
+        if let Self::Plain(queue) = self {
+            queue.restamp_untimed(stale, now);
+        }
+    }
+
     pub(super) fn next_deadline(&self) -> Nanos {
         self.indexed().map_or(NEVER, Indexed::next_deadline)
     }

@@ -7,7 +7,7 @@ use crate::time::Nanos;
 
 /// The time of admission, with the lowest bit set if the item is timed. An untimed item costs
 /// only these eight bytes.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 struct Stamp(u64);
 
 impl Stamp {
@@ -72,6 +72,14 @@ impl<T> Plain<T> {
         let (item, stamp) = self.items.pop_back()?;
         let detail = self.details.pop_back_if(|_| stamp.is_timed());
         Some(queued(item, stamp, detail))
+    }
+
+    /// Dates the untimed items that have entered since the reading `stale` from `now` instead.
+    #[cold]
+    pub(super) fn restamp_untimed(&mut self, stale: Nanos, now: Nanos) {
+        let stamps = self.items.iter_mut().rev().map(|(_, stamp)| stamp);
+        let stale = stamps.take_while(|stamp| **stamp == Stamp::new(stale, false));
+        stale.for_each(|stamp| *stamp = Stamp::new(now, false));
     }
 
     pub(super) fn oldest_admitted(&self) -> Option<Nanos> {

@@ -24,7 +24,7 @@ impl Bursts {
 
     pub(super) fn on_finish(&mut self, situation: &Situation) {
         let (level, totals) = (situation.level, situation.totals);
-        let busy_for = (totals.finished - self.finished_then) as f64;
+        let busy_for = totals.finished.saturating_sub(self.finished_then) as f64;
         if level.running >= level.workers || level.upstream > 0 {
             if busy_for > STANDING_TURNOVERS * self.useful_depth {
                 self.useful_depth = 0.0;

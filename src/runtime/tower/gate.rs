@@ -1,8 +1,9 @@
 //! Takes a request through the buffer, and gives it back to its caller with a worker's slot.
 
 use std::fmt::{self, Debug};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::Overloaded;
@@ -47,8 +48,17 @@ impl<R> Drop for Turn<R> {
 
 pub(super) struct Gate<R> {
     pub(super) sender: Sender<Waiting<R>>,
-    /// Until the first call starts the task that hands out the slots.
-    receiver: Mutex<Option<Receiver<Waiting<R>>>>,
+    receiver: Receiver<Waiting<R>>,
+    /// Whether a task hands out the slots. It ends with its runtime, and a later call starts another.
+    has_usher: Arc<AtomicBool>,
+}
+
+struct Usher(Arc<AtomicBool>);
+
+impl Drop for Usher {
+    fn drop(&mut self) {
+        self.0.store(false, Ordering::Release);
+    }
 }
 
 /// Takes the request out of the queue if its caller goes away.
@@ -60,7 +70,9 @@ struct InLine<'a, R> {
 impl<R> Drop for InLine<'_, R> {
     fn drop(&mut self) {
         if self.reply.take().is_some() {
-            drop(self.buffer.timed(|engine| engine.withdraw(|waiting| waiting.caller.is_closed())));
+            // Callers mostly give up oldest first, so the search is short.
+            let has_gone = |waiting: &Waiting<R>| waiting.caller.is_closed();
+            drop(self.buffer.timed(|engine| engine.withdraw_up_to(1, has_gone)));
         }
     }
 }
@@ -74,14 +86,12 @@ impl<R: Send + 'static> Gate<R> {
         }
         let (sender, receiver) = builder.build()?;
         sender.shared.with(|engine| engine.add_pool());
-        let receiver = Mutex::new(Some(receiver));
-        Ok(Self { sender, receiver })
+        Ok(Self { sender, receiver, has_usher: Arc::default() })
     }
 
     pub(super) async fn enter(&self, request: R) -> Result<(R, Turn<R>), Overloaded> {
-        let receiver = self.receiver.lock().take();
-        if let Some(receiver) = receiver {
-            tokio::spawn(hand_out_slots(receiver));
+        if !self.has_usher.load(Ordering::Acquire) && !self.has_usher.swap(true, Ordering::AcqRel) {
+            tokio::spawn(hand_out_slots(self.receiver.clone(), Usher(Arc::clone(&self.has_usher))));
         }
         let buffer = &*self.sender.shared;
         let (caller, reply) = oneshot::channel();
@@ -103,7 +113,7 @@ impl<R: Send + 'static> Gate<R> {
     }
 }
 
-async fn hand_out_slots<R>(receiver: Receiver<Waiting<R>>) {
+async fn hand_out_slots<R>(receiver: Receiver<Waiting<R>>, _usher: Usher) {
     while let Some(guard) = receiver.recv().await {
         let (Waiting { request, caller }, slot) = guard.split();
         // If the caller has just gone, dropping the turn frees the slot.

@@ -2,6 +2,8 @@
 //!
 //! The inner service runs in the caller's own task. A caller that goes away frees its place or its
 //! slot at once. A request that the policy refuses or discards fails with [`Overloaded`].
+//! A call that is kept but no longer polled holds its slot once its turn has come, as any call
+//! that has started does.
 //!
 //! ```
 //! use std::time::Duration;

@@ -1,0 +1,54 @@
+//! Waiting items that give their places to an arrival.
+
+use super::queue::{Queued, Victim};
+use super::tags::Tags;
+use super::{DiscardReason, Engine};
+
+impl<T, W> Engine<T, W> {
+    /// Evicts at least one item, and as many as the configured bounds need. False if the arrival
+    /// still does not fit.
+    pub(super) fn evict_for(&mut self, victim: Victim, tags: &Tags) -> bool {
+        if !self.could_free_weight(victim, tags) {
+            return false;
+        }
+        // After a cut in capacity the queue runs down by service, not by a mass eviction.
+        let mut full_key = self.full_key(tags);
+        loop {
+            // An item that is promised to a free worker holds no place, but it does hold weight.
+            if self.waiting() == 0 && self.weight_fits(tags.weight) {
+                return self.newcomer_fits(tags) && victim == Victim::Oldest;
+            }
+            let Some(evicted) = self.remove_victim(victim, tags, full_key.take()) else {
+                return false;
+            };
+            self.discard(evicted, DiscardReason::Evicted);
+            if self.weight_fits(tags.weight) {
+                return true;
+            }
+        }
+    }
+
+    /// Running items and higher classes keep their weight.
+    fn could_free_weight(&self, victim: Victim, tags: &Tags) -> bool {
+        let Some(budget) = self.settings.weight_capacity else { return true };
+        let needed = tags.weight.saturating_sub(budget - self.weight);
+        needed == 0
+            || self.queue.indexed().is_some_and(|queue| queue.can_yield(victim, tags.lane, needed))
+    }
+
+    fn remove_victim(
+        &mut self,
+        victim: Victim,
+        tags: &Tags,
+        key: Option<u64>,
+    ) -> Option<Queued<T>> {
+        let all_wait_for_keys =
+            self.queue.ready() == self.assigned() && self.weight_fits(tags.weight);
+        match (victim, key) {
+            (_, None) if !all_wait_for_keys => self.queue.remove_victim(victim, tags),
+            (Victim::Oldest, None) => self.queue.indexed_mut()?.remove_oldest_unready(),
+            (Victim::Oldest, Some(key)) => self.queue.indexed_mut()?.remove_oldest_behind(key),
+            (Victim::Outranked, _) => None,
+        }
+    }
+}

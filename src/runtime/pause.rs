@@ -1,0 +1,34 @@
+//! Obeying a pushback.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout_at};
+
+use super::shared::Shared;
+use crate::engine::Phase;
+use crate::time::{MILLISECOND, Nanos, duration, nanos};
+
+/// Timers tick at 1 ms. Sleeping longer than this is a stall, which is not made up for.
+const MOST_OVERSLEPT: Nanos = 2 * MILLISECOND;
+
+impl<T> Shared<T> {
+    /// Waits out a pushback that starts now, but not past the buffer's closing. What the timer
+    /// oversleeps is taken off the next ones, so that those under a tick are right on average.
+    pub(super) fn pause(self: Arc<Self>, pushback: Duration) -> impl Future<Output = ()> {
+        let spend = |credit: Nanos| credit.saturating_sub(nanos(pushback));
+        let left =
+            pushback.saturating_sub(duration(self.overslept.update(Relaxed, Relaxed, spend)));
+        let deadline = Instant::now().checked_add(left);
+        async move {
+            let closed = self.reached(Phase::Closed);
+            let Some(deadline) = deadline else { return closed.await };
+            if deadline > Instant::now() && timeout_at(deadline, closed).await.is_err() {
+                let late = nanos(deadline.elapsed());
+                let earn = |credit: Nanos| credit.saturating_add(late).min(MOST_OVERSLEPT);
+                self.overslept.update(Relaxed, Relaxed, earn);
+            }
+        }
+    }
+}

@@ -114,3 +114,18 @@ pub use runtime::{
     pull,
 };
 pub use target::Target;
+
+/// Runs the samples in the manual.
+#[cfg(doctest)]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $path:literal,)*) => { $(#[doc = include_str!($path)] mod $name {})* };
+    }
+
+    pages! {
+        readme: "../README.md",
+        models: "../docs/models.md",
+        monitoring: "../docs/monitoring.md",
+        policies: "../docs/policies.md",
+    }
+}

@@ -9,7 +9,7 @@ use pushpace::Buffer;
 use tokio::sync::mpsc;
 use tokio::task::coop::unconstrained;
 
-use crate::properties::{paused, seeded};
+use crate::properties::seeded;
 use crate::support::poll_once;
 
 async fn compare(capacity: usize, steps: Vec<u8>) {

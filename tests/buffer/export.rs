@@ -11,7 +11,7 @@ use pushpace::{Buffer, record::Recorder};
 use tokio::time::sleep;
 use tracing::span;
 
-use crate::properties::paused;
+use paused;
 use crate::support::*;
 
 fn scrape(test: impl Future<Output = ()>) -> String {

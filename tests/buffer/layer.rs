@@ -59,6 +59,6 @@ fn a_layer_outlives_its_first_runtime() {
     let layer = Buffer::builder("api").layer().unwrap();
     for _ in 0..2 {
         let call = layer.layer(service_fn(work)).oneshot(ms(1));
-        crate::properties::paused(async { assert_eq!(call.await, Ok(ms(1))) });
+        paused(async { assert_eq!(call.await, Ok(ms(1))) });
     }
 }

@@ -110,3 +110,12 @@ pub fn assert_near(actual: impl Into<Option<Duration>>, expected: Duration, shar
     let actual = actual.into().unwrap();
     assert!(actual.abs_diff(expected) <= expected.mul_f64(share), "{actual:?} is not {expected:?}");
 }
+
+pub fn paused(test: impl Future<Output = ()>) {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_time()
+        .start_paused(true)
+        .build()
+        .unwrap()
+        .block_on(test);
+}

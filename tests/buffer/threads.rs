@@ -56,7 +56,7 @@ async fn guards_serve_handlers_that_are_not_send() {
 #[test]
 fn a_buffer_outlives_its_first_runtime() {
     let (tx, _rx, discards) = build(Buffer::builder("b").max_wait(ms(50)).capacity(1));
-    crate::properties::paused(async { fill(&tx, [1]) });
-    crate::properties::paused(async { _ = tx.send(2).await.unwrap() });
+    paused(async { fill(&tx, [1]) });
+    paused(async { _ = tx.send(2).await.unwrap() });
     assert_eq!(discards.len(), 1);
 }

@@ -10,7 +10,7 @@ use tokio::sync::mpsc;
 use tokio::task::coop::unconstrained;
 
 use crate::properties::seeded;
-use crate::support::poll_once;
+use crate::support::{paused, poll_once};
 
 async fn compare(capacity: usize, steps: Vec<u8>) {
     let (tx, rx) = Buffer::builder("b").capacity(capacity).build().unwrap();

@@ -61,8 +61,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("binary", help="a release build of pushpace")
     binary = parser.parse_args().binary
-    all_met = True
-    print(f"{'command':8}{'rows':>12}  {'format':6}{'wall s':>8}{'limit':>7}{'CPU s':>8}{'peak MB':>9}")
+    all_met, cpu_for_a_million = True, {}
+    print(f"{'command':8}{'rows':>12}  {'format':6}{'wall s':>8}{'limit':>7}{'CPU s':>8}{'ratio':>7}{'peak MB':>9}")
     with tempfile.TemporaryDirectory() as folder:
         for rows, form in [(MILLION, "csv"), (MILLION, "jsonl"), (10 * MILLION, "csv")]:
             path = os.path.join(folder, f"trace.{form}")
@@ -72,7 +72,8 @@ def main():
                 limit = SECONDS_FOR_A_MILLION[command] * (1 if rows == MILLION else COST_OF_TEN_MILLION)
                 is_met = wall < limit and peak < MOST_MEGABYTES
                 all_met &= is_met
-                figures = f"{wall:8.2f}{limit:7}{cpu:8.2f}{peak:9.0f}"
+                ratio = cpu / cpu_for_a_million.setdefault(command, cpu)
+                figures = f"{wall:8.2f}{limit:7}{cpu:8.2f}{ratio:7.1f}{peak:9.0f}"
                 print(f"{command:8}{rows:12,}  {form:6}{figures}{'' if is_met else '  OVER'}", flush=True)
     sys.exit(0 if all_met else 1)
 

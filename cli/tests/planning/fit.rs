@@ -144,6 +144,7 @@ fn failures_exit_1_and_mistakes_2() {
         Shell::with("t.csv", format!("t_s,service_s\n{rows}")).assert_fails("fit t.csv", 1, cause);
     }
     let shell = Shell::with("t.csv", SMALL);
+    shell.assert_fails("fit load.toml", 2, "runs a scenario");
     shell.assert_fails("fit absent.csv", 1, "cannot open absent.csv");
     shell.assert_fails("fit t.csv --scenario no/such/s.toml", 1, "cannot write");
     shell.assert_fails("fit t.csv --service-unit 0ms", 2, "above zero");

@@ -24,9 +24,13 @@ fn rates_agree_with_the_closed_form() {
     assert_eq!((&plan["workers"], &plan["method"]), (&1.into(), &"formula".into()));
     assert_eq!((&plan["policy"], &plan["confirmed"]), (&"pace".into(), &true.into()));
     let log = 100_f64.ln();
-    assert_near(&what_if(&plan, "none")["latency_s"], log / 0.75, 1e-6);
-    assert_near(&what_if(&plan, "twice the load")["latency_s"], log / 0.5, 1e-6);
-    assert_near(&what_if(&plan, "workers twice as fast")["latency_s"], log / 1.75, 1e-6);
+    assert_near(&what_if(&plan, "none")["end_to_end_quantile_s"], log / 0.75, 1e-6);
+    assert_near(&what_if(&plan, "twice the load")["end_to_end_quantile_s"], log / 0.5, 1e-6);
+    assert_near(
+        &what_if(&plan, "workers twice as fast")["end_to_end_quantile_s"],
+        log / 1.75,
+        1e-6,
+    );
     assert_near(&plan["highest_load"]["arrival_rate_per_s"], 1.0 - log / 10.0, 1e-6);
     // 0.25 × 1.3^(35/12) = 0.5374 still holds, and a month later 0.5493 does not.
     assert_eq!(plan["growth"]["breaks_in_month"], 36);
@@ -39,6 +43,13 @@ fn rates_agree_with_the_closed_form() {
 fn no_growth_never_breaks() {
     let plan = Shell::new().json(&format!("{ONE_WORKER} --growth 0%"));
     assert_eq!(plan["growth"]["breaks_in_month"], Value::Null);
+}
+
+#[test]
+fn a_run_too_short_to_fill_the_queue_is_pointed_out() {
+    let line = "plan --arrival-rate 100 --service-time 1s --target 9s --items";
+    assert!(Shell::new().run(&format!("{line} 1000")).stderr.contains("only 10.0 service times"));
+    assert!(!Shell::new().run(&format!("{line} 6000")).stderr.contains("service times"));
 }
 
 #[test]
@@ -61,8 +72,12 @@ fn simulate_agrees_that_the_workers_are_the_fewest() {
         shell.json(&format!("simulate t.csv {flags}"))["end_to_end_s"]["p99"].as_f64().unwrap()
     };
     assert!(p99(workers) <= 0.15 && p99(workers - 1) > 0.15);
-    assert_near(&what_if(&plan, "none")["latency_s"], p99(workers), 1e-9);
-    assert_near(&what_if(&plan, "one worker fewer")["latency_s"], p99(workers - 1), 1e-9);
+    assert_near(&what_if(&plan, "none")["end_to_end_quantile_s"], p99(workers), 1e-9);
+    assert_near(
+        &what_if(&plan, "one worker fewer")["end_to_end_quantile_s"],
+        p99(workers - 1),
+        1e-9,
+    );
 }
 
 #[test]

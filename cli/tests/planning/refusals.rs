@@ -105,6 +105,7 @@ fn a_file_that_is_no_trace_says_what_it_has() {
     assert_refused("a,b\n0,1\n", "", &["arrivals", "line 1 names `a`, `b`", "--arrival-column"]);
     assert_refused("0,1\n2,3\n", "", &["no header"]);
     assert_refused("t_s,service_s\n0,1\n", "--service-column took", &["no column `took`", "`t_s`"]);
+    assert_refused((0..=255).collect::<Vec<u8>>(), "", &["not text"]);
     assert_refused("Dear reader", "", &["found no table"]);
     assert_refused(b"PK\x03\x04....", "", &["Excel workbook", "save it as CSV"]);
 }

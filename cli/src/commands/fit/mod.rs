@@ -55,6 +55,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    if args.input.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+        return Err(exit::usage("fit reads a trace or a load test; `simulate` runs a scenario"));
+    }
     for output in args.scenario.iter().chain(&args.report) {
         trace::refuse_to_overwrite(&args.input, output)?;
     }

@@ -5,13 +5,14 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use pushpace::sim::{Law, Phase, Workload};
 
-use crate::output::show;
+use crate::output::{self, show};
 use crate::trace::Item;
 
 const USUAL_ITEMS: f64 = 500_000.0;
 const MOST_ITEMS: f64 = 5_000_000.0;
 /// A run starts empty, so it must last many service times.
 const SERVICE_TIMES: f64 = 500.0;
+const FEWEST_SERVICE_TIMES: f64 = 50.0;
 /// Virtual time is 64 bits of nanoseconds.
 const LONGEST_RUN: f64 = 50.0 * 365.0 * 86_400.0;
 const LONGEST_SERVICE: f64 = 30.0 * 86_400.0;
@@ -31,6 +32,14 @@ pub fn draw(gaps: Stream, service: Stream, count: Option<usize>, seed: u64) -> R
     ensure!(service.mean <= LONGEST_SERVICE, "a service time of {time} is over 30 days, the limit");
     let usual = (SERVICE_TIMES * service.mean / gaps.mean).clamp(USUAL_ITEMS, MOST_ITEMS);
     let count = count.map_or(usual, |count| count as f64).min(LONGEST_RUN / gaps.mean) as u64;
+    let length = count as f64 * gaps.mean / service.mean;
+    if length < FEWEST_SERVICE_TIMES {
+        output::warn(format_args!(
+            "the simulation starts empty and lasts only {} service times, so it understates \
+             waiting; raise --items",
+            show::number(length)
+        ));
+    }
     let phase = Phase::new(count, gap_law(gaps.scv)?, service_law(service.scv)?);
     let mut items: Vec<_> = Workload::new([phase]).jobs(seed).map(Item::from).collect();
     let span = items.last().map_or(0, |item| item.arrival);

@@ -49,8 +49,8 @@ pub struct Trial {
     pub policy: Policy,
     pub load_factor: f64,
     /// The target's quantile, over the items that were served.
-    pub system_s: Option<f64>,
-    pub end_to_end_s: Option<f64>,
+    pub system_quantile_s: Option<f64>,
+    pub end_to_end_quantile_s: Option<f64>,
     /// Of all items, those served within the target end to end.
     pub on_time_ratio: f64,
     pub discarded_ratio: f64,
@@ -88,8 +88,8 @@ fn run(planner: Planner, point: Point, capacity: usize, policy: Policy) -> Resul
     Ok(Trial {
         policy,
         load_factor: point.load,
-        system_s: quantile(run.system_times()),
-        end_to_end_s: quantile(run.end_to_end_times()),
+        system_quantile_s: quantile(run.system_times()),
+        end_to_end_quantile_s: quantile(run.end_to_end_times()),
         on_time_ratio: on_time as f64 / run.offered() as f64,
         discarded_ratio: run.discarded() as f64 / run.offered() as f64,
         throughput_per_s: run.throughput(),

@@ -28,6 +28,11 @@ fn yes_or_no(holds: bool) -> String {
     if holds { "yes" } else { "no" }.to_owned()
 }
 
+/// With enough digits to show a thin margin.
+fn factor(factor: f64) -> String {
+    if factor < 10.0 { format!("{factor:.3}") } else { show::number(factor) }
+}
+
 fn count(workers: Option<usize>) -> String {
     show::optional(workers, |workers| show::count(workers as u64))
 }
@@ -54,16 +59,17 @@ pub fn headline(planner: Planner, plan: &Plan) -> String {
 }
 
 pub fn findings(planner: Planner, plan: &Plan) -> Vec<String> {
-    let latency = plan.what_if[0].latency_s.map_or("unbounded".to_owned(), show::seconds);
+    let latency =
+        plan.what_if[0].end_to_end_quantile_s.map_or("unbounded".to_owned(), show::seconds);
     let source = if planner.demand.is_memoryless() { " by the M/M/c formula" } else { "" };
     let utilisation = show::percent(plan.utilisation);
     let mut lines = vec![
         format!("Utilisation is {utilisation}, and {} is {latency}{source}.", quantile(planner)),
         match plan.highest_load {
             Some(highest) => format!(
-                "The target holds up to {} items a second, {:.3} times this load.",
+                "The target holds up to {} items a second, {} times this load.",
                 show::number(highest.arrival_rate_per_s),
-                highest.factor
+                factor(highest.factor)
             ),
             None => "These workers miss the target at any load.".to_owned(),
         },
@@ -93,8 +99,8 @@ pub fn trials(planner: Planner, plan: &Plan) -> Table {
         table.row([
             format!("{}x", trial.load_factor),
             trial.policy.name().to_owned(),
-            show::optional(trial.system_s, show::seconds),
-            show::optional(trial.end_to_end_s, show::seconds),
+            show::optional(trial.system_quantile_s, show::seconds),
+            show::optional(trial.end_to_end_quantile_s, show::seconds),
             show::percent(trial.on_time_ratio),
             show::percent(trial.discarded_ratio),
             show::optional(trial.throughput_per_s, show::number),
@@ -113,7 +119,7 @@ pub fn what_ifs(planner: Planner, plan: &Plan) -> Table {
             row.change.to_owned(),
             count(Some(row.workers)),
             show::percent(row.utilisation),
-            show::optional(row.latency_s, show::seconds),
+            show::optional(row.end_to_end_quantile_s, show::seconds),
             if row.utilisation >= 1.0 { "unstable".to_owned() } else { yes_or_no(row.holds) },
             show::optional(row.highest_arrival_rate_per_s, |it| format!("{}/s", show::number(it))),
             count(row.fewest_workers),

@@ -68,6 +68,11 @@ impl<'a> Text<'a> {
         let mut decoder = DecodeReaderBytesBuilder::new();
         decoder.encoding(unmarked).utf8_passthru(true).strip_bom(true);
         let (head, input) = peek(Box::new(decoder.build(input)))?;
+        let controls = head.iter().filter(|byte| matches!(byte, 1..=8 | 14..=25)).count();
+        ensure!(
+            controls <= head.len() / 32,
+            "the file is not text; expected CSV, TSV or JSON Lines"
+        );
         let input = BufReader::with_capacity(HEAD as usize, input);
         let text = Self { input, line: 1, after_return: false, bytes: Vec::new() };
         Ok((text, String::from_utf8_lossy(&head).into_owned()))

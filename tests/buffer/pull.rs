@@ -355,7 +355,8 @@ async fn a_shutdown_lets_nothing_overtake_a_failed_message() {
 async fn under_cumulative_acks_a_shutdown_finishes_what_waits_behind_a_key_within_the_grace() {
     for (cumulative, grace, acked) in [(false, 60, 1), (true, 60, 20), (true, 5, 5)] {
         let (broker, state) = broker(20);
-        let consumer = Buffer::builder("b").key(|_| 0).pull(Broker { cumulative, ..broker });
+        let consumer =
+            Buffer::builder("b").workers(2).key(|_| 0).pull(Broker { cumulative, ..broker });
         let consumer = consumer.unwrap().grace(secs(grace));
         consumer.run_until(sleep(ms(500)), |_| sleep(secs(1))).await.unwrap();
         assert_eq!([Verdict::Ack, Verdict::Release].map(|v| count(&state, v)), [acked, 20 - acked]);

@@ -33,7 +33,7 @@ use crate::patience::in_time;
 
 const BROKER: &str = "NATS";
 
-/// Enough to keep eight on their way while as many wait at an empty stream.
+/// A backlog takes few. At an empty stream, each worker that falls free may add one that waits.
 const MAX_FETCHES: usize = 16;
 /// Well within what the client queues for a subscription by default.
 const MAX_CREDIT: usize = 4096;

@@ -8,8 +8,8 @@ use super::timing::{RoundTrip, ServiceTime};
 use crate::Target;
 use crate::time::{self, Nanos};
 
-/// More fetches than this in one round trip cost more than they smooth.
-const FETCHES_PER_ROUND_TRIP: usize = 8;
+/// More would allow a smaller window, but each costs a request and wakes the runtime.
+const FETCHES_PER_ROUND_TRIP: usize = 2;
 
 /// A worker may idle for this share of its time, rather than have a message wait for it.
 const NEGLIGIBLE_IDLENESS: f64 = 0.002;
@@ -94,8 +94,8 @@ mod tests {
 
     #[test]
     fn it_covers_the_round_trip_with_a_margin() {
-        // 40 are on their way: 8 + ⌈40 · 1.375 + 2√40⌉.
-        assert_eq!(size(ROOM, 4, 20, NEVER), 76);
+        // 40 are on their way: 8 + ⌈40 · 1.75 + 2√40⌉.
+        assert_eq!(size(ROOM, 4, 20, NEVER), 91);
         assert_eq!(size(ROOM, 800, 20, NEVER), 10);
         assert_eq!(size(ROOM, 800, 1, NEVER), 8);
     }

@@ -26,3 +26,7 @@ pub mod redis;
 
 #[cfg(any(feature = "amqp", feature = "nats", feature = "redis"))]
 mod patience;
+
+#[cfg(all(doctest, feature = "nats"))]
+#[doc = include_str!("../README.md")]
+struct Readme;

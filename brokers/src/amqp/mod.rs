@@ -153,7 +153,7 @@ impl Source for AmqpSource {
             if self.fixed_prefetch.is_none()
                 && let Some(outgrown) = kept.take_if(|kept| !kept.suits(fetch.window()))
             {
-                outgrown.cancel(fetch).await?;
+                outgrown.end_and_drain(fetch).await?;
             }
             let mut subscription = match kept {
                 Some(kept) => kept,
@@ -201,7 +201,16 @@ impl Source for AmqpSource {
     }
 
     async fn close(&self) -> Result<(), SourceError> {
-        self.session().close().await
+        let session = self.session();
+        // The closing of a channel can overtake its last answers to a quorum queue, whose messages
+        // then come again. A cancellation waits for the queue's log, and so lets them in.
+        let subscription = self.subscription.lock().await.take();
+        if let Some(last) =
+            subscription.filter(|last| session.is_live() && last.belongs_to(&session))
+        {
+            last.end().await?;
+        }
+        session.close().await
     }
 }
 

@@ -47,7 +47,7 @@ impl Session {
         }
     }
 
-    /// The server confirms the closing of a channel after it has taken every answer sent on it.
+    /// The server confirms the closing of a channel after it has read every answer sent on it.
     pub(super) async fn close(&self) -> Result<(), SourceError> {
         if !self.is_live() {
             return Err(SourceError::transient("the connection to RabbitMQ is down"));

@@ -69,10 +69,14 @@ impl Subscription {
         Ok(())
     }
 
+    pub(super) async fn end(&self) -> Result<(), SourceError> {
+        call(self.session.channel.basic_cancel(self.consumer.tag(), <_>::default())).await
+    }
+
     /// Ends the subscription, and delivers all that it was sent. Those can still be answered.
-    pub(super) async fn cancel(mut self, fetch: &Request) -> Result<(), SourceError> {
+    pub(super) async fn end_and_drain(mut self, fetch: &Request) -> Result<(), SourceError> {
+        self.end().await?;
         call(async {
-            self.session.channel.basic_cancel(self.consumer.tag(), <_>::default()).await?;
             while let Some(message) = self.consumer.next().await {
                 self.deliver(message?, fetch);
             }

@@ -153,6 +153,29 @@ async fn the_prefetch_follows_the_window_up_and_down<Q: Queue>() {
 
 #[tokio::test]
 #[ignore = "run with brokers/test.sh"]
+async fn the_last_acks_reach_a_quorum_queue_however_hasty_the_shutdown() {
+    let setup = Setup::<Quorum>::new(0, LONG_LEASE).await;
+    let handled = Log::default();
+    for end in (1..=15).map(|round| round * 100) {
+        setup.queue.publish(end - 100..end).await;
+        // With no worker idle at the end, no fetch is open to delay the shutdown.
+        let source = Quorum::source(&setup.address).await;
+        let (consumer, gate) = (workers(100).pull(source).unwrap(), Gate::default());
+        let monitor = consumer.monitor();
+        let stop = async {
+            until("all are held", async || stats(&monitor).held() >= 100).await;
+            gate.open();
+        };
+        let closed = gate.clone();
+        let handler = handled.handler_with::<Quorum, _>(move |_| closed.pass_if(true));
+        consumer.run_until(stop, handler).await.unwrap();
+        handled.assert_each_once(end);
+    }
+    assert_eq!(setup.queue.remaining().await, 0);
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
 async fn requeued_failures_are_counted_by_a_quorum_queue() {
     let setup = Setup::<Quorum>::new(1, LONG_LEASE).await;
     let source = Quorum::source(&setup.address).await.requeue_failures(true);

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::proxy::Proxy;
 use crate::server::Server;
+use crate::support::until;
 
 pub const OUTAGE: Duration = Duration::from_millis(500);
 
@@ -62,6 +63,15 @@ impl Host for Real {
     }
 
     async fn restart(&mut self) {
-        self.server.as_mut().expect("a private server").restart().await;
+        let server = self.server.as_mut().expect("a private server");
+        if self.url.starts_with("amqp") {
+            // RabbitMQ forgets a new quorum queue, messages and all, if it is killed before it has
+            // saved the queue's name.
+            let names = "data/pushpace@localhost/quorum/pushpace@localhost/names.dets";
+            let read = || std::fs::read(server.folder().join(names)).unwrap();
+            let is_saved = async || String::from_utf8_lossy(&read()).contains("%2F_");
+            until("RabbitMQ has saved the queue", is_saved).await;
+        }
+        server.restart().await;
     }
 }

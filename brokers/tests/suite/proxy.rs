@@ -32,6 +32,7 @@ impl Proxy {
 
     /// Drops every connection with whatever is in transit, and turns new ones away for `outage`.
     pub async fn cut(&self, outage: Duration) {
+        assert!(self.open.receiver_count() > 1, "there is no connection to cut");
         self.open.send_replace(false);
         sleep(outage).await;
         self.open.send_replace(true);

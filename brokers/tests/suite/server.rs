@@ -1,5 +1,6 @@
 //! A real server that a test or the benchmark starts for itself.
 
+use std::path::Path;
 use std::process::Stdio;
 
 use tempfile::TempDir;
@@ -23,6 +24,10 @@ impl Server {
 
     pub fn url(&self) -> &str {
         &self.url
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
     }
 
     /// Kills the server, then starts it again on the same port and data.

@@ -87,7 +87,7 @@ async fn rebalance_in_mid_run(strategy: &str) {
             sleep(ms(1))
         });
         let stop = async {
-            let heads = async || by_second.ids().iter().filter(|&&id| id < PARTITIONS).count() == 2;
+            let heads = async || by_second.ids().iter().filter(|&&id| id < PARTITIONS).count() >= 2;
             until("the second member has its partitions' first messages", heads).await;
             gate.open();
             setup.finished(&handled, 400).await;
@@ -130,11 +130,15 @@ async fn a_stall_longer_than_the_poll_interval_keeps_the_group() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 #[ignore = "run with brokers/test.sh"]
 async fn a_slow_replica_does_not_hold_up_a_fast_one() {
-    let setup = Setup::<Kafka>::new(200, LONG_LEASE).await;
+    let setup = Setup::<Kafka>::new(0, LONG_LEASE).await;
     let (fast, slow) = tokio::join!(setup.consumer(workers(4)), setup.consumer(workers(4)));
     let monitors = [fast.monitor(), slow.monitor()];
     let handled = Log::default();
     let watch = async {
+        // The mock cluster may need several rebalances to seat both, and each would repeat work.
+        let are_members = async || monitors.iter().all(|one| stats(one).backlog().is_some());
+        until("both have joined", are_members).await;
+        setup.queue.publish(0..200).await;
         until("the fast one is done", async || stats(&monitors[0]).acked() >= 100).await;
         let by_slow = stats(&monitors[1]).acked();
         assert!(by_slow <= 60, "{by_slow}");

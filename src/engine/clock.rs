@@ -96,12 +96,18 @@ impl<T, W> Engine<T, W> {
         }
     }
 
+    /// The driver asks for the deadlines after every step, and needs no `rearm`.
+    #[cfg(feature = "sim")]
+    pub(crate) fn disarm(&mut self) {
+        self.schedule.armed = 0;
+    }
+
     /// When `on_timer` next has work to do; `NEVER` while the buffer is at rest.
     pub(crate) fn next_deadline(&self) -> Nanos {
-        if self.phase == Phase::Ended || self.is_at_rest() {
-            return NEVER;
+        match self.tick_deadline() {
+            NEVER => NEVER,
+            tick => tick.min(self.firm_deadline()),
         }
-        self.tick_deadline().min(self.firm_deadline())
     }
 
     /// The same, apart from ticks.
@@ -111,7 +117,10 @@ impl<T, W> Engine<T, W> {
     }
 
     /// Any operation runs a tick that is due, so where little can change the timer comes later.
-    fn tick_deadline(&self) -> Nanos {
+    pub(crate) fn tick_deadline(&self) -> Nanos {
+        if self.phase == Phase::Ended || self.is_at_rest() {
+            return NEVER;
+        }
         let slack = match self.running + self.queue.len() + self.senders.len() {
             _ if self.sampler.is_sampling() => 0,
             0 => LONGEST_TICK - TICK,
@@ -136,6 +145,9 @@ impl<T, W> Engine<T, W> {
 
     #[inline]
     pub(super) fn rearm(&mut self) {
+        if self.schedule.armed == 0 {
+            return;
+        }
         let deadline = self.next_deadline();
         if deadline < self.schedule.armed {
             self.schedule.armed = deadline;

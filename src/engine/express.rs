@@ -50,10 +50,11 @@ impl<T, W> Engine<T, W> {
         self.sampler.is_sampling()
     }
 
+    /// It may pass waiting senders, or each would get one item for a wake. The sender's next timed
+    /// item joins the back of their line, so all take turns.
     #[inline]
     pub(crate) fn offer_express(&mut self, item: T) -> Result<(), T> {
-        let has_room =
-            self.express && !self.senders.has_line() && self.room() > self.senders.claims();
+        let has_room = self.express && self.room() > self.senders.claims();
         let Queue::Plain(queue) = &mut self.queue else {
             return Err(item);
         };
@@ -111,7 +112,7 @@ impl<T, W> Engine<T, W> {
     #[inline]
     fn wake_express(&mut self) {
         let is_worth_a_wake = || self.room() >= self.queue.len() / 3 || !self.schedule.has_timer;
-        let for_senders = self.senders.has_line() && is_worth_a_wake();
+        let for_senders = self.senders.has_line() && self.senders.claims() == 0 && is_worth_a_wake();
         if for_senders || self.receivers_are_wanted() {
             self.wake_both(for_senders);
         }

@@ -4,8 +4,8 @@ use super::tags::Tags;
 use super::{Engine, Phase, Ticket, Waiter};
 use crate::time::NEVER;
 
-/// Each woken receiver wakes the next, so more at once would only contend for the lock.
-const RECEIVER_WAKES_IN_FLIGHT: usize = 2;
+/// Each woken waiter wakes the next, so more at once would only contend for the lock.
+const WAKES_IN_FLIGHT: usize = 2;
 
 /// A request for one signal, when the number waiting leaves a range or the window changes.
 #[derive(Clone, Copy, Debug)]
@@ -51,7 +51,7 @@ impl<T, W> Engine<T, W> {
     pub(super) fn receivers_are_wanted(&self) -> bool {
         let claims = self.receivers.claims();
         self.receivers.has_line()
-            && claims < RECEIVER_WAKES_IN_FLIGHT
+            && claims < WAKES_IN_FLIGHT
             && claims < self.queue.ready().min(self.free_slots())
     }
 
@@ -79,7 +79,8 @@ impl<T, W> Engine<T, W> {
                 continue;
             }
             let claims = self.senders.claims();
-            if !self.has_room_beside(claims) || !self.weight_fits(tags.weight) {
+            let enough_are_coming = self.express && claims >= WAKES_IN_FLIGHT;
+            if enough_are_coming || !self.has_room_beside(claims) || !self.weight_fits(tags.weight) {
                 break;
             }
             if self.governor.controls.spacing > 0 {

@@ -81,11 +81,15 @@ impl Timeline {
         let (mut events, mut span, mut silence) = (0.0, 0, 0);
         let (mut lowest, mut highest) = (0.0_f64, f64::INFINITY);
         let (mut rate, mut window) = (Rate::default(), 0);
-        for slot in self.newest_first() {
+        let mut slots = self.newest_first().peekable();
+        while let Some(slot) = slots.next() {
             events += f64::from(events_in(&slot));
             span = slot.span.saturating_add(span);
             if events == 0.0 {
                 silence = span;
+            }
+            if span < SHORTEST_WINDOW && slots.peek().is_some() {
+                continue;
             }
             let time = seconds(span.max(MILLISECOND));
             let per_second = events / time;

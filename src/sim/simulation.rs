@@ -114,7 +114,7 @@ fn simulate(
     while !(feed.is_done() && station.is_empty()) {
         let (completion, fed) = (station.next_completion(), feed.next_event(&station));
         let firm = station.engine.firm_deadline();
-        let mut timer = station.engine.next_deadline();
+        let mut timer = station.engine.tick_deadline().min(firm);
         if idle_ticks > PATIENT_TICKS {
             timer = timer.saturating_add((station.now - last_activity) / 16).min(firm);
         }

@@ -69,6 +69,7 @@ impl Station {
     pub(super) fn new(builder: Builder<Job>) -> Result<Self, ConfigError> {
         let name = Arc::clone(&builder.name);
         let (mut engine, tagger, on_discard) = builder.into_parts()?;
+        engine.disarm();
         engine.add_pool();
         Ok(Self {
             engine,

@@ -61,8 +61,8 @@
 //!
 //! # Promises
 //!
-//! 1. Every item has exactly one fate: handled, returned, or given to the discard hook. The
-//!    [`Counts`] of every snapshot add up.
+//! 1. Every item has exactly one fate: handled, returned to its sender, handed back by a shutdown,
+//!    or given to the discard hook. The [`Counts`] of every snapshot add up.
 //! 2. The bound holds, whatever a policy answers and however many senders there are.
 //! 3. Nobody hangs. Closing, dropping and panicking wake every waiter, and a future that is no
 //!    longer polled holds up others for 5 ms at most.
@@ -85,6 +85,8 @@
 //! | `tower` | A tower `Layer` |
 //! | `sim` | The simulator |
 //! | `analysis` | The models that need linear algebra |
+
+#![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod config_error;
 mod discipline;
@@ -109,9 +111,9 @@ pub use export::record;
 #[cfg(feature = "tower")]
 pub use runtime::tower;
 pub use runtime::{
-    Buffer, Builder, Controller, Error, ErrorKind, Failure, Flow, Guard, HandlerOutput, Moment,
-    Monitor, Permit, Receiver, Report, SendError, Sender, SenderSink, Sent, Shutdown, Slot, pipe,
-    pull,
+    Buffer, Builder, Controller, Error, ErrorKind, Failure, Flow, FlowChange, Guard, HandlerOutput,
+    Moment, Monitor, Permit, Receiver, Report, SendError, Sender, SenderSink, Sent, Shutdown, Slot,
+    pipe, pull,
 };
 pub use target::Target;
 

@@ -143,11 +143,7 @@ impl<T, W> Engine<T, W> {
                 return self.admit_paced(item, &arrival);
             }
             (Answer::Discard | Answer::EvictOldest, _) => {
-                let reason = if self.hard_room() > 0 && self.tags_fit(tags) {
-                    DiscardReason::Shed
-                } else {
-                    DiscardReason::Full
-                };
+                let reason = self.loss_for_room(tags, DiscardReason::Full);
                 return self.turn_away(item, &arrival, reason);
             }
             (Answer::Admit | Answer::Reject, _) => Refusal::Full,

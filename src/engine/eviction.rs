@@ -11,6 +11,7 @@ impl<T, W> Engine<T, W> {
         if !self.could_free_weight(victim, tags) {
             return false;
         }
+        let reason = self.loss_for_room(tags, DiscardReason::Evicted);
         // After a cut in capacity the queue runs down by service, not by a mass eviction.
         let mut full_key = self.full_key(tags);
         loop {
@@ -21,11 +22,16 @@ impl<T, W> Engine<T, W> {
             let Some(evicted) = self.remove_victim(victim, tags, full_key.take()) else {
                 return false;
             };
-            self.discard(evicted, DiscardReason::Evicted);
+            self.discard(evicted, reason);
             if self.weight_fits(tags.weight) {
                 return true;
             }
         }
+    }
+
+    /// A loss is the policy's own choice unless the configured bounds force it.
+    pub(super) fn loss_for_room(&self, tags: &Tags, if_forced: DiscardReason) -> DiscardReason {
+        if self.hard_room() > 0 && self.tags_fit(tags) { DiscardReason::Shed } else { if_forced }
     }
 
     /// Running items and higher classes keep their weight.

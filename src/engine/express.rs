@@ -112,7 +112,8 @@ impl<T, W> Engine<T, W> {
     #[inline]
     fn wake_express(&mut self) {
         let is_worth_a_wake = || self.room() >= self.queue.len() / 3 || !self.schedule.has_timer;
-        let for_senders = self.senders.has_line() && self.senders.claims() == 0 && is_worth_a_wake();
+        let for_senders =
+            self.senders.has_line() && self.senders.claims() == 0 && is_worth_a_wake();
         if for_senders || self.receivers_are_wanted() {
             self.wake_both(for_senders);
         }

@@ -46,9 +46,10 @@ impl Display for Outcome {
 pub enum DiscardReason {
     /// It arrived at a full buffer.
     Full,
-    /// Its place went to a newer item, a more urgent class or a tenant with less waiting.
+    /// The buffer was full, and its place went to a newer item, a more urgent class or a tenant with less waiting.
     Evicted,
-    /// The policy judged that it would be late.
+    /// The policy gave it up although the buffer was not full, as `Shed` does with what would be
+    /// late.
     Shed,
     /// It waited for the builder's maximum wait.
     MaxWait,

@@ -86,8 +86,8 @@ impl Snapshot {
     }
 
     /// The weight of the items running or waiting, if items have weights.
-    pub fn weight(&self) -> Option<u64> {
-        self.weight
+    pub fn weight(&self) -> Option<usize> {
+        self.weight.map(|weight| weight as usize)
     }
 
     /// Where every offered item is.
@@ -152,7 +152,8 @@ impl Snapshot {
         if self.scaling.is_some() {
             write!(f, "{} of ", self.workers())?;
         }
-        write!(f, "{} workers, capacity {}", self.max_workers, self.capacity())?;
+        let plural = if self.max_workers == 1 { "" } else { "s" };
+        write!(f, "{} worker{plural}, capacity {}", self.max_workers, self.capacity())?;
         if let Some(target) = self.target() {
             write!(f, ", target {target}")?;
         }

@@ -80,7 +80,8 @@ impl<T, W> Engine<T, W> {
             }
             let claims = self.senders.claims();
             let enough_are_coming = self.express && claims >= WAKES_IN_FLIGHT;
-            if enough_are_coming || !self.has_room_beside(claims) || !self.weight_fits(tags.weight) {
+            if enough_are_coming || !self.has_room_beside(claims) || !self.weight_fits(tags.weight)
+            {
                 break;
             }
             if self.governor.controls.spacing > 0 {

@@ -46,7 +46,7 @@ impl Controls {
     };
 }
 
-/// The event of [`Policy::on_offer`](super::Policy::on_offer).
+/// The event of [`Policy::on_offer`](super::Policy::on_offer). The context does not count the item.
 #[derive(Debug)]
 pub struct Offered {
     pub(crate) has_room: bool,

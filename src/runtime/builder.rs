@@ -7,6 +7,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::sealed::Private;
 use super::shared::{DiscardHook, Shared, Supervision};
 use super::tagger::{Tagger, fingerprint};
 use super::{Failure, Moment, Receiver, Sender};
@@ -37,7 +38,8 @@ impl Buffer {
 
 /// The settings of a buffer of `T`. They are checked when it is built.
 ///
-/// The closures that read an item run on the sender's side, once for each item.
+/// The closures that read an item run on the sender's side, once for each item. The first
+/// of them needs its argument's type, as in `|order: &Order|`. A later setting replaces an earlier.
 #[must_use]
 pub struct Builder<T> {
     pub(crate) name: Arc<str>,
@@ -58,6 +60,7 @@ impl<T> Builder<T> {
 
     /// Chooses the workers within a range: the fewest that serve the load within the target, and
     /// never so many that they slow each other down. See [`Scaling`](crate::policy::Scaling).
+    /// It takes the place of [`workers`](Self::workers).
     pub fn auto_workers(mut self, workers: RangeInclusive<usize>) -> Self {
         self.settings.min_workers = Some(*workers.start());
         self.settings.workers = *workers.end();
@@ -109,7 +112,8 @@ impl<T> Builder<T> {
     }
 
     /// Runs the items of one key one at a time and in order, and different keys in parallel.
-    /// Keys are told apart by a 64-bit hash.
+    /// Keys are told apart by a 64-bit hash. The closure cannot return a borrow, so copy, clone or
+    /// hash the key: `.key(|order: &Order| order.customer.clone())`.
     pub fn key<K: Hash>(mut self, key: impl Fn(&T) -> K + Send + Sync + 'static) -> Self {
         self.settings.tagged.key = true;
         (self.tagger).push(move |item, tags| tags.key = Some(fingerprint(&key(item))));
@@ -178,20 +182,20 @@ impl<T> Builder<T> {
     /// When each item came into being, if that is before its `send`. End-to-end time counts from
     /// it, and it shows the true demand of a source that is being held back.
     pub fn origin<M: Moment>(mut self, origin: impl Fn(&T) -> M + Send + Sync + 'static) -> Self {
-        (self.tagger).push(move |item, tags| tags.age = nanos(origin(item).age()));
+        (self.tagger).push(move |item, tags| tags.age = nanos(origin(item).age(Private)));
         self
     }
 
     /// Discards an item that has not started by its deadline, even while every worker hangs.
     pub fn deadline<M: Moment>(mut self, due: impl Fn(&T) -> M + Send + Sync + 'static) -> Self {
         self.settings.tagged.deadline = true;
-        (self.tagger).push(move |item, tags| tags.time_left = nanos(due(item).time_left()));
+        (self.tagger).push(move |item, tags| tags.time_left = nanos(due(item).time_left(Private)));
         self
     }
 
     /// Receives every item that is neither handled nor returned. Without it they are counted and
     /// dropped. It runs outside the lock, on whichever task caused the discard, and may use the
-    /// buffer.
+    /// buffer. A [pull consumer](crate::pull) leaves out the messages that go back to their broker.
     pub fn on_discard(mut self, hook: impl Fn(T, DiscardReason) + Send + Sync + 'static) -> Self {
         self.on_discard = Some(Box::new(hook));
         self

@@ -68,22 +68,23 @@ impl<T> Controller<T> {
     }
 
     /// Closes the buffer, and lets it drain for at most `grace`. Then running handlers are dropped
-    /// and count as abandoned, and the items that never started are handed back.
+    /// with their items and count as abandoned, and the items that never started are handed back.
     ///
     /// # Cancel safety
     ///
     /// If the future is dropped, the buffer stays closed and goes on draining.
-    pub async fn shutdown(&self, grace: Duration) -> Shutdown<T> {
-        self.close();
-        let ending = self.shared.reached(Phase::Ended);
-        let drained = !grace.is_zero() && timeout(grace, ending).await.is_ok();
-        let mut unhandled = Vec::new();
-        if !drained {
-            unhandled = self.shared.timed(|engine| engine.abort());
-            self.shared.abort_workers();
+    pub fn shutdown(&self, grace: Duration) -> impl Future<Output = Shutdown<T>> + use<T> {
+        let shared = Arc::clone(&self.shared);
+        async move {
+            shared.timed(|engine| engine.close());
+            let ending = shared.reached(Phase::Ended);
+            let mut unhandled = Vec::new();
+            if grace.is_zero() || timeout(grace, ending).await.is_err() {
+                unhandled = shared.timed(|engine| engine.abort());
+                shared.abort_workers();
+            }
+            Shutdown { report: shared.report(), unhandled }
         }
-        let report = self.shared.report();
-        Shutdown { report, unhandled }
     }
 
     /// A view of the buffer.

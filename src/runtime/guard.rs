@@ -42,7 +42,7 @@ impl<T> Guard<T> {
     }
 
     /// Takes the item, for a handler that needs it by value. Keep the slot until that is done.
-    pub fn split(self) -> (T, Slot<T>) {
+    pub fn into_parts(self) -> (T, Slot<T>) {
         (self.item, self.slot)
     }
 

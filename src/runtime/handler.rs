@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::error::Cause;
+use super::sealed::Private;
 use super::shared::{Shared, shielded};
 use crate::Outcome;
 
@@ -24,19 +25,19 @@ impl HandlerOutput for () {}
 impl<V, E: Into<BoxError>> HandlerOutput for Result<V, E> {}
 
 pub trait Sealed {
-    fn into_error(self) -> Option<BoxError>;
+    fn into_error(self, _: Private) -> Option<BoxError>;
 }
 
 impl Sealed for () {
     #[inline]
-    fn into_error(self) -> Option<BoxError> {
+    fn into_error(self, _: Private) -> Option<BoxError> {
         None
     }
 }
 
 impl<V, E: Into<BoxError>> Sealed for Result<V, E> {
     #[inline]
-    fn into_error(self) -> Option<BoxError> {
+    fn into_error(self, _: Private) -> Option<BoxError> {
         self.err().map(Into::into)
     }
 }
@@ -55,7 +56,7 @@ enum Kind {
 impl Failure {
     #[inline]
     pub(super) fn of(output: impl HandlerOutput) -> Option<Self> {
-        output.into_error().map(|error| Self(Kind::Error(error)))
+        output.into_error(Private).map(|error| Self(Kind::Error(error)))
     }
 
     pub(super) fn panic(message: impl Into<String>) -> Self {

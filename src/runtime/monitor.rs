@@ -7,10 +7,10 @@ use tokio::sync::Notify;
 
 use super::shared::Shared;
 use super::timer::Timer;
+use crate::Snapshot;
 use crate::engine::{Phase, Watch};
 use crate::forecast::{Health, Prediction};
 use crate::time::Nanos;
-use crate::{ConfigError, Snapshot};
 
 /// A buffer whose item type is forgotten.
 pub(super) trait Observed: Send + Sync {
@@ -134,22 +134,13 @@ impl Monitor {
         Some(self.window())
     }
 
-    /// A signal for a source that must be polled all the time but can be paused: pause when
-    /// `pause_at` items are waiting, and resume when no more than `resume_at` are.
-    ///
-    /// # Errors
-    ///
-    /// Unless `resume_at` is below `pause_at`.
-    pub fn flow(&self, resume_at: usize, pause_at: usize) -> Result<Flow, ConfigError> {
-        if resume_at >= pause_at {
-            let valid = format!("below `pause_at`, which is {pause_at}");
-            return Err(ConfigError::new("resume_at", resume_at, valid));
-        }
-        Ok(Flow { monitor: self.clone(), resume_at, pause_at, paused: false })
-    }
-
     /// Returns when the depth is out of the range or the window is another; `None` if closed.
-    async fn outlast(&self, least: usize, most: usize, window: Option<usize>) -> Option<()> {
+    pub(super) async fn outlast(
+        &self,
+        least: usize,
+        most: usize,
+        window: Option<usize>,
+    ) -> Option<()> {
         let watch = Watch { least_waiting: least, most_waiting: most, window };
         loop {
             let signalled = self.0.signal().notified();
@@ -175,51 +166,5 @@ impl Drop for Watching<'_> {
 impl Debug for Monitor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Monitor").field(&self.0.name()).finish()
-    }
-}
-
-/// Tells a source when to pause and when to resume. The two thresholds keep it from flapping.
-///
-/// ```
-/// # #[tokio::main(flavor = "current_thread")]
-/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-/// let (tx, rx) = pushpace::Buffer::builder("events").capacity(100).build()?;
-/// let mut flow = tx.monitor().flow(20, 80)?;
-/// (0..80).try_for_each(|event| tx.try_send(event).map(drop))?;
-/// assert_eq!(flow.changed().await, Some(true));
-/// (0..60).for_each(|_| drop(rx.try_recv()));
-/// assert_eq!(flow.changed().await, Some(false));
-/// # Ok(()) }
-/// ```
-#[derive(Clone, Debug)]
-pub struct Flow {
-    monitor: Monitor,
-    resume_at: usize,
-    pause_at: usize,
-    paused: bool,
-}
-
-impl Flow {
-    /// Whether the source should be paused now, for a loop that polls it anyway.
-    pub fn should_pause(&mut self) -> bool {
-        let depth = self.monitor.depth();
-        self.paused = depth >= self.pause_at || (self.paused && depth > self.resume_at);
-        self.paused
-    }
-
-    /// Waits for the next change: `true` to pause, `false` to resume, and `None` once the buffer
-    /// is closed.
-    ///
-    /// # Cancel safety
-    ///
-    /// It holds nothing, and may be dropped and called again.
-    pub async fn changed(&mut self) -> Option<bool> {
-        let (least, most) = match self.paused {
-            true => (self.resume_at + 1, usize::MAX),
-            false => (0, self.pause_at - 1),
-        };
-        self.monitor.outlast(least, most, None).await?;
-        self.paused = !self.paused;
-        Some(self.paused)
     }
 }

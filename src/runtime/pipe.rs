@@ -17,6 +17,8 @@ use parking_lot::Mutex;
 
 use super::sending::{Refusals, Send as Sending};
 use super::{SendError, Sender};
+use crate::Refusal;
+use crate::engine::Refused;
 
 /// Sends each of the stream's items to the buffer that `choose` picks for it.
 ///
@@ -85,7 +87,7 @@ pub struct Branch(u64);
 /// let prices = FanOut::new();
 /// prices.add(to_ledger);
 /// prices.add(to_screen);
-/// prices.send_stream(futures::stream::iter([101, 102, 103])).await.expect("both are open");
+/// prices.send_stream(futures::stream::iter([101, 102, 103])).await?;
 /// assert_eq!(ledger.monitor().depth(), 3);
 /// assert_eq!(screen.try_recv().as_deref(), Some(&103));
 /// # Ok(()) }
@@ -144,7 +146,7 @@ impl<T: Clone> FanOut<T> {
     /// # Cancel safety
     ///
     /// Copies that were not yet taken go to their buffers' discard hooks.
-    pub async fn send(&self, item: T) -> Result<(), T> {
+    pub async fn send(&self, item: T) -> Result<(), SendError<T>> {
         let branches = Arc::clone(&self.0.lock().open);
         let sends = (branches.iter()).map(|(_, sender)| sender.pass_on(item.clone()));
         let results = join_all(sends).await;
@@ -152,7 +154,11 @@ impl<T: Clone> FanOut<T> {
         {
             self.remove(*branch);
         }
-        if results.iter().any(Result::is_ok) { Ok(()) } else { Err(item) }
+        if results.iter().any(Result::is_ok) {
+            return Ok(());
+        }
+        let refused = Refused { refusal: Refusal::Closed, retry_after: None };
+        Err(SendError::new(item, refused, &"fan-out".into()))
     }
 
     /// Sends the stream's items until it ends.
@@ -164,7 +170,7 @@ impl<T: Clone> FanOut<T> {
     /// # Cancel safety
     ///
     /// As for [`send`](Self::send).
-    pub async fn send_stream(&self, stream: impl Stream<Item = T>) -> Result<(), T> {
+    pub async fn send_stream(&self, stream: impl Stream<Item = T>) -> Result<(), SendError<T>> {
         let mut stream = pin!(stream);
         while let Some(item) = stream.next().await {
             self.send(item).await?;

@@ -45,6 +45,29 @@ impl<T: Send + 'static> Receiver<T> {
     /// is not being polled. One that returns an error or panics is counted and reported, and the
     /// next item is taken.
     ///
+    /// The handler is called for each item, so clone what its future needs:
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # struct Database;
+    /// # impl Database { async fn store(&self, _: u32) -> std::io::Result<()> { Ok(()) } }
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let (tx, rx) = pushpace::Buffer::builder("orders").build()?;
+    /// # tx.send(1).await?;
+    /// # drop(tx);
+    /// let database = Arc::new(Database);
+    /// let handler = move |order| {
+    ///     let database = Arc::clone(&database);
+    ///     async move {
+    ///         database.store(order).await?;
+    ///         Ok::<(), std::io::Error>(())
+    ///     }
+    /// };
+    /// assert_eq!(rx.run(handler).await?.counts().handled(), 1);
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     ///
     /// If the policy ends the stream or panics, or a handler fails under

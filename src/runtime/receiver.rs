@@ -54,6 +54,7 @@ impl<T> Receiver<T> {
     }
 
     /// An item, if one can start now.
+    #[must_use = "dropping the guard counts its item as handled"]
     pub fn try_recv(&self) -> Option<Guard<T>> {
         match self.shared.take(None, &mut None).0 {
             Take::Item(item, slot) => Some(Guard::new(&self.shared, item, slot)),
@@ -63,6 +64,7 @@ impl<T> Receiver<T> {
 
     /// [`recv`](Self::recv) for a plain thread, which it blocks. It needs no runtime, and must not
     /// be called from a task.
+    #[must_use = "dropping the guard counts its item as handled"]
     pub fn blocking_recv(&self) -> Option<Guard<T>> {
         let mut receiving = self.receiving();
         block_on(&self.shared, |waker| {

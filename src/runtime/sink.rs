@@ -26,6 +26,7 @@ use super::{SendError, Sender};
 /// assert_eq!(rx.count().await, 10);
 /// # Ok(()) }
 /// ```
+#[must_use]
 pub struct SenderSink<T> {
     shared: Arc<Shared<T>>,
     sender: Option<Sender<T>>,

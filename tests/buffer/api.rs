@@ -100,7 +100,7 @@ async fn guards_hold_slots_and_time_the_service() {
     first.finish(Err::<(), _>("no"));
     drop((second, tx));
     rx.recv().await.unwrap().abandon();
-    let (item, slot) = rx.recv().await.unwrap().split();
+    let (item, slot) = rx.recv().await.unwrap().into_parts();
     assert!(item == 3 && rx.recv().await.is_none());
     sleep(ms(30)).await;
     drop(slot);

@@ -11,8 +11,8 @@ use pushpace::{Buffer, record::Recorder};
 use tokio::time::sleep;
 use tracing::span;
 
-use paused;
 use crate::support::*;
+use paused;
 
 fn scrape(test: impl Future<Output = ()>) -> String {
     let recorder = PrometheusBuilder::new().build_recorder();

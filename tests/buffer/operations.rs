@@ -170,7 +170,7 @@ impl Session<'_> {
                 <= self.most_workers + self.most_capacity,
             "{counts}"
         );
-        assert!(snapshot.weight().unwrap_or(0) <= WEIGHT_CAPACITY as u64);
+        assert!(snapshot.weight().unwrap_or(0) <= WEIGHT_CAPACITY);
         let mut per_key = BTreeMap::new();
         self.guards.iter().for_each(|guard| *per_key.entry(key(guard)).or_insert(0) += 1);
         assert!(self.options & 4 == 0 || per_key.values().all(|running| *running == 1));

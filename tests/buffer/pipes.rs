@@ -45,7 +45,8 @@ async fn a_fan_out_goes_at_the_pace_of_its_slowest_blocking_branch() {
     drop(fan_out.remove(strict));
     assert_eq!(consumer.await.unwrap().unwrap().counts().handled(), 5);
     drop(lossy_rx);
-    assert_eq!((fan_out.send(ms(1)).await, fan_out.is_empty()), (Err(ms(1)), true));
+    let error = fan_out.send(ms(1)).await.unwrap_err();
+    assert!(error.is_closed() && error.into_inner() == ms(1) && fan_out.is_empty());
 }
 
 #[tokio::test(start_paused = true)]

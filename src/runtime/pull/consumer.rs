@@ -12,6 +12,7 @@ use super::{Pulled, Retry, Source, SourceError, Verdict};
 use crate::engine::source::Ending;
 use crate::runtime::error::Cause;
 use crate::runtime::handler::Sealed;
+use crate::runtime::sealed::Private;
 use crate::time::nanos;
 use crate::{
     Builder, ConfigError, Controller, DiscardReason, Error, HandlerOutput, Monitor, Receiver,
@@ -147,7 +148,7 @@ impl<S: Source> Consumer<S> {
             let Pulled { message, claim, .. } = pulled;
             let handling = handler(message);
             async move {
-                let error = handling.await.into_error();
+                let error = handling.await.into_error(Private);
                 if let Some(claim) = claim {
                     claim.end(if error.is_none() { Ending::Handled } else { Ending::Failed });
                 }

@@ -115,7 +115,7 @@ impl<R: Send + 'static> Gate<R> {
 
 async fn hand_out_slots<R>(receiver: Receiver<Waiting<R>>, _usher: Usher) {
     while let Some(guard) = receiver.recv().await {
-        let (Waiting { request, caller }, slot) = guard.split();
+        let (Waiting { request, caller }, slot) = guard.into_parts();
         // If the caller has just gone, dropping the turn frees the slot.
         caller.send((request, Turn(slot))).ok();
     }

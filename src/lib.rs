@@ -126,6 +126,7 @@ mod manual {
 
     pages! {
         readme: "../README.md",
+        consumers: "../docs/consumers.md",
         models: "../docs/models.md",
         monitoring: "../docs/monitoring.md",
         policies: "../docs/policies.md",

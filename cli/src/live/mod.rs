@@ -20,6 +20,8 @@ use timer::Timer;
 /// By default a scenario is sped up until its mean service is this short. A sleep overshoots by
 /// about a hundredth of it.
 const SHORTEST_SERVICE: Duration = Duration::from_millis(10);
+/// Nor is it sped up below this length, since a faster run is less faithful.
+const SHORTEST_RUN: Duration = Duration::from_secs(3);
 const LONGEST_RUN: Duration = Duration::from_secs(3600);
 const MAX_ITEMS: u64 = 5_000_000;
 /// How long each number of workers is tried, in the search for the best.
@@ -46,9 +48,7 @@ impl LivePlan {
             (None | Some(1.0), Some(_)) => 1.0,
             (Some(_), Some(_)) => return Err(exit::usage("a pushback runs only at --speed 1")),
             (Some(speed), None) => speed,
-            (None, None) => {
-                scenario.mean_service().div_duration_f64(SHORTEST_SERVICE).round().max(1.0)
-            }
+            (None, None) => usual_speed(&scenario, choice.seed),
         };
         let fast = scenario.sped_up(speed);
         let least_time = least_time(&fast, choice.seed);
@@ -96,6 +96,11 @@ impl LivePlan {
         trials.flat_map(|trial| &mut trial.outcomes).for_each(|it| it.slow_down(speed));
         Ok(Comparison { scenario: original, rows, runs: 1, seed: simulated.seed })
     }
+}
+
+fn usual_speed(scenario: &Scenario, seed: u64) -> f64 {
+    let by_service = scenario.mean_service().div_duration_f64(SHORTEST_SERVICE);
+    by_service.min(least_time(scenario, seed).div_duration_f64(SHORTEST_RUN)).round().max(1.0)
 }
 
 /// No policy that loses nothing can finish sooner.

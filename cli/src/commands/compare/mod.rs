@@ -56,7 +56,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "runs")]
     live: bool,
 
-    /// How many times faster to run live [default: so that the mean service takes 10ms]
+    /// How many times faster to run live [default: until a service takes 10ms, or the run 3s]
     #[arg(long, value_name = "X", requires = "live", value_parser = parse_speed)]
     speed: Option<f64>,
 

@@ -2,21 +2,25 @@
 
 use super::budget::{LateBudget, STANDING_TURNOVERS};
 use super::{Admission, Context, Finished, Offered, Policy};
-use crate::forecast::deepest_within;
-use crate::time::nanos;
+use crate::forecast::{Situation, deepest_within};
+use crate::time::{NEVER, nanos};
 use crate::{ConfigError, Target};
 
 /// Before any item has finished, a burst of this many is let in.
 const COLD_DEPTH: usize = 1024;
 /// Admission is generous, since the maximum wait decides again at the head of the queue.
 const OVERBOOKING: f64 = 1.2;
+/// A full queue is a burst while its oldest item has used less than one part in this many of its
+/// wait.
+const BURST_PARTS: u64 = 4;
 
 /// For sources that cannot wait: never delays, and discards what would be late.
 ///
 /// From the measured service distribution it works out how long an item can wait and still finish
 /// within the target, and from the model how many items can wait that long. Past that depth a
 /// newcomer takes the place of the oldest, so the queue holds the items with the most time left,
-/// and they still start in order. The observed share of late items corrects both bounds.
+/// and they still start in order. A sudden burst is let in past that depth, in case it is quick
+/// work, and discarded only as its time runs out. The observed share of late items corrects both bounds.
 ///
 /// If service alone exceeds the target, it keeps the workers busy with the shortest queue.
 #[derive(Clone, Debug)]
@@ -78,6 +82,14 @@ impl Policy for Shed {
     }
 
     fn on_offer(&mut self, cx: &mut Context<'_, Offered>) -> Admission {
+        // A burst may be quicker work than the items measured so far, and by the time that shows
+        // it would be gone. The maximum wait still discards it if it is not.
+        let Situation { oldest_wait, max_wait, .. } = cx.view.situation;
+        let is_burst =
+            max_wait != NEVER && oldest_wait.is_some_and(|it| it < max_wait / BURST_PARTS);
+        if !cx.has_room() && is_burst {
+            cx.set_limit(Some(cx.inside().saturating_mul(2)));
+        }
         cx.admit_or(Admission::evict_oldest())
     }
 

@@ -284,7 +284,7 @@ impl Chart {
                 let (point, size) = (pixel(point), zoomed((6 * text.chars().count() as i32, 12)));
                 let area = labels::place(point, size, 7 * ZOOM, frame, &taken);
                 let line = vec![point, area.nearest_to(point)];
-                canvas.draw(&PathElement::new(line, ink.mix(0.4).stroke_width(2)))?;
+                canvas.draw(&PathElement::new(line, ink.mix(0.6).stroke_width(3)))?;
                 let style = font(11).color(&ink).pos(Pos::new(HPos::Center, VPos::Center));
                 canvas.draw_text(text, &style, area.centre())?;
                 taken.push(area);

@@ -9,7 +9,8 @@ use crate::report::{Axis, Chart, Series};
 use crate::scenario::Source;
 
 const GREY: usize = 9;
-const LABELLED_CAPACITIES: [usize; 6] = [0, 8, 32, 128, 256, 1024];
+const FAR_PAST_THE_TARGET: f64 = 2.0;
+const LABELLED_CAPACITIES: [usize; 5] = [0, 8, 32, 128, 1024];
 
 /// A contender has one colour throughout the page.
 pub(super) fn color(contender: Contender) -> usize {
@@ -75,8 +76,7 @@ fn dots(chart: Chart, rows: &[&Row], point: impl Fn(&Trial) -> Option<(f64, f64)
     ours.into_iter().chain(rivals).fold(chart, Chart::with)
 }
 
-/// The axis of system time at the target's quantile cannot be had for every quantile, so it is
-/// p99, and the target is marked only if it bounds that.
+/// The axis is p99, so the target is marked only if it bounds that.
 fn latency_chart(comparison: &Comparison, title: &str, y: Axis) -> Chart {
     let chart = Chart::new(title, Axis::log("p99 of system time").seconds(), y);
     match comparison.scenario.setup.target.filter(|target| target.quantile() == 0.99) {
@@ -100,21 +100,42 @@ fn on_time_axis() -> Axis {
 pub(super) fn latency_and_work(comparison: &Comparison) -> Vec<Chart> {
     let (delaying, losing): (Vec<_>, Vec<_>) =
         one_row_each(comparison).into_iter().partition(|row| row.contender.delays());
-    let mut charts = Vec::new();
-    if !losing.is_empty() {
-        let chart =
-            latency_chart(comparison, "Shedding: latency against on-time work", on_time_axis());
-        charts.push(dots(chart, &losing, p99_and_on_time));
+    let on_time_rate = |trial: &Trial| {
+        let rate = trial.mean(|it| Some(it.all.on_time? as f64 / it.duration_s));
+        trial.mean(|it| it.all.system_s.p99).zip(rate)
+    };
+    let (shedding, rate) = ("Shedding: latency against on-time work", "Items on time a second");
+    let title = titled("Delaying: latency against on-time work", &delaying);
+    let charts = [
+        close_up(comparison, shedding, on_time_axis(), losing, p99_and_on_time),
+        close_up(comparison, &title, Axis::linear(rate), delaying, on_time_rate),
+    ];
+    charts.into_iter().flatten().collect()
+}
+
+/// Rows far past the target would squeeze the others into a corner, so the legend lists them.
+fn close_up(
+    comparison: &Comparison,
+    title: &str,
+    y: Axis,
+    rows: Vec<&Row>,
+    point: fn(&Trial) -> Option<(f64, f64)>,
+) -> Option<Chart> {
+    let edge = comparison.scenario.setup.target?.latency().as_secs_f64() * FAR_PAST_THE_TARGET;
+    let is_near = |row: &&Row| point(row.best()).is_some_and(|(p99, _)| p99 <= edge);
+    let (near, far): (Vec<_>, Vec<_>) = rows.iter().copied().partition(is_near);
+    let (shown, listed) = if near.is_empty() { (far, near) } else { (near, far) };
+    let work = || shown.iter().filter_map(|row| Some(point(row.best())?.1));
+    let (least, most) = (work().reduce(f64::min)?, work().reduce(f64::max)?);
+    let margin = (0.2 * (most - least)).max(0.02 * most);
+    let mut chart =
+        latency_chart(comparison, title, y.range((least - margin).max(0.0), most + margin));
+    for row in listed {
+        let p99 = show::optional(point(row.best()).map(|it| it.0), show::seconds);
+        let note = format!("{} is off the chart, at {p99}", row.contender.name());
+        chart = chart.with(Series::scatter(&note, []).color(color(row.contender)));
     }
-    if !delaying.is_empty() {
-        let title = titled("Delaying: latency against on-time work", &delaying);
-        let chart = latency_chart(comparison, &title, Axis::linear("Items on time a second"));
-        charts.push(dots(chart, &delaying, |trial| {
-            let rate = trial.mean(|it| Some(it.all.on_time? as f64 / it.duration_s));
-            trial.mean(|it| it.all.system_s.p99).zip(rate)
-        }));
-    }
-    charts
+    Some(dots(chart, &shown, point))
 }
 
 /// `Shed` beside the curve of every fixed capacity, if both were run.

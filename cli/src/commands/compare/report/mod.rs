@@ -15,7 +15,9 @@ use crate::report::{Chart, Page};
 pub(super) fn page(comparisons: &[Comparison]) -> Result<Page> {
     let mut page = Page::new("Back-pressure policies compared");
     page.paragraph("Every policy meets the same items, in the engine that runs a real buffer.");
-    page.paragraph(&text::legend(comparisons).join(" "));
+    for note in text::legend(comparisons) {
+        page.paragraph(note);
+    }
     if comparisons.iter().any(|it| study::case(it).is_some()) {
         page.heading("The model");
         page.paragraph(study::ABOUT_THE_MODEL);
@@ -27,6 +29,9 @@ pub(super) fn page(comparisons: &[Comparison]) -> Result<Page> {
         page.paragraph(&format!("{}{}.", about.unwrap_or_default(), text::conditions(comparison)));
         for verdict in text::verdicts(comparison) {
             page.paragraph(&verdict);
+        }
+        if study::case(comparison) == Some(1) {
+            page.paragraph(study::ABOUT_THE_SWEEP);
         }
         page.charts(charts_of(comparison)?);
         for table in text::tables(comparison) {

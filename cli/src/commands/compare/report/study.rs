@@ -22,6 +22,9 @@ pub(super) const ABOUT_THE_MODEL: &str = "M/M/c/K with 8 workers. Once items arr
     the workers serve them the buffer is always full, and its capacity alone sets the system \
     time. A capacity that suits one service time does not suit another.";
 
+pub(super) const ABOUT_THE_SWEEP: &str = "The charts sweep the time between arrivals. Blocking \
+    stays under the model's curve because a run starts empty, and is over after 500 items.";
+
 /// Which case of the study this is, if any.
 pub(super) fn case(comparison: &Comparison) -> Option<u8> {
     comparison.scenario.name.strip_prefix("study/case-")?.parse().ok()

@@ -73,10 +73,10 @@ fn windows(passages: &[Passage]) -> impl Iterator<Item = &[Passage]> {
     passages.chunks(passages.len().div_ceil(WINDOWS).max(LEAST_WINDOW))
 }
 
-/// Predicted against observed latency, under a policy that lets the queue move if one was run.
+/// Predicted against observed latency, under one of the library's policies if any was run.
 pub(super) fn forecast(comparison: &Comparison) -> Result<Option<Chart>> {
     let rows = one_row_each(comparison);
-    let preferred = [Contender::REJECT, Contender::AutoWorkers, Contender::BLOCK];
+    let preferred = [Contender::SHED, Contender::REJECT, Contender::AutoWorkers, Contender::BLOCK];
     let found = preferred.iter().find_map(|it| rows.iter().find(|row| row.contender == *it));
     let Some(row) = found.or(rows.first()) else { return Ok(None) };
     let mut passages = sample(comparison, row, KEPT_ITEMS)?;

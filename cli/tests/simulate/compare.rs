@@ -1,0 +1,98 @@
+//! `compare`.
+
+use super::*;
+
+fn row<'a>(rows: &'a Value, policy: &str, source: &str) -> &'a Value {
+    let is_it = |row: &&Value| row["policy"] == policy && row["source"] == source;
+    rows.as_array().unwrap().iter().find(is_it).unwrap()
+}
+
+#[test]
+fn with_no_arguments_it_runs_the_study() {
+    let rows = json("compare");
+    assert_eq!(rows.as_array().unwrap().len(), 7 * 3 * 2);
+    assert_eq!((&rows[0]["scenario"], at(&rows, "/0/runs")), (&"study/case-1".into(), 50.0));
+    assert!(at(&rows, "/0/ci95/system_s/mean") > 0.0);
+    // Delay moves the waiting, and does not remove it.
+    let case_6: Value = rows.as_array().unwrap()[30..36].into();
+    let (block, dirp) = (row(&case_6, "block", "stall"), row(&case_6, "dirp", "stall"));
+    assert!((at(dirp, "/system_s/mean") - 0.47).abs() < 0.01);
+    for time in [at(block, "/system_s/mean"), at(dirp, "/end_to_end_s/mean")] {
+        assert!((time - 1.57).abs() < 0.01);
+    }
+}
+
+#[test]
+fn a_row_is_the_mean_of_simulations() {
+    let rows = json("compare study/case-2 --policy dirp --runs 2 --seed 5");
+    let one = |seed| {
+        at(&json(&format!("simulate study/case-2 --policy dirp --seed {seed}")), "/duration_s")
+    };
+    let mean = at(row(&rows, "dirp", "backlog"), "/duration_s");
+    assert!((mean - (one(5) + one(6)) / 2.0).abs() < 1e-9);
+}
+
+#[test]
+fn every_rival_controls_an_overload_and_the_best_holds_the_target() {
+    let folder = folder_with("a.toml", SCENARIO.replace("100\n", "600\n"));
+    let rows = json_in(&folder, "compare a.toml --capacity 1024 --runs 1 --source stall");
+    let uncontrolled = at(row(&rows, "reject", "stall"), "/system_s/mean");
+    let rivals = rows.as_array().unwrap().iter().filter(|row| !row["tuning"].is_null());
+    assert_eq!(rivals.clone().count(), 14);
+    for rival in rivals {
+        assert!(at(rival, "/system_s/mean") < uncontrolled / 4.0, "{rival}");
+        assert!(at(rival, "/throughput_per_s") > 15.0, "{rival}");
+    }
+    // Six wait for 300 ms, which leaves just the time for their service.
+    let best = row(&rows, "best-reject", "stall");
+    assert_eq!((&best["tuning"], &best["holds_target"]), (&"capacity 6".into(), &true.into()));
+}
+
+#[test]
+fn the_report_stands_alone_and_has_its_charts() {
+    let folder = folder_with("a.toml", SCENARIO);
+    let inputs = "study/case-1 study/case-2 study/case-6 a.toml";
+    stdout_in(&folder, &format!("compare {inputs} --runs 2 --report r.html"));
+    let page = std::fs::read_to_string(folder.path().join("r.html")).unwrap();
+    let titles = [
+        "service 304 ms",
+        "as the load varies",
+        "run by run",
+        "item by item",
+        "latency against on-time work",
+        "guessed capacity",
+        "Predicted and observed",
+    ];
+    for title in titles {
+        assert!(page.contains(title), "{title}");
+    }
+    assert!(!page.contains("src=") && !page.contains("href=\"http") && !page.contains("NaN"));
+}
+
+#[test]
+fn a_live_run_handles_the_same_items() {
+    let folder = folder_with("a.toml", SCENARIO);
+    let rows = json_in(&folder, "compare a.toml --policy block --source backlog --live --speed 20");
+    assert_eq!((&rows[0]["live"], &rows[1]["live"]), (&false.into(), &true.into()));
+    assert!((at(&rows, "/0/duration_s") - 5.05).abs() < 1e-6);
+    assert_eq!(at(&rows, "/1/completed"), 100.0);
+    // A real sleep is never short.
+    assert!(at(&rows, "/1/duration_s") >= 5.05 && at(&rows, "/1/service_s/mean") >= 0.1);
+}
+
+#[test]
+fn what_cannot_be_done_is_refused_before_any_work() {
+    let folder = folder_with("a.toml", SCENARIO.replace("100\n", "90000000\n"));
+    let refusals = [
+        ("a.toml --runs 10000", 2, "the limit is"),
+        ("a.toml --runs 0", 2, "--runs"),
+        ("a.toml --live", 2, "at most"),
+        ("a.toml --report a.toml", 2, "overwrite"),
+        ("a.toml --report missing/r.html", 1, "cannot write the report"),
+        ("arena --live --speed 0.001", 2, "raise --speed"),
+        ("study --policy vegas", 2, "needs a target"),
+    ];
+    for (arguments, code, cause) in refusals {
+        assert_fails(&run_in(&folder, &format!("compare {arguments}")), code, cause);
+    }
+}

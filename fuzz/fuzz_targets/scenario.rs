@@ -13,6 +13,9 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
             assert_eq!(arrivals.len() as u64, scenario.items().min(100));
             assert!(arrivals.is_sorted());
         }
-        Err(error) => assert!((1..=text.split('\n').count()).contains(&error.line), "{error}"),
+        Err(error) => {
+            let lines = text.split(['\n', '\r']).count();
+            assert!((1..=lines).contains(&error.line), "{error}");
+        }
     }
 });

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 use std::ops::RangeInclusive;
+use std::str::FromStr;
 use std::time::Duration;
 
 use toml::Spanned;
@@ -161,6 +162,11 @@ impl<'a> Field<'a> {
         self.parsed(duration::parse_positive)
     }
 
+    /// A number in quotes.
+    fn quoted<T: FromStr>(&self) -> Option<T> {
+        self.value.get_ref().as_str()?.trim().parse().ok()
+    }
+
     fn integer(&self) -> Option<i128> {
         let integer = self.value.get_ref().as_integer()?;
         i128::from_str_radix(integer.as_str(), integer.radix()).ok()
@@ -172,6 +178,7 @@ impl<'a> Field<'a> {
     {
         let (low, high) = (range.start(), range.end());
         self.integer()
+            .or_else(|| self.quoted())
             .and_then(|value| T::try_from(value).ok())
             .filter(|value| range.contains(value))
             .ok_or_else(|| self.expected(format_args!("a whole number from {low} to {high}")))
@@ -182,6 +189,7 @@ impl<'a> Field<'a> {
         float
             .and_then(|float| float.as_str().parse().ok())
             .or_else(|| self.integer().map(|integer| integer as f64))
+            .or_else(|| self.quoted())
             .ok_or_else(|| self.expected("a number"))
     }
 }

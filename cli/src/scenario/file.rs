@@ -34,7 +34,7 @@ const FIELDS: &[&str] = &[
 
 /// Reads a scenario's text.
 pub fn parse(name: &str, text: &str) -> Result<Scenario> {
-    let text = text.trim_start_matches('\u{feff}');
+    let text = &tidy(text);
     let document = field::document(text)?;
     let root = Field::root(text, &document);
     // A later format may have other fields, so its version is the first thing to report.
@@ -73,6 +73,14 @@ pub fn parse(name: &str, text: &str) -> Result<Scenario> {
         tenants: Labels::own_if(any_has("tenants")?),
         speed: 1.0,
     })
+}
+
+/// Undoes what editors and pasting from a page do to a file, and keeps each line where it was.
+fn tidy(text: &str) -> String {
+    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\u{a0}', " ");
+    let lines =
+        text.split(['\n', '\r']).map(|line| if line.starts_with("```") { "" } else { line });
+    lines.collect::<Vec<_>>().join("\n")
 }
 
 /// Refuses a field that would have no effect.

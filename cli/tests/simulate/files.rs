@@ -35,7 +35,7 @@ fn a_fault_is_given_with_its_line_and_field() {
 fn a_file_reads_the_same_however_it_was_saved() {
     let figures = |name: &str, content: Vec<u8>| {
         let mut run =
-            json_in(folder_with(name, content), &format!("simulate {name} --policy reject"));
+            json_in(&folder_with(name, content), &format!("simulate {name} --policy reject"));
         run["scenario"].take();
         run
     };
@@ -44,6 +44,9 @@ fn a_file_reads_the_same_however_it_was_saved() {
     let wide = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
     assert_eq!(figures("a.toml", wide), plain);
     assert_eq!(figures("A.TOML", windows.into()), plain);
+    let pasted = format!("```toml\n{SCENARIO}```\n").replace(" =", "\u{a0}=").replace('\n', "\r");
+    assert_eq!(figures("a.toml", pasted.into()), plain);
+    assert_eq!(figures("a.toml", SCENARIO.replace("= 100", "= \"100\"").into()), plain);
     assert_eq!(figures("a.toml.txt", SCENARIO.into()), plain);
 }
 

@@ -6,7 +6,7 @@ use crate::forecast::{Situation, deepest_within};
 use crate::time::{NEVER, nanos};
 use crate::{ConfigError, Target};
 
-/// Before any item has finished, a burst of this many is let in.
+/// Of work that has not been measured, as at the start, a burst of this many is let in.
 const COLD_DEPTH: usize = 1024;
 /// Admission is generous, since the maximum wait decides again at the head of the queue.
 const OVERBOOKING: f64 = 1.2;
@@ -87,8 +87,9 @@ impl Policy for Shed {
         let Situation { oldest_wait, max_wait, .. } = cx.view.situation;
         let is_burst =
             max_wait != NEVER && oldest_wait.is_some_and(|it| it < max_wait / BURST_PARTS);
-        if !cx.has_room() && is_burst {
-            cx.set_limit(Some(cx.inside().saturating_mul(2)));
+        let (inside, most) = (cx.inside(), cx.workers().saturating_add(COLD_DEPTH));
+        if !cx.has_room() && is_burst && inside < most {
+            cx.set_limit(Some(inside.saturating_mul(2).min(most)));
         }
         cx.admit_or(Admission::evict_oldest())
     }

@@ -30,14 +30,13 @@ use std::time::{Duration, SystemTime};
 use futures_util::future::join_all;
 use group::Group;
 use parking_lot::Mutex;
-use poller::Poller;
+use poller::{Poller, Running};
 use pushpace::pull::{Delivery, Fetch, Settlement, Source, SourceError, Terms, Ticket, Verdict};
 pub use rdkafka;
 use rdkafka::message::{Header, OwnedMessage};
 use rdkafka::producer::{FutureProducer, FutureRecord};
 use rdkafka::util::Timeout;
 use rdkafka::{ClientConfig, Message as _};
-use tokio::sync::oneshot;
 
 /// What the handler is given: the client's own message, shared so that it can be retried. Its
 /// methods are those of the trait [`rdkafka::Message`].
@@ -59,8 +58,7 @@ pub struct KafkaSource {
 
 enum Thread {
     Unstarted(Poller),
-    /// It sends the result of the last commit when it ends.
-    Started(oneshot::Receiver<Result<(), SourceError>>),
+    Started(Running),
     Gone,
 }
 
@@ -220,7 +218,7 @@ impl Source for KafkaSource {
         self.group.close();
         let thread = std::mem::replace(&mut *self.thread.lock(), Thread::Gone);
         match thread {
-            Thread::Started(ended) => ended.await.map_err(|_| poller::died())?,
+            Thread::Started(running) => running.end().await,
             Thread::Unstarted(_) | Thread::Gone => Ok(()),
         }
     }

@@ -75,6 +75,10 @@ impl Partitions {
         }
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.all().next().is_none()
+    }
+
     /// Messages that were read and not yet taken.
     pub(super) fn waiting(&self) -> usize {
         self.all().map(|partition| partition.waiting.len()).sum()

@@ -23,6 +23,8 @@ const READ_AHEAD: usize = 256;
 const TICK: Duration = Duration::from_millis(20);
 const LONGEST_STALL: Duration = Duration::from_secs(2);
 const LONGEST_HANDOVER: Duration = Duration::from_secs(5);
+/// Under the five seconds that a shutdown gives a source to close.
+const LONGEST_LEAVE: Duration = Duration::from_secs(3);
 
 pub(super) struct Poller {
     client: Client,
@@ -53,24 +55,25 @@ impl Poller {
         &self.client.context().0
     }
 
-    /// Joins the group. The receiver hears the result of the last commit, once it has left again.
-    pub(super) fn spawn(self) -> Result<oneshot::Receiver<Result<(), SourceError>>, SourceError> {
+    /// Joins the group, and stays in it until the source closes.
+    pub(super) fn spawn(self) -> Result<Running, SourceError> {
         let topics: Vec<_> = self.topics.iter().map(String::as_str).collect();
         self.client.subscribe(&topics).map_err(SourceError::fatal)?;
-        let (sender, ended) = oneshot::channel();
+        let (report, committed) = oneshot::channel();
+        let (member, left) = oneshot::channel();
         let run = move || {
-            let committed = thread::scope(|scope| {
+            thread::scope(|scope| {
                 let _alarm = Alarm(self.group());
                 scope.spawn(|| backlog::watch(&self.client, self.starts_at_beginning));
                 self.poll_until_closed();
-                self.commit()
+                report.send(self.commit().map_err(SourceError::transient)).ok();
             });
             drop(self);
-            sender.send(committed.map_err(SourceError::transient)).ok();
+            member.send(()).ok();
         };
         let thread = thread::Builder::new().name("pushpace-kafka".into());
         thread.spawn(run).map_err(SourceError::fatal)?;
-        Ok(ended)
+        Ok(Running { committed, left })
     }
 
     fn poll_until_closed(&self) {
@@ -137,6 +140,10 @@ impl Poller {
     }
 
     fn commit(&self) -> KafkaResult<()> {
+        // Between two assignments there is nothing to commit, and asking would wait for the group.
+        if self.group().state.lock().partitions.is_empty() {
+            return Ok(());
+        }
         self.group().store_positions(&self.client)?;
         unless_nothing_to_commit(self.client.commit_consumer_state(CommitMode::Sync))
     }
@@ -157,6 +164,23 @@ impl Poller {
     }
 }
 
+/// The polling thread, seen from outside.
+pub(super) struct Running {
+    committed: oneshot::Receiver<Result<(), SourceError>>,
+    left: oneshot::Receiver<()>,
+}
+
+impl Running {
+    /// The result of the last commit. Leaving the group can take as long as a rebalance, and loses
+    /// nothing if it is late, so it is waited for only a little.
+    pub(super) async fn end(self) -> Result<(), SourceError> {
+        let deadline = tokio::time::Instant::now() + LONGEST_LEAVE;
+        let committed = self.committed.await.map_err(|_| died())?;
+        tokio::time::timeout_at(deadline, self.left).await.ok();
+        committed
+    }
+}
+
 pub(super) fn unless_nothing_to_commit(result: KafkaResult<()>) -> KafkaResult<()> {
     match result {
         Err(KafkaError::ConsumerCommit(RDKafkaErrorCode::NoOffset)) => Ok(()),
@@ -164,7 +188,7 @@ pub(super) fn unless_nothing_to_commit(result: KafkaResult<()>) -> KafkaResult<(
     }
 }
 
-pub(super) fn died() -> SourceError {
+fn died() -> SourceError {
     SourceError::fatal("the thread that polls Kafka has panicked")
 }
 

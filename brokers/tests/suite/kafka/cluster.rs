@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use pushpace_brokers::kafka::rdkafka::consumer::{BaseConsumer, Consumer};
+use pushpace_brokers::kafka::rdkafka::error::KafkaResult;
 use pushpace_brokers::kafka::rdkafka::mocking::{MockCluster, MockCoordinator};
 use pushpace_brokers::kafka::rdkafka::producer::{
     DefaultProducerContext, FutureProducer, FutureRecord,
@@ -25,7 +26,7 @@ pub const POLL_INTERVAL: Duration = Duration::from_secs(5);
 
 const GROUP: &str = "workers";
 const BROKERS: [i32; 2] = [1, 2];
-const PATIENCE: Duration = Duration::from_secs(60);
+const PATIENCE: Duration = Duration::from_secs(20);
 
 pub struct Mock(MockCluster<'static, DefaultProducerContext>);
 
@@ -105,15 +106,30 @@ pub struct Kafka {
 impl Kafka {
     /// The group's offset in each partition; zero where it has none.
     pub async fn committed(&self) -> Vec<i64> {
-        let (observer, list) = (self.observer.clone(), partitions(&self.address.name, Offset::End));
-        let list = spawn_blocking(move || observer.committed_offsets(list, PATIENCE));
-        offsets(&list.await.unwrap().unwrap())
+        let list = partitions(&self.address.name, Offset::End);
+        offsets(&self.ask(move |client| client.committed_offsets(list.clone(), PATIENCE)).await)
     }
 
     async fn total(&self, topic: &str) -> i64 {
-        let (observer, topic) = (self.observer.clone(), topic.to_owned());
-        let end = move |id| observer.fetch_watermarks(&topic, id, PATIENCE).unwrap().1;
-        spawn_blocking(move || (0..PARTITIONS as i32).map(end).sum()).await.unwrap()
+        let list = partitions(topic, Offset::End);
+        let ends = self.ask(move |client| client.offsets_for_times(list.clone(), PATIENCE));
+        offsets(&ends.await).iter().sum()
+    }
+
+    /// Asks until it is answered, since the observer too has to recover from an outage.
+    async fn ask(
+        &self,
+        question: impl Fn(&BaseConsumer) -> KafkaResult<TopicPartitionList> + Send + Sync + 'static,
+    ) -> TopicPartitionList {
+        let (question, mut answer) = (Arc::new(question), None);
+        until("the cluster answers", async || {
+            let (observer, question) = (self.observer.clone(), question.clone());
+            let list = spawn_blocking(move || question(&observer)).await.unwrap();
+            answer = list.ok().filter(|list| list.elements().iter().all(|e| e.error().is_ok()));
+            answer.is_some()
+        })
+        .await;
+        answer.unwrap()
     }
 }
 

@@ -104,6 +104,25 @@ async fn rebalance_in_mid_run(strategy: &str) {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 #[ignore = "run with brokers/test.sh"]
+async fn a_shutdown_in_the_middle_of_a_long_rebalance_is_no_error() {
+    let setup = Setup::<Kafka>::new(0, LONG_LEASE).await;
+    let member = || {
+        // The mock cluster's rebalances last nearly as long as a session.
+        let mut config = config(&setup.address);
+        config.set("session.timeout.ms", "30000").set("max.poll.interval.ms", "30000");
+        workers(1).pull(KafkaSource::new(&config, &[&setup.address.name]).unwrap()).unwrap()
+    };
+    let first = member();
+    let monitor = first.monitor();
+    let script = async {
+        until("the first has joined", async || stats(&monitor).backlog().is_some()).await;
+        member().run_until(sleep(ms(1500)), |_| async {}).await.unwrap();
+    };
+    first.run_until(script, |_| async {}).await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "run with brokers/test.sh"]
 async fn a_stall_longer_than_the_poll_interval_keeps_the_group() {
     // Far more messages than the source reads ahead.
     let setup = Setup::<Kafka>::new(2000, LONG_LEASE).await;

@@ -34,8 +34,8 @@ fn a_fault_is_given_with_its_line_and_field() {
 #[test]
 fn a_file_reads_the_same_however_it_was_saved() {
     let figures = |name: &str, content: Vec<u8>| {
-        let mut run =
-            json_in(&folder_with(name, content), &format!("simulate {name} --policy reject"));
+        let folder = folder_with(name, content);
+        let mut run = json_in(&folder, &format!("simulate {name} --policy reject"));
         run["scenario"].take();
         run
     };

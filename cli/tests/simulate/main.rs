@@ -30,7 +30,7 @@ fn folder_with(name: &str, content: impl AsRef<[u8]>) -> TempDir {
 
 fn run_in(folder: impl AsRef<Path>, line: &str) -> Output {
     let mut command = Command::new(env!("CARGO_BIN_EXE_pushpace"));
-    command.current_dir(folder).args(line.split_whitespace()).output().unwrap()
+    command.current_dir(folder.as_ref()).args(line.split_whitespace()).output().unwrap()
 }
 
 #[track_caller]

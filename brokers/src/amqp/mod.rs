@@ -204,10 +204,12 @@ impl Source for AmqpSource {
         let session = self.session();
         // The closing of a channel can overtake its last answers to a quorum queue, whose messages
         // then come again. A cancellation waits for the queue's log, and so lets them in.
-        let subscription = self.subscription.lock().await.take();
-        if let Some(last) =
-            subscription.filter(|last| session.is_live() && last.belongs_to(&session))
-        {
+        if session.is_live() {
+            let kept = self.subscription.lock().await.take();
+            let last = match kept.filter(|kept| kept.belongs_to(&session)) {
+                Some(kept) => kept,
+                None => Subscription::open(&session, &self.queue, NonZeroU16::MIN).await?,
+            };
             last.end().await?;
         }
         session.close().await

@@ -72,7 +72,7 @@ async fn main() -> Result<(), BoxError> {
     for (name, outcome) in names.iter().zip(outcomes) {
         let (rate, times) = (outcome.served_per_second, Times::from_iter(outcome.latencies));
         let [p50, p99] = [0.5, 0.99].map(|q| times.quantile(q).unwrap_or_default().as_millis());
-        let on_time = times.within(app::TARGET) as f64 / client::MEASURED.as_secs_f64();
+        let on_time = times.count_at_most(app::TARGET) as f64 / client::MEASURED.as_secs_f64();
         let share = 100.0 * rate / capacity;
         println!("{name:<28} {rate:>8.1} {share:>11.1}% {p50:>7} {p99:>7} {on_time:>10.1}");
     }

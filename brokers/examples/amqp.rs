@@ -25,7 +25,7 @@ async fn main() -> Result<()> {
         .workers(8)
         .pull(source)?
         .on_source_error(|error| eprintln!("{error}"))
-        .run_until(tokio::signal::ctrl_c(), |order| async move { store(&order.data).await })
+        .run_until(tokio::signal::ctrl_c(), |order| async move { store(order.data()).await })
         .await?;
     println!("{report}");
     Ok(())

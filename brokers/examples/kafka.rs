@@ -10,9 +10,9 @@ use std::time::Duration;
 
 use pushpace::Buffer;
 use pushpace_brokers::kafka::KafkaSource;
+use pushpace_brokers::kafka::rdkafka::ClientConfig;
 use pushpace_brokers::kafka::rdkafka::mocking::MockCluster;
 use pushpace_brokers::kafka::rdkafka::producer::{FutureProducer, FutureRecord};
-use pushpace_brokers::kafka::rdkafka::{ClientConfig, Message};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 

@@ -17,7 +17,7 @@ pub struct Message {
 /// 250 messages a second. Their handler takes 20 ms, then 50 ms for a while, then 20 ms again.
 pub fn slowdown(rounds: u32) -> Result<Vec<Message>, Box<dyn Error>> {
     let phase = |messages, work| {
-        let work = Law::lognormal(Duration::from_millis(work), 0.4)?;
+        let work = Law::lognormal_cv(Duration::from_millis(work), 0.4)?;
         Ok::<_, Box<dyn Error>>(Phase::new(
             messages,
             Law::exponential(Duration::from_millis(4)),

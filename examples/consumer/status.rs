@@ -39,10 +39,10 @@ pub async fn print_each_second(monitor: Monitor) {
             counts.discarded() + counts.returned(),
             ms(now.delay()),
             ms(predicted.map(|item| item.p50())),
-            ms(recent.system().quantile(0.5)),
+            ms(recent.system_time().quantile(0.5)),
             ms(predicted.map(|item| item.p99())),
-            ms(recent.system().quantile(0.99)),
-            ms(recent.end_to_end().quantile(0.99)),
+            ms(recent.system_time().quantile(0.99)),
+            ms(recent.end_to_end_time().quantile(0.99)),
             workers_needed(now.forecast()),
             now.health(),
         );

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::queue::{Detail, Queued, Victim};
 use super::tags::{Arrival, Tags};
 use super::{DiscardReason, Engine, Fault, Phase, Refusal, Ticket, Waiter};
-use crate::policy::{Answer, Offered};
+use crate::policy::{self, Answer, Offered};
 
 pub(crate) enum Offer<T> {
     Admitted(Admitted),
@@ -176,7 +176,7 @@ impl<T, W> Engine<T, W> {
         self.weight += detail.weight;
         self.meter.on_admit(detail.upstream_wait, detail.sample);
         self.queue.push(Queued { item, detail }, arrival);
-        self.consult((), |policy, _, cx| policy.on_admit(cx));
+        self.consult(policy::Admitted, |policy, _, cx| policy.on_admit(cx));
         let (fill, capacity) = (self.waiting(), self.settings.capacity);
         let rule = self.settings.pushback.as_mut();
         Offer::Admitted(Admitted {

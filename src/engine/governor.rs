@@ -8,7 +8,7 @@ use super::{Engine, Fault, Settings};
 use crate::ConfigError;
 use crate::forecast::Situation;
 use crate::measure::Completion;
-use crate::policy::{Context, Controls, Finished, Policy, Scaler, View};
+use crate::policy::{Configuring, Context, Controls, Finished, Policy, Scaler, Ticked, View};
 use crate::time::{NEVER, Nanos, nanos};
 
 pub(super) struct Governor {
@@ -110,7 +110,7 @@ impl<T, W> Engine<T, W> {
     pub(super) fn configure(&mut self) -> Result<(), ConfigError> {
         let before = self.governor.controls;
         self.enforce(&before);
-        let verdict = self.consult((), |policy, scaler, cx| {
+        let verdict = self.consult(Configuring, |policy, scaler, cx| {
             if let Some(scaler) = scaler {
                 scaler.on_configure(cx);
             }
@@ -129,7 +129,7 @@ impl<T, W> Engine<T, W> {
     }
 
     pub(super) fn consult_on_tick(&mut self) {
-        self.consult((), |policy, scaler, cx| {
+        self.consult(Ticked, |policy, scaler, cx| {
             if let Some(scaler) = scaler {
                 scaler.on_tick(cx);
             }

@@ -33,12 +33,12 @@ pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot) {
         out.gauge(
             "pushpace_scaling_contention",
             "Sigma of the fitted scalability law",
-            scaling.contention(),
+            scaling.sigma(),
         );
         out.gauge(
             "pushpace_scaling_coherence",
             "Kappa of the fitted scalability law",
-            scaling.coherence(),
+            scaling.kappa(),
         );
         let peak = scaling.peak_workers().map(|peak| peak as f64);
         out.gauge("pushpace_scaling_peak_workers", "Workers at which throughput peaks", peak);
@@ -142,17 +142,17 @@ fn latencies(out: &mut Publisher<'_>, latencies: &Latencies) {
     out.histogram(
         names!("pushpace_service_time_seconds"),
         "From start to finish",
-        latencies.service(),
+        latencies.service_time(),
     );
     out.histogram(
         names!("pushpace_system_time_seconds"),
         "From admission to finish",
-        latencies.system(),
+        latencies.system_time(),
     );
     out.histogram(
         names!("pushpace_end_to_end_time_seconds"),
         "From origin to finish",
-        latencies.end_to_end(),
+        latencies.end_to_end_time(),
     );
 }
 
@@ -161,12 +161,12 @@ fn observations(out: &Publisher<'_>, snapshot: &Snapshot) {
     let percentiles = |times: &Histogram| {
         PERCENTILES.map(|(name, q)| ([label("percentile", name)], seconds(times.quantile(q))))
     };
-    let system = recent.system();
+    let system = recent.system_time();
     out.gauges("pushpace_observed_system_time_seconds", "Recent system time", percentiles(system));
     out.gauges(
         "pushpace_observed_end_to_end_time_seconds",
         "Recent end-to-end time",
-        percentiles(recent.end_to_end()),
+        percentiles(recent.end_to_end_time()),
     );
     let on_time = (snapshot.target().filter(|_| system.count() > 0))
         .map(|target| system.count_at_most(target.latency()) as f64 / system.count() as f64);
@@ -247,7 +247,7 @@ fn trust(out: &Publisher<'_>, forecast: &Forecast) {
 
 fn source(out: &mut Publisher<'_>, stats: &SourceStats) {
     out.counter("pushpace_source_delivered_total", "Deliveries", stats.delivered());
-    out.counter("pushpace_source_redelivered_total", "Repeated deliveries", stats.redeliveries());
+    out.counter("pushpace_source_redelivered_total", "Repeated deliveries", stats.redelivered());
     let settled = [
         ("acked", stats.acked()),
         ("retried", stats.retried()),

@@ -6,7 +6,7 @@ use crate::measure::Figure;
 use crate::model::KsTest;
 
 /// Checks of the load against the assumptions of M/M/c/K.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Fit {
     pub(super) arrivals: Option<KsTest>,
     pub(super) service: Option<KsTest>,

@@ -108,7 +108,7 @@ fn held_for(since: &mut Option<Nanos>, holds: bool, now: Nanos) -> Nanos {
 /// Whether service alone takes more than `share` of the target; `None` if either is unknown.
 pub(super) fn service_exceeds(load: &Load, situation: &Situation, share: f64) -> Option<bool> {
     let target = situation.target?;
-    let service = load.service_quantile(target.quantile())?;
+    let service = load.service_time_quantile(target.quantile())?;
     Some(nanos(service) as f64 > nanos(target.latency()) as f64 * share)
 }
 

@@ -43,7 +43,7 @@ impl Prediction {
     }
 
     /// The mean time until its service starts.
-    pub fn expected_wait(&self) -> Duration {
+    pub fn mean_wait(&self) -> Duration {
         duration(self.wait as Nanos)
     }
 
@@ -128,14 +128,14 @@ impl Debug for Prediction {
             .field("p50", &self.p50())
             .field("p90", &self.p90())
             .field("p99", &self.p99())
-            .field("expected_wait", &self.expected_wait())
+            .field("mean_wait", &self.mean_wait())
             .finish()
     }
 }
 
 impl Display for Prediction {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let times = [self.expected_wait(), self.p50(), self.p90(), self.p99()];
+        let times = [self.mean_wait(), self.p50(), self.p90(), self.p99()];
         let [wait, p50, p90, p99] = times.map(|time| Span(Some(time)));
         write!(f, "wait {wait}, p50 {p50}, p90 {p90}, p99 {p99}")
     }

@@ -50,7 +50,7 @@ impl Reading {
                 .map(|mean| Queue::new(demand_rate, self.load.service_shape().law(mean)))
                 .map(|queue| queue.arrival_scv(self.load.arrival_scv().unwrap_or(1.0)))
                 .and_then(long_run),
-            score: self.score,
+            score: self.score.clone(),
             fit: Fit {
                 arrivals: KsTest::exponential(self.gaps.iter().copied()).ok(),
                 service: KsTest::exponential(self.services.iter().copied()).ok(),

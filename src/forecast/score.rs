@@ -74,7 +74,7 @@ impl Tally {
 /// How the [`Prediction`] made for each item at its admission compared with its system time.
 ///
 /// "Recent" means the last 500 to 1,000 scored items, or the last second or two if that is more.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Score {
     lifetime: Tally,
     recent: Tally,

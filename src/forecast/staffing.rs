@@ -13,7 +13,7 @@ const HIGHEST_LOAD: f64 = 0.95;
 pub(crate) fn workers_for(rate: f64, service: f64, load: &Load, target: Option<Target>) -> usize {
     let at_load = |share: f64| ((rate * service / share).ceil() as usize).max(1);
     let for_target = target.and_then(|target| {
-        let slack = target.latency().checked_sub(load.service_quantile(target.quantile())?)?;
+        let slack = target.latency().checked_sub(load.service_time_quantile(target.quantile())?)?;
         let variability =
             (load.arrival_scv().unwrap_or(1.0) + load.service_scv().unwrap_or(1.0)) / 2.0;
         // An item is seldom both slow and long kept waiting, so it may wait beyond the slack.

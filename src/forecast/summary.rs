@@ -27,11 +27,6 @@ pub struct Forecast {
 }
 
 impl Forecast {
-    /// The buffer's state in one word.
-    pub fn health(&self) -> Health {
-        self.health
-    }
-
     /// The system time of an item admitted now. This is the forecast that is scored.
     pub fn next_item(&self) -> Option<Prediction> {
         self.next_item
@@ -130,7 +125,7 @@ impl Display for Forecast {
         write_line(f, "next item", self.next_item)?;
         write_line(f, "corrected", self.corrected())?;
         write_line(f, "M/M/c/K", self.textbook())?;
-        write_line(f, "score", Some(self.score))?;
-        write_line(f, "fit", Some(self.fit))
+        write_line(f, "score", Some(&self.score))?;
+        write_line(f, "fit", Some(&self.fit))
     }
 }

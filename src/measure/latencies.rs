@@ -34,17 +34,17 @@ impl Latencies {
     }
 
     /// From the start of service to its end.
-    pub fn service(&self) -> &Histogram {
+    pub fn service_time(&self) -> &Histogram {
         &self.service
     }
 
     /// From admission to the end of service. This is what a target bounds.
-    pub fn system(&self) -> &Histogram {
+    pub fn system_time(&self) -> &Histogram {
         &self.system
     }
 
     /// From an item's origin to the end of service.
-    pub fn end_to_end(&self) -> &Histogram {
+    pub fn end_to_end_time(&self) -> &Histogram {
         &self.end_to_end
     }
 

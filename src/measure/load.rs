@@ -66,7 +66,7 @@ impl Load {
     ///
     /// `None` while the mean is, or if `q` is not from 0 to 1.
     #[inline]
-    pub fn service_quantile(&self, q: f64) -> Option<Duration> {
+    pub fn service_time_quantile(&self, q: f64) -> Option<Duration> {
         let mean = self.service.mean().filter(|_| (0.0..=1.0).contains(&q))?;
         let quantile = mean * self.service.shape.quantile(q);
         Some(duration(nearest(quantile)))

@@ -30,12 +30,22 @@ pub enum ModelError {
         load: f64,
     },
     /// The inputs are valid, but the question has no answer. The text says why.
-    Unsolvable(String),
+    #[non_exhaustive]
+    Unsolvable {
+        /// Why.
+        reason: String,
+    },
 }
 
 impl ModelError {
     pub(super) fn invalid(input: &str, value: impl Debug, valid: impl Into<String>) -> Self {
         Self::Invalid(ConfigError::new(input, value, valid))
+    }
+}
+
+impl ModelError {
+    pub(super) fn unsolvable(reason: String) -> Self {
+        Self::Unsolvable { reason }
     }
 }
 
@@ -49,7 +59,7 @@ impl Display for ModelError {
                  grows without bound; add workers, serve faster or bound the queue",
                 load * 100.0
             ),
-            Self::Unsolvable(reason) => f.write_str(reason),
+            Self::Unsolvable { reason } => f.write_str(reason),
         }
     }
 }

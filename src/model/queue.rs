@@ -174,7 +174,7 @@ impl Queue {
         let memoryless = [&queue.arrivals.law, &queue.service.law] == [&Law::Exponential; 2];
         let no_formula = |class| {
             let reason = format!("there is no formula for {class}; simulate this queue instead");
-            Err(ModelError::Unsolvable(reason))
+            Err(ModelError::unsolvable(reason))
         };
         match self.population {
             _ if self.order != ServiceOrder::Fifo => {

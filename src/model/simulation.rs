@@ -52,7 +52,7 @@ pub(super) fn run(
     // An overloaded queue has settled once it has been full, and any queue once it has turned over.
     let is_overloaded = population.is_none() && queue.offered_load() > queue.workers as f64;
     if (is_overloaded && run.tally.lost == 0) || run.tally.waits.len() < run.inside() {
-        return Err(ModelError::Unsolvable(format!(
+        return Err(ModelError::unsolvable(format!(
             "the queue was still filling after {warm_up} simulated arrivals; simulate more, or a \
              smaller queue"
         )));
@@ -188,7 +188,7 @@ impl Run<'_> {
         let duration: f64 = tally.time_with.iter().sum();
         if tally.waits.is_empty() || tally.lost == tally.offered || duration == 0.0 {
             let reason = "no item got through in the simulation; simulate more arrivals";
-            return Err(ModelError::Unsolvable(reason.to_owned()));
+            return Err(ModelError::unsolvable(reason.to_owned()));
         }
         let states: Vec<f64> = tally.time_with.iter().map(|time| time / duration).collect();
         let busy = |(inside, share): (usize, &f64)| inside.min(queue.workers) as f64 * share;

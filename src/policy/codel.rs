@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Admission, Context, Offered, Policy, Start, Starting};
+use super::{Admission, Configuring, Context, Offered, Policy, Start, Starting};
 use crate::ConfigError;
 
 /// An episode that starts within this many intervals of the last resumes at its pace.
@@ -73,7 +73,7 @@ impl Policy for CoDel {
         "codel"
     }
 
-    fn on_configure(&mut self, _cx: &mut Context<'_>) -> Result<(), ConfigError> {
+    fn on_configure(&mut self, _cx: &mut Context<'_, Configuring>) -> Result<(), ConfigError> {
         if self.interval.is_zero() {
             return Err(ConfigError::new("interval", self.interval, "above zero"));
         }

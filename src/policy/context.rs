@@ -10,7 +10,7 @@ use crate::time::{NEVER, Nanos, duration, nanos};
 use crate::{Discipline, Target};
 
 /// The buffer as a [`Policy`](super::Policy) hook sees it. `E` is the event being handled.
-pub struct Context<'a, E = ()> {
+pub struct Context<'a, E> {
     pub(crate) view: View<'a>,
     pub(crate) controls: &'a mut Controls,
     pub(crate) event: E,
@@ -45,6 +45,21 @@ impl Controls {
         newest_first: false,
     };
 }
+
+/// The event of [`Policy::on_configure`](super::Policy::on_configure).
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Configuring;
+
+/// The event of [`Policy::on_admit`](super::Policy::on_admit).
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Admitted;
+
+/// The event of [`Policy::on_tick`](super::Policy::on_tick).
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Ticked;
 
 /// The event of [`Policy::on_offer`](super::Policy::on_offer). The context does not count the item.
 #[derive(Debug)]

@@ -1,6 +1,8 @@
 //! The contract between a policy and the engine.
 
-use super::{Admission, Context, Finished, Offered, Start, Starting};
+use super::{
+    Admission, Admitted, Configuring, Context, Finished, Offered, Start, Starting, Ticked,
+};
 use crate::{ConfigError, Target};
 
 /// Decides what a buffer does when there is too much.
@@ -65,7 +67,7 @@ pub trait Policy: Send + 'static {
     /// # Errors
     ///
     /// An error refuses the build or the change.
-    fn on_configure(&mut self, _cx: &mut Context<'_>) -> Result<(), ConfigError> {
+    fn on_configure(&mut self, _cx: &mut Context<'_, Configuring>) -> Result<(), ConfigError> {
         Ok(())
     }
 
@@ -75,7 +77,7 @@ pub trait Policy: Send + 'static {
     }
 
     /// An item has been admitted, and the context counts it.
-    fn on_admit(&mut self, _cx: &mut Context<'_>) {}
+    fn on_admit(&mut self, _cx: &mut Context<'_, Admitted>) {}
 
     /// An item has left the queue for a worker, and the context does not count it.
     fn on_start(&mut self, _cx: &mut Context<'_, Starting>) -> Start {
@@ -87,7 +89,7 @@ pub trait Policy: Send + 'static {
 
     /// Time has passed: every 100 ms in a busy buffer, at least once a second in a slow one, and
     /// not at all after a minute of idleness.
-    fn on_tick(&mut self, _cx: &mut Context<'_>) {}
+    fn on_tick(&mut self, _cx: &mut Context<'_, Ticked>) {}
 }
 
 impl<P: Policy + ?Sized> Policy for Box<P> {
@@ -103,7 +105,7 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
         (**self).accepts_sampling()
     }
 
-    fn on_configure(&mut self, cx: &mut Context<'_>) -> Result<(), ConfigError> {
+    fn on_configure(&mut self, cx: &mut Context<'_, Configuring>) -> Result<(), ConfigError> {
         (**self).on_configure(cx)
     }
 
@@ -111,7 +113,7 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
         (**self).on_offer(cx)
     }
 
-    fn on_admit(&mut self, cx: &mut Context<'_>) {
+    fn on_admit(&mut self, cx: &mut Context<'_, Admitted>) {
         (**self).on_admit(cx);
     }
 
@@ -123,7 +125,7 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
         (**self).on_finish(cx);
     }
 
-    fn on_tick(&mut self, cx: &mut Context<'_>) {
+    fn on_tick(&mut self, cx: &mut Context<'_, Ticked>) {
         (**self).on_tick(cx);
     }
 }

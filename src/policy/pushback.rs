@@ -14,7 +14,7 @@ use crate::time::{NEVER, Nanos, duration, nanos};
 /// let mut rule = pushpace::policy::Pushback::linear(Duration::from_millis(100));
 /// assert_eq!(rule.next_delay(8, 32), Duration::from_millis(25));
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Pushback(Rule);
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! The `shed` policy.
 
 use super::budget::{LateBudget, STANDING_TURNOVERS};
-use super::{Admission, Context, Finished, Offered, Policy};
+use super::{Admission, Configuring, Context, Finished, Offered, Policy, Ticked};
 use crate::forecast::{Situation, deepest_within};
 use crate::time::{NEVER, nanos};
 use crate::{ConfigError, Target};
@@ -41,9 +41,9 @@ impl Shed {
         let Some(target) = cx.target() else { return };
         let (load, workers) = (cx.load(), cx.workers());
         let risk = self.budget.risk(target.quantile());
-        let (depth, max_wait) = match load.service_quantile(1.0 - risk) {
+        let (depth, max_wait) = match load.service_time_quantile(1.0 - risk) {
             None => (COLD_DEPTH.max(workers), Some(target.latency() / 2)),
-            Some(_) if load.service_quantile(target.quantile()) > Some(target.latency()) => {
+            Some(_) if load.service_time_quantile(target.quantile()) > Some(target.latency()) => {
                 (1, None)
             }
             Some(service) => {
@@ -73,7 +73,7 @@ impl Policy for Shed {
         true
     }
 
-    fn on_configure(&mut self, cx: &mut Context<'_>) -> Result<(), ConfigError> {
+    fn on_configure(&mut self, cx: &mut Context<'_, Configuring>) -> Result<(), ConfigError> {
         if cx.target().is_none() {
             return Err(ConfigError::new("target", format_args!("unset"), "set under `Shed`"));
         }
@@ -102,7 +102,7 @@ impl Policy for Shed {
         self.tune(cx);
     }
 
-    fn on_tick(&mut self, cx: &mut Context<'_>) {
+    fn on_tick(&mut self, cx: &mut Context<'_, Ticked>) {
         self.tune(cx);
     }
 }

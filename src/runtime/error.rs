@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Failure, Report};
-use crate::engine::Refused;
+use crate::engine::{Fault, Refused};
 use crate::measure::Span;
 use crate::{ConfigError, Refusal};
 
@@ -104,6 +104,15 @@ pub(super) enum Cause {
     Source(Arc<dyn StdError + Send + Sync>),
 }
 
+impl From<Fault> for Cause {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Overflowed => Self::Overflowed,
+            Fault::PolicyPanicked(message) => Self::PolicyPanicked(message),
+        }
+    }
+}
+
 /// Why a consumer ended early. Being closed or shut down is not an error.
 #[derive(Clone)]
 pub struct Error {
@@ -115,6 +124,11 @@ impl Error {
     pub(super) fn new(cause: Cause, report: Report) -> Self {
         let report = Some(report);
         Self { cause, report }
+    }
+
+    #[cfg(feature = "sim")]
+    pub(crate) fn of_fault(fault: Fault, snapshot: crate::Snapshot) -> Self {
+        Self::new(fault.into(), Report::new(snapshot))
     }
 
     /// What went wrong.
@@ -138,7 +152,7 @@ impl Error {
     pub fn get_ref(&self) -> Option<&(dyn StdError + Send + Sync + 'static)> {
         match &self.cause {
             Cause::Config(error) => Some(error),
-            Cause::Handler(failure) => failure.error(),
+            Cause::Handler(failure) => failure.get_ref(),
             Cause::Source(error) => Some(&**error),
             Cause::Overflowed | Cause::PolicyPanicked(_) => None,
         }

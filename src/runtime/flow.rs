@@ -55,7 +55,7 @@ pub struct Flow {
 impl Flow {
     /// Whether the source should be paused now, for a loop that polls it anyway.
     pub fn should_pause(&mut self) -> bool {
-        let depth = self.monitor.depth();
+        let depth = self.monitor.waiting();
         self.paused = depth >= self.pause_at || (self.paused && depth > self.resume_at);
         self.paused
     }

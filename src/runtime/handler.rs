@@ -77,7 +77,7 @@ impl Failure {
     }
 
     /// The error that the handler returned, for downcasting.
-    pub fn error(&self) -> Option<&(dyn StdError + Send + Sync + 'static)> {
+    pub fn get_ref(&self) -> Option<&(dyn StdError + Send + Sync + 'static)> {
         match &self.0 {
             Kind::Error(error) => Some(&**error),
             Kind::Panic(_) | Kind::Timeout(_) => None,
@@ -97,7 +97,7 @@ impl Display for Failure {
 
 impl StdError for Failure {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
-        self.error()?.source()
+        self.get_ref()?.source()
     }
 }
 

@@ -113,7 +113,7 @@ impl Monitor {
     }
 
     /// How many items are waiting for a worker.
-    pub fn depth(&self) -> usize {
+    pub fn waiting(&self) -> usize {
         self.0.depth_and_window().0
     }
 

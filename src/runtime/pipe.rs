@@ -34,7 +34,7 @@ use crate::engine::Refused;
 /// let (odd, _odds) = Buffer::builder("odd").build()?;
 /// let numbers = futures::stream::iter(0..5);
 /// pushpace::pipe::route(numbers, |n| if n % 2 == 0 { &even } else { &odd }).await?;
-/// assert_eq!(evens.monitor().depth(), 3);
+/// assert_eq!(evens.monitor().waiting(), 3);
 /// # Ok(()) }
 /// ```
 ///
@@ -88,7 +88,7 @@ pub struct Branch(u64);
 /// prices.add(to_ledger);
 /// prices.add(to_screen);
 /// prices.send_stream(futures::stream::iter([101, 102, 103])).await?;
-/// assert_eq!(ledger.monitor().depth(), 3);
+/// assert_eq!(ledger.monitor().waiting(), 3);
 /// assert_eq!(screen.try_recv().as_deref(), Some(&103));
 /// # Ok(()) }
 /// ```

@@ -17,7 +17,7 @@ use super::sync::{AtomicUsize, Mutex, MutexGuard};
 use super::tagger::Tagger;
 use super::timer::Timer;
 use super::{Error, Failure, Monitor, Report};
-use crate::engine::{DiscardReason, Effects, Engine, Fault, Phase};
+use crate::engine::{DiscardReason, Effects, Engine, Phase};
 
 pub(super) type Core<T> = Engine<T, Waker>;
 pub(crate) type DiscardHook<T> = Box<dyn Fn(T, DiscardReason) + Send + Sync>;
@@ -179,11 +179,7 @@ impl<T> Shared<T> {
     /// The result of a consumer, once the buffer has ended.
     pub(super) fn conclude(&self) -> Result<Report, Error> {
         let fault = self.with(|engine| engine.fault().cloned());
-        let cause = fault.map(|fault| match fault {
-            Fault::Overflowed => Cause::Overflowed,
-            Fault::PolicyPanicked(message) => Cause::PolicyPanicked(message),
-        });
-        match self.cause.get().cloned().or(cause) {
+        match self.cause.get().cloned().or(fault.map(Cause::from)) {
             Some(cause) => Err(Error::new(cause, self.report())),
             None => Ok(self.report()),
         }

@@ -17,7 +17,7 @@ use crate::time::{NEVER, Nanos, nanos};
 /// let far = Broker::new(Duration::from_millis(20)).lease(Duration::from_secs(2));
 /// let source = Source::Pull(far.extends_leases(false));
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[must_use]
 pub struct Broker {
     pub(super) round_trip: Nanos,
@@ -108,7 +108,7 @@ impl Store {
 
     pub(super) fn expire(&mut self, now: Nanos) {
         while let Some(&(_, index)) = self.leases.first().filter(|lease| lease.0 <= now) {
-            self.settle(index, Verdict::Release);
+            self.settle(index, Verdict::HandBack);
         }
     }
 

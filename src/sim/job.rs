@@ -22,7 +22,7 @@ pub struct Job {
     contention: Contention,
     key: u64,
     tenant: u32,
-    weight: u32,
+    weight: usize,
     priority: u8,
 }
 
@@ -72,7 +72,7 @@ impl Job {
 
     /// Sets the weight, such as a size in bytes. The default is 1.
     #[must_use]
-    pub fn with_weight(self, weight: u32) -> Self {
+    pub fn with_weight(self, weight: usize) -> Self {
         Self { weight, ..self }
     }
 
@@ -119,7 +119,7 @@ impl Job {
     }
 
     /// The weight.
-    pub fn weight(&self) -> u32 {
+    pub fn weight(&self) -> usize {
         self.weight
     }
 }

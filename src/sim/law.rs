@@ -52,7 +52,7 @@ impl Law {
     }
 
     /// Log-normal. Fails unless `cv` is from 0 to 1,000.
-    pub fn lognormal(mean: Duration, cv: f64) -> Result<Self, ConfigError> {
+    pub fn lognormal_cv(mean: Duration, cv: f64) -> Result<Self, ConfigError> {
         if !(0.0..=MAX_CV).contains(&cv) {
             return Err(ConfigError::new("cv", cv, format!("from 0 to {MAX_CV}")));
         }
@@ -62,7 +62,7 @@ impl Law {
 
     /// A fast and a slow exponential that each give half of the mean. Fails unless `cv` is from
     /// 1 to 1,000.
-    pub fn hyperexponential(mean: Duration, cv: f64) -> Result<Self, ConfigError> {
+    pub fn hyperexponential_cv(mean: Duration, cv: f64) -> Result<Self, ConfigError> {
         if !(1.0..=MAX_CV).contains(&cv) {
             return Err(ConfigError::new("cv", cv, format!("from 1 to {MAX_CV}")));
         }

@@ -135,14 +135,15 @@ impl Run {
         self.system.len()
     }
 
-    /// Jobs that were never served, for any reason.
-    pub fn discarded(&self) -> u64 {
+    /// Jobs that were never served: discarded, refused, or never sent because the policy ended the
+    /// stream.
+    pub fn unserved(&self) -> u64 {
         self.offered - self.completed()
     }
 
     /// Jobs served within the buffer's target, if it has one.
     pub fn on_time(&self) -> Option<u64> {
-        Some(self.system.within(self.snapshot.target()?.latency()))
+        Some(self.system.count_at_most(self.snapshot.target()?.latency()))
     }
 
     /// Services wasted on jobs that a broker delivered more than once.

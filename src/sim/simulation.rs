@@ -7,7 +7,7 @@ use super::pull::Pull;
 use super::station::{Feed, Station};
 use super::{Broker, Job, Passage, Run};
 use crate::time::{NEVER, Nanos, nanos};
-use crate::{Builder, ConfigError};
+use crate::{Builder, Error};
 
 /// After this many ticks with nothing else, they thin out, so that a job of a year costs little.
 const PATIENT_TICKS: u32 = 64;
@@ -39,7 +39,7 @@ pub enum Source {
 /// let run = Simulation::new(buffer).run(load.jobs(1))?;
 /// assert!(run.system_times().quantile(0.99) <= Some(ms(250)));
 /// assert!((4_800..5_200).contains(&run.completed()));
-/// # Ok::<(), pushpace::ConfigError>(())
+/// # Ok::<(), pushpace::Error>(())
 /// ```
 #[derive(Debug)]
 #[must_use]
@@ -72,8 +72,8 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// If a setting is invalid.
-    pub fn run(self, jobs: impl IntoIterator<Item = Job>) -> Result<Run, ConfigError> {
+    /// If a setting is invalid, or the policy panics.
+    pub fn run(self, jobs: impl IntoIterator<Item = Job>) -> Result<Run, Error> {
         self.run_observed(jobs, |_| {})
     }
 
@@ -81,25 +81,25 @@ impl Simulation {
     ///
     /// # Errors
     ///
-    /// If a setting is invalid.
+    /// If a setting is invalid, or the policy panics.
     pub fn run_observed(
         mut self,
         jobs: impl IntoIterator<Item = Job>,
         mut observer: impl FnMut(&Passage),
-    ) -> Result<Run, ConfigError> {
+    ) -> Result<Run, Error> {
         self.builder.settings.exact = true;
         self.builder.settings.withdrawable = matches!(self.source, Source::Pull(_));
         let keyed = self.builder.settings.tagged.key;
         let (station, jobs) = (Station::new(self.builder)?, jobs.into_iter());
         let (tick, observer) = (self.timer_tick, &mut observer);
-        Ok(match self.source {
+        match self.source {
             Source::Backlog => simulate(station, Producer::new(jobs, false), tick, observer),
             Source::Stall => simulate(station, Producer::new(jobs, true), tick, observer),
             Source::Pull(broker) => {
                 let pull = Pull::new(jobs, broker, keyed, &station)?;
                 simulate(station, pull, tick, observer)
             }
-        })
+        }
     }
 }
 
@@ -109,7 +109,7 @@ fn simulate(
     mut feed: impl Feed,
     timer_tick: Nanos,
     observer: &mut dyn FnMut(&Passage),
-) -> Run {
+) -> Result<Run, Error> {
     let (mut last_activity, mut idle_ticks) = (0, 0);
     while !(feed.is_done() && station.is_empty()) {
         let (completion, fed) = (station.next_completion(), feed.next_event(&station));

@@ -9,10 +9,10 @@ use slab::Slab;
 use super::run::Tally;
 use super::{Job, Passage, Run};
 use crate::engine::source::Ending;
-use crate::engine::{Engine, Offer, Slot, Take, Ticket, Waiter};
+use crate::engine::{Engine, Fault, Offer, Slot, Take, Ticket, Waiter};
 use crate::runtime::{DiscardHook, Tagger};
 use crate::time::{NEVER, Nanos, nanos};
-use crate::{Builder, ConfigError, Outcome, Refusal};
+use crate::{Builder, ConfigError, Error, Outcome, Refusal};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Item {
@@ -182,7 +182,11 @@ impl Station {
         }
     }
 
-    pub(super) fn into_run(self, jobs: u64) -> Run {
-        self.tally.into_run(jobs, self.engine.snapshot(&self.name))
+    pub(super) fn into_run(self, jobs: u64) -> Result<Run, Error> {
+        let snapshot = self.engine.snapshot(&self.name);
+        match self.engine.fault() {
+            Some(fault @ Fault::PolicyPanicked(_)) => Err(Error::of_fault(fault.clone(), snapshot)),
+            Some(Fault::Overflowed) | None => Ok(self.tally.into_run(jobs, snapshot)),
+        }
     }
 }

@@ -44,7 +44,7 @@ impl Times {
     }
 
     /// How many are at most `bound`.
-    pub fn within(&self, bound: Duration) -> u64 {
+    pub fn count_at_most(&self, bound: Duration) -> u64 {
         let bound = nanos(bound);
         self.sorted.partition_point(|time| *time <= bound) as u64
     }

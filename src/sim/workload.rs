@@ -19,7 +19,7 @@ pub struct Phase {
     classes: Shares,
     tenants: Shares,
     keys: u64,
-    weights: RangeInclusive<u32>,
+    weights: RangeInclusive<usize>,
 }
 
 impl Phase {
@@ -66,7 +66,7 @@ impl Phase {
     }
 
     /// Draws weights uniformly from a range. Fails if it is empty.
-    pub fn weights(self, weights: RangeInclusive<u32>) -> Result<Self, ConfigError> {
+    pub fn weights(self, weights: RangeInclusive<usize>) -> Result<Self, ConfigError> {
         if weights.is_empty() {
             let valid = "a range whose minimum is at most its maximum";
             return Err(ConfigError::new("weights", weights, valid));
@@ -122,7 +122,7 @@ impl Shares {
 /// use pushpace::sim::{Law, Phase, Workload};
 ///
 /// let gaps = Law::exponential(Duration::from_millis(30));
-/// let service = Law::lognormal(Duration::from_millis(200), 0.5)?;
+/// let service = Law::lognormal_cv(Duration::from_millis(200), 0.5)?;
 /// let workload = Workload::new([Phase::new(500, gaps, service)]).repeat(2);
 /// assert_eq!(workload.jobs(7).count(), 1000);
 /// assert!(workload.jobs(7).eq(workload.jobs(7)));

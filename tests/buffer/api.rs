@@ -107,7 +107,7 @@ async fn guards_hold_slots_and_time_the_service() {
     let report = rx.finished().await.unwrap();
     let outcomes = [Outcome::Ok, Outcome::Failed, Outcome::Abandoned];
     assert_eq!(outcomes.map(|outcome| report.counts().handled_with(outcome)), [2, 1, 1]);
-    assert_eq!(report.latencies().service().mean(), Some(ms(30)));
+    assert_eq!(report.latencies().service_time().mean(), Some(ms(30)));
 }
 
 #[tokio::test(start_paused = true)]
@@ -116,8 +116,8 @@ async fn origins_count_towards_end_to_end_time_alone() {
     fill(&tx, [secs(3)]);
     drop(tx);
     let report = rx.run(|_| sleep(secs(1))).await.unwrap();
-    assert_eq!(report.latencies().system().max(), Some(secs(1)));
-    assert_eq!(report.latencies().end_to_end().max(), Some(secs(4)));
+    assert_eq!(report.latencies().system_time().max(), Some(secs(1)));
+    assert_eq!(report.latencies().end_to_end_time().max(), Some(secs(4)));
 }
 
 #[tokio::test(start_paused = true)]

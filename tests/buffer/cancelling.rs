@@ -17,7 +17,7 @@ async fn handlers_go_on_while_the_consumer_is_not_polled() {
         pin!(Buffer::builder("b").workers(4).consume(stream::iter(0..4), |_| sleep(ms(10))));
     assert!(poll_once(&mut consuming).is_pending());
     sleep(secs(5)).await;
-    assert_eq!(consuming.await.unwrap().latencies().service().max(), Some(ms(10)));
+    assert_eq!(consuming.await.unwrap().latencies().service_time().max(), Some(ms(10)));
 }
 
 #[tokio::test(start_paused = true)]

@@ -109,7 +109,7 @@ async fn a_stuck_key_cannot_fill_the_buffer_and_order_holds_per_key() {
         });
     }
     sleep(secs(30)).await;
-    assert_eq!((handled.len(), tx.monitor().depth()), (100, 10));
+    assert_eq!((handled.len(), tx.monitor().waiting()), (100, 10));
     drop(tx);
     assert_eq!(consumer.await.unwrap().unwrap().counts().handled(), 1000);
     let handled = handled.take();

@@ -31,7 +31,7 @@ async fn a_steady_load_is_measured_exactly() {
         !forecast.fit().service().unwrap().fits() && !forecast.fit().arrivals().unwrap().fits()
     );
     assert!((forecast.fit().littles_law_ratio().unwrap() - 1.0).abs() < 0.05);
-    assert_eq!((forecast.health(), forecast.workers_needed()), (Health::Healthy, Some(22)));
+    assert_eq!((snapshot.health(), forecast.workers_needed()), (Health::Healthy, Some(22)));
 }
 
 #[tokio::test(start_paused = true)]
@@ -99,7 +99,7 @@ async fn a_cold_start_neither_sheds_a_healthy_burst_nor_swallows_a_backlog() {
 
     let (tx, _rx) = cold().policy(Shed::new(ms(250))).build().unwrap();
     fill(&tx, (0..1_000_000).map(|_| ms(10)));
-    assert!(tx.monitor().depth() < 2000);
+    assert!(tx.monitor().waiting() < 2000);
 
     let (tx, _rx) = cold().policy(Pace::new().target(ms(250))).build().unwrap();
     assert_eq!((0..1000).filter(|_| tx.try_send(ms(10)).is_ok()).count(), 10);
@@ -123,7 +123,7 @@ async fn fast_failures_are_not_taken_for_capacity() {
     send_steadily(&tx, 6000, ms(5), Duration::ZERO).await;
     assert_eq!(tx.monitor().snapshot().load().mean_service_time(), Some(ms(50)));
     send_steadily(&tx, 2000, ms(5), ms(50)).await;
-    assert!(tx.monitor().snapshot().latencies().system().max() <= Some(ms(250)));
+    assert!(tx.monitor().snapshot().latencies().system_time().max() <= Some(ms(250)));
 }
 
 #[tokio::test(start_paused = true)]
@@ -195,7 +195,7 @@ async fn origin_times_uncover_the_demand_that_back_pressure_hides() {
         let snapshot = tx.monitor().snapshot();
         let forecast = snapshot.forecast();
         assert_eq!(
-            (forecast.health(), forecast.is_demand_censored()),
+            (snapshot.health(), forecast.is_demand_censored()),
             (Health::Saturated, !has_origins)
         );
         let expected = if has_origins { 100.0 } else { 33.3 };
@@ -244,7 +244,7 @@ async fn lifetime_latencies_outlast_a_rest() {
         sleep(secs(600)).await;
     }
     let snapshot = tx.monitor().snapshot();
-    let service = snapshot.latencies().service();
+    let service = snapshot.latencies().service_time();
     assert_eq!([ms(20), ms(800)].map(|limit| service.count_at_most(limit)), [900, 1000]);
     assert_near(service.quantile(0.91), ms(700), 0.02);
 }

@@ -25,7 +25,7 @@ async fn counts_stay_exact_and_the_sample_is_unbiased() {
     let (tx, rx) = Buffer::builder("b").build().unwrap();
     flood(&tx, &rx, 400_000).await;
     let snapshot = tx.monitor().snapshot();
-    let service = snapshot.latencies().service();
+    let service = snapshot.latencies().service_time();
     assert_eq!(snapshot.counts().handled(), 400_000);
     assert!(
         service.count() != 400_000 && service.count().abs_diff(400_000) < 12_000,

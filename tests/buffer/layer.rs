@@ -38,7 +38,7 @@ async fn a_caller_that_has_gone_frees_its_place_and_its_slot() {
     let running = tokio::spawn(call(secs(100)));
     sleep(ms(1)).await;
     assert!(timeout(ms(10), call(ms(1))).await.is_err());
-    assert_eq!(layer.monitor().depth(), 0);
+    assert_eq!(layer.monitor().waiting(), 0);
     running.abort();
     assert_eq!(timeout(ms(2), call(ms(1))).await, Ok(Ok(ms(1))));
     let counts = layer.monitor().snapshot().counts().clone();

@@ -15,7 +15,7 @@ fn poisson(items: u64, gap: Duration, service: Law) -> Phase {
 }
 
 fn lognormal(mean: Duration, cv: f64) -> Law {
-    Law::lognormal(mean, cv).unwrap()
+    Law::lognormal_cv(mean, cv).unwrap()
 }
 
 /// Sends the items on their schedule, and takes a snapshot after every two hundred.
@@ -96,7 +96,8 @@ async fn the_workers_needed_meet_the_target_with_few_to_spare() {
             serve(rx);
             play(&tx, poisson(20_000, gap, service)).await
         };
-        let p99 = |seen: Vec<Snapshot>| seen.last().unwrap().latencies().system().quantile(0.99);
+        let p99 =
+            |seen: Vec<Snapshot>| seen.last().unwrap().latencies().system_time().quantile(0.99);
         let needed = median(&run(100).await, |s| s.forecast().workers_needed().unwrap() as f64);
         let (enough, fewer) = (run(needed as usize).await, run((needed * 0.8) as usize).await);
         let (enough, fewer) = (p99(enough).unwrap(), p99(fewer).unwrap());
@@ -155,7 +156,7 @@ async fn every_policy_has_all_three_forecasts_and_a_score() {
         let snapshot =
             play(&tx, poisson(3000, ms(10), lognormal(ms(40), 0.4))).await.pop().unwrap();
         let forecast = snapshot.forecast();
-        let observed = snapshot.latencies().system().quantile(0.5).unwrap();
+        let observed = snapshot.latencies().system_time().quantile(0.5).unwrap();
         assert_near(forecast.corrected().unwrap().system_time_quantile(0.5), observed, 0.15);
         assert_near(forecast.textbook().unwrap().mean_system_time(), ms(41), 0.15);
         assert!(forecast.next_item().is_some(), "{snapshot}");

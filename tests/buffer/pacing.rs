@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pushpace::policy::{Context, Policy};
+use pushpace::policy::{Configuring, Context, Policy, Ticked};
 use pushpace::{Buffer, ConfigError, Sender};
 use tokio::time::{sleep, timeout};
 
@@ -15,13 +15,13 @@ impl Policy for Pacer {
         "pacer"
     }
 
-    fn on_configure(&mut self, cx: &mut Context<'_>) -> Result<(), ConfigError> {
+    fn on_configure(&mut self, cx: &mut Context<'_, Configuring>) -> Result<(), ConfigError> {
         cx.set_spacing(Duration::from_secs_f64(1.0 / self.0));
         Ok(())
     }
 
     /// Retunes by a hair, every 100 ms.
-    fn on_tick(&mut self, cx: &mut Context<'_>) {
+    fn on_tick(&mut self, cx: &mut Context<'_, Ticked>) {
         let hair = Duration::from_nanos(cx.now().as_millis() as u64 / 100 % 2);
         cx.set_spacing(Duration::from_secs_f64(1.0 / self.0) + hair);
     }

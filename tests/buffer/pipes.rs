@@ -24,7 +24,7 @@ async fn back_pressure_reaches_the_source_through_two_buffers_and_end_to_end_tim
     assert_eq!((first.unwrap().counts().handled(), made_by_then), (50, 10 + 3 + 3 + 1));
     let stored = storing.await.unwrap().unwrap();
     assert_eq!(
-        (stored.latencies().system().max(), stored.latencies().end_to_end().max()),
+        (stored.latencies().system_time().max(), stored.latencies().end_to_end_time().max()),
         (Some(ms(300)), Some(ms(700)))
     );
 }

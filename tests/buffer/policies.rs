@@ -44,7 +44,7 @@ async fn a_refusal_carries_the_expected_wait_as_its_hint() {
     fill(&tx, [ms(100); 50]);
     let error = tx.send(ms(100)).await.unwrap_err();
     assert_near(error.retry_after(), secs(5), 0.05);
-    assert_near(tx.monitor().predict().unwrap().expected_wait(), secs(5), 0.05);
+    assert_near(tx.monitor().predict().unwrap().mean_wait(), secs(5), 0.05);
     assert_eq!(error.to_string(), "buffer \"b\" is full; retry after 5.10s");
     sleep(ms(150)).await;
     assert!(tx.send(ms(100)).await.is_ok());
@@ -78,7 +78,7 @@ async fn study_case_6(policy: impl Policy) -> Report {
 
 #[tokio::test(start_paused = true)]
 async fn study_case_6_gives_the_published_worst_cases() {
-    let worst = |report: &Report| report.latencies().system().max().unwrap();
+    let worst = |report: &Report| report.latencies().system_time().max().unwrap();
     let blocking = study_case_6(Block::new()).await;
     assert_eq!(worst(&blocking), ms(6740));
     assert_near(worst(&study_case_6(DelayInputRate::new()).await), secs(1), 0.1);
@@ -100,7 +100,7 @@ async fn pace_reports_its_delay_and_follows_a_new_target() {
     controller.set_target(ms(60)).unwrap();
     sleep(secs(5)).await;
     let after = monitor.snapshot();
-    assert!(after.recent_latencies().system().max() <= Some(ms(60)), "{after}");
+    assert!(after.recent_latencies().system_time().max() <= Some(ms(60)), "{after}");
     assert_eq!((after.counts().discarded(), after.load().throughput().round()), (0, 100.0));
 }
 

@@ -184,7 +184,7 @@ async fn while_all_workers_hang_waiting_messages_go_back_and_running_ones_are_ex
     sleep(secs(60)).await;
     let stats = monitor.snapshot().source().unwrap().clone();
     assert!(stats.handed_back() > 10 && stats.extended() > 100, "{stats}");
-    assert_eq!((stats.held(), stats.redeliveries(), count(&state, Verdict::Ack)), (2, 0, 500));
+    assert_eq!((stats.held(), stats.redelivered(), count(&state, Verdict::Ack)), (2, 0, 500));
     running.abort();
 }
 
@@ -222,7 +222,7 @@ async fn a_shutdown_settles_what_finished_and_releases_the_rest() {
     let stats = report.snapshot().source().unwrap();
     assert_eq!(stats.delivered(), stats.acked() + stats.handed_back());
     assert_eq!((stats.acked(), stats.held()), (report.counts().handled() - 1, 0));
-    assert!(state.lock().verdicts.contains(&(0, Verdict::Release)));
+    assert!(state.lock().verdicts.contains(&(0, Verdict::HandBack)));
 }
 
 #[tokio::test(start_paused = true)]
@@ -346,7 +346,7 @@ async fn a_shutdown_lets_nothing_overtake_a_failed_message() {
         let started = Log::new();
         consumer.unwrap().run_until(sleep(ms(500)), failing(&started, u32::MAX)).await.unwrap();
         assert_eq!(started.take(), [0, 1, 2, 4]);
-        let returned = [(1, Verdict::Retry), (3, Verdict::Release), (5, Verdict::Release)];
+        let returned = [(1, Verdict::Retry), (3, Verdict::HandBack), (5, Verdict::HandBack)];
         assert_eq!(state.lock().verdicts[3..], returned);
     }
 }
@@ -359,7 +359,10 @@ async fn under_cumulative_acks_a_shutdown_finishes_what_waits_behind_a_key_withi
             Buffer::builder("b").workers(2).key(|_| 0).pull(Broker { cumulative, ..broker });
         let consumer = consumer.unwrap().grace(secs(grace));
         consumer.run_until(sleep(ms(500)), |_| sleep(secs(1))).await.unwrap();
-        assert_eq!([Verdict::Ack, Verdict::Release].map(|v| count(&state, v)), [acked, 20 - acked]);
+        assert_eq!(
+            [Verdict::Ack, Verdict::HandBack].map(|v| count(&state, v)),
+            [acked, 20 - acked]
+        );
     }
 }
 

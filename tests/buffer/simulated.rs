@@ -109,7 +109,7 @@ fn reject_agrees_with_its_model() {
     let run = Simulation::new(builder).run(load.jobs(1)).unwrap();
     let model = pushpace::model::Queue::new(40.0, pushpace::model::ServiceTime::exponential(0.2));
     let model = model.workers(8).capacity(8).solve().unwrap();
-    let loss = run.discarded() as f64 / run.offered() as f64;
+    let loss = run.unserved() as f64 / run.offered() as f64;
     assert!((loss / model.loss_probability() - 1.0).abs() < 0.05, "{loss}");
 }
 
@@ -124,4 +124,20 @@ fn a_pull_source_outlasts_a_slowdown_without_duplicates() {
     assert_eq!((run.completed(), run.duplicates()), (20_400, 0));
     let ideal = run.mean_service_time().unwrap() * 20_400 / 8;
     assert_near(run.duration(), ideal, 0.1);
+}
+
+#[test]
+fn a_policy_that_panics_fails_its_simulation() {
+    struct Broken;
+    impl pushpace::policy::Policy for Broken {
+        fn name(&self) -> &str {
+            "broken"
+        }
+
+        fn on_tick(&mut self, _: &mut pushpace::policy::Context<'_, pushpace::policy::Ticked>) {
+            std::panic::resume_unwind(Box::new("off by one"));
+        }
+    }
+    let error = Simulation::new(Buffer::builder("b").policy(Broken)).run(trace()).unwrap_err();
+    assert_eq!(error.kind(), pushpace::ErrorKind::PolicyPanicked);
 }

@@ -78,7 +78,7 @@ fn the_order_of_service_moves_the_tail_and_not_the_mean() {
         state.system_time().quantile(0.99).unwrap()
     });
     assert!(tails[0] * 1.1 < tails[1] && tails[1] * 1.1 < tails[2], "{tails:?}");
-    assert!(matches!(queue.order(ServiceOrder::Lifo).solve(), Err(ModelError::Unsolvable(_))));
+    assert!(matches!(queue.order(ServiceOrder::Lifo).solve(), Err(ModelError::Unsolvable { .. })));
 }
 
 #[test]

@@ -82,7 +82,7 @@ fn the_gamblers_ruin_has_two_ends_and_a_known_length() {
     };
     let chain = MarkovChain::discrete((0..=10).map(row)).unwrap();
     assert_eq!((chain.is_irreducible(), chain.period()), (false, None));
-    assert!(matches!(chain.stationary(), Err(ModelError::Unsolvable(_))));
+    assert!(matches!(chain.stationary(), Err(ModelError::Unsolvable { .. })));
     for (stake, steps) in chain.mean_time_to(&[0, 10]).unwrap().into_iter().enumerate() {
         assert_close(steps.unwrap(), (stake * (10 - stake)) as f64, 1e-12);
     }

@@ -233,8 +233,8 @@ fn backlog(input: &mut Input) {
     // Later times are allowed seconds of work, which would starve the other cases.
     let later = input.number().min(1000.0 / (arrival_rate + workers as f64 / mean));
     if let Ok(state) = backlog.at(later) {
-        probabilities(&[state.empty_probability() + state.full_probability()], &(backlog, later));
-        magnitudes(&[state.mean_in_queue(), state.mean_in_system()], &(backlog, later));
+        probabilities(&[state.empty_probability() + state.full_probability()], &(&backlog, later));
+        magnitudes(&[state.mean_in_queue(), state.mean_in_system()], &(&backlog, later));
     }
 }
 

@@ -9,11 +9,12 @@
 //! Buffer::builder("orders")
 //!     .workers(8)
 //!     .pull(AmqpSource::connect("amqp://127.0.0.1:5672", "orders").await?)?
-//!     .run_until(tokio::signal::ctrl_c(), |order| async move { store(&order.data).await })
+//!     .run_until(tokio::signal::ctrl_c(), |order| async move { store(order.data()).await })
 //!     .await?;
 //! # Ok(()) }
 //! ```
 
+mod message;
 mod session;
 mod subscription;
 
@@ -28,20 +29,17 @@ use lapin::options::{BasicAckOptions, BasicRejectOptions};
 use lapin::types::ShortString;
 use lapin::uri::AMQPUri;
 use lapin::{Acker, Connection, ConnectionProperties};
+pub use message::Message;
 use pushpace::pull::{Fetch, Settlement, Source, SourceError, Terms, Verdict};
 use session::{Session, call};
 use subscription::Subscription;
-
-/// What the handler is given: the client's own delivery, shared so that it can be retried.
-pub type Message = Arc<lapin::message::Delivery>;
 
 type Connector = Box<dyn Fn() -> BoxFuture<'static, lapin::Result<Connection>> + Send + Sync>;
 
 /// The messages of a classic or quorum queue.
 ///
 /// RabbitMQ pushes, so the source keeps its prefetch limit near the consumer's window. A limit
-/// reaches only a new subscription, so it subscribes again when the window has moved far. The
-/// handler must leave the acknowledging to the source.
+/// reaches only a new subscription, so it subscribes again when the window has moved far.
 pub struct AmqpSource {
     connector: Connector,
     queue: ShortString,

@@ -88,7 +88,7 @@ impl Subscription {
     fn deliver(&self, message: lapin::message::Delivery, fetch: &Request) {
         let receipt = Receipt { acker: message.acker.clone(), session: self.session.clone() };
         let (attempt, origin) = (attempt(&message), origin(&message.properties));
-        let delivery = Delivery::new(Arc::new(message), receipt).with_attempt(attempt);
+        let delivery = Delivery::new(Message(Arc::new(message)), receipt).with_attempt(attempt);
         fetch.deliver(match origin {
             Some(origin) => delivery.with_origin(origin),
             None => delivery,

@@ -3,7 +3,7 @@
 //! ```no_run
 //! use pushpace::Buffer;
 //! use pushpace_brokers::kafka::KafkaSource;
-//! use pushpace_brokers::kafka::rdkafka::{ClientConfig, Message};
+//! use pushpace_brokers::kafka::rdkafka::ClientConfig;
 //!
 //! # async fn store(_: Option<&[u8]>) -> std::io::Result<()> { Ok(()) }
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
@@ -21,11 +21,12 @@ mod backlog;
 mod group;
 mod partitions;
 mod poller;
+mod record;
 
 use std::fmt::{self, Debug};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use futures_util::future::join_all;
 use group::Group;
@@ -37,10 +38,7 @@ use rdkafka::message::{Header, OwnedMessage};
 use rdkafka::producer::{FutureProducer, FutureRecord};
 use rdkafka::util::Timeout;
 use rdkafka::{ClientConfig, Message as _};
-
-/// What the handler is given: the client's own message, shared so that it can be retried. Its
-/// methods are those of the trait [`rdkafka::Message`].
-pub type Message = Arc<OwnedMessage>;
+pub use record::Record;
 
 /// A fetch reads from memory, so all that the window has to cover is the waking of tasks.
 const HANDOFF: Duration = Duration::from_millis(1);
@@ -65,7 +63,7 @@ enum Thread {
 /// Names one message, within one assignment of its partition.
 #[derive(Clone, Debug)]
 pub struct Receipt {
-    message: Message,
+    message: Arc<OwnedMessage>,
     ticket: Ticket,
 }
 
@@ -78,7 +76,8 @@ impl KafkaSource {
     /// # Errors
     ///
     /// If there is no topic or no `group.id`, or the client refuses the configuration.
-    pub fn new(config: &ClientConfig, topics: &[&str]) -> Result<Self, SourceError> {
+    pub fn new(config: &ClientConfig, topics: &[impl AsRef<str>]) -> Result<Self, SourceError> {
+        let topics: &[&str] = &topics.iter().map(AsRef::as_ref).collect::<Vec<_>>();
         if topics.is_empty() || topics.iter().any(|name| name.is_empty() || name.contains('\0')) {
             let text = format!("the topics are {topics:?}, but must be one or more names");
             return Err(SourceError::fatal(text));
@@ -119,7 +118,7 @@ impl KafkaSource {
     }
 
     /// Returns whether there was anything to deliver.
-    fn deliver_waiting(&self, fetch: &Fetch<Message, Receipt>) -> Result<bool, SourceError> {
+    fn deliver_waiting(&self, fetch: &Fetch<Record, Receipt>) -> Result<bool, SourceError> {
         let (receipts, error) = {
             let mut state = self.group.state.lock();
             (state.partitions.take(fetch.credit()), state.error.take())
@@ -129,10 +128,9 @@ impl KafkaSource {
             self.group.changed.notify_all();
         }
         for receipt in receipts {
-            let millis = receipt.message.timestamp().to_millis();
-            let since_epoch = millis.and_then(|ms| ms.try_into().ok()).map(Duration::from_millis);
-            let delivery = Delivery::new(receipt.message.clone(), receipt);
-            fetch.deliver(match since_epoch.and_then(|d| SystemTime::UNIX_EPOCH.checked_add(d)) {
+            let record = Record(receipt.message.clone());
+            let (origin, delivery) = (record.timestamp(), Delivery::new(record, receipt));
+            fetch.deliver(match origin {
                 Some(origin) => delivery.with_origin(origin),
                 None => delivery,
             });
@@ -170,14 +168,14 @@ impl KafkaSource {
 }
 
 impl Source for KafkaSource {
-    type Message = Message;
+    type Message = Record;
     type Receipt = Receipt;
 
     fn terms(&self) -> Terms {
         Terms::new().retries_in_place(true).cumulative_acks(true)
     }
 
-    async fn fetch(&self, fetch: &Fetch<Message, Receipt>) -> Result<(), SourceError> {
+    async fn fetch(&self, fetch: &Fetch<Record, Receipt>) -> Result<(), SourceError> {
         self.start()?;
         fetch.set_round_trip(HANDOFF);
         while !self.deliver_waiting(fetch)? {
@@ -200,7 +198,7 @@ impl Source for KafkaSource {
         join_all(burials).await.into_iter().collect()
     }
 
-    fn copy(&self, message: &Message) -> Option<Message> {
+    fn copy(&self, message: &Record) -> Option<Record> {
         Some(message.clone())
     }
 

@@ -24,8 +24,10 @@ use std::time::Duration;
 
 pub use async_nats;
 use async_nats::connection::State;
+#[doc(no_inline)]
+pub use async_nats::jetstream::Message;
 use async_nats::jetstream::consumer::{AckPolicy, PullConsumer};
-use async_nats::jetstream::{AckKind, Context, Message};
+use async_nats::jetstream::{AckKind, Context};
 use async_nats::{Client, Subject};
 use pushpace::pull::{Fetch, Settlement, Source, SourceError, Terms};
 

@@ -92,7 +92,7 @@ impl<const QUORUM: bool> Queue for Rabbit<QUORUM> {
     }
 
     fn id(message: &amqp::Message) -> u32 {
-        parse_id(&message.data)
+        parse_id(message.data())
     }
 }
 
@@ -183,7 +183,7 @@ async fn requeued_failures_are_counted_by_a_quorum_queue() {
     let stop = until("it is dead", async || setup.queue.dead_letters().await == [0]);
     let report = consumer.run_until(stop, |_| ready(Err::<(), _>("poison"))).await.unwrap();
     let stats = final_stats(&report);
-    assert_eq!((stats.delivered(), stats.redeliveries(), stats.retried()), (4, 3, 3));
+    assert_eq!((stats.delivered(), stats.redelivered(), stats.retried()), (4, 3, 3));
 }
 
 #[tokio::test]

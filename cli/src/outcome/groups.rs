@@ -22,12 +22,12 @@ pub struct Group {
 
 impl Group {
     pub fn new(offered: u64, system: &Times, end_to_end: &Times, target: Option<Duration>) -> Self {
-        let completed = system.within(Duration::MAX);
+        let completed = system.count_at_most(Duration::MAX);
         Self {
             offered,
             completed,
             discarded: offered - completed,
-            on_time: target.map(|target| system.within(target)),
+            on_time: target.map(|target| system.count_at_most(target)),
             system_s: system.into(),
             end_to_end_s: end_to_end.into(),
         }

@@ -93,8 +93,8 @@ impl Scaling {
     pub fn of(snapshot: &Snapshot) -> Option<Self> {
         snapshot.scaling().map(|learnt| Self {
             workers: snapshot.workers(),
-            sigma: learnt.contention(),
-            kappa: learnt.coherence(),
+            sigma: learnt.sigma(),
+            kappa: learnt.kappa(),
             peak_workers: learnt.peak_workers(),
         })
     }

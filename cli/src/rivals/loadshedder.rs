@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use pushpace::ConfigError;
-use pushpace::policy::{Admission, Context, Finished, Offered, Policy};
+use pushpace::policy::{Admission, Configuring, Context, Finished, Offered, Policy};
 
 use super::WhenFull;
 
@@ -34,7 +34,7 @@ impl Policy for LoadShedder {
         "loadshedder"
     }
 
-    fn on_configure(&mut self, cx: &mut Context<'_>) -> Result<(), ConfigError> {
+    fn on_configure(&mut self, cx: &mut Context<'_, Configuring>) -> Result<(), ConfigError> {
         self.resize(cx);
         Ok(())
     }

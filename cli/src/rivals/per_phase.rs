@@ -1,7 +1,7 @@
 //! A fixed number of workers for each phase, switched by an oracle.
 
 use pushpace::ConfigError;
-use pushpace::policy::{Context, Policy, Start, Starting};
+use pushpace::policy::{Configuring, Context, Policy, Start, Starting};
 
 /// It loses nothing and serves in order, so the count of starts tells it the phase.
 #[derive(Clone, Debug)]
@@ -24,7 +24,7 @@ impl Policy for WorkersPerPhase {
         "best-workers"
     }
 
-    fn on_configure(&mut self, cx: &mut Context<'_>) -> Result<(), ConfigError> {
+    fn on_configure(&mut self, cx: &mut Context<'_, Configuring>) -> Result<(), ConfigError> {
         cx.set_workers(self.phases[self.phase].1);
         Ok(())
     }

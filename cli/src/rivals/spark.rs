@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pushpace::policy::{Admission, Context, Finished, Offered, Policy};
+use pushpace::policy::{Admission, Admitted, Context, Finished, Offered, Policy};
 
 use super::{ProcessingRate, WhenFull};
 
@@ -62,7 +62,7 @@ impl Policy for RateEstimator {
         self.when_full.answer(cx)
     }
 
-    fn on_admit(&mut self, cx: &mut Context<'_>) {
+    fn on_admit(&mut self, cx: &mut Context<'_, Admitted>) {
         self.roll(cx);
         self.quota -= 1.0;
         if self.quota < 1.0 {

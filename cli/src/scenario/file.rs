@@ -168,8 +168,8 @@ fn phase(field: &Field) -> Result<Part> {
     }
     if let Some(it) = field.get("weight") {
         it.check_keys(&["min", "max"])?;
-        let min = it.required("min")?.whole(0..=u32::MAX)?;
-        let max = it.required("max")?.whole(min..=u32::MAX)?;
+        let min = it.required("min")?.whole(0..=u32::MAX as usize)?;
+        let max = it.required("max")?.whole(min..=u32::MAX as usize)?;
         phase = located(&it, phase.weights(min..=max))?;
     }
     Ok(Part { phase, items, seconds })
@@ -184,8 +184,8 @@ fn law(field: &Field) -> Result<Law> {
         "constant" => (Ok(Law::constant(mean)), None),
         "exponential" => (Ok(Law::exponential(mean)), None),
         "uniform" => (Ok(Law::uniform(mean)), None),
-        "lognormal" => (Law::lognormal(mean, cv()?), Some("cv")),
-        "hyperexponential" => (Law::hyperexponential(mean, cv()?), Some("cv")),
+        "lognormal" => (Law::lognormal_cv(mean, cv()?), Some("cv")),
+        "hyperexponential" => (Law::hyperexponential_cv(mean, cv()?), Some("cv")),
         "erlang" => {
             let stages = field.required("k")?.whole(1..=u32::MAX)?;
             (Law::erlang(mean, stages), Some("k"))

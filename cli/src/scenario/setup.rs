@@ -67,8 +67,7 @@ impl Setup {
         let builder = set(builder, self.max_wait, Builder::max_wait);
         let builder = set(builder, self.pushback.clone(), Builder::pushback);
         let mut builder = set(builder, self.weight_capacity, |builder, budget| {
-            let weight = |job: &Job| job.weight() as usize;
-            builder.weight(weight).weight_capacity(budget)
+            builder.weight(Job::weight).weight_capacity(budget)
         });
         if self.keyed {
             builder = set(builder.key(Job::key), self.key_capacity, Builder::key_capacity);

@@ -39,8 +39,8 @@ fn every_law_is_recovered_and_the_exponential_rejected_for_the_others() {
         ("constant", Law::constant(ms(20)), None),
         ("uniform", Law::uniform(ms(20)), None),
         ("erlang", Law::erlang(ms(20), 4).unwrap(), Some(("k", 4.0))),
-        ("lognormal", Law::lognormal(ms(20), 1.5).unwrap(), Some(("cv", 1.5))),
-        ("hyperexponential", Law::hyperexponential(ms(20), 2.0).unwrap(), Some(("cv", 2.0))),
+        ("lognormal", Law::lognormal_cv(ms(20), 1.5).unwrap(), Some(("cv", 1.5))),
+        ("hyperexponential", Law::hyperexponential_cv(ms(20), 2.0).unwrap(), Some(("cv", 2.0))),
     ] {
         let fit = Shell::with("t.csv", drawn([Phase::new(8000, law, law)])).json("fit t.csv");
         for times in [&fit["gap_s"], &fit["service_s"]] {
@@ -104,7 +104,7 @@ fn the_scenario_behaves_like_the_trace_in_simulate() {
 
 #[test]
 fn a_steady_trace_is_one_phase() {
-    let heavy = Law::lognormal(ms(20), 1.5).unwrap();
+    let heavy = Law::lognormal_cv(ms(20), 1.5).unwrap();
     for phase in [poisson(20_000, 10, 20), Phase::new(20_000, Law::constant(ms(10)), heavy)] {
         let shell = Shell::with("t.csv", drawn([phase]));
         shell.text("fit t.csv --scenario s.toml");

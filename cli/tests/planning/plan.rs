@@ -9,7 +9,7 @@ use crate::support::{Shell, assert_near, drawn, ms};
 const ONE_WORKER: &str = "plan --arrival-rate 0.25 --service-time 1s --target 10s --items 5000";
 
 fn bursty() -> Shell {
-    let service = Law::lognormal(ms(20), 0.7).unwrap();
+    let service = Law::lognormal_cv(ms(20), 0.7).unwrap();
     let phase = |items, gap| Phase::new(items, Law::exponential(ms(gap)), service);
     Shell::with("t.csv", drawn((0..5).flat_map(|_| [phase(400, 10), phase(200, 2)])))
 }

@@ -57,7 +57,7 @@ impl<R> Outbox<R> {
         {
             if is_revoked(settlement.receipt()) {
                 stats.revoked += 1;
-            } else if releases_wait && settlement.verdict() == Verdict::Release {
+            } else if releases_wait && settlement.verdict() == Verdict::HandBack {
                 waiting.push((settlement, failures));
             } else {
                 batch.push(settlement);
@@ -75,7 +75,7 @@ impl<R> Outbox<R> {
                 Verdict::Ack => &mut stats.acked,
                 Verdict::Retry => &mut stats.retried,
                 Verdict::DeadLetter => &mut stats.dead_lettered,
-                Verdict::Release => &mut stats.handed_back,
+                Verdict::HandBack => &mut stats.handed_back,
             } += 1;
         }
     }

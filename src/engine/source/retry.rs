@@ -27,7 +27,7 @@ impl Backoff {
 ///     .attempts(10)
 ///     .backoff(Duration::from_millis(100), Duration::from_secs(30));
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Retry {
     attempts: Option<u32>,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 /// What the broker should do with a message.
 ///
-/// An adapter should treat a variant that it does not know as [`Release`](Self::Release), which
+/// An adapter should treat a variant that it does not know as [`HandBack`](Self::HandBack), which
 /// loses nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -17,7 +17,7 @@ pub enum Verdict {
     DeadLetter,
     /// It was not handled, because its lease was running out or the consumer is shutting down:
     /// deliver it again at once, to any consumer.
-    Release,
+    HandBack,
 }
 
 /// A [`Verdict`] on one delivery.

@@ -59,7 +59,7 @@ impl SourceStats {
     }
 
     /// Deliveries of a message that had been delivered before, to any consumer.
-    pub fn redeliveries(&self) -> u64 {
+    pub fn redelivered(&self) -> u64 {
         self.redeliveries
     }
 

@@ -28,7 +28,7 @@ const MOST_DENSE_STATES: usize = 1000;
 /// assert!((backlog.at(10.0)?.mean_in_queue() - 800.0).abs() < 1e-6);
 /// # Ok::<(), pushpace::model::ModelError>(())
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 #[must_use]
 pub struct Backlog {
     inside: usize,

@@ -97,7 +97,7 @@ fn best(levels: &[Level], choices: &[&[usize]]) -> Result<Scalability, ModelErro
             best = fit.law().map(|law| (error, law)).or(best);
         }
     }
-    let no_law = || ModelError::Unsolvable("no scalability law fits these measurements".to_owned());
+    let no_law = || ModelError::unsolvable("no scalability law fits these measurements".to_owned());
     best.map(|(_, law)| law).ok_or_else(no_law)
 }
 

@@ -4,7 +4,7 @@ mod bursts;
 mod demand;
 
 use super::budget::LateBudget;
-use super::{Admission, Context, Finished, Offered, Policy};
+use super::{Admission, Admitted, Configuring, Context, Finished, Offered, Policy, Ticked};
 use crate::forecast::deepest_on_time;
 use crate::model::knee_capacity;
 use crate::time::{MILLISECOND, Nanos, nanos};
@@ -105,7 +105,7 @@ impl Policy for Pace {
         true
     }
 
-    fn on_configure(&mut self, cx: &mut Context<'_>) -> Result<(), ConfigError> {
+    fn on_configure(&mut self, cx: &mut Context<'_, Configuring>) -> Result<(), ConfigError> {
         self.tune(cx);
         Ok(())
     }
@@ -116,7 +116,7 @@ impl Policy for Pace {
         Admission::admit()
     }
 
-    fn on_admit(&mut self, cx: &mut Context<'_>) {
+    fn on_admit(&mut self, cx: &mut Context<'_, Admitted>) {
         self.demand.on_admit(cx.view.situation.now);
     }
 
@@ -126,7 +126,7 @@ impl Policy for Pace {
         self.tune(cx);
     }
 
-    fn on_tick(&mut self, cx: &mut Context<'_>) {
+    fn on_tick(&mut self, cx: &mut Context<'_, Ticked>) {
         self.tune(cx);
     }
 }

@@ -1,7 +1,7 @@
 //! How many workers the load needs, if they did not slow each other down.
 
 use crate::forecast::workers_for;
-use crate::policy::{Context, Finished};
+use crate::policy::{Context, Finished, Ticked};
 use crate::time::{NEVER, Nanos, SECOND};
 
 /// A standing queue is worked off over this many service times.
@@ -51,7 +51,7 @@ impl Demand {
     }
 
     /// Returns whether work waits while no completion shows how many workers it needs.
-    pub(super) fn on_tick(&mut self, cx: &Context<'_>) -> bool {
+    pub(super) fn on_tick(&mut self, cx: &Context<'_, Ticked>) -> bool {
         let (now, load) = (cx.view.situation.now, cx.load());
         if let Some(service) = load.mean_service_time().map(|mean| mean.as_secs_f64()) {
             let rate =

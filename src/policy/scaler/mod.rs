@@ -8,7 +8,7 @@ mod trial;
 
 use std::fmt::{self, Display};
 
-use super::{Context, Finished};
+use super::{Configuring, Context, Finished, Ticked};
 use crate::measure::Figure;
 use ceiling::Ceiling;
 use curve::Curve;
@@ -28,7 +28,7 @@ impl Scaler {
         Self { min, max: min, demand: Demand::new(min), ceiling: Ceiling::new(min) }
     }
 
-    pub(crate) fn on_configure(&mut self, cx: &mut Context<'_>) {
+    pub(crate) fn on_configure(&mut self, cx: &mut Context<'_, Configuring>) {
         self.max = cx.max_workers();
         self.apply(cx);
     }
@@ -39,7 +39,7 @@ impl Scaler {
         self.apply(cx);
     }
 
-    pub(crate) fn on_tick(&mut self, cx: &mut Context<'_>) {
+    pub(crate) fn on_tick(&mut self, cx: &mut Context<'_, Ticked>) {
         if self.demand.on_tick(cx) {
             self.ceiling.on_hang(cx.workers());
         }
@@ -82,12 +82,12 @@ impl Scaling {
     }
 
     /// σ, the share of the work that is done one at a time. `None` until two counts have been run.
-    pub fn contention(&self) -> Option<f64> {
+    pub fn sigma(&self) -> Option<f64> {
         Some(self.curve?.sigma())
     }
 
     /// κ, the cost that each pair of workers adds. `None` until two counts have been run.
-    pub fn coherence(&self) -> Option<f64> {
+    pub fn kappa(&self) -> Option<f64> {
         Some(self.curve?.kappa())
     }
 

@@ -189,7 +189,7 @@ impl Queue for Kafka {
         source.dead_letter(connection(address).create().unwrap(), address.dead_letters())
     }
 
-    fn id(message: &kafka::Message) -> u32 {
+    fn id(message: &kafka::Record) -> u32 {
         parse_id(message.payload().unwrap())
     }
 }

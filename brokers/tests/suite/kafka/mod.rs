@@ -186,7 +186,8 @@ async fn a_dead_letter_that_cannot_be_produced_stops_the_consumer_and_is_kept() 
 async fn bad_settings_and_a_forbidden_topic_are_named() {
     let setup = Setup::<Kafka>::new(0, LONG_LEASE).await;
     let mut config = config(&setup.address);
-    let refusal = |config: &_, topics| KafkaSource::new(config, topics).unwrap_err().to_string();
+    let refusal =
+        |config: &_, topics: &[&str]| KafkaSource::new(config, topics).unwrap_err().to_string();
     assert!(refusal(&config, &[]).contains("one or more names"));
     assert!(refusal(config.clone().set("no.such", "1"), &["t"]).contains("no.such"));
     assert!(refusal(config.remove("group.id"), &["t"]).contains("group.id"));

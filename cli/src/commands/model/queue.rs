@@ -131,7 +131,7 @@ impl Described {
     /// By formula if there is one, which is the call that a live forecast makes.
     pub fn solve(&self, queue: &Queue) -> Result<SteadyState, ModelError> {
         match (!self.must_simulate).then(|| queue.solve()) {
-            None | Some(Err(ModelError::Unsolvable(_))) => {
+            None | Some(Err(ModelError::Unsolvable { .. })) => {
                 let progress = progress::counter("Simulating");
                 progress.set_position(self.arrivals as u64);
                 queue.simulate(self.arrivals, self.seed)

@@ -58,13 +58,13 @@ fn gap_law(scv: f64) -> Result<Law> {
         0.0 => Law::constant(DRAWN_MEAN),
         // Rounding the stages down errs towards more variable gaps.
         ..=1.0 => Law::erlang(DRAWN_MEAN, (1.01 / scv) as u32)?,
-        _ => Law::hyperexponential(DRAWN_MEAN, scv.sqrt())?,
+        _ => Law::hyperexponential_cv(DRAWN_MEAN, scv.sqrt())?,
     })
 }
 
 fn service_law(scv: f64) -> Result<Law> {
     Ok(match scv {
         1.0 => Law::exponential(DRAWN_MEAN),
-        _ => Law::lognormal(DRAWN_MEAN, scv.sqrt())?,
+        _ => Law::lognormal_cv(DRAWN_MEAN, scv.sqrt())?,
     })
 }

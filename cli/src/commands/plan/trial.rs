@@ -84,14 +84,14 @@ fn run(planner: Planner, point: Point, capacity: usize, policy: Policy) -> Resul
     };
     let run = Simulation::new(builder).run(demand.jobs(point))?;
     let quantile = |times: &Times| times.quantile(target.quantile()).map(|it| it.as_secs_f64());
-    let on_time = run.end_to_end_times().within(target.latency());
+    let on_time = run.end_to_end_times().count_at_most(target.latency());
     Ok(Trial {
         policy,
         load_factor: point.load,
         system_quantile_s: quantile(run.system_times()),
         end_to_end_quantile_s: quantile(run.end_to_end_times()),
         on_time_ratio: on_time as f64 / run.offered() as f64,
-        discarded_ratio: run.discarded() as f64 / run.offered() as f64,
+        discarded_ratio: run.unserved() as f64 / run.offered() as f64,
         throughput_per_s: run.throughput(),
         holds: on_time >= planner.needed() as u64 && planner.is_stable(point),
     })

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use pushpace::ConfigError;
-use pushpace::policy::{Admission, Context, Finished, Offered, Policy};
+use pushpace::policy::{Admission, Configuring, Context, Finished, Offered, Policy};
 
 pub use limits::{Aimd, Gradient2, Limit, Vegas};
 
@@ -76,7 +76,7 @@ impl<L: Limit> Policy for Limiter<L> {
         L::NAME
     }
 
-    fn on_configure(&mut self, cx: &mut Context<'_>) -> Result<(), ConfigError> {
+    fn on_configure(&mut self, cx: &mut Context<'_, Configuring>) -> Result<(), ConfigError> {
         self.apply(cx);
         Ok(())
     }

@@ -125,7 +125,7 @@ impl<M, R: Clone> Puller<M, R> {
         let (verdict, delay) = match ending {
             Ending::Handled => (Verdict::Ack, 0),
             Ending::Discarded => (self.rules.discarded, 0),
-            Ending::Unhandled => (Verdict::Release, 0),
+            Ending::Unhandled => (Verdict::HandBack, 0),
             Ending::Failed => match self.rules.retry.delay(held.attempt, ticket) {
                 Some(delay) => (Verdict::Retry, delay),
                 None => (Verdict::DeadLetter, 0),

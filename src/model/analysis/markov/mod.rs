@@ -114,7 +114,7 @@ impl MarkovChain {
         let class = graph::only_closed_class(&self.moves).ok_or_else(|| {
             let reason = "the chain has no single stationary distribution: several sets of states \
                           are never left, so the long run depends on the start";
-            ModelError::Unsolvable(reason.to_owned())
+            ModelError::unsolvable(reason.to_owned())
         })?;
         let mut shares = vec![0.0; self.states()];
         let within_class = elimination::stationary(&self.moves, &class);

@@ -17,7 +17,7 @@ use crate::time::{NEVER, Nanos, duration};
 /// Printing one shows all of it, with predicted beside observed latency.
 #[derive(Clone, Debug)]
 pub struct Snapshot {
-    name: Arc<str>,
+    pub(crate) name: Arc<str>,
     policy: Arc<str>,
     uptime: Nanos,
     phase: Phase,

@@ -51,7 +51,7 @@ impl Published {
         let counts = snapshot.counts();
         Publisher {
             ledger: &mut self.0[index],
-            buffer: Label::new("buffer", Arc::<str>::from(snapshot.name())),
+            buffer: Arc::clone(&snapshot.name),
             has_ended: snapshot.is_closed() && counts.waiting() + counts.running() == 0,
         }
     }
@@ -60,7 +60,9 @@ impl Published {
 impl Ledger {
     fn increment(&mut self, name: &'static str, series: usize, total: u64) -> u64 {
         let totals = self.totals.entry(name).or_default();
-        totals.resize(totals.len().max(series + 1), 0);
+        let len = totals.len().max(series + 1);
+        totals.reserve_exact(len - totals.len());
+        totals.resize(len, 0);
         let increment = total.saturating_sub(totals[series]);
         totals[series] += increment;
         increment
@@ -69,7 +71,7 @@ impl Ledger {
 
 pub(super) struct Publisher<'a> {
     ledger: &'a mut Ledger,
-    buffer: Label,
+    buffer: Arc<str>,
     has_ended: bool,
 }
 
@@ -78,7 +80,7 @@ pub(super) struct HistogramNames(pub(super) [&'static str; 3]);
 
 impl Publisher<'_> {
     fn key(&self, name: &'static str, labels: impl IntoIterator<Item = Label>) -> Key {
-        let labels = std::iter::once(self.buffer.clone()).chain(labels);
+        let labels = std::iter::once(Label::new("buffer", Arc::clone(&self.buffer))).chain(labels);
         Key::from_parts(name, labels.collect::<Vec<_>>())
     }
 
@@ -120,11 +122,11 @@ impl Publisher<'_> {
         with_recorder(|recorder| {
             recorder.describe_gauge(name.into(), None, SharedString::const_str(help));
             for (label, value) in series {
-                let key = self.key(name, label);
-                let labels = key.labels().map(|label| label.value().to_owned()).collect();
-                let gauge = recorder.register_gauge(&key, &METADATA);
+                let gauge = recorder.register_gauge(&self.key(name, label.clone()), &METADATA);
+                let label = label.map(|label| label.into_parts().1);
+                let id = (self.ledger.recorder, name, Arc::clone(&self.buffer), label);
                 let part = if self.has_ended { Some(0.0) } else { value };
-                self.ledger.parts.set((self.ledger.recorder, name, labels), gauge, part);
+                self.ledger.parts.set(id, gauge, part);
             }
         });
     }

@@ -4,16 +4,17 @@
 //! good once a recorder had forgotten it for being idle.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use metrics::Gauge;
+use metrics::{Gauge, SharedString};
 use parking_lot::Mutex;
 
 /// Parts are whole millionths, so that taking one back leaves no rounding error.
 const UNITS: f64 = 1e6;
 const LARGEST_PART: f64 = 1e20;
 
-/// A recorder's address, and a series' name and label values.
-pub(super) type SeriesId = (usize, &'static str, Vec<String>);
+/// A recorder's address, a family's name, a buffer's name, and the value of any further label.
+pub(super) type SeriesId = (usize, &'static str, Arc<str>, Option<SharedString>);
 
 #[derive(Clone, Copy, Default, PartialEq)]
 struct Sum {

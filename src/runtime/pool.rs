@@ -153,7 +153,6 @@ where
     #[cold]
     fn spawn_worker(self: &Arc<Self>) {
         if let Some(tasks) = &mut *self.tasks.lock() {
-            while tasks.try_join_next().is_some() {}
             self.idle.fetch_add(1, Ordering::AcqRel);
             tasks.spawn(Arc::clone(self).work());
         }
@@ -176,6 +175,10 @@ where
             };
             let mut attempt = pin!(Attempt::new(shared.supervision.handler_timeout));
             poll_fn(|cx| self.poll_work(&mut worker, attempt.as_mut(), cx)).await;
+            // An ended task keeps its memory until it is joined.
+            if let Some(tasks) = &mut *self.tasks.lock() {
+                while tasks.try_join_next().is_some() {}
+            }
         }
     }
 

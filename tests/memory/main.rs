@@ -77,7 +77,9 @@ fn an_idle_buffer_takes_under_32_kib_however_busy_it_was() {
         send(&tx, 20_000).await;
         assert!(bytes_held() - before > 512 << 10);
         sleep(Duration::from_secs(900)).await;
-        assert!(bytes_held() - before < 32 << 10, "{} after use", bytes_held() - before);
+        let held = bytes_held() - before;
+        println!("{held} bytes at rest");
+        assert!(held < 32 << 10);
     });
 }
 

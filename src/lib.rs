@@ -93,6 +93,7 @@ mod discipline;
 mod engine;
 mod export;
 mod runtime;
+mod sealed;
 mod target;
 mod time;
 

@@ -129,8 +129,8 @@ fn growth(judge: &Judge) {
 fn simulator(judge: &Judge) {
     const ITEMS: u64 = 2_000_000;
     let ms = Duration::from_millis;
-    for gap in [30, 20] {
-        let phase = Phase::new(ITEMS, Law::exponential(ms(gap)), Law::exponential(ms(200)));
+    for (gap, service) in [(3, 20), (2, 20), (30, 200), (20, 200)] {
+        let phase = Phase::new(ITEMS, Law::exponential(ms(gap)), Law::exponential(ms(service)));
         let load = Workload::new([phase]);
         let round = |_| {
             let (start, buffer) = (Instant::now(), pushpace::Buffer::builder("sim").workers(8));
@@ -139,6 +139,7 @@ fn simulator(judge: &Judge) {
             run.completed() as f64 / start.elapsed().as_secs_f64() / 1e6
         };
         let rate = quantile(&mut (0..judge.rounds).map(round).collect::<Vec<_>>(), 0.5);
-        println!("block at load {:.2}: {rate:.2} million items a second", 25.0 / gap as f64);
+        let load = service as f64 / gap as f64 / 8.0;
+        println!("block, service {service} ms, load {load:.2}: {rate:.2} million items a second");
     }
 }

@@ -109,6 +109,9 @@ impl<T, W> Engine<T, W> {
     /// Asks the policy, and tells whether a newcomer could enter now.
     pub(super) fn ask(&mut self, tags: &Tags) -> (Answer, bool) {
         let has_room = self.newcomer_fits(tags);
+        if self.governor.is_passive {
+            return (Answer::Admit, has_room);
+        }
         let admission = self.consult(Offered { has_room }, |policy, _, cx| policy.on_offer(cx));
         // The hook may have changed the controls.
         let answer = admission.map_or(Answer::Reject, |admission| admission.0);

@@ -32,6 +32,16 @@ impl<T, W> Default for Effects<T, W> {
 }
 
 impl<T, W> Effects<T, W> {
+    /// Whether any waiter is to be woken. It forgets the wakers, for a driver that has none.
+    #[cfg(feature = "sim")]
+    pub(crate) fn take_wakes(&mut self) -> bool {
+        let any = !self.wakers.to_wake.is_empty();
+        self.wakers.to_wake.clear();
+        self.wakers.to_drop.clear();
+        (self.signal, self.rearm) = (false, false);
+        any
+    }
+
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.wakers.to_wake.is_empty()

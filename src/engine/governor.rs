@@ -9,6 +9,7 @@ use crate::ConfigError;
 use crate::forecast::Situation;
 use crate::measure::Completion;
 use crate::policy::{Configuring, Context, Controls, Finished, Policy, Scaler, Ticked, View};
+use crate::sealed::Private;
 use crate::time::{NEVER, Nanos, nanos};
 
 pub(super) struct Governor {
@@ -16,6 +17,8 @@ pub(super) struct Governor {
     pub(super) name: Arc<str>,
     pub(super) accepts_sampling: bool,
     pub(super) scaler: Option<Box<Scaler>>,
+    /// Whether no hook could do anything.
+    pub(super) is_passive: bool,
     policy: Box<dyn Policy>,
     panicked: bool,
 }
@@ -27,6 +30,7 @@ impl Governor {
             name: policy.name().into(),
             accepts_sampling: policy.accepts_sampling(),
             scaler: settings.min_workers.map(|min| Box::new(Scaler::new(min))),
+            is_passive: policy.is_passive(Private) && settings.min_workers.is_none(),
             policy,
             panicked: false,
         }
@@ -62,14 +66,15 @@ impl<T, W> Engine<T, W> {
         }
     }
 
-    /// Runs a hook, and enforces the controls that it sets. `None` if the policy has panicked.
+    /// Runs a hook, and enforces the controls that it sets. `None` if the policy is passive or has
+    /// panicked.
     #[inline]
     pub(super) fn consult<E, R>(
         &mut self,
         event: E,
         hook: impl FnOnce(&mut dyn Policy, Option<&mut Scaler>, &mut Context<'_, E>) -> R,
     ) -> Option<R> {
-        if self.governor.panicked {
+        if self.governor.panicked || self.governor.is_passive {
             return None;
         }
         let before = self.governor.controls;

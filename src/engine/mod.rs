@@ -155,6 +155,12 @@ impl<T, W> Engine<T, W> {
         std::mem::take(&mut self.effects)
     }
 
+    /// The same, for a driver with no lock.
+    #[cfg(feature = "sim")]
+    pub(crate) fn effects(&mut self) -> &mut Effects<T, W> {
+        &mut self.effects
+    }
+
     pub(crate) fn set_source_stats(&mut self, stats: SourceStats) {
         self.source_stats = Some(stats);
     }

@@ -6,7 +6,7 @@ use crate::time::{MILLISECOND, Nanos, seconds};
 /// Up to this many completions a second, every item is timed.
 const FULL_RATE: f64 = 100_000.0;
 /// Above it, about this many a second are.
-const TIMED_RATE: f64 = 40_000.0;
+const TIMED_RATE: f64 = 15_000.0;
 const MAX_STRIDE: f64 = 512.0;
 /// A rate is believed over this long and this many items, so a burst on a paused clock is none.
 const MIN_SPAN: Nanos = MILLISECOND;

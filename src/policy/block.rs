@@ -1,6 +1,7 @@
 //! The `block` policy.
 
 use super::Policy;
+use crate::sealed::Private;
 
 /// The sender waits for room, as with a bounded channel: the standard blocking policy (SBP).
 #[derive(Clone, Debug, Default)]
@@ -17,6 +18,10 @@ impl Block {
 impl Policy for Block {
     fn name(&self) -> &str {
         "block"
+    }
+
+    fn is_passive(&self, _: Private) -> bool {
+        true
     }
 
     fn accepts_sampling(&self) -> bool {

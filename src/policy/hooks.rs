@@ -3,6 +3,7 @@
 use super::{
     Admission, Admitted, Configuring, Context, Finished, Offered, Start, Starting, Ticked,
 };
+use crate::sealed::Private;
 use crate::{ConfigError, Target};
 
 /// Decides what a buffer does when there is too much.
@@ -90,6 +91,12 @@ pub trait Policy: Send + 'static {
     /// Time has passed: every 100 ms in a busy buffer, at least once a second in a slow one, and
     /// not at all after a minute of idleness.
     fn on_tick(&mut self, _cx: &mut Context<'_, Ticked>) {}
+
+    /// Whether every hook is the default, so that none need be called.
+    #[doc(hidden)]
+    fn is_passive(&self, _: Private) -> bool {
+        false
+    }
 }
 
 impl<P: Policy + ?Sized> Policy for Box<P> {
@@ -127,5 +134,9 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
 
     fn on_tick(&mut self, cx: &mut Context<'_, Ticked>) {
         (**self).on_tick(cx);
+    }
+
+    fn is_passive(&self, private: Private) -> bool {
+        (**self).is_passive(private)
     }
 }

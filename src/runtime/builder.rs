@@ -7,12 +7,12 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::sealed::Private;
 use super::shared::{DiscardHook, Shared, Supervision};
 use super::tagger::{Tagger, fingerprint};
 use super::{Failure, Moment, Receiver, Sender};
 use crate::engine::{Engine, Settings, Tap};
 use crate::policy::{Block, Policy, Pushback};
+use crate::sealed::Private;
 use crate::time::nanos;
 use crate::{ConfigError, DiscardReason, Discipline, Target};
 

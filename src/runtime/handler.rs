@@ -6,9 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::error::Cause;
-use super::sealed::Private;
 use super::shared::{Shared, shielded};
 use crate::Outcome;
+use crate::sealed::Private;
 
 pub(super) type BoxError = Box<dyn StdError + Send + Sync>;
 

@@ -21,7 +21,6 @@ mod pool;
 pub mod pull;
 mod receiver;
 mod report;
-mod sealed;
 mod sender;
 mod sending;
 mod shared;

@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use tokio::time::Instant;
 
-use super::sealed::Private;
+use crate::sealed::Private;
 
 /// An item's origin or deadline: an `Instant` of std or tokio, a `SystemTime`, a `Duration` (how
 /// long ago for an origin, and from now for a deadline), or an `Option` of one.

@@ -166,13 +166,13 @@ impl Station {
             if !self.engine.has_effects() {
                 return;
             }
-            let effects = self.engine.take_effects();
-            for (item, reason) in effects.discards {
+            let effects = self.engine.effects();
+            for (item, reason) in effects.discards.drain(..) {
                 feed.on_end(self.now, &item, Ending::Discarded);
                 self.on_discard.iter().for_each(|hook| hook(item.job, reason));
             }
-            if let Some((item, ticket)) =
-                self.waiting_send.take_if(|_| !effects.wakers.to_wake.is_empty())
+            if effects.take_wakes()
+                && let Some((item, ticket)) = self.waiting_send.take()
             {
                 let offer = self.engine.retry(item, ticket);
                 if let Some(sent) = self.resolve(offer) {

@@ -12,7 +12,7 @@ use super::{Pulled, Retry, Source, SourceError, Verdict};
 use crate::engine::source::Ending;
 use crate::runtime::error::Cause;
 use crate::runtime::handler::Sealed;
-use crate::runtime::sealed::Private;
+use crate::sealed::Private;
 use crate::time::nanos;
 use crate::{
     Builder, ConfigError, Controller, DiscardReason, Error, HandlerOutput, Monitor, Receiver,

@@ -167,7 +167,7 @@ where
                 shared,
                 idle: &self.idle,
                 is_idle: true,
-                is_stranding: false,
+                has_woken: false,
                 ticket: None,
                 slot: None,
                 outcome: Outcome::Abandoned,
@@ -195,7 +195,7 @@ where
                 let Some(item) = ready!(worker.poll_next(cx)) else {
                     return Poll::Ready(());
                 };
-                if worker.is_stranding && self.must_step_aside(worker) {
+                if (worker.has_woken || worker.is_idle) && self.must_step_aside(worker) {
                     worker.taken = Some(item);
                     cx.waker().wake_by_ref();
                     return Poll::Pending;
@@ -212,11 +212,12 @@ where
     /// computes for long would strand it. Stepping aside lets it run, and leaves this worker for
     /// any thread to take.
     fn must_step_aside(self: &Arc<Self>, worker: &mut Worker<'_, T>) -> bool {
-        worker.is_stranding = false;
+        let mut has_woken = std::mem::take(&mut worker.has_woken);
         if std::mem::take(&mut worker.is_idle) && self.idle.fetch_sub(1, Ordering::AcqRel) == 1 {
             self.spawn_worker();
+            has_woken = true;
         }
-        self.is_parallel.load(Ordering::Relaxed) && !self.shared.may_be_express()
+        has_woken && self.is_parallel.load(Ordering::Relaxed) && !self.shared.may_be_express()
     }
 }
 
@@ -225,8 +226,8 @@ struct Worker<'a, T> {
     shared: &'a Shared<T>,
     idle: &'a AtomicUsize,
     is_idle: bool,
-    /// Whether taking the last item may have woken or needs another task.
-    is_stranding: bool,
+    /// Whether taking the last item woke another task.
+    has_woken: bool,
     ticket: Option<Ticket>,
     slot: Option<Slot>,
     /// Of the item in `slot`.
@@ -259,7 +260,7 @@ impl<T> Worker<'_, T> {
         let (take, woke) = self.shared.take(done, &mut self.ticket);
         match take {
             Take::Item(item, slot) => {
-                self.is_stranding = woke || self.is_idle;
+                self.has_woken = woke;
                 budget.made_progress();
                 (self.slot, self.outcome) = (Some(slot), Outcome::Abandoned);
                 Poll::Ready(Some(item))

@@ -12,7 +12,6 @@ use tokio::time::sleep;
 use tracing::span;
 
 use crate::support::*;
-use paused;
 
 fn scrape(test: impl Future<Output = ()>) -> String {
     let recorder = PrometheusBuilder::new().build_recorder();

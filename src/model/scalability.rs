@@ -84,7 +84,7 @@ impl Scalability {
     pub fn max_throughput(&self) -> Option<f64> {
         match self.peak_concurrency() {
             Some(peak) => Some(self.throughput(peak as f64)),
-            None => (self.sigma > 0.0).then(|| self.lambda / self.sigma),
+            None => Some(self.lambda / self.sigma).filter(|limit| limit.is_finite()),
         }
     }
 }

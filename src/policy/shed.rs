@@ -8,6 +8,8 @@ use crate::{ConfigError, Target};
 
 /// Of work that has not been measured, as at the start, a burst of this many is let in.
 const COLD_DEPTH: usize = 1024;
+/// An exponential law passes this many times its mean once in 20,000 items.
+const FAR_TAIL_MEANS: u32 = 10;
 /// Admission is generous, since the maximum wait decides again at the head of the queue.
 const OVERBOOKING: f64 = 1.2;
 /// A full queue is a burst while its oldest item has used less than one part in this many of its
@@ -41,11 +43,13 @@ impl Shed {
         let Some(target) = cx.target() else { return };
         let (load, workers) = (cx.load(), cx.workers());
         let risk = self.budget.risk(target.quantile());
+        // So far out, a tail is often overestimated for a while, and late items must bear it out.
+        let is_far_out = load.mean_service_time() < Some(target.latency() / FAR_TAIL_MEANS);
+        let is_unreachable = (!is_far_out || self.budget.credit() <= 0.0)
+            && load.service_time_quantile(target.quantile()) > Some(target.latency());
         let (depth, max_wait) = match load.service_time_quantile(1.0 - risk) {
             None => (COLD_DEPTH.max(workers), Some(target.latency() / 2)),
-            Some(_) if load.service_time_quantile(target.quantile()) > Some(target.latency()) => {
-                (1, None)
-            }
+            Some(_) if is_unreachable => (1, None),
             Some(service) => {
                 let max_wait = target.latency().saturating_sub(service);
                 let depth = deepest_within(load, workers, nanos(max_wait) as f64 * OVERBOOKING);

@@ -107,3 +107,8 @@ fn unusable_measurements_are_named() {
     assert!(error(&[(1.0, f64::NAN)]).contains("throughput"));
     assert!(error(&[(1.0, 0.0), (2.0, 0.0), (3.0, 0.0)]).contains("highest throughput"));
 }
+
+#[test]
+fn a_limit_too_large_to_count_is_no_limit() {
+    assert_eq!(Scalability::new(0.1, 2.53e-321, 1.3e-315).unwrap().max_throughput(), None);
+}

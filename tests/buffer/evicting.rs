@@ -32,3 +32,13 @@ async fn a_cut_in_capacity_brings_no_mass_eviction() {
     fill(&tx, [200]);
     assert_eq!(discards.take(), [(1, DiscardReason::Evicted)]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_item_that_waits_for_its_key_gives_up_its_weight() {
+    let builder = Buffer::builder("b").policy(DropOldest::new()).key(|item: &(u8, usize)| item.0);
+    let (tx, rx, discards) = build(builder.weight(|item| item.1).weight_capacity(100));
+    fill(&tx, [(1, 10), (1, 50)]);
+    let _running = rx.try_recv();
+    fill(&tx, [(2, 60)]);
+    assert_eq!(discards.take(), [((1, 50), DiscardReason::Evicted)]);
+}

@@ -22,6 +22,8 @@ async fn a_sender_of_a_stuck_key_gets_the_place_that_another_key_frees() {
     let (tx, rx) = builder.key_capacity(2).build().unwrap();
     tokio::spawn(rx.run(|item| sleep(if item < 10 { secs(1000) } else { ms(10) })));
     fill(&tx, [1, 11, 12, 13]);
+    // A worker is free, but this item could only wait, and no place is.
+    assert!(tx.try_send(2).is_err());
     timeout(ms(11), tx.send(2)).await.unwrap().unwrap();
 }
 

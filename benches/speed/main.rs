@@ -4,6 +4,7 @@
 
 mod contest;
 mod footprint;
+mod forecast;
 mod load;
 mod ours;
 mod peers;
@@ -41,6 +42,7 @@ enum Section {
     Wake,
     Growth,
     Simulator,
+    Forecast,
     Footprint,
 }
 
@@ -60,6 +62,7 @@ fn main() {
             Section::Wake => wake::report(&judge),
             Section::Growth => growth(&judge),
             Section::Simulator => simulator(&judge),
+            Section::Forecast => forecast::report(&judge),
             Section::Footprint => footprint::report(&judge),
         }
     }

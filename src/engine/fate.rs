@@ -46,7 +46,8 @@ impl Display for Outcome {
 pub enum DiscardReason {
     /// It arrived at a full buffer.
     Full,
-    /// The buffer was full, and its place went to a newer item, a more urgent class or a tenant with less waiting.
+    /// The buffer was full, and its place went to a newer item, a more urgent class or a tenant
+    /// with less waiting.
     Evicted,
     /// The policy gave it up although the buffer was not full, as `Shed` does with what would be
     /// late.

@@ -15,6 +15,10 @@ pub(super) struct Links {
 impl Links {
     pub(super) const DETACHED: Self = Self { previous: NONE, next: NONE };
 
+    pub(super) fn previous(&self) -> Option<usize> {
+        (self.previous != NONE).then_some(self.previous)
+    }
+
     pub(super) fn next(&self) -> Option<usize> {
         (self.next != NONE).then_some(self.next)
     }

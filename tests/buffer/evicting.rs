@@ -42,3 +42,15 @@ async fn an_item_that_waits_for_its_key_gives_up_its_weight() {
     fill(&tx, [(2, 60)]);
     assert_eq!(discards.take(), [((1, 50), DiscardReason::Evicted)]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn tenants_give_up_weight_only_down_to_the_arrivals_share() {
+    let builder = Buffer::builder("b").policy(Reject::new()).tenant(|item: &(char, usize)| item.0);
+    let (tx, _rx, discards) = build(builder.weight(|item| item.1).weight_capacity(100));
+    fill(&tx, [('c', 10), ('a', 30), ('b', 30), ('a', 11), ('b', 12), ('a', 7)]);
+    assert!(tx.try_send(('d', 31)).is_err() && discards.len() == 0);
+    fill(&tx, [('d', 30)]);
+    let mut evicted: Vec<_> = discards.take().into_iter().map(|(item, _)| item).collect();
+    evicted.sort();
+    assert_eq!(evicted, [('a', 7), ('a', 11), ('b', 12)]);
+}

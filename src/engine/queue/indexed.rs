@@ -151,8 +151,10 @@ impl<T> Indexed<T> {
         if victim == Victim::Oldest && !self.keys.is_empty() {
             return self.oldest_first().any(frees_enough);
         }
-        let in_lane = |items: &List| successors(items.front(), |&at| self.nodes[at].by_turn.next());
-        self.lanes.yielding(victim, lane).flat_map(in_lane).any(&mut frees_enough)
+        let newest = |(items, count): (&List, usize)| {
+            successors(items.back(), |&at| self.nodes[at].by_turn.previous()).take(count)
+        };
+        self.lanes.yielding(victim, lane).flat_map(newest).any(&mut frees_enough)
     }
 
     pub(super) fn remove_victim(&mut self, victim: Victim, lane: Lane) -> Option<Queued<T>> {

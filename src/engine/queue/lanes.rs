@@ -54,6 +54,7 @@ pub(super) struct Lanes {
     rotation: List,
     /// The tenant furthest over its share when last compared.
     longest: usize,
+    is_weighed: bool,
 }
 
 impl Lanes {
@@ -70,6 +71,7 @@ impl Lanes {
             recent: 0,
             rotation: List::default(),
             longest: 0,
+            is_weighed: settings.tagged.weight,
         }
     }
 
@@ -142,6 +144,12 @@ impl Lanes {
             Rule::RoundRobin { .. } => {
                 let own = self.find(lane).1;
                 self.compare_with_longest(own.or(self.rotation.front())?);
+                // An eviction for weight may take several items, and must find all that it counted on.
+                let mut next = self.rotation.front().filter(|_| self.is_weighed);
+                while let Some(at) = next {
+                    self.compare_with_longest(at);
+                    next = self.open[at].rotation.next();
+                }
                 let own_length = own.map_or(0, |at| self.open[at].items.len());
                 let outranked = self.exceeds(self.longest, own_length + 1, lane.share);
                 (own.filter(|_| !outranked).unwrap_or(self.longest), outranked)
@@ -153,18 +161,26 @@ impl Lanes {
         }
     }
 
-    /// The lanes from which `victim` could take.
-    pub(super) fn yielding(&self, victim: Victim, lane: Lane) -> impl Iterator<Item = &List> {
+    /// Each lane's items, and how many of the newest `victim` could take.
+    pub(super) fn yielding(
+        &self,
+        victim: Victim,
+        lane: Lane,
+    ) -> impl Iterator<Item = (&List, usize)> {
         let own_length = self.find(lane).1.map_or(0, |at| self.open[at].items.len());
-        let yields = move |&at: &usize| match (self.rule, victim) {
-            (Rule::Priority { .. }, Victim::Oldest) => self.open[at].lane.id >= lane.id,
-            (Rule::Priority { .. }, Victim::Outranked) => self.open[at].lane.id > lane.id,
-            (Rule::RoundRobin { .. }, Victim::Oldest) => true,
-            (Rule::RoundRobin { .. }, Victim::Outranked) => {
-                self.exceeds(at, own_length + 1, lane.share)
-            }
-        };
-        self.in_rotation().filter(yields).map(|at| &self.open[at].items)
+        self.in_rotation().map(move |at| {
+            let Open { lane: other, items, .. } = &self.open[at];
+            let kept = match (self.rule, victim) {
+                (Rule::Priority { .. }, Victim::Oldest) if other.id >= lane.id => 0,
+                (Rule::Priority { .. }, Victim::Outranked) if other.id > lane.id => 0,
+                (Rule::Priority { .. }, _) => items.len(),
+                (Rule::RoundRobin { .. }, Victim::Oldest) => 0,
+                (Rule::RoundRobin { .. }, Victim::Outranked) => {
+                    (own_length + 1).saturating_mul(other.share as usize) / lane.share as usize
+                }
+            };
+            (items, items.len().saturating_sub(kept))
+        })
     }
 
     pub(super) fn is_empty(&self) -> bool {

@@ -19,7 +19,7 @@ pub(super) fn announce(before: Health, snapshot: &Snapshot) {
                 waiting = snapshot.counts().waiting(),
                 headroom = forecast.headroom(),
                 workers_needed = forecast.workers_needed(),
-                demand_is_censored = forecast.is_demand_censored(),
+                demand_censored = forecast.is_demand_censored(),
                 "buffer is {health}",
             )
         };

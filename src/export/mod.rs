@@ -12,6 +12,8 @@ mod series;
 #[cfg(feature = "metrics")]
 mod sums;
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use parking_lot::Mutex;
 
 use crate::Snapshot;
@@ -21,7 +23,11 @@ use crate::time::{Nanos, SECOND};
 const PERIOD: Nanos = SECOND;
 
 #[derive(Default)]
-pub(crate) struct Exporter(Mutex<State>);
+pub(crate) struct Exporter {
+    state: Mutex<State>,
+    /// An export that must not be skipped, as a buffer's last. Whoever holds the lock makes it.
+    is_owed: AtomicBool,
+}
 
 #[derive(Default)]
 struct State {
@@ -38,23 +44,54 @@ impl Exporter {
         now: Nanos,
         regardless: bool,
         health: Health,
-        snapshot: impl FnOnce() -> Snapshot,
+        snapshot: impl Fn() -> Snapshot,
     ) {
-        let is_due = |state: &State| regardless || now >= state.due || health != state.health;
-        // A recorder or a subscriber that uses the buffer comes back here, and must not wait.
-        let due = self.0.try_lock().is_none_or(|state| is_due(&state));
-        if !(due && cfg!(any(feature = "metrics", feature = "tracing"))) {
+        if !cfg!(any(feature = "metrics", feature = "tracing")) {
             return;
         }
-        let snapshot = snapshot();
-        let Some(mut state) = self.0.try_lock() else {
-            return;
-        };
-        state.due = (now / PERIOD + 1) * PERIOD;
+        // Both sides write, so that one that misses the lock is seen by its holder.
+        self.is_owed.fetch_or(regardless, Ordering::AcqRel);
+        // A recorder or a subscriber that uses the buffer comes back here, and must not wait.
+        while let Some(mut state) = self.state.try_lock() {
+            let is_owed = self.is_owed.swap(false, Ordering::AcqRel);
+            if is_owed || now >= state.due || health != state.health {
+                state.export(now, &snapshot());
+            }
+            drop(state);
+            if !self.is_owed.fetch_or(false, Ordering::AcqRel) {
+                return;
+            }
+        }
+    }
+}
+
+impl State {
+    fn export(&mut self, now: Nanos, snapshot: &Snapshot) {
+        self.due = (now / PERIOD + 1) * PERIOD;
         #[cfg(feature = "tracing")]
-        events::announce(state.health, &snapshot);
-        state.health = snapshot.health();
+        events::announce(self.health, snapshot);
+        self.health = snapshot.health();
         #[cfg(feature = "metrics")]
-        series::publish(&mut state.published.publisher(&snapshot), &snapshot);
+        series::publish(&mut self.published.publisher(snapshot), snapshot);
+    }
+}
+
+#[cfg(all(test, feature = "metrics"))]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+
+    #[test]
+    fn a_last_export_that_meets_another_is_made_after_it() {
+        let (tx, _rx) = crate::Buffer::builder::<()>("b").build().unwrap();
+        let (exporter, exports) = (Exporter::default(), Cell::new(0));
+        exporter.poll(0, false, Health::default(), || {
+            if exports.replace(exports.get() + 1) == 0 {
+                exporter.poll(0, true, Health::default(), || unreachable!());
+            }
+            tx.monitor().snapshot()
+        });
+        assert_eq!(exports.get(), 2);
     }
 }

@@ -62,3 +62,17 @@ fn a_layer_outlives_its_first_runtime() {
         paused(async { assert_eq!(call.await, Ok(ms(1))) });
     }
 }
+
+#[test]
+fn a_waiting_call_goes_on_when_the_first_runtime_shuts_down() {
+    let layer = Buffer::builder("api").layer().unwrap();
+    let call = |service| layer.layer(service_fn(work)).oneshot(service);
+    let first = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    assert_eq!(first.block_on(call(ms(0))), Err(CallError::Inner("empty")));
+    paused(async {
+        let waiting = tokio::spawn(call(ms(1)));
+        sleep(ms(10)).await;
+        first.shutdown_background();
+        assert_eq!(timeout(secs(1), waiting).await.unwrap().unwrap(), Ok(ms(1)));
+    });
+}

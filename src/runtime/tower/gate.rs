@@ -1,10 +1,13 @@
 //! Takes a request through the buffer, and gives it back to its caller with a worker's slot.
 
 use std::fmt::{self, Debug};
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use tokio::sync::oneshot;
+use futures_util::future::{Either, select};
+use tokio::sync::{Notify, oneshot};
+use tokio::task::yield_now;
 
 use super::Overloaded;
 use crate::engine::Phase;
@@ -49,15 +52,27 @@ impl<R> Drop for Turn<R> {
 pub(super) struct Gate<R> {
     pub(super) sender: Sender<Waiting<R>>,
     receiver: Receiver<Waiting<R>>,
-    /// Whether a task hands out the slots. It ends with its runtime, and a later call starts another.
-    has_usher: Arc<AtomicBool>,
+    post: Arc<Post>,
 }
 
-struct Usher(Arc<AtomicBool>);
+/// The job of handing out the slots. Its task ends with its runtime, and a caller starts another.
+#[derive(Default)]
+struct Post {
+    is_filled: AtomicBool,
+    vacated: Notify,
+}
+
+struct Usher {
+    post: Arc<Post>,
+    is_needed: bool,
+}
 
 impl Drop for Usher {
     fn drop(&mut self) {
-        self.0.store(false, Ordering::Release);
+        if self.is_needed {
+            self.post.is_filled.store(false, Ordering::SeqCst);
+            self.post.vacated.notify_waiters();
+        }
     }
 }
 
@@ -86,13 +101,31 @@ impl<R: Send + 'static> Gate<R> {
         }
         let (sender, receiver) = builder.build()?;
         sender.shared.with(|engine| engine.add_pool());
-        Ok(Self { sender, receiver, has_usher: Arc::default() })
+        Ok(Self { sender, receiver, post: Arc::default() })
     }
 
     pub(super) async fn enter(&self, request: R) -> Result<(R, Turn<R>), Overloaded> {
-        if !self.has_usher.load(Ordering::Acquire) && !self.has_usher.swap(true, Ordering::AcqRel) {
-            tokio::spawn(hand_out_slots(self.receiver.clone(), Usher(Arc::clone(&self.has_usher))));
+        let mut turn = pin!(self.wait_for_turn(request));
+        loop {
+            let vacated = pin!(self.post.vacated.notified());
+            self.ensure_usher();
+            if let Either::Left((turn, _)) = select(turn.as_mut(), vacated).await {
+                return turn;
+            }
+            // If it is this runtime that is shutting down, a new usher would be dropped at once.
+            yield_now().await;
         }
+    }
+
+    fn ensure_usher(&self) {
+        let is_filled = &self.post.is_filled;
+        if !is_filled.load(Ordering::SeqCst) && !is_filled.swap(true, Ordering::SeqCst) {
+            let usher = Usher { post: Arc::clone(&self.post), is_needed: true };
+            tokio::spawn(hand_out_slots(self.receiver.clone(), usher));
+        }
+    }
+
+    async fn wait_for_turn(&self, request: R) -> Result<(R, Turn<R>), Overloaded> {
         let buffer = &*self.sender.shared;
         let (caller, reply) = oneshot::channel();
         if self.sender.send(Waiting { request, caller }).await.is_ok() {
@@ -113,10 +146,11 @@ impl<R: Send + 'static> Gate<R> {
     }
 }
 
-async fn hand_out_slots<R>(receiver: Receiver<Waiting<R>>, _usher: Usher) {
+async fn hand_out_slots<R>(receiver: Receiver<Waiting<R>>, mut usher: Usher) {
     while let Some(guard) = receiver.recv().await {
         let (Waiting { request, caller }, slot) = guard.into_parts();
         // If the caller has just gone, dropping the turn frees the slot.
         caller.send((request, Turn(slot))).ok();
     }
+    usher.is_needed = false;
 }

@@ -40,7 +40,11 @@ impl<R: Send + 'static> Builder<R> {
     /// service that it wraps shares the one buffer.
     ///
     /// An inner service's error is counted as a failure and returned to its caller. The failure
-    /// hook and the handler timeout play no part; use tower's own timeout.
+    /// hook, `stop_on_failure` and the handler timeout play no part; use tower's own timeout.
+    ///
+    /// A task on the first caller's runtime hands out the slots. If that runtime shuts down,
+    /// another caller's takes over. If it only stands still, as a current-thread runtime does
+    /// outside `block_on`, so do the calls.
     ///
     /// # Errors
     ///

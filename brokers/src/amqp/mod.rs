@@ -173,7 +173,10 @@ impl Source for AmqpSource {
     }
 
     async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
-        let answers = batch.iter().map(|one| async move {
+        // Only a shutdown hands messages back, and closing the channel requeues them. Done sooner,
+        // that would bring them to this subscription again, at the cost of another delivery.
+        let urgent = batch.iter().filter(|one| one.verdict() != Verdict::HandBack);
+        let answers = urgent.map(|one| async move {
             let acker = &one.receipt().acker;
             match one.verdict() {
                 Verdict::Ack => acker.ack(BasicAckOptions::default()).await,

@@ -180,7 +180,9 @@ impl Source for RedisSource {
         if !done.is_empty() {
             answers.add_command(self.on_group("XACK")).arg(&done);
         }
-        if !returned.is_empty() {
+        // If the batch comes again, a second release could hit an entry that is running.
+        let comes_again = copied.as_ref().is_err_and(|error| !error.is_fatal());
+        if !returned.is_empty() && !comes_again {
             answers.add_command(self.set_idle(&returned, self.lease_ms()));
         }
         let answered = match answers.is_empty() {

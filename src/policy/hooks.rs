@@ -47,6 +47,10 @@ use crate::{ConfigError, Target};
 /// assert_eq!(tx.monitor().snapshot().policy(), "aimd");
 /// # Ok::<(), pushpace::ConfigError>(())
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a pushpace policy",
+    note = "make one with its `new`, as in `Block::new()` or `Shed::new(target)`; a `Pushback` and a `Discipline` have settings of their own on the builder"
+)]
 pub trait Policy: Send + 'static {
     /// A short name for snapshots and metrics. It is read once, when the buffer is built.
     fn name(&self) -> &str;

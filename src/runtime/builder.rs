@@ -38,8 +38,9 @@ impl Buffer {
 
 /// The settings of a buffer of `T`. They are checked when it is built.
 ///
-/// The closures that read an item run on the sender's side, once for each item. The first
-/// of them needs its argument's type, as in `|order: &Order|`. A later setting replaces an earlier.
+/// The closures that read an item run on the sender's side, once for each offer; a pull
+/// consumer may run them more often. The first of them needs its argument's type, as in
+/// `|order: &Order|`. A later setting replaces an earlier.
 #[must_use]
 pub struct Builder<T> {
     pub(crate) name: Arc<str>,

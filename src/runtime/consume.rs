@@ -12,7 +12,7 @@ use futures_util::future::join;
 
 use super::error::Cause;
 use super::handler::BoxError;
-use super::sending::{Refusals, Send as Sending};
+use super::sending::Refusals;
 use super::{Builder, Error, HandlerOutput, Report, SendError, Sender};
 
 impl<T: Send + 'static> Builder<T> {
@@ -103,13 +103,9 @@ impl<T> Sender<T> {
             let Some(item) = next.await.flatten() else {
                 return Ok(());
             };
-            let sent = Sending::new(&self.shared, item, refusals).await?;
-            if !sent.pushback().is_zero() {
-                Arc::clone(&self.shared).pause(sent.pushback()).await;
-            } else if sent.is_admitted() {
-                continue;
-            }
-            if self.is_closed() {
+            let sent = self.pass_on(item, refusals).await?;
+            let went_straight_in = sent.is_admitted() && sent.pushback().is_zero();
+            if !went_straight_in && self.is_closed() {
                 return Ok(());
             }
         }

@@ -4,12 +4,21 @@ use std::fmt::{self, Debug};
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::Notify;
 use tokio::time::timeout;
 
 use super::shared::Shared;
 use super::{Monitor, Report};
 use crate::engine::{Phase, Settings};
 use crate::{ConfigError, Target};
+
+/// The part that a pull consumer takes in closing its buffer.
+pub(super) struct Feeder<T> {
+    /// Set if it must first pass on what it holds, and so closes the buffer itself.
+    pub(super) asked_to_close: Option<Notify>,
+    /// Run on each item that a shutdown returns, whose caller may keep it for long.
+    pub(super) let_go: fn(&mut T),
+}
 
 /// Retunes, closes or shuts down a buffer. It does not keep the buffer open.
 ///
@@ -64,24 +73,33 @@ impl<T> Controller<T> {
 
     /// Takes no more items. Waiting senders get theirs back, and admitted items are still handled.
     pub fn close(&self) {
-        self.shared.timed(|engine| engine.close());
+        match self.shared.asked_to_close() {
+            Some(request) => request.notify_one(),
+            None => self.shared.timed(|engine| engine.close()),
+        }
     }
 
     /// Closes the buffer, and lets it drain for at most `grace`. Then running handlers are dropped
     /// with their items and count as abandoned, and the items that never started are handed back.
+    /// One that a worker had just taken counts as abandoned too, and then as discarded if that
+    /// worker is stopped before it calls the handler.
     ///
     /// # Cancel safety
     ///
     /// If the future is dropped, the buffer stays closed and goes on draining.
     pub fn shutdown(&self, grace: Duration) -> impl Future<Output = Shutdown<T>> + use<T> {
-        let shared = Arc::clone(&self.shared);
+        let controller = self.clone();
         async move {
-            shared.timed(|engine| engine.close());
+            controller.close();
+            let shared = controller.shared;
             let ending = shared.reached(Phase::Ended);
             let mut unhandled = Vec::new();
             if grace.is_zero() || timeout(grace, ending).await.is_err() {
                 unhandled = shared.timed(|engine| engine.abort());
                 shared.abort_workers();
+                if let Some(feeder) = shared.feeder.get() {
+                    unhandled.iter_mut().for_each(feeder.let_go);
+                }
             }
             Shutdown { report: shared.report(), unhandled }
         }

@@ -30,6 +30,7 @@ mod tagger;
 mod timer;
 #[cfg(feature = "tower")]
 pub mod tower;
+mod worker;
 
 pub use builder::{Buffer, Builder};
 pub use controller::{Controller, Shutdown};

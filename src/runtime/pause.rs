@@ -6,12 +6,25 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 
+use super::sending::{Refusals, Send};
 use super::shared::Shared;
+use super::{SendError, Sender, Sent};
 use crate::engine::Phase;
 use crate::time::{MILLISECOND, Nanos, duration, nanos};
 
 /// Timers tick at 1 ms. Sleeping longer than this is a stall, which is not made up for.
 const MOST_OVERSLEPT: Nanos = 2 * MILLISECOND;
+
+impl<T> Sender<T> {
+    /// Sends for a source that cannot slow down by itself, and so waits out the pushback.
+    pub(super) async fn pass_on(&self, item: T, refusals: Refusals) -> Result<Sent, SendError<T>> {
+        let sent = Send::new(&self.shared, item, refusals).await?;
+        if !sent.pushback().is_zero() {
+            Arc::clone(&self.shared).pause(sent.pushback()).await;
+        }
+        Ok(sent)
+    }
+}
 
 impl<T> Shared<T> {
     /// Waits out a pushback that starts now, but not past the buffer's closing. What the timer

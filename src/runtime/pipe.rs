@@ -15,7 +15,7 @@ use futures_util::StreamExt;
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 
-use super::sending::{Refusals, Send as Sending};
+use super::sending::Refusals::DiscardedWhileOpen;
 use super::{SendError, Sender};
 use crate::Refusal;
 use crate::engine::Refused;
@@ -51,20 +51,9 @@ pub async fn route<'a, T: 'a>(
 ) -> Result<(), SendError<T>> {
     let mut stream = pin!(stream);
     while let Some(item) = stream.next().await {
-        choose(&item).pass_on(item).await?;
+        choose(&item).pass_on(item, DiscardedWhileOpen).await?;
     }
     Ok(())
-}
-
-impl<T> Sender<T> {
-    async fn pass_on(&self, item: T) -> Result<(), SendError<T>> {
-        let pushback =
-            Sending::new(&self.shared, item, Refusals::DiscardedWhileOpen).await?.pushback();
-        if !pushback.is_zero() {
-            Arc::clone(&self.shared).pause(pushback).await;
-        }
-        Ok(())
-    }
 }
 
 /// Names a buffer within a [`FanOut`].
@@ -148,7 +137,8 @@ impl<T: Clone> FanOut<T> {
     /// Copies that were not yet taken go to their buffers' discard hooks.
     pub async fn send(&self, item: T) -> Result<(), SendError<T>> {
         let branches = Arc::clone(&self.0.lock().open);
-        let sends = (branches.iter()).map(|(_, sender)| sender.pass_on(item.clone()));
+        let sends =
+            (branches.iter()).map(|(_, sender)| sender.pass_on(item.clone(), DiscardedWhileOpen));
         let results = join_all(sends).await;
         for ((branch, _), _) in branches.iter().zip(&results).filter(|(_, result)| result.is_err())
         {

@@ -13,13 +13,12 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::task::JoinSet;
-use tokio::task::coop::{self, RestoreOnPending};
 
 use super::attempt::Attempt;
 use super::shared::Shared;
+use super::worker::{Witness, Worker};
 use super::{Error, HandlerOutput, Receiver, Report};
-use crate::Outcome;
-use crate::engine::{Phase, Slot, Take, Ticket, Waiter};
+use crate::engine::Phase;
 
 /// `None` once the consumer is gone, or a shutdown has given up on its handlers.
 pub(super) type Tasks = Mutex<Option<JoinSet<()>>>;
@@ -85,6 +84,18 @@ impl<T: Send + 'static> Receiver<T> {
         H: Fn(T) -> F + Send + Sync + 'static,
         F: Future<Output: HandlerOutput> + Send + 'static,
     {
+        self.run_witnessed::<(), H, F>(handler)
+    }
+
+    pub(super) fn run_witnessed<V, H, F>(
+        self,
+        handler: H,
+    ) -> impl Future<Output = Result<Report, Error>> + Send + 'static
+    where
+        V: Witness<T>,
+        H: Fn(T) -> F + Send + Sync + 'static,
+        F: Future<Output: HandlerOutput> + Send + 'static,
+    {
         // At once, so that a send right after a `spawn` of this finds its workers free.
         self.shared.timed(|engine| engine.add_pool());
         let tasks = Arc::new(Mutex::new(Some(JoinSet::new())));
@@ -111,7 +122,7 @@ impl<T: Send + 'static> Receiver<T> {
                 drop(tokio::time::sleep(Duration::ZERO));
             }
             shared.ensure_timer();
-            pool.spawn_worker();
+            pool.spawn_worker::<V>();
             shared.reached(Phase::Ended).await;
             let mut tasks = pool.tasks.lock().take().unwrap_or_default();
             // So that what the handler holds is free when this returns. After a shutdown's
@@ -151,28 +162,19 @@ where
     F: Future<Output: HandlerOutput> + Send + 'static,
 {
     #[cold]
-    fn spawn_worker(self: &Arc<Self>) {
+    fn spawn_worker<V: Witness<T>>(self: &Arc<Self>) {
         if let Some(tasks) = &mut *self.tasks.lock() {
             self.idle.fetch_add(1, Ordering::AcqRel);
-            tasks.spawn(Arc::clone(self).work());
+            tasks.spawn(Arc::clone(self).work::<V>());
         }
     }
 
     // Spelt out, because the compiler cannot see that a future which spawns itself is `Send`.
     #[expect(clippy::manual_async_fn)]
-    fn work(self: Arc<Self>) -> impl Future<Output = ()> + Send {
+    fn work<V: Witness<T>>(self: Arc<Self>) -> impl Future<Output = ()> + Send {
         async move {
             let shared = &*self.shared;
-            let mut worker = Worker {
-                shared,
-                idle: &self.idle,
-                is_idle: true,
-                has_woken: false,
-                ticket: None,
-                slot: None,
-                outcome: Outcome::Abandoned,
-                taken: None,
-            };
+            let mut worker = Worker::<T, V>::new(shared, &self.idle);
             let mut attempt = pin!(Attempt::new(shared.supervision.handler_timeout));
             poll_fn(|cx| self.poll_work(&mut worker, attempt.as_mut(), cx)).await;
             // An ended task keeps its memory until it is joined.
@@ -182,13 +184,12 @@ where
         }
     }
 
-    fn poll_work(
+    fn poll_work<V: Witness<T>>(
         self: &Arc<Self>,
-        worker: &mut Worker<'_, T>,
+        worker: &mut Worker<'_, T, V>,
         mut attempt: Pin<&mut Attempt<F>>,
         cx: &mut Context<'_>,
     ) -> Poll<()> {
-        let shared = worker.shared;
         loop {
             let mut next = worker.taken.take();
             if next.is_none() && !attempt.is_running() {
@@ -202,106 +203,24 @@ where
                 }
                 next = Some(item);
             }
-            let start = next.map(|item| || (self.handler)(item));
+            let start = next.map(|mut item| {
+                worker.witness = Some(V::begin(&mut item));
+                || (self.handler)(item)
+            });
             let failure = ready!(attempt.as_mut().poll(start, cx));
-            worker.outcome = shared.judge(failure.map(|failure| *failure));
+            worker.outcome = self.shared.judge(failure.map(|failure| *failure));
         }
     }
 
     /// Tokio keeps the task that was woken last for this thread alone, where a handler that
     /// computes for long would strand it. Stepping aside lets it run, and leaves this worker for
     /// any thread to take.
-    fn must_step_aside(self: &Arc<Self>, worker: &mut Worker<'_, T>) -> bool {
+    fn must_step_aside<V: Witness<T>>(self: &Arc<Self>, worker: &mut Worker<'_, T, V>) -> bool {
         let mut has_woken = std::mem::take(&mut worker.has_woken);
         if std::mem::take(&mut worker.is_idle) && self.idle.fetch_sub(1, Ordering::AcqRel) == 1 {
-            self.spawn_worker();
+            self.spawn_worker::<V>();
             has_woken = true;
         }
         has_woken && self.is_parallel.load(Ordering::Relaxed) && !self.shared.may_be_express()
-    }
-}
-
-/// Gives up whatever it holds, however its task ends.
-struct Worker<'a, T> {
-    shared: &'a Shared<T>,
-    idle: &'a AtomicUsize,
-    is_idle: bool,
-    /// Whether taking the last item woke another task.
-    has_woken: bool,
-    ticket: Option<Ticket>,
-    slot: Option<Slot>,
-    /// Of the item in `slot`.
-    outcome: Outcome,
-    /// That item, while the worker steps aside.
-    taken: Option<T>,
-}
-
-impl<T> Worker<'_, T> {
-    #[inline]
-    fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        let Poll::Ready(budget) = coop::poll_proceed(cx) else {
-            self.finish();
-            return Poll::Pending;
-        };
-        if self.slot.as_ref().is_some_and(|slot| !slot.is_timed())
-            && self.shared.may_be_express()
-            && let Some(item) = self.shared.with(|engine| engine.exchange_express(self.outcome))
-        {
-            budget.made_progress();
-            self.outcome = Outcome::Abandoned;
-            return Poll::Ready(Some(item));
-        }
-        self.poll_next_general(budget, cx)
-    }
-
-    #[inline(never)]
-    fn poll_next_general(&mut self, budget: RestoreOnPending, cx: &Context<'_>) -> Poll<Option<T>> {
-        let done = self.slot.take().map(|slot| (slot, self.outcome));
-        let (take, woke) = self.shared.take(done, &mut self.ticket);
-        match take {
-            Take::Item(item, slot) => {
-                self.has_woken = woke;
-                budget.made_progress();
-                (self.slot, self.outcome) = (Some(slot), Outcome::Abandoned);
-                Poll::Ready(Some(item))
-            }
-            Take::Wait => self.rest(cx),
-            Take::Ended => Poll::Ready(None),
-        }
-    }
-
-    fn rest(&mut self, cx: &Context<'_>) -> Poll<Option<T>> {
-        if !std::mem::replace(&mut self.is_idle, true) {
-            self.idle.fetch_add(1, Ordering::AcqRel);
-        } else if self.ticket.is_some() && self.may_retire() {
-            return Poll::Ready(None);
-        }
-        (self.shared).park_receiver(&mut self.ticket, Waiter::Attentive, cx.waker());
-        Poll::Pending
-    }
-
-    fn may_retire(&self) -> bool {
-        let one_fewer = |idle: usize| (idle > 1).then(|| idle - 1);
-        !self.shared.may_be_express()
-            && self.shared.with(|engine| engine.is_at_rest())
-            && (self.idle.fetch_update(Ordering::AcqRel, Ordering::Acquire, one_fewer)).is_ok()
-    }
-
-    fn finish(&mut self) {
-        if let Some(slot) = self.slot.take() {
-            self.shared.finish(slot, self.outcome);
-        }
-    }
-}
-
-impl<T> Drop for Worker<'_, T> {
-    fn drop(&mut self) {
-        if let Some(item) = self.taken.take()
-            && let Some(slot) = self.slot.take()
-        {
-            self.shared.timed(|engine| engine.discard_unstarted(item, slot));
-        }
-        self.finish();
-        self.shared.stop_waiting(&mut self.ticket);
     }
 }

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use tokio::sync::Notify;
 
+use super::controller::Feeder;
 use super::error::Cause;
 use super::monitor::Observed;
 use super::pool::Tasks;
@@ -45,6 +46,7 @@ pub(super) struct Shared<T> {
     pub(super) signal: Notify,
     pub(super) timer: Timer,
     pub(super) pools: parking_lot::Mutex<Vec<Weak<Tasks>>>,
+    pub(super) feeder: OnceLock<Feeder<T>>,
     /// By how many nanoseconds the timers have overslept the pushbacks so far.
     pub(super) overslept: AtomicU64,
     /// The first reason to end with an error, other than the engine's own.
@@ -73,6 +75,7 @@ impl<T: Send + 'static> Shared<T> {
             signal: Notify::new(),
             timer: Timer::new(),
             pools: parking_lot::Mutex::default(),
+            feeder: OnceLock::new(),
             overslept: AtomicU64::new(0),
             cause: OnceLock::new(),
             erased: this.clone(),
@@ -164,6 +167,10 @@ impl<T> Shared<T> {
             }
             signalled.await;
         }
+    }
+
+    pub(super) fn asked_to_close(&self) -> Option<&Notify> {
+        self.feeder.get()?.asked_to_close.as_ref()
     }
 
     pub(super) fn set_cause(&self, cause: Cause) {

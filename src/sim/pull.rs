@@ -51,7 +51,6 @@ impl<I: Iterator<Item = Job>> Pull<I> {
             retry: Retry::new(),
             discarded: Verdict::DeadLetter,
             keyed,
-            set_aside: room.capacity,
         };
         Ok(Self {
             next_job: jobs.next(),

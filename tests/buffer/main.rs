@@ -2,6 +2,7 @@
 
 mod api;
 mod bounds;
+mod broker;
 mod cancelling;
 mod closing;
 mod differential;

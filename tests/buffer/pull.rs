@@ -1,146 +1,16 @@
 //! The pull consumer, against a broker in memory.
 
-use std::collections::BTreeMap;
 use std::future::{Ready, ready};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use pushpace::policy::{Reject, Shed};
+use pushpace::policy::{Fail, Pushback, Reject, Shed};
 use pushpace::pull::*;
 use pushpace::{Buffer, ErrorKind};
 use tokio::time::{Instant, sleep};
 
+use crate::broker::*;
 use crate::support::*;
-
-#[derive(Default)]
-pub struct State {
-    /// For each unsettled message, when it can next be delivered, and how often it has been.
-    pending: BTreeMap<u32, (Option<Instant>, u32)>,
-    verdicts: Vec<(u32, Verdict)>,
-    deliveries: u32,
-    down: bool,
-    deleted: bool,
-    closed: bool,
-}
-
-pub struct Broker {
-    state: Arc<Mutex<State>>,
-    round_trip: Duration,
-    lease: Duration,
-    extends: bool,
-    cumulative: bool,
-    /// How long the first fetch waits, as for a group to form.
-    joining: Mutex<Duration>,
-}
-
-pub fn broker(messages: u32) -> (Broker, Arc<Mutex<State>>) {
-    let pending = (0..messages).map(|id| (id, (None, 0))).collect();
-    let state = Arc::new(Mutex::new(State { pending, ..State::default() }));
-    let broker = Broker {
-        state: state.clone(),
-        round_trip: ms(2),
-        lease: secs(2),
-        extends: true,
-        cumulative: false,
-        joining: Mutex::default(),
-    };
-    (broker, state)
-}
-
-impl Broker {
-    async fn call<R>(&self, request: impl FnOnce(&mut State) -> R) -> Result<R, SourceError> {
-        sleep(self.round_trip / 2).await;
-        let answer = match &mut *self.state.lock() {
-            State { deleted: true, .. } => Err(SourceError::fatal("no such queue")),
-            State { down: true, .. } => Err(SourceError::transient("connection refused")),
-            state => Ok(request(state)),
-        };
-        sleep(self.round_trip / 2).await;
-        answer
-    }
-}
-
-impl Source for Broker {
-    type Message = u32;
-    type Receipt = u32;
-
-    fn terms(&self) -> Terms {
-        Terms::new()
-            .lease(self.lease)
-            .extends_leases(self.extends)
-            .delays_retries(true)
-            .cumulative_acks(self.cumulative)
-            .max_fetches(16)
-    }
-
-    async fn fetch(&self, fetch: &Fetch<u32, u32>) -> Result<(), SourceError> {
-        let joining = std::mem::take(&mut *self.joining.lock());
-        sleep(joining).await;
-        let lend = |state: &mut State| {
-            let now = Instant::now();
-            let due = state.pending.iter_mut().filter(|(_, (at, _))| *at <= Some(now));
-            let lent = due.take(fetch.credit()).map(|(id, (at, attempts))| {
-                (*at, *attempts) = (Some(now + self.lease), *attempts + 1);
-                Delivery::new(*id, *id).with_attempt(*attempts)
-            });
-            let lent: Vec<_> = lent.collect();
-            state.deliveries += lent.len() as u32;
-            lent
-        };
-        self.call(lend).await?.into_iter().for_each(|delivery| fetch.deliver(delivery));
-        Ok(())
-    }
-
-    async fn settle(&self, batch: &[Settlement<u32>]) -> Result<(), SourceError> {
-        self.call(|state| {
-            for one in batch {
-                state.verdicts.push((*one.receipt(), one.verdict()));
-                if matches!(one.verdict(), Verdict::Ack | Verdict::DeadLetter) {
-                    state.pending.remove(one.receipt());
-                } else if let Some((at, _)) = state.pending.get_mut(one.receipt()) {
-                    *at = Some(Instant::now() + one.delay());
-                }
-            }
-        })
-        .await
-    }
-
-    async fn extend(&self, receipts: &[u32]) -> Result<(), SourceError> {
-        self.call(|state| {
-            for (_, (at, _)) in state.pending.iter_mut().filter(|(id, _)| receipts.contains(id)) {
-                *at = Some(Instant::now() + self.lease);
-            }
-        })
-        .await
-    }
-
-    fn copy(&self, id: &u32) -> Option<u32> {
-        Some(*id)
-    }
-
-    async fn backlog(&self) -> Option<u64> {
-        self.call(|state| state.pending.values().filter(|(at, _)| at.is_none()).count() as u64)
-            .await
-            .ok()
-    }
-
-    async fn close(&self) -> Result<(), SourceError> {
-        self.state.lock().closed = true;
-        Ok(())
-    }
-}
-
-async fn emptied(state: &Mutex<State>) {
-    while !state.lock().pending.is_empty() {
-        sleep(ms(10)).await;
-    }
-}
-
-fn count(state: &Mutex<State>, verdict: Verdict) -> usize {
-    state.lock().verdicts.iter().filter(|one| one.1 == verdict).count()
-}
 
 #[tokio::test(start_paused = true)]
 async fn the_window_hides_the_round_trip_and_follows_a_slowdown_without_duplicates() {
@@ -373,4 +243,94 @@ async fn a_slow_first_answer_is_not_taken_for_the_round_trip() {
     let consumer = Buffer::builder("b").workers(4).pull(broker).unwrap();
     consumer.run_until(sleep(ms(3050)), |_| sleep(ms(20))).await.unwrap();
     assert!((8..30).contains(&state.lock().deliveries));
+}
+
+#[tokio::test(start_paused = true)]
+async fn closing_the_controller_also_finishes_what_is_held_under_cumulative_acks() {
+    let (broker, state) = broker(20);
+    let builder = Buffer::builder("b").workers(2).key(|_| 0);
+    let consumer = builder.pull(Broker { cumulative: true, ..broker }).unwrap();
+    let controller = consumer.controller();
+    let running = tokio::spawn(consumer.run(|_| sleep(secs(1))));
+    sleep(ms(500)).await;
+    controller.close();
+    running.await.unwrap().unwrap();
+    assert_eq!([Verdict::Ack, Verdict::HandBack].map(|v| count(&state, v)), [20, 0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn messages_that_a_shutdown_returns_go_back_to_the_broker_while_the_caller_keeps_them() {
+    let (broker, state) = broker(1000);
+    let consumer = Buffer::builder("b").pull(Broker { round_trip: ms(20), ..broker }).unwrap();
+    let controller = consumer.controller();
+    let running = tokio::spawn(consumer.run(|id| sleep(if id < 100 { ms(2) } else { secs(60) })));
+    sleep(ms(700)).await;
+    let (shutdown, start) = (controller.shutdown(ms(10)).await, Instant::now());
+    running.await.unwrap().unwrap();
+    assert!(start.elapsed() < ms(100) && !shutdown.unhandled().is_empty());
+    let handed_back = |id| state.lock().verdicts.contains(&(id, Verdict::HandBack));
+    assert!(shutdown.unhandled().iter().all(|pulled| handed_back(*pulled.message())));
+}
+
+#[tokio::test(start_paused = true)]
+async fn verdicts_that_are_lost_at_shutdown_are_an_error() {
+    let (broker, state) = broker(3);
+    let consumer = Buffer::builder("b").workers(3).pull(broker).unwrap();
+    let stop = async {
+        sleep(ms(50)).await;
+        state.lock().down = true;
+    };
+    let error = consumer.run_until(stop, |_| sleep(ms(100))).await.unwrap_err();
+    assert!(error.to_string().ends_with("did not take 3 of the verdicts at shutdown"), "{error}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn retries_that_come_due_together_are_not_shed() {
+    let (broker, state) = broker(200);
+    let builder = Buffer::builder("b").workers(4).key(|id| *id).policy(Shed::new(ms(500)));
+    let recovery = Instant::now() + ms(600);
+    let handler = move |id| async move {
+        if id >= 20 && Instant::now() < recovery {
+            return Err("down");
+        }
+        sleep(ms(100)).await;
+        Ok(())
+    };
+    builder.pull(broker).unwrap().run_until(emptied(&state), handler).await.unwrap();
+    assert_eq!([Verdict::Ack, Verdict::DeadLetter].map(|v| count(&state, v)), [200, 0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn extensions_on_a_slow_link_leave_the_verdicts_their_turn() {
+    let (broker, state) = broker(600);
+    let consumer = Buffer::builder("b").workers(64).capacity(0);
+    let consumer = consumer.pull(Broker { round_trip: ms(150), ..broker }).unwrap();
+    let handler = |id| sleep(ms(3000 + u64::from(id) * 379 % 1000));
+    consumer.run_until(emptied(&state), handler).await.unwrap();
+    assert_eq!(state.lock().deliveries, 600);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_pushback_under_a_timer_tick_is_right_on_average() {
+    let (broker, state) = broker(4000);
+    let builder = Buffer::builder("b").workers(64).pushback(Pushback::fixed(ms(1) / 4));
+    let start = Instant::now();
+    builder.pull(broker).unwrap().run_until(emptied(&state), |_| async {}).await.unwrap();
+    assert_near(start.elapsed(), secs(1), 0.05);
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_message_is_settled_only_once_its_slot_is_free() {
+    let (broker, state) = broker(3);
+    let (seen, at_broker) = (Log::new(), state.clone());
+    let log = seen.clone();
+    let builder = Buffer::builder("b").capacity(0).policy(Fail::new()).on_failure(move |_| {
+        // The driver has the time to send a verdict, if it has one.
+        tokio::task::block_in_place(|| std::thread::sleep(ms(30)));
+        log.push(at_broker.lock().verdicts.len());
+    });
+    let consumer = builder.pull(Broker { lease: secs(3600), ..broker }).unwrap();
+    let running = consumer.retry(Retry::never());
+    running.run_until(emptied(&state), |_| async { Err::<(), _>("bad") }).await.unwrap();
+    assert!(seen.take().into_iter().enumerate().all(|(id, settled)| settled <= id));
 }

@@ -2,11 +2,9 @@
 
 use slab::Slab;
 
-use super::retry::Backoff;
+use super::retry::{AFTER_ERROR, Backoff};
 use super::timing::RoundTrip;
-use crate::time::{MILLISECOND, Nanos, SECOND};
-
-const AFTER_ERROR: Backoff = Backoff { first: 50 * MILLISECOND, longest: 2 * SECOND };
+use crate::time::{MILLISECOND, Nanos};
 
 /// Counted from the start of the empty fetch, so that it slows only a source that does not wait.
 const AFTER_NOTHING: Backoff = Backoff { first: MILLISECOND, longest: 100 * MILLISECOND };

@@ -80,6 +80,15 @@ impl<M, R> Ledger<M, R> {
         self.held.len() - self.behind - self.resting
     }
 
+    pub(super) fn ready(&self) -> usize {
+        self.ready.len()
+    }
+
+    /// Those that are admitted or running.
+    pub(super) fn offered(&self) -> usize {
+        self.active() - self.ready()
+    }
+
     pub(super) fn get(&self, ticket: Ticket) -> Option<&Held<M, R>> {
         self.held.get(&ticket)
     }

@@ -2,16 +2,14 @@
 
 use std::collections::VecDeque;
 
-use super::retry::Backoff;
+use super::retry::AFTER_ERROR;
 use super::{Settlement, SourceStats, Verdict};
-use crate::time::{MILLISECOND, NEVER, Nanos, SECOND};
+use crate::time::{NEVER, Nanos};
 
 const LARGEST_BATCH: usize = 1024;
 
 /// With the back-off, about five seconds of trying.
 const TRIES: u32 = 8;
-
-const AFTER_ERROR: Backoff = Backoff { first: 50 * MILLISECOND, longest: 2 * SECOND };
 
 #[derive(Debug)]
 pub(super) struct Outbox<R> {

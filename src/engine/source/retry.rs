@@ -3,7 +3,10 @@
 use std::time::Duration;
 
 use crate::ConfigError;
-use crate::time::{self, Nanos};
+use crate::time::{self, MILLISECOND, Nanos, SECOND};
+
+/// After a call to the broker has failed.
+pub(super) const AFTER_ERROR: Backoff = Backoff { first: 50 * MILLISECOND, longest: 2 * SECOND };
 
 /// A delay that doubles with each failure in a row.
 #[derive(Clone, Copy, Debug)]
@@ -98,7 +101,7 @@ impl Default for Retry {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::time::{NEVER, SECOND};
+    use crate::time::NEVER;
 
     #[test]
     fn the_delay_doubles_to_its_limit() {

@@ -6,13 +6,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join;
+use tokio::sync::Notify;
 
 use super::driver::{Driver, ErrorHook, Options};
+use super::pulled::Claim;
 use super::{Pulled, Retry, Source, SourceError, Verdict};
 use crate::engine::source::Ending;
+use crate::runtime::controller::Feeder;
 use crate::runtime::error::Cause;
-use crate::runtime::handler::Sealed;
-use crate::sealed::Private;
 use crate::time::nanos;
 use crate::{
     Builder, ConfigError, Controller, DiscardReason, Error, HandlerOutput, Monitor, Receiver,
@@ -66,6 +67,10 @@ impl<M: Send + 'static> Builder<M> {
                 }
             })
             .build()?;
+        tx.shared.feeder.get_or_init(|| Feeder {
+            asked_to_close: terms.cumulative_acks.then(Notify::new),
+            let_go: |pulled| pulled.claim = None,
+        });
         Ok(Consumer { source, tx, rx, options })
     }
 }
@@ -102,7 +107,9 @@ impl<S: Source> Consumer<S> {
         self.tx.monitor()
     }
 
-    /// A handle that retunes the buffer. Closing it shuts the consumer down gracefully.
+    /// A handle that retunes the buffer. Closing it shuts the consumer down gracefully. Under
+    /// [cumulative acks](super::Terms::cumulative_acks), the buffer itself stays open until the
+    /// messages that are held have gone through.
     pub fn controller(&self) -> Controller<Pulled<S::Message>> {
         self.tx.controller()
     }
@@ -129,8 +136,8 @@ impl<S: Source> Consumer<S> {
     ///
     /// # Errors
     ///
-    /// If the retry rule is invalid, if the source fails for good or cannot be flushed, and as for
-    /// [`Receiver::run`].
+    /// If the retry rule is invalid, if the source fails for good, if the last verdicts may not
+    /// have reached the broker, and as for [`Receiver::run`].
     ///
     /// # Cancel safety
     ///
@@ -143,18 +150,8 @@ impl<S: Source> Consumer<S> {
     {
         let Self { source, tx, rx, options } = self;
         options.retry.validate()?;
-        let workers = rx.run(move |mut pulled: Pulled<S::Message>| {
-            pulled.claim.iter_mut().for_each(|claim| claim.start());
-            let Pulled { message, claim, .. } = pulled;
-            let handling = handler(message);
-            async move {
-                let error = handling.await.into_error(Private);
-                if let Some(claim) = claim {
-                    claim.end(if error.is_none() { Ending::Handled } else { Ending::Failed });
-                }
-                error.map_or(Ok(()), Err)
-            }
-        });
+        let workers =
+            rx.run_witnessed::<Option<Claim>, _, F>(move |pulled| handler(pulled.message));
         let driving = Driver::new(&source, &tx.shared, options).run(stop);
         if let Err(error) = join(workers, driving).await.1 {
             tx.shared.set_cause(Cause::Source(Arc::new(error)));

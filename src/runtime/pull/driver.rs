@@ -1,13 +1,13 @@
 //! Carries out a `Puller`'s decisions: makes its calls to the broker, offers its messages to the
 //! buffer, and tells it what happened.
 
-use std::future::poll_fn;
+use std::future::{pending, poll_fn};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use futures_util::future::BoxFuture;
+use futures_util::future::{BoxFuture, select};
 use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::{mpsc, watch};
@@ -18,7 +18,7 @@ use super::pulled::{Claim, Progress, Reports};
 use super::{Fetch, Pulled, Retry, Source, SourceError, Terms, Verdict};
 use crate::Refusal;
 use crate::engine::Phase;
-use crate::engine::source::{Call, Ending, Incoming, Puller, Rules, Ticket};
+use crate::engine::source::{Call, Incoming, Puller, Rules, Ticket};
 use crate::runtime::sending::{Refusals, Send};
 use crate::runtime::shared::{Shared, shielded};
 use crate::time::{MILLISECOND, NEVER, Nanos, SECOND, nanos};
@@ -50,7 +50,7 @@ type Arrived<S> = Arrival<<S as Source>::Message, <S as Source>::Receipt>;
 
 pub(super) struct Driver<'a, S: Source> {
     source: &'a S,
-    buffer: &'a Shared<Message<S>>,
+    buffer: &'a Arc<Shared<Message<S>>>,
     options: Options,
     puller: Puller<Message<S>, S::Receipt>,
     calls: FuturesUnordered<BoxFuture<'a, Answer<S::Receipt>>>,
@@ -59,6 +59,7 @@ pub(super) struct Driver<'a, S: Source> {
     stopping: watch::Sender<bool>,
     /// The one message that the buffer is making wait.
     offer: Option<(Ticket, Send<'a, Message<S>>)>,
+    pushback: Option<BoxFuture<'a, ()>>,
     next_offer: Nanos,
     next_backlog: Nanos,
     /// When a shutdown stops waiting for handlers, and then for the broker.
@@ -66,6 +67,8 @@ pub(super) struct Driver<'a, S: Source> {
     give_up_at: Nanos,
     alarm: Pin<Box<Sleep>>,
     fatal: Option<SourceError>,
+    /// Verdicts that had been given up when the shutdown began.
+    lost_before_stop: u64,
 }
 
 impl<'a, S: Source> Driver<'a, S> {
@@ -80,7 +83,6 @@ impl<'a, S: Source> Driver<'a, S> {
             retry: options.retry,
             discarded: options.discarded,
             keyed: options.keyed,
-            set_aside: room.capacity,
         };
         Self {
             source,
@@ -92,22 +94,29 @@ impl<'a, S: Source> Driver<'a, S> {
             reports: mpsc::unbounded_channel(),
             stopping: watch::Sender::new(false),
             offer: None,
+            pushback: None,
             next_offer: 0,
             next_backlog: 0,
             abort_at: NEVER,
             give_up_at: NEVER,
             alarm: Box::pin(sleep(Duration::ZERO)),
             fatal: None,
+            lost_before_stop: 0,
         }
     }
 
     pub(super) async fn run(mut self, stop: impl Future) -> Result<(), SourceError> {
         let (source, buffer) = (self.source, self.buffer);
-        let (mut stop, mut closed) = (pin!(stop), pin!(buffer.reached(Phase::Closed)));
+        let (stop, closed) = (pin!(stop), pin!(buffer.reached(Phase::Closed)));
+        let asked = pin!(async {
+            match buffer.asked_to_close() {
+                Some(request) => request.notified().await,
+                None => pending().await,
+            }
+        });
+        let mut ending = select(stop, select(closed, asked));
         let is_settled = poll_fn(|cx| {
-            if !self.is_stopping()
-                && (stop.as_mut().poll(cx).is_ready() || closed.as_mut().poll(cx).is_ready())
-            {
+            if !self.is_stopping() && ending.poll_unpin(cx).is_ready() {
                 self.stop();
             }
             self.poll(cx)
@@ -115,13 +124,19 @@ impl<'a, S: Source> Driver<'a, S> {
         .await;
         drop((self.calls, self.offer));
         let stats = self.puller.give_up(buffer.timer.now());
+        let lost = stats.settlement_errors() - self.lost_before_stop;
         buffer.with(|engine| engine.set_source_stats(stats));
         let unanswered = || SourceError::transient("the broker did not answer in time at shutdown");
         let flushed = match is_settled {
             true => timeout(FLUSH_TIME, source.close()).await.unwrap_or_else(|_| Err(unanswered())),
             false => Err(unanswered()),
         };
-        self.fatal.map_or(flushed, Err)
+        self.fatal.map_or(flushed, Err)?;
+        if lost > 0 {
+            let text = format!("the broker did not take {lost} of the verdicts at shutdown");
+            return Err(SourceError::transient(text));
+        }
+        Ok(())
     }
 
     /// Ready with whether everything was settled.
@@ -174,7 +189,9 @@ impl<'a, S: Source> Driver<'a, S> {
 
     fn stop(&mut self) {
         if !self.stopping.send_replace(true) {
-            self.abort_at = self.buffer.timer.now().saturating_add(nanos(self.options.grace));
+            let now = self.buffer.timer.now();
+            self.abort_at = now.saturating_add(nanos(self.options.grace));
+            self.lost_before_stop = self.puller.stats(now).settlement_errors();
             self.puller.stop_fetching();
         }
     }
@@ -182,18 +199,10 @@ impl<'a, S: Source> Driver<'a, S> {
     fn hear(&mut self, cx: &mut Context<'_>) {
         while let Poll::Ready(Some((ticket, at, progress))) = self.reports.1.poll_recv(cx) {
             let at = self.buffer.timer.at(at);
-            let ending = match progress {
-                Progress::Started => {
-                    self.puller.started(at, ticket);
-                    continue;
-                }
-                Progress::Ended(ending) => ending,
-                Progress::Interrupted if self.buffer.with(|engine| engine.was_aborted()) => {
-                    Ending::Unhandled
-                }
-                Progress::Interrupted => Ending::Failed,
-            };
-            self.puller.ended(at, ticket, ending);
+            match progress {
+                Progress::Started => self.puller.started(at, ticket),
+                Progress::Ended(ending) => self.puller.ended(at, ticket, ending),
+            }
         }
         while let Poll::Ready(Some(answer)) = self.calls.poll_next_unpin(cx) {
             // A fetch's deliveries come before its end.
@@ -249,7 +258,7 @@ impl<'a, S: Source> Driver<'a, S> {
                 self.puller.set_backlog(now, backlog);
                 self.next_backlog = now + SECOND;
                 // The buffer's own timer sleeps while no message comes.
-                return self.buffer.timer.export(self.buffer, false);
+                return self.buffer.timer.export(&**self.buffer, false);
             }
         };
         let Err(error) = result else { return };
@@ -277,13 +286,18 @@ impl<'a, S: Source> Driver<'a, S> {
 
     fn make_offers(&mut self, now: Nanos, cx: &mut Context<'_>) {
         while now >= self.next_offer || self.offer.is_some() {
+            self.pushback.take_if(|pause| pause.poll_unpin(cx).is_ready());
+            if self.pushback.is_some() {
+                return;
+            }
             let Some((ticket, mut send)) = self.offer.take().or_else(|| self.next_send()) else {
                 return;
             };
             match send.poll_unpin(cx) {
                 Poll::Pending => return self.offer = Some((ticket, send)),
+                Poll::Ready(Ok(sent)) if sent.pushback().is_zero() => {}
                 Poll::Ready(Ok(sent)) => {
-                    self.next_offer = now.saturating_add(nanos(sent.pushback()))
+                    self.pushback = Some(Box::pin(Arc::clone(self.buffer).pause(sent.pushback())));
                 }
                 Poll::Ready(Err(error)) if error.reason() == Refusal::Full => {
                     let wait = error.retry_after().map_or(REOFFER_AFTER, nanos);

@@ -6,13 +6,13 @@ use std::time::Duration;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::time::Instant;
 
+use crate::Outcome;
 use crate::engine::source::{Ending, Ticket};
+use crate::runtime::worker::Witness;
 
 pub(super) enum Progress {
     Started,
     Ended(Ending),
-    /// Its handler was dropped unfinished: by a panic, a timeout or a shutdown.
-    Interrupted,
 }
 
 pub(super) type Reports = UnboundedSender<(Ticket, Instant, Progress)>;
@@ -21,21 +21,16 @@ pub(super) type Reports = UnboundedSender<(Ticket, Instant, Progress)>;
 pub(super) struct Claim {
     pub(super) ticket: Ticket,
     reports: Reports,
-    on_drop: Option<Progress>,
+    on_drop: Option<Ending>,
 }
 
 impl Claim {
     pub(super) fn new(ticket: Ticket, reports: &Reports) -> Self {
-        Self { ticket, reports: reports.clone(), on_drop: Some(Progress::Ended(Ending::Unhandled)) }
-    }
-
-    pub(super) fn start(&mut self) {
-        self.on_drop = Some(Progress::Interrupted);
-        self.report(Progress::Started);
+        Self { ticket, reports: reports.clone(), on_drop: Some(Ending::Unhandled) }
     }
 
     pub(super) fn end(mut self, ending: Ending) {
-        self.on_drop = Some(Progress::Ended(ending));
+        self.on_drop = Some(ending);
     }
 
     /// For a message that goes back into the consumer's own keeping.
@@ -51,14 +46,29 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        if let Some(progress) = self.on_drop.take() {
-            self.report(progress);
+        if let Some(ending) = self.on_drop.take() {
+            self.report(Progress::Ended(ending));
         }
     }
 }
 
-/// A message inside a [`Consumer`](super::Consumer)'s buffer. Dropping one hands the message back
-/// to its broker.
+impl<M> Witness<Pulled<M>> for Option<Claim> {
+    fn begin(pulled: &mut Pulled<M>) -> Self {
+        pulled.claim.take().inspect(|claim| claim.report(Progress::Started))
+    }
+
+    fn conclude(self, outcome: Outcome) {
+        let Some(claim) = self else { return };
+        claim.end(match outcome {
+            Outcome::Ok => Ending::Handled,
+            Outcome::Failed | Outcome::Panicked | Outcome::TimedOut => Ending::Failed,
+            Outcome::Abandoned => Ending::Unhandled,
+        });
+    }
+}
+
+/// A message inside a [`Consumer`](super::Consumer)'s buffer. One that a shutdown returns is
+/// handed back to its broker too.
 pub struct Pulled<M> {
     pub(super) message: M,
     pub(super) delivered: Instant,

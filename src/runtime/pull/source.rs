@@ -45,6 +45,8 @@ pub trait Source: Send + Sync + 'static {
     ///
     /// After a transient error the whole batch is tried again a few times, so settling a message
     /// twice must be harmless. Then it is given up, counted, and left for the broker to redeliver.
+    /// Releasing a message twice is not harmless, as it may be running again by then. So if one part
+    /// of a batch has failed, leave its retries and hand-backs to the next try.
     fn settle(
         &self,
         batch: &[Settlement<Self::Receipt>],

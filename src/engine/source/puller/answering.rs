@@ -104,13 +104,26 @@ impl<M, R: Clone> Puller<M, R> {
         if self.call.is_some() {
             return None;
         }
+        // They take turns, since on a slow link some lease is due after every call.
+        let call = match self.has_extended {
+            true => self.next_verdicts(now, is_revoked).or_else(|| self.next_extension(now)),
+            false => self.next_extension(now).or_else(|| self.next_verdicts(now, is_revoked)),
+        }?;
+        self.has_extended = matches!(call, Call::Extend(_));
+        Some(call)
+    }
+
+    fn next_extension(&mut self, now: Nanos) -> Option<Call<R>> {
         let tickets = std::mem::take(&mut self.to_extend);
         let held = tickets.iter().filter_map(|&ticket| self.ledger.get(ticket));
         let receipts: Vec<R> = held.map(|held| held.receipt.clone()).collect();
-        if !receipts.is_empty() {
+        (!receipts.is_empty()).then(|| {
             self.call = Some((now, tickets));
-            return Some(Call::Extend(receipts));
-        }
+            Call::Extend(receipts)
+        })
+    }
+
+    fn next_verdicts(&mut self, now: Nanos, is_revoked: impl Fn(&R) -> bool) -> Option<Call<R>> {
         // While a fetch is open, what a stopping consumer releases would only come back to it.
         let releases_wait = self.stopping && self.fetches.count() > 0;
         let batch = (self.outbox).take_batch(now, releases_wait, is_revoked, &mut self.stats);

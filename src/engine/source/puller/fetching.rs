@@ -58,7 +58,7 @@ impl<M, R: Clone> Puller<M, R> {
         }
 
         let behind = if self.can_hold() { self.ledger.behind() } else { 0 };
-        let aside = (behind + self.ledger.resting()).min(self.rules.set_aside);
+        let aside = (behind + self.ledger.resting()).min(self.room.capacity);
         let taken = self.ledger.len() - aside + self.fetches.requested();
         let credit = window.size.saturating_sub(taken).min(terms.max_credit);
         let worthwhile = if open == 0 { 1 } else { window.batch };

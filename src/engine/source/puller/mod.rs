@@ -23,8 +23,6 @@ pub(crate) struct Rules {
     /// The answer for a message that the buffer discards.
     pub(crate) discarded: Verdict,
     pub(crate) keyed: bool,
-    /// How many messages may wait behind their keys or rest before a retry, outside the window.
-    pub(crate) set_aside: usize,
 }
 
 /// How a message left the buffer.
@@ -54,6 +52,8 @@ pub(crate) struct Puller<M, R> {
     to_extend: Vec<Ticket>,
     /// When the call that is out was made, and the leases that it extends.
     call: Option<(Nanos, Vec<Ticket>)>,
+    /// Whether the last call was an extension, so that it is the verdicts' turn.
+    has_extended: bool,
     /// Completions to go before messages are again fetched ahead of the workers. Without this, a
     /// message that was handed back would be fetched again only to wait again.
     cooling: usize,
@@ -78,6 +78,7 @@ impl<M, R: Clone> Puller<M, R> {
             next_sweep: NEVER,
             to_extend: Vec::new(),
             call: None,
+            has_extended: false,
             cooling: 0,
             fetching: true,
             stopping: false,
@@ -89,8 +90,12 @@ impl<M, R: Clone> Puller<M, R> {
     }
 
     /// The next message to offer to the buffer. It must be put back or ended unless it is admitted.
+    ///
+    /// Retries can come due by the hundred, and a broker can push more than it was asked for. Those
+    /// wait here, or a policy would discard them for a load that the consumer made itself.
     pub(crate) fn next_offer(&mut self) -> Option<(Ticket, M)> {
-        self.ledger.take_ready()
+        let has_turn = self.ledger.ready() > 0 && self.ledger.offered() < self.window().size;
+        has_turn.then(|| self.ledger.take_ready()).flatten()
     }
 
     pub(crate) fn put_back(&mut self, ticket: Ticket, message: M) {

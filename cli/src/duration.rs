@@ -14,6 +14,10 @@ pub fn parse(text: &str) -> Result<Duration, String> {
             Err("a duration needs a unit, as in 250ms or 1.5s".to_owned())
         };
     }
+    // jiff takes a comma for a decimal mark, and would read 1,500ms as 1.5ms.
+    if text.as_bytes().windows(2).any(|pair| pair[0].is_ascii_digit() && pair[1] == b',') {
+        return Err("write a duration without a comma, as in 1500ms or 1.5s".to_owned());
+    }
     // jiff wants a digit before the point.
     let zero = if text.starts_with('.') { "0" } else { "" };
     let signed: SignedDuration = format!("{zero}{text}").parse().map_err(|_| {
@@ -50,7 +54,8 @@ mod tests {
 
     #[test]
     fn refuses_what_it_would_have_to_guess() {
-        for text in ["250", "", "-1s", "fast", "NaN", "1e400s", "99999999999999999999h"] {
+        for text in ["250", "1,500ms", "", "-1s", "fast", "NaN", "1e400s", "99999999999999999999h"]
+        {
             assert!(parse(text).is_err(), "{text}");
         }
         assert!(parse_positive("0s").is_err());

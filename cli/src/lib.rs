@@ -4,6 +4,7 @@
 
 pub mod commands;
 pub mod comparison;
+pub mod destination;
 pub mod duration;
 pub mod exit;
 pub mod live;
@@ -11,6 +12,7 @@ pub mod outcome;
 pub mod output;
 pub mod policies;
 pub mod progress;
+pub mod rate;
 pub mod report;
 pub mod rivals;
 pub mod scenario;

@@ -89,6 +89,18 @@ impl Contender {
         }
     }
 
+    /// Whether it has spans of time among its own settings, which a scenario's speed leaves alone.
+    pub fn has_own_times(self) -> bool {
+        match self {
+            Self::Library(policy) => policy == PolicyName::Codel,
+            Self::AutoWorkers => false,
+            Self::Rival(rival) => !matches!(
+                rival,
+                Rival::BestBlock | Rival::BestReject | Rival::BestMaxWait | Rival::BestWorkers
+            ),
+        }
+    }
+
     /// Those that suit a scenario, when none is named.
     pub fn usual_for(scenario: &Scenario) -> Vec<Self> {
         let all = Self::value_variants().iter().copied();

@@ -124,6 +124,15 @@ impl Comparison {
         Plan::new(scenario, choice)?.run(&ProgressBar::hidden())
     }
 
+    /// One run of the same contenders on the same items.
+    pub fn simulated_again(&self) -> Result<Self> {
+        let contenders = self.rows.iter().map(|row| row.contender).collect();
+        let source = self.rows.first().map(|row| row.source);
+        let source = source.filter(|&only| self.rows.iter().all(|row| row.source == only));
+        let choice = Choice { contenders, source, runs: Some(1), seed: self.seed };
+        Self::of(self.scenario.clone(), &choice)
+    }
+
     /// The simulated row of a contender.
     pub fn row(&self, contender: Contender, source: Source) -> Option<&Row> {
         self.rows

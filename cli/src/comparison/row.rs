@@ -66,7 +66,9 @@ impl Trial {
 
     /// Whether no more items were late than a target at this quantile allows.
     pub fn holds(&self, quantile: f64) -> bool {
-        self.late_share().is_some_and(|late| late <= 1.0 - quantile)
+        // 1 − 0.9 is just under 0.1.
+        const ROUNDING: f64 = 1e-12;
+        self.late_share().is_some_and(|late| late <= 1.0 - quantile + ROUNDING)
     }
 
     /// An outcome's JSON, with each number replaced by a part of its estimate.

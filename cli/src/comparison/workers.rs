@@ -13,6 +13,9 @@ use crate::scenario::{Scenario, Setup};
 
 /// About how many times the search runs each item.
 pub(super) const SEARCH_RUNS: u64 = 40;
+/// The search keeps its jobs in memory, so of a long phase it runs only the start.
+const MOST_KEPT: usize = 2_000_000;
+const LEAST_PER_PHASE: usize = 1000;
 const STEP: f64 = 1.25;
 /// The climb ends once throughput has fallen to this share of the best.
 const PAST_THE_PEAK: f64 = 0.85;
@@ -29,8 +32,14 @@ pub(super) fn simulated_throughput(builder: Builder<Job>, jobs: &[Job]) -> Resul
 /// Runs each phase alone at many counts, and switches between the best of each.
 pub fn best_per_phase(scenario: &Scenario, seed: u64, measure: Measure) -> Result<Variant> {
     let (mut jobs, items) = (scenario.jobs(seed), scenario.phase_items());
-    let phases: Vec<_> =
-        items.iter().map(|it| from_zero(jobs.by_ref().take(*it as usize))).collect();
+    let most = (MOST_KEPT / items.len().max(1)).max(LEAST_PER_PHASE);
+    let head = |&count: &u64| {
+        let mut phase = jobs.by_ref().take(count as usize);
+        let head = from_zero(phase.by_ref().take(most));
+        phase.for_each(drop);
+        head
+    };
+    let phases: Vec<_> = items.iter().map(head).collect();
     let setup = Setup { min_workers: None, ..scenario.setup.clone() };
     let counts = phases.par_iter().map(|jobs| {
         // A short queue keeps the workers as busy as a long one, and ends sooner.

@@ -66,6 +66,15 @@ impl LivePlan {
             });
         }
         let plan = comparison::Plan::new(fast, &choice)?;
+        let unscaled = choice.contenders.iter().filter(|it| it.has_own_times() && speed != 1.0);
+        let unscaled: Vec<_> = unscaled.map(|it| it.name()).collect();
+        if !unscaled.is_empty() {
+            output::warn(format_args!(
+                "the intervals of {} are not sped up with the load; to keep them in proportion, \
+                 give --speed 1",
+                unscaled.join(", ")
+            ));
+        }
         Ok(Self { original: scenario, plan, speed, least_time })
     }
 

@@ -1,5 +1,7 @@
 //! CSV with the same keys and values as the JSON.
 
+use std::collections::HashSet;
+
 use anyhow::Result;
 use serde::Serialize;
 use serde_json::{Map, Value};
@@ -24,9 +26,10 @@ pub fn csv(data: &impl Serialize) -> Result<String> {
         rows.push(row);
     }
     // An object that is null in one row must not add a column beside its own fields.
+    let parents: HashSet<&str> =
+        columns.keys().flat_map(|key| key.match_indices('.').map(|(dot, _)| &key[..dot])).collect();
     let is_parent = |key: &str| {
-        let below = |other: &String| other.strip_prefix(key).is_some_and(|r| r.starts_with('.'));
-        rows.iter().all(|row| row.get(key).is_none_or(Value::is_null)) && columns.keys().any(below)
+        parents.contains(key) && rows.iter().all(|row| row.get(key).is_none_or(Value::is_null))
     };
     let keys: Vec<_> = columns.keys().filter(|key| !is_parent(key)).collect();
     let mut writer = ::csv::Writer::from_writer(Vec::new());

@@ -37,7 +37,7 @@ impl Format {
     ) -> Result<()> {
         let text = match self {
             Self::Table => printable_lines(&human()),
-            Self::Json => serde_json::to_string_pretty(data)?,
+            Self::Json => printable_json(&serde_json::to_string_pretty(data)?),
             Self::Csv => csv(rows)?,
         };
         print(&format!("{}\n", text.trim_end_matches('\n')))
@@ -80,14 +80,31 @@ pub fn warn(message: impl Display) {
 pub fn printable(text: &str) -> String {
     let mut line = String::with_capacity(text.len());
     for c in text.chars() {
-        let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        if c.is_control() || reorders || matches!(c, '\u{fffe}' | '\u{ffff}') {
+        if can_steer(c) {
             line.extend(c.escape_default());
         } else {
             line.push(c);
         }
     }
     line
+}
+
+/// JSON allows some such characters in a string; they go as `\u` escapes.
+pub fn printable_json(json: &str) -> String {
+    let mut text = String::with_capacity(json.len());
+    for c in json.chars() {
+        if c != '\n' && can_steer(c) {
+            text += &format!("\\u{:04x}", u32::from(c));
+        } else {
+            text.push(c);
+        }
+    }
+    text
+}
+
+fn can_steer(c: char) -> bool {
+    let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    c.is_control() || reorders || matches!(c, '\u{fffe}' | '\u{ffff}')
 }
 
 pub(crate) fn printable_lines(text: &str) -> String {

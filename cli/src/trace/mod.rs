@@ -146,17 +146,6 @@ pub fn load_any(path: &Path, reading: &TraceArgs, testing: &LoadTestArgs) -> Res
     Ok(Measurements::Trace(trace))
 }
 
-/// Fails if a slip on the command line would write over the user's log.
-pub fn refuse_to_overwrite(input: &Path, output: &Path) -> Result<()> {
-    match (input.canonicalize(), output.canonicalize()) {
-        (Ok(read), Ok(written)) if read == written => Err(exit::usage(format_args!(
-            "{} is the input; write to another file",
-            output.display()
-        ))),
-        _ => Ok(()),
-    }
-}
-
 fn is_trace_column(name: &str, reading: &TraceArgs) -> bool {
     // A position must not make a header of a row that holds that number.
     let mut given = reading.named_columns().filter(|given| given.parse::<usize>().is_err());

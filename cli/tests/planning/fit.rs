@@ -148,6 +148,41 @@ fn failures_exit_1_and_mistakes_2() {
     shell.assert_fails("fit absent.csv", 1, "cannot open absent.csv");
     shell.assert_fails("fit t.csv --scenario no/such/s.toml", 1, "cannot write");
     shell.assert_fails("fit t.csv --service-unit 0ms", 2, "above zero");
-    shell.assert_fails("fit t.csv --scenario ./t.csv", 2, "is the input");
+    shell.assert_fails("fit t.csv --scenario ./t.csv", 2, "would overwrite ./t.csv");
+    shell.assert_fails("fit - --report t.csv", 2, "would overwrite t.csv");
+    shell.assert_fails("fit t.csv --scenario x --report ./x", 2, "the same file");
+    shell.assert_fails("compare --report t.csv", 2, "would overwrite t.csv");
+    shell.assert_fails("model markov t.csv --report t.csv", 2, "would overwrite t.csv");
     assert_eq!(shell.file("t.csv"), SMALL);
+}
+
+#[test]
+fn only_an_earlier_output_is_replaced() {
+    let shell = Shell::with("t.csv", SMALL);
+    for _ in 0..2 {
+        shell.text("fit t.csv --scenario s.toml --report r.html");
+    }
+    let adopted = shell.file("s.toml").split_once('\n').unwrap().1.to_owned();
+    std::fs::write(shell.0.path().join("s.toml"), &adopted).unwrap();
+    shell.assert_fails("fit t.csv --scenario s.toml", 2, "would overwrite s.toml");
+    assert_eq!(shell.file("s.toml"), adopted);
+}
+
+#[test]
+fn a_name_cannot_steer_the_terminal_from_json() {
+    let name = "a\u{9b}\u{202e}.csv";
+    let shell = Shell::with(name, SMALL);
+    let line = format!("simulate {name} --policy block");
+    assert!(shell.text(&format!("{line} --format json")).contains(r"a\u009b\u202e.csv"));
+    assert_eq!(shell.json(&line)["scenario"], name);
+}
+
+#[test]
+fn a_target_is_held_with_exactly_its_allowance_late() {
+    let row = |at| format!("{at},{}\n", if at % 10 == 0 { 0.5 } else { 0.1 });
+    let rows: String = (0..100).map(row).collect();
+    let shell = Shell::with("t.csv", format!("arrival_s,service_s\n{rows}"));
+    let line = "compare t.csv --policy reject --target 250ms --target-quantile";
+    let holds = |quantile| shell.json(&format!("{line} {quantile}"))[0]["holds_target"].clone();
+    assert_eq!([holds("0.9"), holds("0.91")], [true, false]);
 }

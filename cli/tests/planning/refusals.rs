@@ -49,6 +49,7 @@ fn what_could_be_read_in_two_ways_names_the_flag() {
         "t_s,service_ms\n0,2\n1,\"1,250\"\n",
         "t_s;service_ms\n0;2\n1;1.250\n",
         "t_s\tservice_ms\n0\t2\n1\t1.250\n",
+        "t_s|service_ms\n0|2\n1|1.250\n",
     ] {
         assert_refused(file, "", &["line 3, column 2", "thousands", "--decimal"]);
     }

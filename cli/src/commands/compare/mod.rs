@@ -4,12 +4,12 @@ mod records;
 pub mod report;
 mod text;
 
-use std::fs::OpenOptions;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use crate::comparison::{Choice, Comparison, Contender, Plan};
+use crate::destination::Destination;
 use crate::live::LivePlan;
 use crate::output::{Format, show};
 use crate::scenario::{self, Flags, Scenario, SourceFlags};
@@ -85,9 +85,7 @@ pub fn run(args: Args) -> Result<()> {
         if args.inputs.is_empty() { open(&["study".into()]) } else { open(&args.inputs) }?;
     let (contenders, source) = (args.policy.clone(), args.source.chosen()?);
     let choice = Choice { contenders, source, runs: args.runs, seed: args.seed };
-    if let Some(path) = &args.report {
-        check_writable(path, &args.inputs)?;
-    }
+    Destination::REPORT.check(args.report.as_deref())?;
     let mut comparisons = if args.live {
         let plans = scenarios.into_iter().map(|it| LivePlan::new(it, &choice, args.speed));
         plans.collect::<Result<Vec<_>>>()?.into_iter().map(LivePlan::run).collect::<Result<_>>()?
@@ -121,19 +119,4 @@ fn compare(scenarios: Vec<Scenario>, choice: &Choice) -> Result<Vec<Comparison>>
     }
     let bar = progress::bar("Comparing", items);
     plans.into_iter().map(|plan| plan.run(&bar)).collect()
-}
-
-/// Finds a bad path before the work is done, and leaves the file as it was.
-fn check_writable(path: &Path, inputs: &[PathBuf]) -> Result<()> {
-    let existing = path.canonicalize().ok();
-    if existing.is_some() && inputs.iter().any(|input| input.canonicalize().ok() == existing) {
-        return Err(exit::usage(format_args!(
-            "--report would overwrite the input {}",
-            path.display()
-        )));
-    }
-    let opened = OpenOptions::new().append(true).create(true).open(path);
-    let undone =
-        opened.and_then(|_| if existing.is_none() { std::fs::remove_file(path) } else { Ok(()) });
-    undone.with_context(|| format!("cannot write the report to {}", path.display()))
 }

@@ -14,6 +14,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
+use crate::destination::Destination;
 use crate::exit;
 use crate::output::{self, Format};
 use crate::trace::{self, LoadTestArgs, Measurements, Trace, TraceArgs};
@@ -58,9 +59,12 @@ pub fn run(args: Args) -> Result<()> {
     if args.input.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
         return Err(exit::usage("fit reads a trace or a load test; `simulate` runs a scenario"));
     }
-    for output in args.scenario.iter().chain(&args.report) {
-        trace::refuse_to_overwrite(&args.input, output)?;
+    let whole = |path: &Option<PathBuf>| std::path::absolute(path.as_ref()?).ok();
+    if whole(&args.report).is_some_and(|report| Some(report) == whole(&args.scenario)) {
+        return Err(exit::usage("--scenario and --report name the same file"));
     }
+    Destination::SCENARIO.check(args.scenario.as_deref())?;
+    Destination::REPORT.check(args.report.as_deref())?;
     match trace::load_any(&args.input, &args.reading, &args.testing)? {
         Measurements::Trace(trace) => describe(&trace, &args),
         Measurements::LoadTests { name, .. } if args.scenario.is_some() => {

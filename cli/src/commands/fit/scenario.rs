@@ -9,6 +9,7 @@ use super::law::{self, Shape};
 use super::phases;
 use super::profile::{Profile, gaps};
 use super::sample::Sample;
+use crate::destination::Destination;
 use crate::duration;
 use crate::output::printable;
 use crate::scenario::Setup;
@@ -33,9 +34,10 @@ pub fn text(trace: &Trace, profile: &Profile) -> Result<String> {
     let phases = phases.collect::<Option<String>>().context("there are too few items")?;
     let about = toml::Value::from(printable(&format!("Fitted to {}", trace.name())));
     let workers = (profile.offered_load / UTILISATION).ceil().clamp(1.0, MAX_WORKERS);
-    let capacity = Setup::default().capacity;
+    let (capacity, mark) = (Setup::default().capacity, Destination::SCENARIO.opening);
     Ok(format!(
-        "about = {about}\n\
+        "{mark}, which replaces this file only while this line is its first.\n\
+         about = {about}\n\
          # These workers are {:.0}% busy at most, on average. `pushpace plan` sizes them for a target.\n\
          workers = {workers}\n\
          capacity = {capacity}\n{phases}",

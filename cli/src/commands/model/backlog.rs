@@ -28,7 +28,7 @@ pub struct Args {
     inside: usize,
 
     /// Items that keep arriving, a second or with a unit, as in 40 or 1200/h. It may be 0
-    #[arg(long, value_name = "RATE", value_parser = flags::rate)]
+    #[arg(long, value_name = "RATE", value_parser = crate::rate::parse)]
     arrival_rate: f64,
 
     #[command(flatten)]

@@ -8,7 +8,7 @@ use pushpace::model::{
 use serde_json::json;
 
 use super::answer::{Answer, Label, grid, whole_grid};
-use super::flags::{self, Service};
+use super::flags::Service;
 use crate::output::{Table, show};
 use crate::report::{Axis, Chart, Series};
 
@@ -42,7 +42,7 @@ pub struct Args {
     offered_load: Option<f64>,
 
     /// Items that arrive, a second or with a unit, as in 40 or 1200/h
-    #[arg(long, value_name = "RATE", value_parser = flags::positive_rate)]
+    #[arg(long, value_name = "RATE", value_parser = crate::rate::parse_positive)]
     arrival_rate: Option<f64>,
 
     #[command(flatten)]
@@ -90,7 +90,7 @@ pub struct Approximations {
     workers: usize,
 
     /// Items that arrive, a second or with a unit, as in 40 or 1200/h
-    #[arg(long, value_name = "RATE", value_parser = flags::positive_rate)]
+    #[arg(long, value_name = "RATE", value_parser = crate::rate::parse_positive)]
     arrival_rate: f64,
 
     #[command(flatten)]

@@ -23,7 +23,7 @@ Examples:
 #[command(after_help = LITTLE_EXAMPLES)]
 pub struct Little {
     /// Items that pass through, a second or with a unit, as in 40 or 1200/h
-    #[arg(long, value_name = "RATE", value_parser = flags::positive_rate)]
+    #[arg(long, value_name = "RATE", value_parser = crate::rate::parse_positive)]
     throughput: Option<f64>,
 
     /// The mean time that an item spends inside
@@ -62,7 +62,7 @@ pub fn little(args: &Little) -> Result<Answer> {
 #[command(after_help = UTILISATION_EXAMPLES)]
 pub struct Utilisation {
     /// Items that are served, a second or with a unit, as in 40 or 1200/h
-    #[arg(long, value_name = "RATE", value_parser = flags::rate)]
+    #[arg(long, value_name = "RATE", value_parser = crate::rate::parse)]
     throughput: f64,
 
     #[command(flatten)]

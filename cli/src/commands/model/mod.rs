@@ -19,6 +19,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use pushpace::model::ModelError;
 
+use crate::destination::Destination;
 use crate::exit::usage;
 use crate::output::Format;
 
@@ -87,6 +88,7 @@ enum Model {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    Destination::REPORT.check(args.report.as_deref())?;
     let answer = match &args.model {
         None => steady::answer(&args.queue),
         Some(_) if args.queue != steady::Args::default() => {

@@ -25,7 +25,7 @@ pub struct Args {
     stations: Vec<(String, Station)>,
 
     /// For an open network: requests that arrive, a second or with a unit, as in 40 or 1200/h
-    #[arg(long, value_name = "RATE", value_parser = flags::positive_rate)]
+    #[arg(long, value_name = "RATE", value_parser = crate::rate::parse_positive)]
     #[arg(required_unless_present = "users", conflicts_with_all = ["users", "think_time"])]
     arrival_rate: Option<f64>,
 

@@ -29,7 +29,7 @@ pub struct Args {
 
 fn class(text: &str) -> Result<(f64, f64), String> {
     match text.split(',').collect::<Vec<_>>()[..] {
-        [rate, time] => Ok((flags::positive_rate(rate)?, flags::positive_time(time)?)),
+        [rate, time] => Ok((crate::rate::parse_positive(rate)?, flags::positive_time(time)?)),
         _ => Err("expected an arrival rate and a mean service time, as in 6.4,50ms".to_owned()),
     }
 }

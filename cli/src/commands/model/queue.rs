@@ -5,7 +5,7 @@ use pushpace::model::{Method, ModelError, Queue, ServiceTime, SteadyState};
 use serde::Serialize;
 
 use super::answer::{Label, Times, grid, per_second};
-use super::flags::{self, Service};
+use super::flags::Service;
 use super::notation::{Law, Notation};
 use crate::exit::usage;
 use crate::output::{self, show};
@@ -21,7 +21,7 @@ pub struct QueueArgs {
 
     /// Items that arrive, a second or with a unit, as in 40 or 1200/h. With a finite population,
     /// the rate of each source that has no item inside
-    #[arg(long, value_name = "RATE", value_parser = flags::positive_rate)]
+    #[arg(long, value_name = "RATE", value_parser = crate::rate::parse_positive)]
     #[arg(allow_negative_numbers = true)]
     arrival_rate: Option<f64>,
 

@@ -5,7 +5,6 @@ use pushpace::model::Scalability;
 use serde_json::json;
 
 use super::answer::{Answer, Label, grid, per_second};
-use super::flags;
 use crate::output::{Table, show};
 use crate::report::{Axis, Chart, Series};
 
@@ -21,7 +20,7 @@ Examples:
 #[command(after_help = EXAMPLES)]
 pub struct Args {
     /// λ: the throughput of one worker alone, a second or with a unit
-    #[arg(long, value_name = "RATE", value_parser = flags::positive_rate, requires = "sigma")]
+    #[arg(long, value_name = "RATE", value_parser = crate::rate::parse_positive, requires = "sigma")]
     #[arg(required_unless_present = "measured")]
     lambda: Option<f64>,
 
@@ -55,7 +54,7 @@ fn concurrency(text: &str) -> Result<f64, String> {
 fn measurement(text: &str) -> Result<(f64, f64), String> {
     let expected = "expected a concurrency and a throughput, as in 8=6531";
     let (count, rate) = text.split_once('=').ok_or(expected)?;
-    Ok((concurrency(count)?, flags::rate(rate)?))
+    Ok((concurrency(count)?, crate::rate::parse(rate)?))
 }
 
 pub fn answer(args: &Args) -> Result<Answer> {

@@ -14,7 +14,7 @@ use super::search::MAX_WORKERS;
 use super::trial::Overload;
 use crate::output::Format;
 use crate::trace::{MAX_ROWS, TraceArgs};
-use crate::{duration, exit, scenario};
+use crate::{duration, exit, rate, scenario};
 
 const RATES: &str = "From rates, in place of INPUT";
 const WHAT_IF: &str = "What if";
@@ -60,7 +60,7 @@ pub struct Args {
     pub(super) format: Format,
 
     /// Items a second
-    #[arg(long, value_name = "RATE", help_heading = RATES, value_parser = rate())]
+    #[arg(long, value_name = "RATE", help_heading = RATES, value_parser = parse_rate)]
     arrival_rate: Option<f64>,
 
     /// The mean time that one worker takes for an item
@@ -68,7 +68,7 @@ pub struct Args {
     service_time: Option<Duration>,
 
     /// Items a second for one worker, in place of --service-time
-    #[arg(long, value_name = "RATE", help_heading = RATES, value_parser = rate(), conflicts_with = "service_time")]
+    #[arg(long, value_name = "RATE", help_heading = RATES, value_parser = parse_rate, conflicts_with = "service_time")]
     service_rate: Option<f64>,
 
     /// The variance of the gaps over their squared mean: 0 is regular, 1 Poisson, more is bursty
@@ -170,8 +170,9 @@ fn within(
     }
 }
 
-fn rate() -> impl Fn(&str) -> Result<f64, String> + Clone {
-    within(1e-6..=1e9, "a rate above zero, from 1e-6 to 1e9 items a second")
+fn parse_rate(text: &str) -> Result<f64, String> {
+    let rate = Some(rate::parse(text)?).filter(|rate| (1e-6..=1e9).contains(rate));
+    rate.ok_or_else(|| "expected a rate above zero, from 1e-6 to 1e9 items a second".to_owned())
 }
 
 fn scv() -> impl Fn(&str) -> Result<f64, String> + Clone {

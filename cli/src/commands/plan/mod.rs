@@ -16,8 +16,9 @@ use serde::Serialize;
 
 pub use args::Args;
 
+use crate::destination::Destination;
 use crate::output::{self, show};
-use crate::{progress, trace};
+use crate::progress;
 use demand::Point;
 use outlook::{Growth, Headroom, WhatIf};
 use search::Planner;
@@ -52,9 +53,7 @@ struct Plan {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    if let (Some(input), Some(report)) = (&args.input, &args.report) {
-        trace::refuse_to_overwrite(input, report)?;
-    }
+    Destination::REPORT.check(args.report.as_deref())?;
     let (demand, target) = args.demand()?;
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let threads = (ITEMS_AT_ONCE / demand.count()).clamp(1, cores);

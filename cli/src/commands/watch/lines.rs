@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::columns::{self, COLUMNS, Column, STATE_WIDTH};
 use super::reading::Reading;
 use super::scrapes::Scrapes;
-use crate::output::{self, Format, printable};
+use crate::output::{self, Format, printable_json};
 
 /// A failure is fatal at the first sample, which shows a wrong address, and at the last. Between
 /// them it is a warning, since services restart.
@@ -35,7 +35,10 @@ pub fn run(mut scrapes: Scrapes, format: Format, samples: Option<u64>) -> Result
 
 fn render(readings: &[Reading], format: Format, with_header: bool) -> Result<String> {
     let mut lines: Vec<_> = match format {
-        Format::Json => return readings.iter().map(json).collect(),
+        Format::Json => {
+            let line = |reading| Ok(printable_json(&serde_json::to_string(reading)?) + "\n");
+            return readings.iter().map(line).collect();
+        }
         Format::Csv => output::csv(&readings)?.lines().map(str::to_owned).collect(),
         Format::Table => table(readings),
     };
@@ -43,18 +46,6 @@ fn render(readings: &[Reading], format: Format, with_header: bool) -> Result<Str
         lines.remove(0);
     }
     Ok(lines.join("\n") + "\n")
-}
-
-/// JSON allows some characters in a string that would steer a terminal; they go as `\u` escapes.
-fn json(reading: &Reading) -> Result<String> {
-    let mut line = String::new();
-    for c in serde_json::to_string(reading)?.chars() {
-        match c.to_string() {
-            plain if printable(&plain) == plain => line.push(c),
-            _ => line += &format!("\\u{:04x}", u32::from(c)),
-        }
-    }
-    Ok(line + "\n")
 }
 
 /// The widths are fixed and the name comes last, so that later samples line up.

@@ -202,7 +202,7 @@ impl<'a> Table<'a> {
     pub fn decimal_habit(&self) -> Habit {
         match &self.source {
             Source::Delimited(rows) if rows.delimiter() == b';' => Habit::Either,
-            Source::Delimited(rows) if rows.delimiter() == b'\t' => Habit::MostlyPoint,
+            Source::Delimited(rows) if rows.delimiter() != b',' => Habit::MostlyPoint,
             _ => Habit::Point,
         }
     }

@@ -42,6 +42,10 @@ pub(super) fn page(comparisons: &[Comparison]) -> Result<Page> {
 }
 
 fn charts_of(comparison: &Comparison) -> Result<Vec<Chart>> {
+    // Charts replay the rows, and those of a live run are set up for its speed.
+    if comparison.rows.iter().any(|row| row.is_live) {
+        return charts_of(&comparison.simulated_again()?);
+    }
     let scenario = &comparison.scenario;
     Ok(match study::case(comparison) {
         Some(1) => study::sweep(comparison)?,

@@ -33,8 +33,11 @@ impl ServiceTime {
         self.running -= 1;
         let mut took = time::seconds(took);
         if !succeeded {
-            // A fast failure is not capacity: it counts as no faster than the mean.
-            let Some(mean) = self.mean() else { return };
+            if self.completions == 0.0 {
+                return;
+            }
+            // A fast failure is not capacity: it counts as no faster than those that finished.
+            let mean = self.sum / self.completions;
             self.busy += (mean - took).max(0.0);
             took = took.max(mean);
         }
@@ -104,5 +107,82 @@ impl RoundTrip {
     pub(super) fn high(&self) -> f64 {
         let mean = self.mean.unwrap_or(0.0);
         mean + (2.0 * self.deviation).min(2.0 * mean)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::SECOND;
+
+    #[track_caller]
+    fn assert_close(actual: Option<f64>, expected: f64) {
+        assert!((actual.unwrap() / expected - 1.0).abs() < 1e-3, "{actual:?} is not {expected}");
+    }
+
+    impl ServiceTime {
+        fn serve(&mut self, seconds: Nanos, succeeded: bool, workers: usize) {
+            self.start(self.clock);
+            self.finish(self.clock + seconds * SECOND, seconds * SECOND, succeeded, workers);
+        }
+    }
+
+    #[test]
+    fn a_failure_may_raise_the_service_time_but_not_lower_it() {
+        let mut service = ServiceTime::default();
+        service.serve(0, false, 1);
+        assert_eq!(service.mean(), None);
+        service.serve(6, true, 1);
+        (0..1000).for_each(|_| service.serve(2, false, 1));
+        assert_close(service.quantile(0.99), 6.0);
+        service.serve(60, false, 1);
+        assert_close(service.mean(), 6.0 + 54.0 / 32.0);
+    }
+
+    #[test]
+    fn it_remembers_four_items_for_each_worker_and_at_least_32() {
+        for (workers, memory) in [(1, 32), (100, 400)] {
+            let mut service = ServiceTime::default();
+            (0..10_000).for_each(|_| service.serve(1, true, workers));
+            (0..memory).for_each(|_| service.serve(2, true, workers));
+            assert_close(service.mean(), 2.0 - (1.0 - 1.0 / f64::from(memory)).powi(memory));
+        }
+    }
+
+    #[test]
+    fn with_the_spread_of_an_exponential_law_the_quantile_is_that_laws() {
+        let mut service = ServiceTime::default();
+        [0, 6].repeat(50).into_iter().for_each(|took| service.serve(took, true, 1_000_000));
+        assert_close(service.quantile(0.99), 3.0 * 100f64.ln());
+        assert_close(service.quantile(0.5), 3.0);
+    }
+
+    fn after(millis: &[Nanos]) -> RoundTrip {
+        let mut round_trip = RoundTrip::default();
+        millis.iter().for_each(|sample| round_trip.record(sample * MILLISECOND));
+        round_trip
+    }
+
+    #[test]
+    fn the_round_trip_moves_by_an_eighth_of_each_error() {
+        assert_close(after(&[20, 20, 36]).mean(), 0.022);
+        assert_close(Some(after(&[20, 20, 36]).high()), 0.026);
+        assert_close(Some(after(&[20, 20, 36, 14]).high()), 0.021 + 2.0 * 0.00275);
+    }
+
+    #[test]
+    fn one_very_late_answer_counts_as_about_four_round_trips() {
+        assert_close(after(&[21, 21, 60_000]).mean(), 0.029);
+        let jumpy = RoundTrip { deviation: 1.0, ..after(&[20, 20]) };
+        assert_close(Some(jumpy.high()), 0.060);
+    }
+
+    #[test]
+    fn an_upper_bound_can_only_lower_it() {
+        for (bound, mean) in [(12, 0.019), (28, 0.020)] {
+            let mut round_trip = after(&[20, 20]);
+            round_trip.record_upper_bound(bound * MILLISECOND);
+            assert_close(round_trip.mean(), mean);
+        }
     }
 }

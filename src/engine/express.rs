@@ -37,7 +37,7 @@ impl<T, W> Engine<T, W> {
         }
     }
 
-    #[cfg(pushpace_loom)]
+    #[cfg(any(test, pushpace_loom))]
     pub(crate) fn pretend_flood(&mut self, untimed_items: u32) {
         self.sampler.set_stride(2);
         self.sampler.skip = untimed_items;

@@ -26,6 +26,8 @@ mod settings;
 mod snapshot;
 pub(crate) mod source;
 mod tags;
+#[cfg(test)]
+mod tests;
 mod waiters;
 mod wakeups;
 

@@ -56,3 +56,45 @@ impl Pacer {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SPACING: Nanos = MILLISECOND;
+
+    /// A sender is held from 100 ms, and admitted at `woken`.
+    fn after_a_wait(woken: Nanos) -> Pacer {
+        let mut pacer = Pacer::default();
+        pacer.on_admit(100 * MILLISECOND, SPACING);
+        pacer.hold(100 * MILLISECOND);
+        pacer.on_admit(woken * MILLISECOND, SPACING);
+        pacer
+    }
+
+    #[test]
+    fn a_late_wake_is_made_up_for_by_at_most_twenty_milliseconds() {
+        assert_eq!(after_a_wait(110).opens_at(SPACING), 102 * MILLISECOND);
+        assert_eq!(after_a_wait(200).opens_at(SPACING), 181 * MILLISECOND);
+    }
+
+    #[test]
+    fn a_sender_that_falls_silent_loses_its_credit() {
+        for (next, opens) in [(112, 104), (113, 114)] {
+            let mut pacer = after_a_wait(110);
+            pacer.on_admit(next * MILLISECOND, SPACING);
+            assert_eq!(pacer.opens_at(SPACING), opens * MILLISECOND);
+        }
+    }
+
+    #[test]
+    fn time_spent_under_a_longer_spacing_is_no_credit() {
+        for (old_spacing, opens) in [(11, 111), (10, 102)] {
+            let mut pacer = after_a_wait(100);
+            pacer.hold(100 * MILLISECOND);
+            pacer.on_respacing(110 * MILLISECOND, old_spacing * MILLISECOND);
+            pacer.on_admit(110 * MILLISECOND, SPACING);
+            assert_eq!(pacer.opens_at(SPACING), opens * MILLISECOND);
+        }
+    }
+}

@@ -97,3 +97,36 @@ impl Sampler {
         self.skip = (uniform.ln() / (-1.0 / f64::from(self.stride)).ln_1p()) as u32;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stride_follows_a_rate_that_can_be_believed() {
+        let cases = [
+            (999, 5000, None),
+            (1000, 1023, None),
+            (1000, 1024, Some(68)),
+            (10_000, 1023, None),
+            (11_000, 1023, Some(1)),
+            (125_000, 12_500, Some(1)),
+            (125_000, 12_501, Some(6)),
+            (1000, 1_000_000, Some(512)),
+        ];
+        for (micros, items, stride) in cases {
+            let mut sampler = Sampler::new();
+            let has_read = sampler.adapt(micros * 1000, || items);
+            assert_eq!(has_read.then_some(sampler.stride), stride, "{items} in {micros} µs");
+        }
+    }
+
+    #[test]
+    fn the_timed_items_stand_for_all() {
+        let mut sampler = Sampler::new();
+        sampler.set_stride(16);
+        let weights: Vec<u32> = (0..1_000_000).map(|_| sampler.next_weight()).collect();
+        assert!(weights.iter().all(|weight| [0, 16].contains(weight)));
+        assert!(weights.iter().sum::<u32>().abs_diff(1_000_000) < 15_000);
+    }
+}

@@ -107,3 +107,68 @@ impl Fetches {
         empty
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::{self, MILLISECOND as MS};
+
+    /// The round trip in milliseconds that repeated fetches of two messages give, if any. Each
+    /// answer has its time and its message's age.
+    fn round_trip(answers: &[(Nanos, Option<Nanos>)], backlog: bool) -> Option<Nanos> {
+        let mut fetches = Fetches::default();
+        for _ in 0..2 {
+            let id = fetches.open(0, 2);
+            for (at, age) in answers {
+                fetches.answer(at * MS, id, age.map(|age| age * MS), backlog);
+            }
+            fetches.close(100 * MS, id, false);
+        }
+        fetches.round_trip().mean().map(|mean| time::from_seconds(mean) / MS)
+    }
+
+    #[test]
+    fn a_wait_for_a_publisher_is_no_round_trip() {
+        assert_eq!(round_trip(&[(20, None)], true), Some(20));
+        assert_eq!(round_trip(&[(20, None)], false), None);
+        assert_eq!(round_trip(&[(20, Some(20))], true), Some(20));
+        assert_eq!(round_trip(&[(20, Some(19))], true), None);
+        assert_eq!(round_trip(&[(20, None), (31, None)], false), Some(20));
+        assert_eq!(round_trip(&[(20, None), (32, None)], false), None);
+    }
+
+    #[test]
+    fn a_stated_round_trip_replaces_the_measured_one() {
+        let mut fetches = Fetches::default();
+        for stated in [None, None, Some(8), None, Some(16)] {
+            let id = fetches.open(0, 1);
+            fetches.answer(MS, id, None, true);
+            stated.into_iter().for_each(|millis| fetches.state_round_trip(millis * MS));
+        }
+        assert_eq!(fetches.round_trip().mean().map(time::from_seconds), Some(9 * MS));
+    }
+
+    #[test]
+    fn messages_beyond_the_credit_use_up_no_other_fetchs() {
+        let mut fetches = Fetches::default();
+        let (id, _other) = (fetches.open(0, 1), fetches.open(0, 5));
+        (0..3).for_each(|_| fetches.answer(MS, id, None, true));
+        assert_eq!((fetches.requested(), fetches.count()), (5, 2));
+        assert!(!fetches.close(MS, id, false));
+        assert_eq!((fetches.requested(), fetches.not_before()), (5, 0));
+    }
+
+    #[test]
+    fn errors_and_empty_fetches_bring_growing_pauses() {
+        let after_error = [50, 100, 200, 400, 800, 1600, 2000, 2000];
+        for (failed, pauses) in [(true, after_error), (false, [1, 2, 4, 8, 16, 32, 64, 100])] {
+            let mut fetches = Fetches::default();
+            for pause in pauses {
+                let now = fetches.not_before();
+                let id = fetches.open(now, 1);
+                assert_eq!(fetches.close(now, id, failed), !failed);
+                assert_eq!(fetches.not_before() - now, pause * MS);
+            }
+        }
+    }
+}

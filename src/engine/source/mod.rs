@@ -15,6 +15,8 @@ mod retry;
 mod settlement;
 mod stats;
 mod terms;
+#[cfg(test)]
+mod tests;
 mod timing;
 mod window;
 

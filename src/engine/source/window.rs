@@ -84,18 +84,22 @@ mod tests {
     const ROOM: Room = Room { workers: 8, capacity: 1024, limit: usize::MAX, target: None };
 
     fn size(room: Room, service_ms: u64, round_trip_ms: u64, patience: Nanos) -> usize {
+        window(room, service_ms, round_trip_ms, patience).size
+    }
+
+    fn window(room: Room, service_ms: u64, round_trip_ms: u64, patience: Nanos) -> Window {
         let (mut service, mut round_trip) = (ServiceTime::default(), RoundTrip::default());
         let took = service_ms * MILLISECOND;
         service.start(0);
         service.finish(took, took, true, room.workers);
         round_trip.record_stated(round_trip_ms * MILLISECOND);
-        Window::measured(&room, &service, &round_trip, patience, 64).size
+        Window::measured(&room, &service, &round_trip, patience, 64)
     }
 
     #[test]
     fn it_covers_the_round_trip_with_a_margin() {
         // 40 are on their way: 8 + ⌈40 · 1.75 + 2√40⌉.
-        assert_eq!(size(ROOM, 4, 20, NEVER), 91);
+        assert_eq!(window(ROOM, 4, 20, NEVER), Window { size: 91, batch: 83 / 3 });
         assert_eq!(size(ROOM, 800, 20, NEVER), 10);
         assert_eq!(size(ROOM, 800, 1, NEVER), 8);
     }
@@ -103,6 +107,7 @@ mod tests {
     #[test]
     fn the_lease_and_the_target_cut_the_margin() {
         assert_eq!(size(ROOM, 800, 20, 700 * MILLISECOND), 8);
+        assert_eq!(size(ROOM, 4, 20, 10_500_000), 8 + 40 + 10);
         let target = Some(Duration::from_micros(10_500).into());
         assert_eq!(size(Room { target, ..ROOM }, 4, 20, NEVER), 54);
     }

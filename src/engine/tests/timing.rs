@@ -1,0 +1,150 @@
+//! When the timer is needed, and what it does.
+
+use super::*;
+use crate::Discipline;
+
+#[test]
+fn the_timer_ticks_often_only_while_items_are_inside() {
+    let mut engine = blocking(sized(1, 1));
+    assert_eq!(engine.next_deadline(), NEVER);
+    engine.fill([1]);
+    assert_eq!(engine.next_deadline(), 100 * MS);
+    let (_, slot) = engine.start();
+    assert_eq!(engine.next_deadline(), 100 * MS);
+    engine.end(slot);
+    assert_eq!(engine.next_deadline(), SECOND);
+    engine.abort();
+    assert_eq!(engine.next_deadline(), NEVER);
+
+    let mut engine = blocking(sized(1, 0));
+    engine.sender(1);
+    assert_eq!(engine.next_deadline(), 100 * MS);
+}
+
+#[test]
+fn slow_handlers_get_fewer_ticks_but_one_a_second() {
+    for (service, gap) in [(300 * MS, 100 * MS), (2100 * MS, 600 * MS), (20 * SECOND, SECOND)] {
+        let mut engine = blocking(sized(1, 1));
+        engine.fill([1]);
+        let (_, slot) = engine.start();
+        engine.run_until(service);
+        engine.end(slot);
+        engine.fill([2]);
+        engine.run_until(service + 100 * MS);
+        assert_eq!(engine.next_deadline() - engine.now, gap);
+    }
+}
+
+#[test]
+fn a_blocked_thread_looks_for_itself_after_the_timer_or_at_a_spacing() {
+    let mut engine = under(PACED, sized(1, 8));
+    engine.advance(SECOND);
+    engine.fill([1]);
+    engine.set_has_timer(false);
+    assert_eq!(engine.thread_deadline(), 1100 * MS);
+    engine.line_up(2, Tags::NONE, Waiter::Attentive);
+    assert_eq!(engine.thread_deadline(), 1002 * MS);
+    engine.set_has_timer(true);
+    assert_eq!(engine.thread_deadline(), 1012 * MS);
+
+    let mut engine = blocking(sized(1, 0));
+    engine.set_has_timer(false);
+    engine.line_up(1, Tags::NONE, Waiter::Attentive);
+    assert_eq!(engine.thread_deadline(), 100 * MS);
+}
+
+#[test]
+fn a_missing_timer_is_asked_for_once_a_tick() {
+    for has_timer in [false, true] {
+        let mut engine = blocking(sized(1, 8));
+        engine.fill([1]);
+        engine.set_has_timer(has_timer);
+        engine.take_effects();
+        let asks = [50 * MS, 100 * MS, 150 * MS].map(|now| {
+            engine.advance(now);
+            engine.settle();
+            engine.take_effects().rearm
+        });
+        assert_eq!(asks, [false, !has_timer, false]);
+    }
+}
+
+#[test]
+fn an_expiry_is_the_policys_unless_the_builders_wait_has_passed() {
+    let policy = Fixed(|cx| cx.set_max_wait(Some(duration(10 * MS))));
+    let mut engine = under(policy, Settings { max_wait: Some(duration(50 * MS)), ..sized(1, 8) });
+    assert_eq!(engine.view().max_wait(), Some(duration(10 * MS)));
+    for (wait, reason) in [(10 * MS, DiscardReason::Shed), (50 * MS, DiscardReason::MaxWait)] {
+        engine.advance(engine.now + SECOND);
+        engine.fill([1]);
+        engine.advance(engine.now + wait);
+        assert_eq!(engine.discards(), [(1, reason)]);
+    }
+}
+
+/// Last in, first out, since a slab can give back only its end.
+fn after_a_burst(withdrawable: bool, burst: u32, left: u32) -> Core {
+    let discipline = Discipline::Lifo;
+    let mut engine = blocking(Settings { discipline, withdrawable, ..sized(1, 4096) });
+    engine.fill(0..burst);
+    engine.run_until(10 * SECOND);
+    engine.serve((burst - left) as usize);
+    engine
+}
+
+#[test]
+fn a_queue_gives_memory_back_after_five_seconds_under_a_quarter() {
+    for (withdrawable, kept) in [(false, 200), (true, 100)] {
+        let mut engine = after_a_burst(withdrawable, 4096, 100);
+        engine.run_until(14_900 * MS);
+        assert_eq!(engine.queue.allocated(), 4096);
+        engine.run_until(15 * SECOND);
+        assert_eq!(engine.queue.allocated(), kept);
+    }
+    for (burst, left, kept) in [(4096, 1025, 4096), (4096, 1024, 2048), (64, 1, 64)] {
+        let mut engine = after_a_burst(false, burst, left);
+        engine.run_until(20 * SECOND);
+        assert_eq!(engine.queue.allocated(), kept);
+    }
+}
+
+#[test]
+fn only_a_pools_spare_workers_are_woken_to_leave_and_only_at_rest() {
+    for (pools, receivers, woken) in [(1, 2, 2), (1, 1, 0), (0, 2, 0)] {
+        let mut engine = blocking(sized(4, 8));
+        (0..pools).for_each(|_| engine.add_pool());
+        engine.fill([1]);
+        engine.serve(1);
+        (0..receivers).for_each(|name| _ = engine.receiver(name));
+        engine.run_until(30 * SECOND);
+        assert_eq!(engine.woken(), []);
+        engine.run_until(70 * SECOND);
+        assert_eq!((engine.woken().len(), engine.next_deadline()), (woken, NEVER));
+    }
+}
+
+#[test]
+fn paced_senders_make_up_for_a_late_timer() {
+    let mut engine = under(PACED, sized(1, 8));
+    engine.fill([1]);
+    let (ticket, behind) = (engine.sender(2), engine.sender(3));
+    assert_eq!(engine.next_deadline(), 10 * MS);
+    engine.on_timer(21 * MS);
+    assert_eq!(engine.woken(), [2]);
+    assert_eq!(engine.retried(2, ticket), None);
+    assert_eq!((engine.woken(), engine.retried(3, behind)), (vec![3], None));
+    engine.sender(4);
+    assert_eq!(engine.next_deadline(), 30 * MS);
+}
+
+#[test]
+fn a_paced_sender_that_gives_up_leaves_no_credit() {
+    let mut engine = under(PACED, sized(1, 8));
+    engine.fill([1]);
+    let ticket = engine.sender(2);
+    engine.cancel(Some(2), Some(ticket));
+    engine.advance(50 * MS);
+    engine.fill([3]);
+    engine.sender(4);
+    assert_eq!(engine.next_deadline(), 60 * MS);
+}

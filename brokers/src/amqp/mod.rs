@@ -40,6 +40,8 @@ type Connector = Box<dyn Fn() -> BoxFuture<'static, lapin::Result<Connection>> +
 ///
 /// RabbitMQ pushes, so the source keeps its prefetch limit near the consumer's window. A limit
 /// reaches only a new subscription, so it subscribes again when the window has moved far.
+/// A [`HandBack`](Verdict::HandBack) takes effect when the source closes, and so does a
+/// [`Retry`](Verdict::Retry) unless it [requeues failures](Self::requeue_failures).
 pub struct AmqpSource {
     connector: Connector,
     queue: ShortString,
@@ -173,9 +175,13 @@ impl Source for AmqpSource {
     }
 
     async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
-        // Only a shutdown hands messages back, and closing the channel requeues them. Done sooner,
-        // that would bring them to this subscription again, at the cost of another delivery.
-        let urgent = batch.iter().filter(|one| one.verdict() != Verdict::HandBack);
+        // What only a shutdown returns is requeued by closing the channel. Done sooner, that would
+        // bring it to this subscription again, at the cost of another delivery.
+        let urgent = batch.iter().filter(|one| match one.verdict() {
+            Verdict::HandBack => false,
+            Verdict::Retry => self.requeues_failures,
+            _ => true,
+        });
         let answers = urgent.map(|one| async move {
             let acker = &one.receipt().acker;
             match one.verdict() {

@@ -38,7 +38,7 @@ impl NatsSource {
             }
         }
         // The batch will come again, and a second nak could release a message that is running.
-        if copied.as_ref().is_err_and(|error| !error.is_fatal()) {
+        if copied.as_ref().is_err_and(|error: &SourceError| !error.is_fatal()) {
             answers.retain(|(_, kind)| !matches!(kind, AckKind::Nak(_)));
         }
         let answered = self.answer(answers).await;

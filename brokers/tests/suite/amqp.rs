@@ -4,6 +4,7 @@ use std::future::ready;
 use std::ops::Range;
 use std::time::SystemTime;
 
+use pushpace::pull::Fetch;
 use pushpace_brokers::amqp::lapin::options::QueueDeclareOptions;
 use pushpace_brokers::amqp::lapin::types::{AMQPValue, FieldTable};
 use pushpace_brokers::amqp::lapin::{BasicProperties, Channel, Connection};
@@ -215,4 +216,29 @@ async fn a_missing_queue_and_a_bad_address_are_named_at_once() {
         let error = AmqpSource::connect(url, queue).await.unwrap_err();
         assert!(error.is_fatal() && error.to_string().contains(expected), "{error}");
     }
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn a_shutdown_costs_a_waiting_message_one_delivery() {
+    let setup = Setup::<Quorum>::new(5, LONG_LEASE).await;
+    let consumer = setup.consumer(workers(8).key(|message| Quorum::id(message).min(1))).await;
+    let monitor = consumer.monitor();
+    let stop = until("all are held", async || stats(&monitor).held() == 5);
+    let handler = |message| async move {
+        if Quorum::id(&message) == 0 {
+            return Err("not yet");
+        }
+        sleep(ms(1000)).await;
+        Ok(())
+    };
+    consumer.run_until(stop, handler).await.unwrap();
+    let next = Quorum::source(&setup.address).await;
+    let mut attempts = Vec::new();
+    until("they come again", async || {
+        attempts.extend(Fetch::once(&next, 5).await.unwrap().iter().map(|one| one.attempt()));
+        attempts.len() >= 4
+    })
+    .await;
+    assert!(attempts.iter().all(|&attempt| attempt == 2), "{attempts:?}");
 }

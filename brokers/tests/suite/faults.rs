@@ -113,3 +113,23 @@ pub async fn a_cut_connection_loses_nothing<Q: Queue>() {
     let consumer = workers(4).pull(source).unwrap();
     consumer.run_until(script, handled.handler::<Q>(ms(15))).await.unwrap();
 }
+
+/// Settles three messages in one batch, of which `refuse_copies` makes the dead letter fail.
+#[cfg(any(feature = "nats", feature = "redis"))]
+pub async fn a_batch_that_will_come_again_releases_nothing<Q: Queue>(
+    setup: &Setup<Q>,
+    refuse_copies: impl Future,
+) {
+    use pushpace::pull::{Fetch, Settlement, Source, Verdict};
+
+    let source = Q::source(&setup.address).await;
+    let deliveries = Fetch::once(&source, 3).await.unwrap();
+    let verdicts = deliveries.iter().zip([Verdict::Ack, Verdict::DeadLetter, Verdict::Retry]);
+    let batch: Vec<_> =
+        verdicts.map(|(one, verdict)| Settlement::new(one.receipt().clone(), verdict)).collect();
+    refuse_copies.await;
+    assert!(!source.settle(&batch).await.unwrap_err().is_fatal());
+    assert_eq!(setup.queue.remaining().await, 2);
+    let other = Q::source(&setup.address).await;
+    assert_eq!(Fetch::once(&other, 3).await.unwrap().len(), 0);
+}

@@ -131,3 +131,13 @@ async fn a_dead_letter_that_no_stream_takes_stops_the_consumer_and_is_kept() {
     assert!(error.to_string().contains("\"nowhere\""), "{error}");
     assert_eq!(setup.queue.remaining().await, 1);
 }
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn a_dead_letter_that_does_not_fit_holds_back_only_the_releases() {
+    let setup = Setup::<Nats>::new(3, LONG_LEASE).await;
+    let name = setup.address.dead_letters();
+    let narrow = stream::Config { name, max_message_size: 1, ..<_>::default() };
+    let refuse = async { setup.queue.jetstream.update_stream(narrow).await.unwrap() };
+    crate::faults::a_batch_that_will_come_again_releases_nothing(&setup, refuse).await;
+}

@@ -11,7 +11,7 @@ use pushpace_brokers::redis::redis::{
 };
 use pushpace_brokers::redis::{Entry, RedisSource};
 
-use crate::host::Real;
+use crate::host::{Host, Real};
 use crate::support::*;
 
 const GROUP: &str = "workers";
@@ -130,4 +130,13 @@ async fn a_dead_letter_that_cannot_be_added_stops_the_consumer_and_is_kept() {
     let error = consumer.run(|_| async { Err::<(), _>("poison") }).await.unwrap_err();
     assert!(error.to_string().contains("WRONGTYPE"), "{error}");
     assert_eq!(setup.queue.remaining().await, 1);
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn a_dead_letter_that_does_not_fit_holds_back_only_the_releases() {
+    let setup = Setup::<Redis>::on(Real::private("redis").await, 3, LONG_LEASE).await;
+    let mut no_memory = cmd("CONFIG");
+    let refuse = setup.queue.call::<()>(no_memory.arg(&["SET", "maxmemory", "1"]));
+    crate::faults::a_batch_that_will_come_again_releases_nothing(&setup, refuse).await;
 }

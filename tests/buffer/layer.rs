@@ -76,3 +76,11 @@ fn a_waiting_call_goes_on_when_the_first_runtime_shuts_down() {
         assert_eq!(timeout(secs(1), waiting).await.unwrap().unwrap(), Ok(ms(1)));
     });
 }
+
+#[test]
+fn a_call_on_a_runtime_that_has_shut_down_fails_at_once() {
+    let layer = Buffer::builder("api").layer().unwrap();
+    let gone = tokio::runtime::Runtime::new().unwrap().handle().clone();
+    let result = gone.block_on(layer.layer(service_fn(work)).oneshot(ms(1)));
+    assert!(matches!(result, Err(CallError::Overloaded(error)) if error.is_closed()));
+}

@@ -22,7 +22,7 @@ impl Overloaded {
         self.retry_after
     }
 
-    /// Whether the buffer has closed, and will never take a request again.
+    /// Whether the buffer has closed, or the caller's runtime has shut down, so that no retry can help.
     pub fn is_closed(&self) -> bool {
         self.closed
     }

@@ -7,7 +7,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use futures_util::future::{Either, select};
 use tokio::sync::{Notify, oneshot};
-use tokio::task::yield_now;
 
 use super::Overloaded;
 use crate::engine::Phase;
@@ -108,21 +107,26 @@ impl<R: Send + 'static> Gate<R> {
         let mut turn = pin!(self.wait_for_turn(request));
         loop {
             let vacated = pin!(self.post.vacated.notified());
-            self.ensure_usher();
+            if !self.ensure_usher() {
+                let buffer = self.sender.shared.name.clone();
+                return Err(Overloaded { buffer, retry_after: None, closed: true });
+            }
             if let Either::Left((turn, _)) = select(turn.as_mut(), vacated).await {
                 return turn;
             }
-            // If it is this runtime that is shutting down, a new usher would be dropped at once.
-            yield_now().await;
         }
     }
 
-    fn ensure_usher(&self) {
+    /// False if this runtime has shut down, and so drops a new task at once.
+    fn ensure_usher(&self) -> bool {
         let is_filled = &self.post.is_filled;
-        if !is_filled.load(Ordering::SeqCst) && !is_filled.swap(true, Ordering::SeqCst) {
-            let usher = Usher { post: Arc::clone(&self.post), is_needed: true };
-            tokio::spawn(hand_out_slots(self.receiver.clone(), usher));
+        if is_filled.load(Ordering::SeqCst) || is_filled.swap(true, Ordering::SeqCst) {
+            return true;
         }
+        let usher = Usher { post: Arc::clone(&self.post), is_needed: true };
+        let task = tokio::spawn(hand_out_slots(self.receiver.clone(), usher));
+        // An usher that has ended for another reason found the buffer closed.
+        !task.is_finished()
     }
 
     async fn wait_for_turn(&self, request: R) -> Result<(R, Turn<R>), Overloaded> {

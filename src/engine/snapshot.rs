@@ -10,7 +10,7 @@ use crate::Target;
 use crate::forecast::{Forecast, Health, Prediction, Reading};
 use crate::measure::{Latencies, Load, Span};
 use crate::policy::Scaling;
-use crate::time::{NEVER, Nanos, duration};
+use crate::time::{NEVER, Nanos, duration, nanos};
 
 /// A buffer at one moment: what it holds, what it has measured, and what it predicts.
 ///
@@ -240,6 +240,7 @@ impl<T, W> Engine<T, W> {
             capacity: self.settings.capacity,
             limit: self.governor.controls.limit,
             target: self.settings.target,
+            max_wait: self.settings.max_wait.map_or(NEVER, nanos),
         }
     }
 }

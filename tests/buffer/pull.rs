@@ -286,18 +286,24 @@ async fn verdicts_that_are_lost_at_shutdown_are_an_error() {
 
 #[tokio::test(start_paused = true)]
 async fn retries_that_come_due_together_are_not_shed() {
-    let (broker, state) = broker(200);
-    let builder = Buffer::builder("b").workers(4).key(|id| *id).policy(Shed::new(ms(500)));
-    let recovery = Instant::now() + ms(600);
-    let handler = move |id| async move {
-        if id >= 20 && Instant::now() < recovery {
-            return Err("down");
-        }
-        sleep(ms(100)).await;
-        Ok(())
-    };
-    builder.pull(broker).unwrap().run_until(emptied(&state), handler).await.unwrap();
-    assert_eq!([Verdict::Ack, Verdict::DeadLetter].map(|v| count(&state, v)), [200, 0]);
+    for (service, round_trip, target) in [(100, 2, 500), (4, 20, 20)] {
+        let (broker, state) = broker(200);
+        let builder = Buffer::builder("b").workers(4).key(|id| *id).policy(Shed::new(ms(target)));
+        let consumer = builder.pull(Broker { round_trip: ms(round_trip), ..broker }).unwrap();
+        let (recovery, failed) = (Instant::now() + ms(800), Log::new());
+        let log = failed.clone();
+        let handler = move |id| {
+            let fails = id >= 20 && Instant::now() < recovery;
+            fails.then(|| log.push(id));
+            async move {
+                sleep(ms(if fails { 0 } else { service })).await;
+                if fails { Err("down") } else { Ok(()) }
+            }
+        };
+        consumer.run_until(emptied(&state), handler).await.unwrap();
+        let is_acked = |id| state.lock().verdicts.contains(&(id, Verdict::Ack));
+        assert!(failed.len() > 150 && failed.take().into_iter().all(is_acked), "{service} ms");
+    }
 }
 
 #[tokio::test(start_paused = true)]

@@ -122,6 +122,7 @@ fn a_pull_source_outlasts_a_slowdown_without_duplicates() {
     let builder = Buffer::builder("b").workers(8);
     let run = Simulation::new(builder).source(source).run(load.jobs(1)).unwrap();
     assert_eq!((run.completed(), run.duplicates()), (20_400, 0));
+    assert_eq!(run.snapshot().source().unwrap().acked(), 20_400);
     let ideal = run.mean_service_time().unwrap() * 20_400 / 8;
     assert_near(run.duration(), ideal, 0.1);
 }

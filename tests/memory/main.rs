@@ -3,10 +3,12 @@
 use std::alloc::System;
 use std::time::Duration;
 
+use futures::future::join_all;
 use parking_lot::Mutex;
 use pushpace::policy::*;
 use pushpace::{Buffer, Builder, Sender};
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
+use tokio::task::unconstrained;
 use tokio::time::sleep;
 
 #[global_allocator]
@@ -80,6 +82,19 @@ fn an_idle_buffer_takes_under_32_kib_however_busy_it_was() {
         let held = bytes_held() - before;
         println!("{held} bytes at rest");
         assert!(held < 32 << 10);
+    });
+}
+
+#[test]
+fn a_crowd_of_senders_and_tenants_leaves_no_memory_behind() {
+    alone(async {
+        let before = bytes_held();
+        let builder = Buffer::builder("b").capacity(2000).tenant(|item: &u64| *item);
+        let tx = serving(builder, |_| Duration::from_millis(1));
+        // Or tokio would keep a list of all that it has put off.
+        unconstrained(join_all((0..5000).map(|item| tx.send(item)))).await;
+        sleep(Duration::from_secs(900)).await;
+        assert!(bytes_held() - before < 32 << 10, "{}", bytes_held() - before);
     });
 }
 

@@ -80,13 +80,13 @@ impl<M, R> Ledger<M, R> {
         self.held.len() - self.behind - self.resting
     }
 
-    pub(super) fn ready(&self) -> usize {
-        self.ready.len()
+    pub(super) fn first_ready(&self) -> Option<&Held<M, R>> {
+        self.held.get(self.ready.first()?)
     }
 
     /// Those that are admitted or running.
     pub(super) fn offered(&self) -> usize {
-        self.active() - self.ready()
+        self.active() - self.ready.len()
     }
 
     pub(super) fn get(&self, ticket: Ticket) -> Option<&Held<M, R>> {

@@ -6,7 +6,8 @@ use crate::time::{MILLISECOND as MS, NEVER, Nanos, SECOND, duration};
 /// A message is its own receipt.
 type Consumer = Puller<u32, u32>;
 
-const ROOM: Room = Room { workers: 2, capacity: 8, limit: usize::MAX, target: None };
+const ROOM: Room =
+    Room { workers: 2, capacity: 8, limit: usize::MAX, target: None, max_wait: NEVER };
 const LEASED: Terms = Terms::new().lease(std::time::Duration::from_millis(2400));
 const EXTENDING: Terms = LEASED.extends_leases(true);
 

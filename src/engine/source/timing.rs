@@ -34,6 +34,7 @@ impl ServiceTime {
         let mut took = time::seconds(took);
         if !succeeded {
             if self.completions == 0.0 {
+                self.busy = (self.busy - took).max(0.0);
                 return;
             }
             // A fast failure is not capacity: it counts as no faster than those that finished.
@@ -130,9 +131,10 @@ mod tests {
     #[test]
     fn a_failure_may_raise_the_service_time_but_not_lower_it() {
         let mut service = ServiceTime::default();
-        service.serve(0, false, 1);
+        service.serve(500, false, 1);
         assert_eq!(service.mean(), None);
         service.serve(6, true, 1);
+        assert_close(service.mean(), 6.0);
         (0..1000).for_each(|_| service.serve(2, false, 1));
         assert_close(service.quantile(0.99), 6.0);
         service.serve(60, false, 1);

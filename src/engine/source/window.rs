@@ -2,7 +2,7 @@
 //!
 //! Busy workers finish `workers ÷ service` messages a second, so by Little's law that rate times
 //! the round trip must always be on its way. A margin on top absorbs chance. The margin is what
-//! waits in the buffer, so it is what the lease and the target cut.
+//! waits in the buffer, so it is what the lease, the target and a maximum wait cut.
 
 use super::timing::{RoundTrip, ServiceTime};
 use crate::Target;
@@ -22,11 +22,15 @@ pub(crate) struct Room {
     /// The policy's limit on items waiting or running.
     pub(crate) limit: usize,
     pub(crate) target: Option<Target>,
+    /// The builder's.
+    pub(crate) max_wait: Nanos,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Window {
     pub(super) size: usize,
+    /// How many of those may be in the buffer at once without waiting too long.
+    pub(super) inside: usize,
     /// The least credit worth a fetch of its own while others are open.
     pub(super) batch: usize,
 }
@@ -34,7 +38,8 @@ pub(super) struct Window {
 impl Window {
     /// One message for each worker and none to spare.
     pub(super) fn bare(room: &Room) -> Self {
-        Self { size: room.workers.min(room.limit).max(1), batch: 1 }
+        let size = room.workers.min(room.limit).max(1);
+        Self { size, inside: size, batch: 1 }
     }
 
     pub(super) fn measured(
@@ -59,7 +64,7 @@ impl Window {
         };
 
         // If the workers finish in step, a spare message waits for a whole service time.
-        let patience = time::seconds(patience);
+        let patience = time::seconds(patience.min(room.max_wait));
         let mut wait = if mean < patience { patience / 2.0 } else { 0.0 };
         if let Some(target) = room.target {
             let tail = service.quantile(target.quantile()).unwrap_or(mean);
@@ -69,8 +74,9 @@ impl Window {
         let spare = (wanted.min(on_the_way + rate * wait) as usize).min(room.capacity);
         let allowed = room.limit.saturating_add(on_the_way as usize);
         let size = room.workers.saturating_add(spare).min(allowed).max(1);
+        let inside = room.workers.saturating_add((rate * wait) as usize).min(room.limit);
         let batch = (size.saturating_sub(room.workers) / (overlap + 1)).max(1);
-        Self { size, batch }
+        Self { size, inside: inside.clamp(1, size), batch }
     }
 }
 
@@ -81,7 +87,8 @@ mod tests {
     use super::*;
     use crate::time::{MILLISECOND, NEVER};
 
-    const ROOM: Room = Room { workers: 8, capacity: 1024, limit: usize::MAX, target: None };
+    const ROOM: Room =
+        Room { workers: 8, capacity: 1024, limit: usize::MAX, target: None, max_wait: NEVER };
 
     fn size(room: Room, service_ms: u64, round_trip_ms: u64, patience: Nanos) -> usize {
         window(room, service_ms, round_trip_ms, patience).size
@@ -99,7 +106,7 @@ mod tests {
     #[test]
     fn it_covers_the_round_trip_with_a_margin() {
         // 40 are on their way: 8 + ⌈40 · 1.75 + 2√40⌉.
-        assert_eq!(window(ROOM, 4, 20, NEVER), Window { size: 91, batch: 83 / 3 });
+        assert_eq!(window(ROOM, 4, 20, NEVER), Window { size: 91, inside: 91, batch: 83 / 3 });
         assert_eq!(size(ROOM, 800, 20, NEVER), 10);
         assert_eq!(size(ROOM, 800, 1, NEVER), 8);
     }
@@ -108,6 +115,8 @@ mod tests {
     fn the_lease_and_the_target_cut_the_margin() {
         assert_eq!(size(ROOM, 800, 20, 700 * MILLISECOND), 8);
         assert_eq!(size(ROOM, 4, 20, 10_500_000), 8 + 40 + 10);
+        let impatient = window(Room { max_wait: 10_500_000, ..ROOM }, 4, 20, NEVER);
+        assert_eq!((impatient.size, impatient.inside), (8 + 40 + 10, 8 + 10));
         let target = Some(Duration::from_micros(10_500).into());
         assert_eq!(size(Room { target, ..ROOM }, 4, 20, NEVER), 54);
     }
@@ -122,6 +131,7 @@ mod tests {
 
     #[test]
     fn messages_on_their_way_are_outside_the_policys_limit() {
-        assert_eq!(size(Room { limit: 10, ..ROOM }, 3, 20, NEVER), 10 + 53);
+        let limited = window(Room { limit: 10, ..ROOM }, 3, 20, NEVER);
+        assert_eq!((limited.size, limited.inside), (10 + 53, 10));
     }
 }

@@ -111,6 +111,20 @@ fn once_the_flood_is_over_the_items_that_are_left_are_timed() {
 }
 
 #[test]
+fn the_gaps_between_sampled_arrivals_are_not_taken_for_their_variability() {
+    let mut engine = blocking(sized(1, 4));
+    for item in 0..1000 {
+        engine.advance(u64::from(item) * MS);
+        engine.fill([item]);
+        engine.serve(1);
+    }
+    assert!(engine.view().load().arrival_scv().is_some());
+    engine.pretend_flood(1);
+    engine.on_timer(SECOND);
+    assert_eq!(engine.view().load().arrival_scv(), None);
+}
+
+#[test]
 fn an_untimed_item_is_not_dated_by_a_stale_clock_reading() {
     for (pause, wait) in [(MS, MS), (MS + 1, 0)] {
         let mut engine = blocking(sized(1, 4));

@@ -86,6 +86,18 @@ fn a_tenant_loses_a_place_only_while_it_stays_further_over_its_share() {
 }
 
 #[test]
+fn a_larger_share_wins_more_weight() {
+    for (share, fits) in [(1, false), (2, true)] {
+        let mut settings = Settings { weight_capacity: Some(100), ..tenanted(8) };
+        settings.tagged.weight = true;
+        let mut engine = under(Reject::new(), settings);
+        engine.fill_with(Tags { weight: 25, ..lane(1, 2) }, 1..=4);
+        assert_eq!(engine.admits(5, Tags { weight: 75, ..lane(2, share) }), fits);
+        assert_eq!(engine.discards().len(), if fits { 3 } else { 0 });
+    }
+}
+
+#[test]
 fn the_shared_turn_is_not_counted_among_the_tenants() {
     let mut engine = blocking(Settings { max_tenants: Some(2), ..tenanted(8) });
     for (tenant, item) in [(1, 10), (2, 20), (3, 30), (4, 40)] {

@@ -94,8 +94,10 @@ impl<M, R: Clone> Puller<M, R> {
     /// Retries can come due by the hundred, and a broker can push more than it was asked for. Those
     /// wait here, or a policy would discard them for a load that the consumer made itself.
     pub(crate) fn next_offer(&mut self) -> Option<(Ticket, M)> {
-        let has_turn = self.ledger.ready() > 0 && self.ledger.offered() < self.window().size;
-        has_turn.then(|| self.ledger.take_ready()).flatten()
+        let is_retry = self.ledger.first_ready()?.attempt > 1;
+        let window = self.window();
+        let most = if is_retry { window.inside } else { window.size };
+        (self.ledger.offered() < most).then(|| self.ledger.take_ready()).flatten()
     }
 
     pub(crate) fn put_back(&mut self, ticket: Ticket, message: M) {

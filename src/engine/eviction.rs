@@ -14,12 +14,15 @@ impl<T, W> Engine<T, W> {
         let reason = self.loss_for_room(tags, DiscardReason::Evicted);
         // After a cut in capacity the queue runs down by service, not by a mass eviction.
         let mut full_key = self.full_key(tags);
+        let mut needs_place = self.behind_key(tags).is_some() && !self.has_free_place();
         loop {
             // An item that is promised to a free worker holds no place, but it does hold weight.
             if self.waiting() == 0 && self.weight_fits(tags.weight) {
                 return self.newcomer_fits(tags) && victim == Victim::Oldest;
             }
-            let Some(evicted) = self.remove_victim(victim, tags, full_key.take()) else {
+            // Such an item leaves only a worker free, which is no use to one whose key is busy.
+            let for_place = std::mem::take(&mut needs_place) || self.weight_fits(tags.weight);
+            let Some(evicted) = self.remove_victim(victim, tags, full_key.take(), for_place) else {
                 return false;
             };
             self.discard(evicted, reason);
@@ -47,9 +50,9 @@ impl<T, W> Engine<T, W> {
         victim: Victim,
         tags: &Tags,
         key: Option<u64>,
+        for_place: bool,
     ) -> Option<Queued<T>> {
-        let all_wait_for_keys =
-            self.queue.ready() == self.assigned() && self.weight_fits(tags.weight);
+        let all_wait_for_keys = for_place && self.queue.ready() == self.assigned();
         match (victim, key) {
             (_, None) if !all_wait_for_keys => self.queue.remove_victim(victim, tags),
             (Victim::Oldest, None) => self.queue.indexed_mut()?.remove_oldest_unready(),

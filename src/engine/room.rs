@@ -76,10 +76,15 @@ impl<T, W> Engine<T, W> {
 
     /// The item's key, if that is what keeps it out while other keys could enter.
     pub(super) fn full_key(&self, tags: &Tags) -> Option<u64> {
-        let key = tags.key?;
-        let behind = self.queue.indexed()?.behind_key(key)?;
+        let behind = self.behind_key(tags)?;
         let only_workers_are_free = !self.has_free_place() && self.hard_room() > 0;
-        (behind >= self.settings.key_capacity() || only_workers_are_free).then_some(key)
+        tags.key.filter(|_| behind >= self.settings.key_capacity() || only_workers_are_free)
+    }
+
+    /// How many wait behind the first item of this one's key, if that key is busy.
+    pub(super) fn behind_key(&self, tags: &Tags) -> Option<usize> {
+        let key = tags.key?;
+        self.queue.indexed()?.behind_key(key)
     }
 
     /// Whether an item could enter that must then wait.

@@ -120,6 +120,26 @@ fn a_lower_class_takes_no_weight_from_a_higher() {
 }
 
 #[test]
+fn an_eviction_for_weight_must_free_a_place_too_if_the_arrivals_key_is_busy() {
+    let cases: [(usize, &[_]); 2] = [
+        (0, &[(9, DiscardReason::Full)]),
+        (1, &[(3, DiscardReason::Evicted), (2, DiscardReason::Evicted)]),
+    ];
+    for (capacity, discards) in cases {
+        let mut settings = Settings { weight_capacity: Some(10), ..keyed(2, capacity, 8) };
+        settings.tagged.weight = true;
+        let mut engine = under(DropOldest::new(), settings);
+        engine.add_pool();
+        engine.fill_with(key(1), [1]);
+        let _running = engine.start();
+        engine.fill_with(Tags { weight: 10, ..key(2) }, [2]);
+        engine.fill_with(key(1), (3..).take(capacity));
+        engine.admits(9, Tags { weight: 10, ..key(1) });
+        assert_eq!((&engine.discards()[..], engine.depth()), (discards, capacity));
+    }
+}
+
+#[test]
 fn with_nothing_to_evict_the_arrival_is_lost() {
     let policies: [Box<dyn Policy>; 2] =
         [Box::new(DropOldest::new()), Box::new(DropIncoming::new())];

@@ -52,8 +52,11 @@ impl<T, W> Engine<T, W> {
         key: Option<u64>,
         for_place: bool,
     ) -> Option<Queued<T>> {
-        let all_wait_for_keys = for_place && self.queue.ready() == self.assigned();
+        let all_wait_for_keys = self.queue.ready() == self.assigned();
         match (victim, key) {
+            // The weight is there, but some of it may be waiting behind keys.
+            (_, None) if !for_place => (self.queue.remove_victim(victim, tags))
+                .or_else(|| self.queue.indexed_mut()?.remove_oldest_not_above(tags.lane)),
             (_, None) if !all_wait_for_keys => self.queue.remove_victim(victim, tags),
             (Victim::Oldest, None) => self.queue.indexed_mut()?.remove_oldest_unready(),
             (Victim::Oldest, Some(key)) => self.queue.indexed_mut()?.remove_oldest_behind(key),

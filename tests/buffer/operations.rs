@@ -7,7 +7,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 
-use pushpace::{Buffer, Builder, Discipline, Guard, Permit, Receiver, SendError, Sender, Sent};
+use pushpace::{
+    Buffer, Builder, Counts, Discipline, Guard, Permit, Receiver, SendError, Sender, Sent,
+};
 use tokio::time::sleep;
 
 use crate::support::*;
@@ -101,6 +103,18 @@ impl Session<'_> {
         self.ended.extend(result.err().map(SendError::into_inner));
     }
 
+    /// An offer takes no place that is not there, and evicts nothing unless it gets in.
+    fn offer(&mut self) {
+        let before = self.tx.monitor().snapshot();
+        let result = self.tx.try_send(self.item());
+        self.sent(result);
+        let after = self.tx.monitor().snapshot();
+        let (was, is) = (before.counts(), after.counts());
+        assert!(is.waiting() <= was.waiting().max(after.capacity() as u64), "{was}\n{is}");
+        let inside = |counts: &Counts| counts.waiting() + counts.running();
+        assert!(is.admitted() > was.admitted() || inside(is) == inside(was), "{was}\n{is}");
+    }
+
     fn run_woken(&mut self) {
         for mut send in std::mem::take(&mut self.sends) {
             match send.run() {
@@ -123,10 +137,7 @@ impl Session<'_> {
     async fn step(&mut self, step: u8) {
         let (tx, rx, amount) = (self.tx, self.rx, usize::from(step / 20));
         match step % 20 {
-            0..=2 => {
-                let result = tx.try_send(self.item());
-                self.sent(result);
-            }
+            0..=2 => self.offer(),
             3..=5 => {
                 let send = tx.send(self.item());
                 self.sends.push_back(Task::new(send));

@@ -17,4 +17,12 @@ proptest! {
     fn every_item_has_one_fate_and_the_bound_holds(settings: [u8; 4], steps in prop::collection::vec(any::<u8>(), 0..300)) {
         paused(operations::check(settings, &steps));
     }
+
+    #[test]
+    fn keys_and_weights_together_keep_the_bound_under_eviction(
+        (policy, workers, capacity, options) in (1..4u8, 1..4u8, 0..4u8, any::<u8>()),
+        steps in prop::collection::vec(any::<u8>(), 0..300),
+    ) {
+        paused(operations::check([policy, workers, capacity, options | 0b1100], &steps));
+    }
 }

@@ -140,6 +140,16 @@ impl<T> Indexed<T> {
         Some(self.remove(at))
     }
 
+    pub(in crate::engine) fn remove_oldest_not_above(&mut self, lane: Lane) -> Option<Queued<T>> {
+        let at = self.not_above(lane).next()?;
+        Some(self.remove(at))
+    }
+
+    /// The items whose class is no higher than that of `lane`, oldest first.
+    fn not_above(&self, lane: Lane) -> impl Iterator<Item = usize> {
+        self.oldest_first().filter(move |&at| !self.lanes.is_above(self.nodes[at].lane, lane))
+    }
+
     /// Whether the items that might give way to an arrival in `lane` weigh as much as is `needed`.
     pub(in crate::engine) fn can_yield(&self, victim: Victim, lane: Lane, needed: u64) -> bool {
         let weight = |at: usize| self.nodes[at].queued.detail.weight;
@@ -149,7 +159,7 @@ impl<T> Indexed<T> {
             freed >= needed
         };
         if victim == Victim::Oldest && !self.keys.is_empty() {
-            return self.oldest_first().any(frees_enough);
+            return self.not_above(lane).any(frees_enough);
         }
         let newest = |(items, count): (&List, usize)| {
             successors(items.back(), |&at| self.nodes[at].by_turn.previous()).take(count)
@@ -158,9 +168,6 @@ impl<T> Indexed<T> {
     }
 
     pub(super) fn remove_victim(&mut self, victim: Victim, lane: Lane) -> Option<Queued<T>> {
-        if victim == Victim::Oldest && self.lanes.is_empty() {
-            return self.remove_oldest();
-        }
         self.lanes.victim(victim, lane).map(|at| self.remove(at))
     }
 

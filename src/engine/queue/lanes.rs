@@ -183,8 +183,9 @@ impl Lanes {
         })
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.rotation.is_empty()
+    /// Whether `one` is a higher class than `other`. No tenant is.
+    pub(super) fn is_above(&self, one: Lane, other: Lane) -> bool {
+        matches!(self.rule, Rule::Priority { .. }) && one.id < other.id
     }
 
     pub(super) fn shrink(&mut self) {

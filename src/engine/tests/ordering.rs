@@ -120,6 +120,19 @@ fn a_lower_class_takes_no_weight_from_a_higher() {
 }
 
 #[test]
+fn behind_a_key_too_only_a_class_that_is_no_higher_gives_up_its_weight() {
+    for (weight, discard) in [(40, (3, DiscardReason::Evicted)), (41, (9, DiscardReason::Full))] {
+        let mut settings = Settings { weight_capacity: Some(100), ..keyed(1, 8, 8) };
+        (settings.tagged.priority, settings.tagged.weight) = (true, true);
+        let mut engine = under(DropOldest::new(), settings);
+        engine.fill_with(Tags { weight: 30, key: Some(1), ..lane(0, 1) }, [1, 2]);
+        engine.fill_with(Tags { weight: 40, key: Some(1), ..lane(1, 1) }, [3]);
+        engine.admits(9, Tags { weight, key: Some(2), ..lane(1, 1) });
+        assert_eq!(engine.discards(), [discard]);
+    }
+}
+
+#[test]
 fn an_eviction_for_weight_must_free_a_place_too_if_the_arrivals_key_is_busy() {
     let cases: [(usize, &[_]); 2] = [
         (0, &[(9, DiscardReason::Full)]),

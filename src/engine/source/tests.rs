@@ -191,6 +191,20 @@ fn no_more_than_the_window_is_offered() {
 }
 
 #[test]
+fn retries_do_not_take_the_share_of_the_window_that_is_for_the_wire() {
+    for (attempt, offered) in [(1, 10 + 40), (2, 10)] {
+        let mut consumer = consumer(Terms::new());
+        consumer.set_room(Room { workers: 8, capacity: 1024, limit: 10, ..ROOM });
+        consumer.state_round_trip(20_100_000);
+        consumer.push(0, [fresh(0)]);
+        let ticket = consumer.start_next(0);
+        consumer.ended(4 * MS, ticket, Ending::Handled);
+        consumer.push(4 * MS, (0..100).map(|id| Incoming { attempt, ..fresh(id) }));
+        assert_eq!(std::iter::from_fn(|| consumer.next_offer()).count(), offered);
+    }
+}
+
+#[test]
 fn beside_an_open_fetch_only_a_batch_is_worth_another() {
     for (max_credit, held, credits) in [(30, 0, vec![30, 30, 30]), (30, 70, vec![21])] {
         let mut consumer = consumer(Terms::new().max_fetches(16).max_credit(max_credit));

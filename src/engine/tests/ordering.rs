@@ -133,12 +133,22 @@ fn behind_a_key_too_only_a_class_that_is_no_higher_gives_up_its_weight() {
 }
 
 #[test]
+fn a_policy_that_rejects_takes_no_weight_from_the_arrivals_own_class() {
+    let mut settings = Settings { weight_capacity: Some(10), ..keyed(1, 8, 8) };
+    settings.tagged.weight = true;
+    let mut engine = under(Reject::new(), settings);
+    engine.fill_with(Tags { weight: 10, ..key(1) }, [1]);
+    assert!(!engine.admits(2, Tags { weight: 1, ..key(2) }) && engine.discards().is_empty());
+}
+
+#[test]
 fn an_eviction_for_weight_must_free_a_place_too_if_the_arrivals_key_is_busy() {
-    let cases: [(usize, &[_]); 2] = [
-        (0, &[(9, DiscardReason::Full)]),
-        (1, &[(3, DiscardReason::Evicted), (2, DiscardReason::Evicted)]),
+    let cases: [(usize, u64, &[_]); 3] = [
+        (0, 3, &[(2, DiscardReason::Evicted)]),
+        (0, 1, &[(9, DiscardReason::Full)]),
+        (1, 1, &[(3, DiscardReason::Evicted), (2, DiscardReason::Evicted)]),
     ];
-    for (capacity, discards) in cases {
+    for (capacity, arriving, discards) in cases {
         let mut settings = Settings { weight_capacity: Some(10), ..keyed(2, capacity, 8) };
         settings.tagged.weight = true;
         let mut engine = under(DropOldest::new(), settings);
@@ -147,7 +157,7 @@ fn an_eviction_for_weight_must_free_a_place_too_if_the_arrivals_key_is_busy() {
         let _running = engine.start();
         engine.fill_with(Tags { weight: 10, ..key(2) }, [2]);
         engine.fill_with(key(1), (3..).take(capacity));
-        engine.admits(9, Tags { weight: 10, ..key(1) });
+        engine.admits(9, Tags { weight: 10, ..key(arriving) });
         assert_eq!((&engine.discards()[..], engine.depth()), (discards, capacity));
     }
 }

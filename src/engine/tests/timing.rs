@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::Discipline;
+use crate::policy::Ticked;
 
 #[test]
 fn the_timer_ticks_often_only_while_items_are_inside() {
@@ -147,4 +148,52 @@ fn a_paced_sender_that_gives_up_leaves_no_credit() {
     engine.fill([3]);
     engine.sender(4);
     assert_eq!(engine.next_deadline(), 60 * MS);
+}
+
+#[test]
+fn a_woken_sender_keeps_its_credit_until_it_comes() {
+    let mut engine = under(PACED, sized(1, 8));
+    engine.fill([1]);
+    let ticket = engine.sender(2);
+    engine.on_timer(14 * MS);
+    engine.serve(1);
+    engine.retried(2, ticket);
+    engine.sender(3);
+    assert_eq!(engine.next_deadline(), 20 * MS);
+}
+
+#[test]
+fn controls_hold_at_once_and_a_shorter_spacing_brings_no_burst() {
+    struct Relenting;
+    impl Policy for Relenting {
+        fn name(&self) -> &str {
+            "relenting"
+        }
+
+        fn on_configure(&mut self, cx: &mut Context<'_, Configuring>) -> Result<(), ConfigError> {
+            cx.set_spacing(duration(SECOND));
+            Ok(())
+        }
+
+        fn on_tick(&mut self, cx: &mut Context<'_, Ticked>) {
+            cx.set_spacing(duration(MS));
+            cx.set_workers(2);
+        }
+    }
+    let mut engine = under(Relenting, sized(4, 8));
+    engine.fill([1]);
+    let ticket = engine.sender(2);
+    engine.on_timer(100 * MS);
+    assert_eq!((engine.view().workers(), engine.retried(2, ticket)), (2, None));
+    engine.sender(3);
+    assert_eq!(engine.next_deadline(), 101 * MS);
+}
+
+#[test]
+fn an_abort_after_the_end_is_none() {
+    let (mut drained, mut open) = (blocking(sized(1, 1)), blocking(sized(1, 1)));
+    drained.close();
+    drained.abort();
+    open.abort();
+    assert!(!drained.was_aborted() && open.was_aborted());
 }

@@ -13,7 +13,7 @@ pub fn parse(text: &str) -> Result<f64, String> {
     };
     match (number.trim().parse::<f64>(), seconds) {
         (Ok(items), _) if items < 0.0 => Err("a rate cannot be negative".to_owned()),
-        (Ok(items), Some(seconds)) if items.is_finite() => Ok(items / seconds),
+        (Ok(items), Some(seconds)) if (items / seconds).is_finite() => Ok(items / seconds),
         _ => Err("expected a rate such as 40 (a second) or 1200/h (units: ms, s, m, h, d)".into()),
     }
 }

@@ -199,7 +199,8 @@ fn mistakes_on_the_command_line_exit_2() {
         ("plan t.csv --target 1s --report t.csv", "would overwrite"),
         ("plan --arrival-rate 0 --service-time 1s --target 9s", "above zero"),
         ("plan --arrival-rate -1 --service-time 1s --target 9s", "cannot be negative"),
-        ("plan --arrival-rate NaN --service-time 1s --target 9s", "above zero"),
+        ("plan --arrival-rate NaN --service-time 1s --target 9s", "expected a rate"),
+        ("plan --arrival-rate 1e308/ms --service-time 1s --target 9s", "expected a rate"),
         ("plan --arrival-rate 1 --service-time 1s --target 9s --decimal comma", "only to a trace"),
         ("plan arena", "arena/bursts"),
     ] {

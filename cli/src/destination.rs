@@ -7,6 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use crate::exit;
+use crate::output::show;
 
 /// A kind of output. It replaces only an empty file, or an earlier one of its kind.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +25,7 @@ impl Destination {
     /// Finds a bad path before the work is done, and leaves the file as it was.
     pub fn check(self, path: Option<&Path>) -> Result<()> {
         let Some(path) = path else { return Ok(()) };
-        let (noun, name) = (self.noun, path.display());
+        let (noun, name) = (self.noun, show::path(path));
         let cannot = || format!("cannot write the {noun} to {name}");
         if self.may_write(path).with_context(cannot)? {
             return Ok(());

@@ -12,6 +12,7 @@ pub mod outcome;
 pub mod output;
 pub mod policies;
 pub mod progress;
+pub mod quantile;
 pub mod rate;
 pub mod report;
 pub mod rivals;

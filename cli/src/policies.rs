@@ -13,10 +13,10 @@ use crate::scenario::Setup;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum PolicyName {
-    /// The sender waits for room (also `sbp`)
+    /// The sender waits while the buffer is full: the standard blocking policy (sbp)
     #[value(alias = "sbp")]
     Block,
-    /// The item goes back to its sender, as in M/M/c/K
+    /// An item goes back to its sender when the buffer is full
     Reject,
     /// The arriving item is discarded
     DropIncoming,
@@ -24,11 +24,11 @@ pub enum PolicyName {
     DropOldest,
     /// The stream ends
     Fail,
-    /// Admissions stay the last service time / workers apart
+    /// The delay-input-rate policy: spaces admissions by the last service time / workers
     Dirp,
-    /// Model-tuned delay, which loses nothing
+    /// Holds the sender back just enough, by a live queueing model, and loses nothing
     Pace,
-    /// Discards what would be late, and never delays; needs a target
+    /// Discards what would miss the target, and never holds the sender back
     Shed,
     /// Controlled Delay with the defaults of RFC 8289
     Codel,

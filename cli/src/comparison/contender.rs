@@ -20,9 +20,9 @@ pub enum Contender {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Rival {
-    /// `block` at the best fixed capacity
+    /// Blocks, at the fixed capacity that is best in hindsight
     BestBlock,
-    /// `reject` at the best fixed capacity
+    /// Rejects, at the fixed capacity that is best in hindsight
     BestReject,
     /// The best fixed maximum wait
     BestMaxWait,
@@ -30,17 +30,17 @@ pub enum Rival {
     BestCodel,
     /// CoDel as in folly
     Folly,
-    /// The same, newest first while overloaded
+    /// CoDel as in folly, newest first while overloaded
     FollyLifo,
     /// little-loadshedder's queue
     Loadshedder,
     /// Flink's buffer debloating
     Flink,
-    /// The same, rejecting in place of delaying
+    /// Flink's buffer debloating, rejecting in place of delaying
     FlinkReject,
     /// Spark's rate estimator
     Spark,
-    /// The same, rejecting in place of delaying
+    /// Spark's rate estimator, rejecting in place of delaying
     SparkReject,
     /// Netflix's Gradient2, bounding the items inside
     Gradient2,
@@ -48,13 +48,13 @@ pub enum Rival {
     Vegas,
     /// Netflix's AIMD, bounding the items inside
     Aimd,
-    /// The best fixed number of workers for each phase
+    /// The best fixed number of workers for each phase, in hindsight
     BestWorkers,
-    /// Gradient2, setting the workers
+    /// Netflix's Gradient2, setting the workers
     Gradient2Workers,
-    /// Vegas, setting the workers
+    /// Netflix's Vegas, setting the workers
     VegasWorkers,
-    /// AIMD, setting the workers
+    /// Netflix's AIMD, setting the workers
     AimdWorkers,
 }
 
@@ -74,6 +74,12 @@ impl Contender {
 
     pub fn name(self) -> String {
         self.to_possible_value().expect("no contender is hidden").get_name().to_owned()
+    }
+
+    /// What it does, as `--help` says it.
+    pub fn about(self) -> String {
+        let value = self.to_possible_value().expect("no contender is hidden");
+        value.get_help().map(ToString::to_string).unwrap_or_default()
     }
 
     pub fn sets_workers(self) -> bool {
@@ -133,9 +139,10 @@ impl ValueEnum for Contender {
         match self {
             Self::Library(policy) => policy.to_possible_value(),
             Self::Rival(rival) => rival.to_possible_value(),
-            Self::AutoWorkers => {
-                Some(PossibleValue::new("auto-workers").help("`block` with automatic workers"))
-            }
+            Self::AutoWorkers => Some(
+                PossibleValue::new("auto-workers")
+                    .help("Blocks, and finds the best number of workers as it runs"),
+            ),
         }
     }
 }

@@ -49,9 +49,14 @@ impl Display for Finding {
             Ratio::ThroughputToBlock
             | Ratio::ThroughputToBestCapacity
             | Ratio::ThroughputToBestWorkers => write!(f, "{share} of the throughput of {against}"),
-            Ratio::OnTimeToBestCapacity => write!(f, "{times} times the on-time work of {against}"),
+            Ratio::OnTimeToBestCapacity => {
+                write!(f, "{times} times the on-time work (system time) of {against}")
+            }
             Ratio::OnTimeToBestRival => {
-                write!(f, "{share} of the best rival's on-time work, that of {against}")
+                write!(
+                    f,
+                    "{share} of the best rival's on-time work (system time), that of {against}"
+                )
             }
             Ratio::ServiceTimeToBestWorkers => write!(f, "{times} times its service time"),
         }

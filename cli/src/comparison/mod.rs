@@ -140,6 +140,11 @@ impl Comparison {
             .find(|it| (it.contender, it.source, it.is_live) == (contender, source, false))
     }
 
+    /// Whether a row holds the target, if there is one.
+    pub fn holds(&self, row: &Row) -> Option<bool> {
+        self.scenario.setup.target.map(|target| row.best().holds(target.quantile()))
+    }
+
     /// The items of a row's first run, in order of completion.
     pub fn passages(
         &self,

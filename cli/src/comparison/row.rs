@@ -4,7 +4,7 @@ use serde_json::Value;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::{Contender, Variant};
-use crate::outcome::Outcome;
+use crate::outcome::{Outcome, is_allowed};
 use crate::scenario::Source;
 
 /// The outcomes of one variant, a run for each seed.
@@ -59,6 +59,11 @@ impl Trial {
         self.mean(|it| it.all.on_time_share())
     }
 
+    /// Of the items offered.
+    pub fn lost_share(&self) -> Option<f64> {
+        self.mean(|it| it.all.lost_share())
+    }
+
     /// Of the items completed.
     pub fn late_share(&self) -> Option<f64> {
         self.mean(|it| it.all.late_share())
@@ -66,9 +71,7 @@ impl Trial {
 
     /// Whether no more items were late than a target at this quantile allows.
     pub fn holds(&self, quantile: f64) -> bool {
-        // 1 − 0.9 is just under 0.1.
-        const ROUNDING: f64 = 1e-12;
-        self.late_share().is_some_and(|late| late <= 1.0 - quantile + ROUNDING)
+        self.late_share().is_some_and(|late| is_allowed(late, quantile))
     }
 
     /// An outcome's JSON, with each number replaced by a part of its estimate.

@@ -53,7 +53,8 @@ impl LivePlan {
         let fast = scenario.sped_up(speed);
         let least_time = least_time(&fast, choice.seed);
         if least_time > LONGEST_RUN {
-            let (name, time) = (&scenario.name, show::seconds(least_time.as_secs_f64()));
+            let (name, time) =
+                (output::printable(&scenario.name), show::seconds(least_time.as_secs_f64()));
             let advice = "and the limit is an hour; raise --speed";
             return Err(exit::usage(format_args!("{name} would run live for {time}, {advice}")));
         }
@@ -86,7 +87,7 @@ impl LivePlan {
         let longest =
             simulated.rows.iter().filter_map(|it| it.best().mean(|it| Some(it.duration_s)));
         let longest = longest.fold(least_time.as_secs_f64(), f64::max);
-        let (name, time) = (&original.name, show::seconds(longest));
+        let (name, time) = (output::printable(&original.name), show::seconds(longest));
         ensure!(
             longest <= LONGEST_RUN.as_secs_f64(),
             "{name} would run live for {time}, and the limit is an hour; raise --speed"

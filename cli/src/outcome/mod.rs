@@ -12,6 +12,7 @@ use serde::Serialize;
 
 pub use groups::{Group, Groups};
 
+use crate::output::printable;
 use crate::scenario::{Scenario, Source};
 
 #[derive(Clone, Debug, Serialize)]
@@ -117,7 +118,10 @@ impl Outcome {
         })?;
         let counts = run.snapshot().counts();
         if counts.waiting() + counts.running() + counts.upstream() > 0 {
-            bail!("{} would last over 584 years, which is more than can be counted", scenario.name);
+            bail!(
+                "{} would last over 584 years, which is more than can be counted",
+                printable(&scenario.name)
+            );
         }
         Ok(Self::of(&run, groups))
     }
@@ -156,4 +160,11 @@ impl Outcome {
 
 pub fn seconds(time: Option<Duration>) -> Option<f64> {
     time.as_ref().map(Duration::as_secs_f64)
+}
+
+/// Whether a target at this quantile allows this share of late items.
+pub fn is_allowed(late: f64, quantile: f64) -> bool {
+    // 1 − 0.9 is just under 0.1.
+    const ROUNDING: f64 = 1e-12;
+    late <= 1.0 - quantile + ROUNDING
 }

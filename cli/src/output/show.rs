@@ -3,6 +3,9 @@
 /// What stands for a missing value.
 pub const NONE: &str = "-";
 
+/// Explains the two clocks, for any output that shows both.
+pub const CLOCKS: &str = "System time runs from admission to the end of service; end-to-end time adds the wait at the sender.";
+
 /// At least three significant digits: `0.0123`, `4.50`, `12,345`.
 pub fn number(value: f64) -> String {
     let size = value.abs();
@@ -56,6 +59,24 @@ pub fn percent(ratio: f64) -> String {
         value if (99.9..100.0).contains(&value) => format!("{value:.2}%"),
         value => format!("{}%", number(value)),
     }
+}
+
+/// `p99`.
+pub fn quantile(share: f64) -> String {
+    format!("p{}", (share * 1e8).round() / 1e6)
+}
+
+/// `a`, `a and b`, `a, b and c`.
+pub fn list(words: &[String]) -> String {
+    match words {
+        [before @ .., last] if !before.is_empty() => format!("{} and {last}", before.join(", ")),
+        _ => words.concat(),
+    }
+}
+
+/// A file's name on one line, whatever it holds.
+pub fn path(path: &std::path::Path) -> String {
+    super::printable(&path.display().to_string())
 }
 
 /// Shows a value with one of the functions here, or a dash.

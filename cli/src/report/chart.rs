@@ -13,10 +13,9 @@ use crate::output::printable;
 
 /// Plotters places everything on whole pixels, so we draw larger and let the viewer scale down.
 const ZOOM: i32 = 4;
-const WIDTH: i32 = 560;
-const PLOT_HEIGHT: i32 = 290;
-const TITLE_HEIGHT: i32 = 28;
 const LEGEND_ROW: i32 = 19;
+/// The width that a label of the x axis needs.
+const TICK_ROOM: i32 = 60;
 /// A generous mean width of a character in the legend.
 const CHARACTER: i32 = 7;
 
@@ -38,6 +37,18 @@ const PALETTE: [RGBColor; 12] = [
     RGBColor(0x8c, 0x56, 0x4b),
     RGBColor(0x00, 0x00, 0x00),
 ];
+
+#[derive(Clone, Copy)]
+struct Size {
+    width: i32,
+    plot_height: i32,
+    /// Zero if the title is not drawn.
+    title_height: i32,
+}
+
+const ALONE: Size = Size { width: 560, plot_height: 290, title_height: 28 };
+/// Narrow enough that a phone, which shows about 350 pixels of it, can read its text.
+const IN_PAGE: Size = Size { width: 420, plot_height: 250, title_height: 0 };
 
 type Canvas<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Drawn = Result<(), DrawingAreaErrorKind<io::Error>>;
@@ -174,30 +185,39 @@ impl Chart {
 
     /// A complete SVG document.
     pub fn svg(&self) -> String {
-        let legend = self.legend();
-        let top = legend.last().map_or(TITLE_HEIGHT, |(_, (_, y))| y + LEGEND_ROW);
-        let size = zoomed((WIDTH, top + PLOT_HEIGHT));
+        self.svg_of(ALONE)
+    }
+
+    /// Without the title, which a page sets as text that can wrap.
+    pub(super) fn svg_for_page(&self) -> String {
+        self.svg_of(IN_PAGE)
+    }
+
+    fn svg_of(&self, Size { width, plot_height, title_height }: Size) -> String {
+        let legend = self.legend(width, title_height);
+        let top = legend.last().map_or(title_height, |(_, (_, y))| y + LEGEND_ROW);
+        let size = zoomed((width, top + plot_height));
         let mut svg = String::new();
         {
             let backend = SVGBackend::with_string(&mut svg, (size.0 as u32, size.1 as u32));
-            self.draw(&backend.into_drawing_area(), &legend, top)
+            self.draw(&backend.into_drawing_area(), title_height > 0, &legend, top)
                 .expect("drawing into a string cannot fail");
         }
         let drawn = format!("width=\"{}\" height=\"{}\"", size.0, size.1);
-        let shown = format!("width=\"{WIDTH}\" height=\"{}\"", top + PLOT_HEIGHT);
+        let shown = format!("width=\"{width}\" height=\"{}\"", top + plot_height);
         svg.replacen(&drawn, &shown, 1)
     }
 
     /// The position of each named series, and where its entry goes.
-    fn legend(&self) -> Vec<(usize, (i32, i32))> {
-        let (mut x, mut y) = (0, TITLE_HEIGHT);
+    fn legend(&self, room: i32, top: i32) -> Vec<(usize, (i32, i32))> {
+        let (mut x, mut y) = (0, top);
         let mut entries = Vec::new();
         for (position, series) in self.series.iter().enumerate() {
             if series.name.is_empty() {
                 continue;
             }
             let width = 40 + CHARACTER * series.name.chars().take(100).count() as i32;
-            if x > 0 && x + width > WIDTH {
+            if x > 0 && x + width > room {
                 (x, y) = (0, y + LEGEND_ROW);
             }
             entries.push((position, (x + 8, y)));
@@ -206,10 +226,18 @@ impl Chart {
         entries
     }
 
-    fn draw(&self, canvas: &Canvas, legend: &[(usize, (i32, i32))], top: i32) -> Drawn {
+    fn draw(
+        &self,
+        canvas: &Canvas,
+        has_title: bool,
+        legend: &[(usize, (i32, i32))],
+        top: i32,
+    ) -> Drawn {
         canvas.fill(&WHITE)?;
-        let bold = font(14).style(FontStyle::Bold).color(&INK);
-        canvas.draw_text(&self.title, &bold, zoomed((8, 8)))?;
+        if has_title {
+            let bold = font(14).style(FontStyle::Bold).color(&INK);
+            canvas.draw_text(&self.title, &bold, zoomed((8, 8)))?;
+        }
         for &(position, (x, y)) in legend {
             let (series, y) = (&self.series[position], y + LEGEND_ROW / 2);
             let sample = match series.mark {
@@ -224,11 +252,12 @@ impl Chart {
     }
 
     fn draw_plot(&self, canvas: &Canvas, top: i32) -> Drawn {
+        let width = canvas.dim_in_pixel().0 as i32;
         let points = || self.series.iter().flat_map(|series| &series.points);
         let x = self.x.fit(points().map(|p| p.0).chain(self.markers.iter().map(|m| m.0)));
         let y = self.y.fit(points().map(|p| p.1).chain(self.rules.iter().map(|r| r.0)));
         let mut plot = ChartBuilder::on(canvas)
-            .margin_top((top + 10) * ZOOM)
+            .margin_top((top + 14) * ZOOM)
             .margin_right(24 * ZOOM)
             .margin_left(4 * ZOOM)
             .margin_bottom(6 * ZOOM)
@@ -236,7 +265,7 @@ impl Chart {
             .y_label_area_size(72 * ZOOM)
             .build_cartesian_2d(x, y)?;
         plot.configure_mesh()
-            .x_labels(9)
+            .x_labels((width / ZOOM / TICK_ROOM) as usize)
             .y_labels(9)
             .max_light_lines(0)
             .bold_line_style(GRID.stroke_width(4))
@@ -261,7 +290,7 @@ impl Chart {
         for (from, to, label) in across.chain(down) {
             let (from, to) = (plot.backend_coord(&from), plot.backend_coord(&to));
             dashes(canvas, vec![from, to], MUTED.stroke_width(4))?;
-            let side = if from.0 > WIDTH * ZOOM / 2 { HPos::Right } else { HPos::Left };
+            let side = if from.0 > width / 2 { HPos::Right } else { HPos::Left };
             let style = font(11).color(&INK).pos(Pos::new(side, VPos::Bottom));
             canvas.draw_text(label, &style, (from.0, from.1 - ZOOM))?;
         }

@@ -4,6 +4,7 @@ mod axis;
 mod chart;
 mod labels;
 mod page;
+pub mod run;
 
 pub use axis::Axis;
 pub use chart::{Chart, Series};

@@ -5,30 +5,50 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use super::Chart;
-use crate::output::{self, Table};
+use crate::output::{self, Table, show};
 
 #[derive(Debug)]
 pub struct Page {
     title: String,
-    sections: Vec<String>,
     body: String,
 }
 
 impl Page {
     pub fn new(title: &str) -> Self {
-        Self { title: escape(title), sections: Vec::new(), body: String::new() }
+        Self { title: escape(title), body: String::new() }
     }
 
-    /// Starts a section. A page with more than three lists them under its title.
     pub fn heading(&mut self, text: &str) -> &mut Self {
-        let (id, text) = (self.sections.len(), escape(text));
-        self.body += &format!("<h2 id=\"section-{id}\">{text}</h2>\n");
-        self.sections.push(text);
+        self.element("h2", text)
+    }
+
+    /// The answer, which a page opens with.
+    pub fn finding(&mut self, text: &str) -> &mut Self {
+        self.body += &format!("<p class=\"finding\">{}</p>\n", escape(text));
         self
     }
 
-    pub fn subheading(&mut self, text: &str) -> &mut Self {
-        self.element("h3", text)
+    pub fn warning(&mut self, text: &str) -> &mut Self {
+        self.body += &format!("<p class=\"warning\">Warning: {}</p>\n", escape(text));
+        self
+    }
+
+    /// A section that stays closed until the reader opens it.
+    pub fn fold(&mut self, title: &str, fill: impl FnOnce(&mut Self)) -> &mut Self {
+        self.body += "<details>";
+        fill(self.element("summary", title));
+        self.body += "</details>\n";
+        self
+    }
+
+    /// Terms with their meanings.
+    pub fn definitions(&mut self, terms: impl IntoIterator<Item = (String, String)>) -> &mut Self {
+        self.body += "<dl>";
+        for (term, meaning) in terms {
+            self.element("dt", &term).element("dd", &meaning);
+        }
+        self.body += "</dl>\n";
+        self
     }
 
     pub fn paragraph(&mut self, text: &str) -> &mut Self {
@@ -48,7 +68,8 @@ impl Page {
     pub fn table(&mut self, table: &Table) -> &mut Self {
         let figures = table.figures();
         let row = |tag: &str, cells: &[String]| {
-            let cells = cells.iter().zip(&figures).map(|(cell, figure)| {
+            let cells = cells.iter().map(String::as_str).chain(std::iter::repeat(""));
+            let cells = cells.zip(&figures).map(|(cell, figure)| {
                 let class = if *figure { " class=\"figure\"" } else { "" };
                 format!("<{tag}{class}>{}</{tag}>", escape(cell))
             });
@@ -68,35 +89,30 @@ impl Page {
     pub fn charts(&mut self, charts: impl IntoIterator<Item = Chart>) -> &mut Self {
         self.body += "<div class=\"charts\">\n";
         for chart in charts {
-            let (label, svg) = (escape(chart.title()), chart.svg());
-            self.body += &format!("<figure role=\"img\" aria-label=\"{label}\">{svg}</figure>\n");
+            self.body += "<figure>";
+            self.element("figcaption", chart.title());
+            self.body += &format!("{}</figure>\n", chart.svg_for_page());
         }
         self.body += "</div>\n";
         self
     }
 
     pub fn html(&self) -> String {
-        let Self { title, body, .. } = self;
+        let Self { title, body } = self;
         let style = include_str!("page.css");
-        let link = |(id, text)| format!("<a href=\"#section-{id}\">{text}</a>");
-        let mut contents = String::new();
-        if self.sections.len() > 3 {
-            let links: String = self.sections.iter().enumerate().map(link).collect();
-            contents = format!("<nav>{links}</nav>\n");
-        }
         format!(
             "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
              <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
              <title>{title}</title>\n<style>\n{style}</style>\n</head>\n\
-             <body>\n<h1>{title}</h1>\n{contents}{body}</body>\n</html>\n"
+             <body>\n<h1>{title}</h1>\n{body}</body>\n</html>\n"
         )
     }
 
     /// Writes the page, and says so on stderr.
     pub fn write(&self, path: &Path) -> Result<()> {
         std::fs::write(path, self.html())
-            .with_context(|| format!("cannot write the report to {}", path.display()))?;
-        output::note(format_args!("Wrote {}", path.display()));
+            .with_context(|| format!("cannot write the report to {}", show::path(path)))?;
+        output::note(format_args!("Wrote {}", show::path(path)));
         Ok(())
     }
 }
@@ -122,8 +138,11 @@ mod tests {
             .rule(1.5, text);
         let mut page = Page::new(text);
         page.heading(text).paragraph(text).code(text).charts([chart]);
+        page.finding(text).warning(text).fold(text, |page| {
+            page.definitions([(text.to_owned(), text.to_owned())]);
+        });
         let html = page.table(Table::new([text]).row([text])).html();
         assert!(!html.contains("<script") && !html.contains('\u{1b}'));
-        assert_eq!(html.matches("&lt;script&gt;").count(), 13);
+        assert_eq!(html.matches("&lt;script&gt;").count(), 17);
     }
 }

@@ -9,7 +9,7 @@ use pushpace::sim::{Law, Phase};
 
 use super::setup::{self, MAX_WORKERS, Order, Setup};
 use super::{Labels, Scenario};
-use crate::{duration, exit};
+use crate::{duration, exit, quantile};
 
 /// A trace has no count of its own for `--workers auto` to go up to.
 const AUTO_WORKERS_FOR_TRACE: usize = 256;
@@ -29,8 +29,8 @@ pub struct Flags {
     #[arg(long, value_name = "TIME", value_parser = duration::parse_positive)]
     pub target: Option<Duration>,
 
-    /// The quantile of system time that the target bounds [default: 0.99]
-    #[arg(long, value_name = "SHARE", value_parser = parse_quantile)]
+    /// The quantile of system time that the target bounds: 0.99, p99 or 99% [default: p99]
+    #[arg(long, value_name = "SHARE", value_parser = quantile::parse)]
     pub target_quantile: Option<f64>,
 
     /// Discard items that have waited this long in the buffer
@@ -143,8 +143,4 @@ fn parse_workers(text: &str) -> Result<Workers, String> {
             _ => Err("the minimum is above the maximum".to_owned()),
         },
     }
-}
-
-fn parse_quantile(text: &str) -> Result<f64, String> {
-    setup::check_quantile(text.parse().unwrap_or(f64::NAN))
 }

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use super::{Flags, Scenario, catalogue, field};
+use crate::output::show;
 use crate::trace::{self, TraceArgs};
 use crate::{exit, output};
 
@@ -20,6 +21,23 @@ pub fn resolve(inputs: &[PathBuf], flags: &Flags, reading: &TraceArgs) -> Result
     for input in inputs {
         scenarios.extend(open(input, reading)?);
     }
+    with_flags(scenarios, flags, reading)
+}
+
+/// Like [`resolve`], but several inputs are the files of one trace.
+pub fn resolve_merged(
+    inputs: &[PathBuf],
+    flags: &Flags,
+    reading: &TraceArgs,
+) -> Result<Vec<Scenario>> {
+    with_flags(open_merged(inputs, reading)?, flags, reading)
+}
+
+fn with_flags(
+    mut scenarios: Vec<Scenario>,
+    flags: &Flags,
+    reading: &TraceArgs,
+) -> Result<Vec<Scenario>> {
     if let Some(flag) = reading.first_given()
         && !scenarios.iter().any(Scenario::is_trace)
     {
@@ -28,19 +46,35 @@ pub fn resolve(inputs: &[PathBuf], flags: &Flags, reading: &TraceArgs) -> Result
     for scenario in &mut scenarios {
         flags.apply(scenario)?;
         if scenario.is_trace() && flags.workers.is_none() {
-            let name = &scenario.name;
+            let name = output::printable(&scenario.name);
             output::warn(format_args!("running {name} on 1 worker; set --workers"));
         }
     }
     Ok(scenarios)
 }
 
+/// The scenarios that one INPUT names, or the one trace that several files make.
+pub fn open_merged(inputs: &[PathBuf], reading: &TraceArgs) -> Result<Vec<Scenario>> {
+    if let [input] = inputs {
+        return open(input, reading);
+    }
+    let is_built_in = |input: &Path| input.to_str().and_then(Scenario::built_in).is_some();
+    if let Some(input) = inputs.iter().find(|it| is_built_in(it) || it.is_dir() || is_scenario(it))
+    {
+        let name = show::path(input);
+        return Err(exit::usage(format_args!(
+            "several inputs are read as one trace, but {name} is no trace"
+        )));
+    }
+    Ok(vec![Scenario::from(trace::load_all(inputs, reading)?)])
+}
+
 /// The scenarios that one INPUT names, as they stand.
-pub fn open(input: &Path, reading: &TraceArgs) -> Result<Vec<Scenario>> {
+fn open(input: &Path, reading: &TraceArgs) -> Result<Vec<Scenario>> {
     if let Some(scenarios) = input.to_str().and_then(Scenario::built_in) {
         return Ok(scenarios);
     }
-    let name = input.display().to_string();
+    let name = show::path(input);
     if name != "-" && !input.try_exists().unwrap_or(true) {
         let known = catalogue();
         bail!("`{name}` is neither a file nor a built-in scenario. Built in:\n{known}");
@@ -57,11 +91,11 @@ pub fn open(input: &Path, reading: &TraceArgs) -> Result<Vec<Scenario>> {
 /// A folder of scenario files is a suite.
 fn folder(path: &Path) -> Result<Vec<Scenario>> {
     let entries = fs::read_dir(path).and_then(|it| it.map(|entry| Ok(entry?.path())).collect());
-    let mut files: Vec<_> = entries.with_context(|| format!("cannot read {}", path.display()))?;
+    let mut files: Vec<_> = entries.with_context(|| format!("cannot read {}", show::path(path)))?;
     files.retain(|file: &PathBuf| has_toml_extension(file));
     files.sort();
     if files.is_empty() {
-        bail!("{} is a folder with no .toml scenario in it", path.display());
+        bail!("{} is a folder with no .toml scenario in it", show::path(path));
     }
     files.iter().map(|file| read(file)).collect()
 }
@@ -84,7 +118,7 @@ fn is_scenario(path: &Path) -> bool {
 }
 
 fn read(path: &Path) -> Result<Scenario> {
-    let name = path.display().to_string();
+    let name = show::path(path);
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
@@ -102,5 +136,5 @@ fn read(path: &Path) -> Result<Scenario> {
             }
         },
     };
-    super::parse(&name, &text).context(name)
+    super::parse(&path.display().to_string(), &text).context(name)
 }

@@ -17,11 +17,11 @@ pub use built_in::catalogue;
 pub use field::ScenarioError;
 pub use file::parse;
 pub use flags::{Flags, Workers};
-pub use inputs::{open, resolve};
+pub use inputs::{open_merged, resolve, resolve_merged};
 pub use setup::{Order, Setup};
 pub use source::{Source, SourceFlags, SourceKind};
 
-use crate::trace::Trace;
+use crate::trace::{ReadAs, Trace};
 
 /// Exact quantiles take 16 bytes for every item.
 const MAX_ITEMS: u64 = 100_000_000;
@@ -144,6 +144,11 @@ impl Scenario {
             Load::Trace(trace) => Some(trace),
             Load::Phases { .. } => None,
         }
+    }
+
+    /// How the file was read, if this is a trace.
+    pub fn read_as(&self) -> Option<&ReadAs> {
+        self.trace().map(|trace| trace.read_as())
     }
 
     pub fn is_contended(&self) -> bool {

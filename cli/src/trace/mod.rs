@@ -12,6 +12,7 @@ mod layout;
 mod load_test;
 mod names;
 mod rates;
+mod read_as;
 mod rows;
 mod table;
 
@@ -26,6 +27,7 @@ use pushpace::sim::Job;
 pub use args::TraceArgs;
 pub use load_test::{LoadTest, LoadTestArgs};
 pub use rates::{Rates, rank};
+pub use read_as::ReadAs;
 pub use table::MAX_ROWS;
 
 use crate::{exit, output, progress};
@@ -59,7 +61,7 @@ pub struct Trace {
     items: Vec<Item>,
     /// The positions of items that were never handled, and borrow another's service time.
     unmeasured: Vec<u32>,
-    warnings: Vec<String>,
+    read_as: ReadAs,
 }
 
 #[expect(clippy::len_without_is_empty, reason = "a trace is never empty")]
@@ -89,14 +91,27 @@ impl Trace {
 
     /// What was assumed or left out in reading.
     pub fn warnings(&self) -> &[String] {
-        &self.warnings
+        &self.read_as.warnings
+    }
+
+    pub fn read_as(&self) -> &ReadAs {
+        &self.read_as
     }
 
     fn from_table(name: &str, table: Table, reading: &TraceArgs) -> Result<Self> {
         let (progress, mut warnings) = (progress::counter("Reading rows"), Vec::new());
         let rows = rows::read(table, reading, &progress, &mut warnings)?;
+        let summary = format!(
+            "a table, with arrivals from {} and service times from {}",
+            rows.arrival_label, rows.service_label
+        );
         let (items, unmeasured) = items::assemble(rows, &mut warnings)?;
-        Ok(Self { name: name.to_owned(), items, unmeasured, warnings })
+        Ok(Self {
+            name: name.to_owned(),
+            items,
+            unmeasured,
+            read_as: ReadAs { name: name.to_owned(), summary, warnings },
+        })
     }
 }
 
@@ -104,8 +119,16 @@ impl Trace {
 pub fn load(path: &Path, reading: &TraceArgs) -> Result<Trace> {
     let (name, input) = open(path)?;
     let trace = read(&name, input, reading)?;
-    warn(&name, trace.warnings());
+    trace.read_as.warn_on_stderr();
     Ok(trace)
+}
+
+/// Like [`load`], for the files of one trace.
+pub fn load_all(paths: &[std::path::PathBuf], reading: &TraceArgs) -> Result<Trace> {
+    match paths {
+        [path] => load(path, reading),
+        _ => Err(exit::usage("a trace must be one file")),
+    }
 }
 
 /// Reads a trace from any source. Messages call it `name`.

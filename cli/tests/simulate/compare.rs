@@ -96,3 +96,47 @@ fn what_cannot_be_done_is_refused_before_any_work() {
         assert_fails(&run_in(&folder, &format!("compare {arguments}")), code, cause);
     }
 }
+
+#[test]
+fn the_verdict_comes_first_and_follows_from_the_figures() {
+    let folder = folder_with("a.toml", SCENARIO);
+    let compare = |flags: &str| stdout_in(&folder, &format!("compare a.toml --runs 1 {flags}"));
+    // Four waiting items are on time, and forty are not.
+    let both = compare("--policy block,reject");
+    assert!(
+        both.starts_with("block and reject hold the target of p99 within 400ms (system time).")
+    );
+    assert!(both.contains("block loses nothing, but items wait at the sender"), "{both}");
+    assert!(both.contains("the standard blocking policy"), "{both}");
+    let one = compare("--policy block,best-reject --capacity 40");
+    assert!(one.starts_with("best-reject holds the target") && one.contains("; block misses it."));
+    assert!(compare("--policy block --capacity 40").starts_with("No policy here holds"));
+    assert!(!both.contains("on time (system)"));
+    assert!(compare("--policy block,reject --detail").contains("on time (system)"));
+}
+
+#[test]
+fn many_loads_share_one_table() {
+    let text = stdout_in(".", "compare --runs 2");
+    assert!(text.starts_with("Against block, pace ") && text.lines().count() < 25, "{text}");
+    assert_eq!(text.lines().filter(|line| line.starts_with("study/case-")).count(), 7);
+    assert!(text.contains("delay-input-rate policy"), "{text}");
+}
+
+#[test]
+fn a_report_opens_with_its_finding_and_a_chart() {
+    let folder = folder_with("a.toml", SCENARIO);
+    let commands = [
+        ("compare a.toml --runs 1 --policy shed,best-reject", "guessed capacity"),
+        ("compare a.toml --runs 1 --policy block", "latency against on-time work"),
+        ("simulate a.toml --policy reject", "Losses through the run"),
+    ];
+    for (command, chart) in commands {
+        let text = stdout_in(&folder, &format!("{command} --report r.html"));
+        let page = std::fs::read_to_string(folder.path().join("r.html")).unwrap();
+        let opening = page.split("<table").next().unwrap();
+        assert!(opening.contains(text.lines().next().unwrap()), "{command}");
+        assert!(opening.find("<p class=\"finding") < opening.find("<figure>"), "{command}");
+        assert!(opening.contains(chart) && !opening.contains("<details>"), "{command}");
+    }
+}

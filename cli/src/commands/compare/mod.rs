@@ -1,14 +1,16 @@
 //! `pushpace compare`.
 
+mod detail;
 mod records;
 pub mod report;
-mod text;
+mod summary;
+mod verdict;
 
 use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::comparison::{Choice, Comparison, Contender, Plan};
+use crate::comparison::{Choice, Comparison, Contender, Plan, Rival};
 use crate::destination::Destination;
 use crate::live::LivePlan;
 use crate::output::{Format, show};
@@ -19,11 +21,21 @@ use crate::{exit, progress};
 /// Hours of work on a large machine.
 const MAX_SIMULATED_ITEMS: u64 = 100_000_000_000;
 
+const LOAD_WITH_EVERY_RIVAL: &str = "arena/swing";
+const FEW_CONTENDERS: [Contender; 6] = [
+    Contender::BLOCK,
+    Contender::DIRP,
+    Contender::PACE,
+    Contender::REJECT,
+    Contender::SHED,
+    Contender::Rival(Rival::BestReject),
+];
+
 const EXAMPLES: &str = "\
 Examples:
   pushpace compare
   pushpace compare --report report.html
-  pushpace compare arena/swing
+  pushpace compare arena/swing --detail
   pushpace compare arena --policy shed,best-reject,best-max-wait --format csv
   pushpace compare contention
   pushpace compare study/case-6 --live
@@ -47,6 +59,14 @@ pub struct Args {
     /// The first run's seed. One seed gives every policy the same items
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
+
+    /// Print every figure of every policy, under both kinds of source
+    #[arg(long)]
+    detail: bool,
+
+    /// Read all the inputs as one trace, as with rotated logs or the logs of several hosts
+    #[arg(long)]
+    merge: bool,
 
     /// Also write one self-contained HTML page with charts
     #[arg(long, value_name = "FILE.html")]
@@ -81,8 +101,11 @@ fn parse_speed(text: &str) -> Result<f64, &'static str> {
 
 pub fn run(args: Args) -> Result<()> {
     let open = |inputs: &[PathBuf]| scenario::resolve(inputs, &args.flags, &args.reading);
-    let scenarios =
-        if args.inputs.is_empty() { open(&["study".into()]) } else { open(&args.inputs) }?;
+    let scenarios = match &args.inputs[..] {
+        [] => open(&["study".into()]),
+        inputs if args.merge => scenario::resolve_merged(inputs, &args.flags, &args.reading),
+        inputs => open(inputs),
+    }?;
     let (contenders, source) = (args.policy.clone(), args.source.chosen()?);
     let choice = Choice { contenders, source, runs: args.runs, seed: args.seed };
     Destination::REPORT.check(args.report.as_deref())?;
@@ -90,24 +113,40 @@ pub fn run(args: Args) -> Result<()> {
         let plans = scenarios.into_iter().map(|it| LivePlan::new(it, &choice, args.speed));
         plans.collect::<Result<Vec<_>>>()?.into_iter().map(LivePlan::run).collect::<Result<_>>()?
     } else {
-        compare(scenarios, &choice)?
+        run_all(scenarios.into_iter().map(|it| Plan::new(it, &choice)))?
     };
     let records = records::records(&comparisons)?;
-    let printed = args.format.print(&records, || text::describe(&comparisons));
+    let printed = args.format.print(&records, || {
+        let mut parts = vec![summary::describe(&comparisons)];
+        parts.extend(args.detail.then(|| detail::describe(&comparisons)));
+        if !args.detail {
+            parts[0] += "\nAdd --detail for every figure and every rival.";
+        }
+        parts.extend(comparisons.iter().filter_map(|it| Some(it.scenario.read_as()?.text())));
+        parts.join("\n\n")
+    });
 
     if let Some(path) = &args.report {
         // The page of a plain `compare` is the whole story, which needs the loads with targets.
         if args.inputs.is_empty() && args.policy.is_empty() && !args.live {
-            let choice = Choice { runs: Some(1), ..choice };
-            comparisons.extend(compare(open(&["arena".into()])?, &choice)?);
+            comparisons.extend(arena_for_the_page(open(&["arena".into()])?, choice)?);
         }
         report::page(&comparisons)?.write(path)?;
     }
     printed
 }
 
-fn compare(scenarios: Vec<Scenario>, choice: &Choice) -> Result<Vec<Comparison>> {
-    let plans = scenarios.into_iter().map(|scenario| Plan::new(scenario, choice));
+/// Tuning every rival takes most of the time, so the page does it for one load only.
+fn arena_for_the_page(arena: Vec<Scenario>, choice: Choice) -> Result<Vec<Comparison>> {
+    let all = Choice { runs: Some(1), ..choice };
+    let few = Choice { contenders: FEW_CONTENDERS.into(), ..all.clone() };
+    run_all(arena.into_iter().map(|scenario| {
+        let choice = if scenario.name == LOAD_WITH_EVERY_RIVAL { &all } else { &few };
+        Plan::new(scenario, choice)
+    }))
+}
+
+fn run_all(plans: impl Iterator<Item = Result<Plan>>) -> Result<Vec<Comparison>> {
     let plans = plans.collect::<Result<Vec<_>>>()?;
     let items = plans.iter().map(Plan::items).fold(0, u64::saturating_add);
     if items > MAX_SIMULATED_ITEMS {

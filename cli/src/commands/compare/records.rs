@@ -5,6 +5,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use crate::comparison::{Comparison, Row};
+use crate::trace::ReadAs;
 
 #[derive(Debug, Serialize)]
 pub(super) struct Record<'a> {
@@ -24,6 +25,8 @@ pub(super) struct Record<'a> {
     /// The same keys again, each as half the width of its 95% confidence interval.
     ci95: Option<Value>,
     ratios: Map<String, Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    read_as: Option<&'a ReadAs>,
 }
 
 pub(super) fn records(comparisons: &[Comparison]) -> Result<Vec<Record<'_>>> {
@@ -43,9 +46,10 @@ fn record<'a>(comparison: &'a Comparison, row: &'a Row) -> Result<Record<'a>> {
         seed: comparison.seed,
         workers: scenario.setup.workers,
         target_s: scenario.setup.target.map(|target| target.latency().as_secs_f64()),
-        holds_target: scenario.setup.target.map(|target| trial.holds(target.quantile())),
+        holds_target: comparison.holds(row),
         means: trial.json(|estimate| Some(estimate.mean))?,
         ci95: (comparison.runs > 1).then(|| trial.json(|estimate| estimate.margin)).transpose()?,
         ratios: findings.iter().map(|it| (it.ratio.key().to_owned(), it.value.into())).collect(),
+        read_as: scenario.read_as(),
     })
 }

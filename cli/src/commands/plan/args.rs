@@ -1,7 +1,7 @@
 //! The command line of `plan`.
 
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -14,7 +14,7 @@ use super::search::MAX_WORKERS;
 use super::trial::Overload;
 use crate::output::Format;
 use crate::trace::{MAX_ROWS, TraceArgs};
-use crate::{duration, exit, rate, scenario};
+use crate::{duration, exit, output, quantile, rate, scenario};
 
 const RATES: &str = "From rates, in place of INPUT";
 const WHAT_IF: &str = "What if";
@@ -31,16 +31,16 @@ meeting it. The exit code is 1 if it cannot be met, or if the --workers given mi
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES, allow_negative_numbers = true)]
 pub struct Args {
-    /// A trace (- reads stdin), a scenario file or a built-in scenario
-    #[arg(conflicts_with_all = ["arrival_rate", "service_time", "service_rate", "arrival_scv", "service_scv", "items"])]
-    pub(super) input: Option<PathBuf>,
+    /// A trace in one file or several (- reads stdin), a scenario file or a built-in scenario
+    #[arg(value_name = "INPUT", conflicts_with_all = ["arrival_rate", "service_time", "service_rate", "arrival_scv", "service_scv", "items"])]
+    inputs: Vec<PathBuf>,
 
-    /// How late an item may be, such as 250ms [default: the scenario's]
+    /// How late an item may be, end to end, such as 250ms [default: the scenario's]
     #[arg(long, value_name = "TIME", value_parser = duration::parse_positive)]
     target: Option<Duration>,
 
-    /// The share of items that must finish within the target [default: 0.99]
-    #[arg(long, value_name = "SHARE", value_parser = within(1e-9..=1.0 - 1e-9, "a share between 0 and 1, such as 0.99"))]
+    /// The share of items that must finish within the target: 0.99, p99 or 99% [default: p99]
+    #[arg(long, value_name = "SHARE", value_parser = parse_quantile)]
     target_quantile: Option<f64>,
 
     /// What the buffer should do when there is too much
@@ -105,10 +105,8 @@ pub struct Args {
 
 impl Args {
     pub(super) fn demand(&self) -> Result<(Demand, Target)> {
-        let (demand, own_target) = match &self.input {
-            Some(input) => self.open(input)?,
-            None => (self.draw()?, None),
-        };
+        let (demand, own_target) =
+            if self.inputs.is_empty() { (self.draw()?, None) } else { self.open()? };
         Ok((demand.scaled(self.load_factor, self.speedup)?, self.target(own_target)?))
     }
 
@@ -127,10 +125,10 @@ impl Args {
         }
     }
 
-    fn open(&self, input: &Path) -> Result<(Demand, Option<Target>)> {
-        let [scenario] =
-            <[_; 1]>::try_from(scenario::open(input, &self.reading)?).map_err(|all| {
-                let names: Vec<_> = all.into_iter().map(|scenario| scenario.name).collect();
+    fn open(&self) -> Result<(Demand, Option<Target>)> {
+        let [scenario] = <[_; 1]>::try_from(scenario::open_merged(&self.inputs, &self.reading)?)
+            .map_err(|all| {
+                let names: Vec<_> = all.into_iter().map(|it| output::printable(&it.name)).collect();
                 exit::usage(format_args!(
                     "a plan is for one load; choose among {}",
                     names.join(", ")
@@ -139,7 +137,7 @@ impl Args {
         if !scenario.is_trace() {
             self.refuse_trace_flags()?;
         }
-        let (name, target) = (scenario.name.clone(), scenario.setup.target);
+        let (name, target) = (output::printable(&scenario.name), scenario.setup.target);
         self.target(target)?;
         Ok((Demand::of_scenario(scenario, self.seed).context(name)?, target))
     }
@@ -168,6 +166,11 @@ fn within(
         let number = text.trim().parse().ok().filter(|number| range.contains(number));
         number.ok_or_else(|| format!("expected {expected}"))
     }
+}
+
+fn parse_quantile(text: &str) -> Result<f64, String> {
+    let share = Some(quantile::parse(text)?).filter(|share| (1e-9..=1.0 - 1e-9).contains(share));
+    share.ok_or_else(|| "expected a share at least a billionth away from 0 and from 1".to_owned())
 }
 
 fn parse_rate(text: &str) -> Result<f64, String> {

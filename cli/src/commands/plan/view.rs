@@ -21,7 +21,7 @@ pub const WHAT_IF: &str = "What if, end to end and losing nothing:";
 
 /// `p99`.
 pub fn quantile(planner: Planner) -> String {
-    format!("p{}", (planner.target.quantile() * 1e8).round() / 1e6)
+    show::quantile(planner.target.quantile())
 }
 
 fn yes_or_no(holds: bool) -> String {

@@ -1,24 +1,54 @@
-//! A run's figures for the terminal.
+//! A run's figures for the terminal and the report.
 
 use std::collections::BTreeMap;
 
 use super::Simulated;
-use crate::outcome::{Group, Outcome, Spread};
+use crate::outcome::{Group, Outcome, Spread, is_allowed};
 use crate::output::Table;
-use crate::output::show::{count, number, optional, percent, seconds};
+use crate::output::show::{CLOCKS, count, number, optional, percent, seconds};
 use crate::scenario::Scenario;
+use crate::trace::ReadAs;
 
 pub(super) fn describe(scenario: &Scenario, result: &Simulated) -> String {
-    let Simulated { policy, source, seed, outcome, .. } = result;
-    let (title, setup) = (scenario.title(), &scenario.setup);
-    let mut parts = vec![
-        format!("{title}\n{policy}, {setup}; {source} source, seed {seed}\n"),
-        totals(outcome).to_string(),
-        times(outcome).to_string(),
-    ];
-    parts.extend(groups("class", &outcome.classes));
-    parts.extend(groups("tenant", &outcome.tenants));
+    let finding = finding(scenario, result);
+    let mut parts =
+        vec![format!("{finding}\n\n{}\n{}\n", scenario.title(), conditions(scenario, result))];
+    parts.extend(tables(&result.outcome).iter().map(Table::to_string));
+    parts.push(format!("{CLOCKS}\n"));
+    parts.extend(result.read_as.map(ReadAs::text));
     parts.join("\n")
+}
+
+/// What the run comes to, in one sentence.
+pub(super) fn finding(scenario: &Scenario, result: &Simulated) -> String {
+    let (policy, all) = (&result.policy, &result.outcome.all);
+    let (Some(inside), Some(whole)) = (all.system_s.p99, all.end_to_end_s.p99) else {
+        return format!("{policy} completes no item.");
+    };
+    let lost = match all.discarded {
+        0 => "nothing".to_owned(),
+        _ => format!("{} of the items", optional(all.lost_share(), percent)),
+    };
+    let verdict = scenario.setup.target.zip(all.late_share()).map(|(target, late)| {
+        let verb = if is_allowed(late, target.quantile()) { "holds" } else { "misses" };
+        format!("{verb} the target of {target} (system time), and ")
+    });
+    let (verdict, inside, whole) = (verdict.unwrap_or_default(), seconds(inside), seconds(whole));
+    format!(
+        "{policy} {verdict}loses {lost}. p99 is {inside} of system time, and {whole} end to end."
+    )
+}
+
+pub(super) fn conditions(scenario: &Scenario, result: &Simulated) -> String {
+    let Simulated { policy, source, seed, .. } = result;
+    format!("{policy}, {}; {source} source, seed {seed}", scenario.setup)
+}
+
+pub(super) fn tables(outcome: &Outcome) -> Vec<Table> {
+    let mut tables = vec![totals(outcome), times(outcome)];
+    tables.extend(groups("class", &outcome.classes));
+    tables.extend(groups("tenant", &outcome.tenants));
+    tables
 }
 
 fn totals(outcome: &Outcome) -> Table {
@@ -32,9 +62,13 @@ fn totals(outcome: &Outcome) -> Table {
         &share_of(all.lost_share(), "of those offered"),
     ]);
     if let Some(on_time) = all.on_time {
-        table.row(["on time", &count(on_time), &share_of(all.on_time_share(), "of those offered")]);
+        table.row([
+            "on time (system)",
+            &count(on_time),
+            &share_of(all.on_time_share(), "of those offered"),
+        ]);
         let late = count(all.completed - on_time);
-        table.row(["late", &late, &share_of(all.late_share(), "of those completed")]);
+        table.row(["late (system)", &late, &share_of(all.late_share(), "of those completed")]);
     }
     if let Some(duplicates) = outcome.duplicates {
         table.row(["served twice", &count(duplicates)]);
@@ -67,8 +101,9 @@ fn times(outcome: &Outcome) -> Table {
     table
 }
 
-fn groups(kind: &str, groups: &BTreeMap<u32, Group>) -> Option<String> {
-    let header = [kind, "offered", "completed", "lost", "on time", "system p99", "end-to-end p99"];
+fn groups(kind: &str, groups: &BTreeMap<u32, Group>) -> Option<Table> {
+    let header =
+        [kind, "offered", "completed", "lost", "on time (system)", "system p99", "end-to-end p99"];
     let mut table = Table::new(header);
     for (label, group) in groups {
         table.row([
@@ -81,5 +116,5 @@ fn groups(kind: &str, groups: &BTreeMap<u32, Group>) -> Option<String> {
             optional(group.end_to_end_s.p99, seconds),
         ]);
     }
-    (!groups.is_empty()).then(|| table.to_string())
+    (!groups.is_empty()).then_some(table)
 }

@@ -93,7 +93,7 @@ fn p99_and_on_time(trial: &Trial) -> Option<(f64, f64)> {
 }
 
 fn on_time_axis() -> Axis {
-    Axis::linear("Offered items done on time").percent()
+    Axis::linear("Items on time (system time)").percent()
 }
 
 /// One chart of the policies that lose items, and one of those that delay them.
@@ -104,7 +104,8 @@ pub(super) fn latency_and_work(comparison: &Comparison) -> Vec<Chart> {
         let rate = trial.mean(|it| Some(it.all.on_time? as f64 / it.duration_s));
         trial.mean(|it| it.all.system_s.p99).zip(rate)
     };
-    let (shedding, rate) = ("Shedding: latency against on-time work", "Items on time a second");
+    let (shedding, rate) =
+        ("Shedding: latency against on-time work", "On time a second (system time)");
     let title = titled("Delaying: latency against on-time work", &delaying);
     let charts = [
         close_up(comparison, shedding, on_time_axis(), losing, p99_and_on_time),

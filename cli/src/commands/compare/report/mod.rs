@@ -5,40 +5,96 @@ mod study;
 mod timeline;
 
 use anyhow::Result;
+use rayon::prelude::*;
 
 pub use charts::against_fixed_capacity;
 
-use super::text;
-use crate::comparison::Comparison;
+use super::summary::{self, Entry, Summary};
+use super::{detail, verdict};
+use crate::comparison::{Comparison, Contender, Ratio};
+use crate::output::{printable, show};
 use crate::report::{Chart, Page};
 
 pub(super) fn page(comparisons: &[Comparison]) -> Result<Page> {
+    let charts = comparisons.par_iter().map(charts_of).collect::<Result<Vec<_>>>()?;
+    let summaries = Summary::all(comparisons);
+    let traces = || comparisons.iter().filter_map(|it| it.scenario.read_as());
     let mut page = Page::new("Back-pressure policies compared");
-    page.paragraph("Every policy meets the same items, in the engine that runs a real buffer.");
-    for note in text::legend(comparisons) {
-        page.paragraph(note);
+    for (position, summary) in summaries.iter().enumerate() {
+        let mut sentences = verdict::sentences(summary);
+        if position == 0 {
+            let (finding, charts) = greatest_gain(summary).unwrap_or_else(|| {
+                let first = comparisons.iter().position(|it| std::ptr::eq(it, summary.loads[0]));
+                (sentences.remove(0), charts[first.unwrap_or(0)].iter().take(2).cloned().collect())
+            });
+            page.finding(&finding);
+            traces().for_each(|it| it.warn_on(&mut page));
+            page.charts(charts);
+        } else {
+            page.heading(summary.question.heading());
+        }
+        for text in sentences.iter().map(String::as_str).chain(summary.caption().lines()) {
+            page.paragraph(text);
+        }
+        page.table(&summary.table());
+    }
+    page.heading("The policies").definitions(summary::policies(&summaries));
+    page.paragraph(&summary::notes(&summaries).join(" "));
+
+    page.heading("In detail");
+    for (comparison, charts) in comparisons.iter().zip(charts) {
+        page.fold(&comparison.scenario.title(), |page| add_detail(page, comparison, charts));
     }
     if comparisons.iter().any(|it| study::case(it).is_some()) {
-        page.heading("The model");
-        page.paragraph(study::ABOUT_THE_MODEL);
-        page.charts(study::model_charts()?);
+        let charts = study::model_charts()?;
+        page.fold("Why no one capacity suits every service time", |page| {
+            page.paragraph(study::ABOUT_THE_MODEL).charts(charts);
+        });
     }
-    for comparison in comparisons {
-        page.heading(&comparison.scenario.name);
-        let about = comparison.scenario.about.as_ref().map(|about| format!("{about}. "));
-        page.paragraph(&format!("{}{}.", about.unwrap_or_default(), text::conditions(comparison)));
-        for verdict in text::verdicts(comparison) {
-            page.paragraph(&verdict);
+    page.fold("How to read the detailed tables", |page| {
+        page.paragraph("Every policy meets the same items, in the engine that runs a real buffer.");
+        for note in detail::legend(comparisons) {
+            page.paragraph(note);
         }
-        if study::case(comparison) == Some(1) {
-            page.paragraph(study::ABOUT_THE_SWEEP);
-        }
-        page.charts(charts_of(comparison)?);
-        for table in text::tables(comparison) {
-            page.table(&table);
-        }
-    }
+    });
+    traces().for_each(|it| it.explain_on(&mut page));
     Ok(page)
+}
+
+/// The finding and the chart of the load on which `shed` compares best with a fixed capacity.
+fn greatest_gain(summary: &Summary) -> Option<(String, Vec<Chart>)> {
+    let gains = summary.rows(Entry::simulated(Contender::SHED)).filter_map(|(load, row)| {
+        Some((load, row, load.finding(row, Ratio::OnTimeToBestCapacity)?.value))
+    });
+    // The charts of a live run come from another simulation.
+    let gains = gains.filter(|(load, ..)| load.rows.iter().all(|row| !row.is_live));
+    let (load, shed, gain) = gains.max_by(|a, b| a.2.total_cmp(&b.2))?;
+    let among = match summary.loads.len() {
+        1 => String::new(),
+        count => format!(", its best of {count} loads"),
+    };
+    let verb = if load.holds(shed)? { "holds" } else { "misses" };
+    let finding = format!(
+        "Told only the target, shed {verb} it on {}{among}, and finishes {} times as many \
+         items on time (system time) as the best fixed capacity.",
+        printable(&load.scenario.name),
+        show::number(gain),
+    );
+    Some((finding, vec![against_fixed_capacity(load)?]))
+}
+
+fn add_detail(page: &mut Page, comparison: &Comparison, charts: Vec<Chart>) {
+    page.paragraph(&format!("{}.", detail::conditions(comparison)));
+    for verdict in detail::verdicts(comparison) {
+        page.paragraph(&verdict);
+    }
+    if study::case(comparison) == Some(1) {
+        page.paragraph(study::ABOUT_THE_SWEEP);
+    }
+    page.charts(charts);
+    for table in detail::tables(comparison) {
+        page.table(&table);
+    }
 }
 
 fn charts_of(comparison: &Comparison) -> Result<Vec<Chart>> {

@@ -3,20 +3,12 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use pushpace::forecast::Prediction;
-use pushpace::sim::{Passage, Times};
+use pushpace::sim::Passage;
 
 use super::charts::{color, one_row_each, titled};
 use crate::comparison::{Comparison, Contender, Row};
-use crate::output::show;
+use crate::report::run::{self, KEPT_ITEMS, POINTS, windows};
 use crate::report::{Axis, Chart, Series};
-
-/// A line has about this many points at most.
-const POINTS: u64 = 500;
-/// A longer run is sampled evenly.
-const KEPT_ITEMS: u64 = 200_000;
-const WINDOWS: usize = 120;
-const LEAST_WINDOW: usize = 20;
 
 /// About `most` of a row's items, evenly spread and in the order offered.
 fn sample(comparison: &Comparison, row: &Row, most: u64) -> Result<Vec<Passage>> {
@@ -69,46 +61,13 @@ pub(super) fn workers(comparison: &Comparison) -> Result<Chart> {
     Ok(chart)
 }
 
-fn windows(passages: &[Passage]) -> impl Iterator<Item = &[Passage]> {
-    passages.chunks(passages.len().div_ceil(WINDOWS).max(LEAST_WINDOW))
-}
-
 /// Predicted against observed latency, under one of the library's policies if any was run.
 pub(super) fn forecast(comparison: &Comparison) -> Result<Option<Chart>> {
     let rows = one_row_each(comparison);
     let preferred = [Contender::SHED, Contender::REJECT, Contender::AutoWorkers, Contender::BLOCK];
     let found = preferred.iter().find_map(|it| rows.iter().find(|row| row.contender == *it));
     let Some(row) = found.or(rows.first()) else { return Ok(None) };
-    let mut passages = sample(comparison, row, KEPT_ITEMS)?;
-    passages.retain(|passage| passage.prediction().is_some());
-    if passages.is_empty() {
-        return Ok(None);
-    }
-    let observed = |window: &[Passage], share| {
-        window.iter().map(Passage::system_time).collect::<Times>().quantile(share)
-    };
-    let predicted = |window: &[Passage], quantile: fn(&Prediction) -> Duration| {
-        let times = window.iter().filter_map(|it| it.prediction().as_ref().map(quantile));
-        times.collect::<Times>().quantile(0.5)
-    };
-    let line = |name, time: &dyn Fn(&[Passage]) -> Option<Duration>| {
-        let point = |window: &[Passage]| {
-            Some((window[window.len() / 2].admitted().as_secs_f64(), time(window)?.as_secs_f64()))
-        };
-        Series::line(name, windows(&passages).filter_map(point))
-    };
-    let stride = passages.len().div_ceil(POINTS as usize);
-    let items = passages.iter().step_by(stride);
-    let items = items.map(|it| (it.admitted().as_secs_f64(), it.system_time().as_secs_f64()));
-    let covered = show::optional(row.best().outcomes[0].forecast.coverage.p90, show::percent);
-    let title = format!("Predicted and observed: {}, p90 covers {covered}", row.contender.name());
-    let (x, y) =
-        (Axis::linear("Time of admission").seconds(), Axis::linear("System time").seconds());
-    Ok(Some(
-        Chart::new(&title, x, y)
-            .with(Series::scatter("items", items).color(5))
-            .with(line("observed p50", &|it| observed(it, 0.5)).color(0))
-            .with(line("predicted p50", &|it| predicted(it, Prediction::p50)).color(11).dashed())
-            .with(line("predicted p90", &|it| predicted(it, Prediction::p90)).color(1).dashed()),
-    ))
+    let passages = sample(comparison, row, KEPT_ITEMS)?;
+    let covered = row.best().outcomes[0].forecast.coverage.p90;
+    Ok(run::forecast(&row.contender.name(), &passages, covered))
 }

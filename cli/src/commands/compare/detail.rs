@@ -1,11 +1,11 @@
-//! Comparisons as tables and sentences, for the terminal and the report.
+//! Every figure of comparisons, for `--detail` and the report.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::comparison::{Comparison, Contender, Estimate, Row, Trial};
 use crate::outcome::{Group, Outcome};
 use crate::output::Table;
-use crate::output::show::{number, optional, percent, seconds};
+use crate::output::show::{self, number, optional, percent, seconds};
 
 pub(super) fn describe(comparisons: &[Comparison]) -> String {
     let mut parts = Vec::new();
@@ -35,23 +35,18 @@ pub(super) fn conditions(comparison: &Comparison) -> String {
 pub(super) fn legend(comparisons: &[Comparison]) -> Vec<&'static str> {
     let any = |test: fn(&Comparison) -> bool| comparisons.iter().any(test);
     let notes = [
-        (
-            true,
-            "System time runs from admission to the end of service; end-to-end time from when the item was due.",
-        ),
+        (true, show::CLOCKS),
         (
             true,
             "Delaying cuts the first and not the second: only shedding or more workers cut end-to-end time.",
         ),
-        (
-            true,
-            "A delayed stall source loses the time; a backlog source keeps its schedule. block is SBP.",
-        ),
+        (true, "A delayed stall source loses the time; a backlog source keeps its schedule."),
         (any(|it| it.runs > 1), "± is half the 95% confidence interval of the mean over the runs."),
         (
             any(|it| it.scenario.setup.target.is_some()),
-            "Lost and on time are shares of the items offered, late of those completed; ! misses the target.",
+            "On time and late are by system time, and ! misses the target.",
         ),
+        (true, "Lost and on time are shares of the items offered, and late of those completed."),
         (
             any(|it| it.rows.iter().any(is_tuned)),
             "Rivals are our implementations, tuned in hindsight. T is the target, S the mean service time.",
@@ -98,14 +93,15 @@ fn main_table(comparison: &Comparison) -> Table {
         ("end-to-end mean", estimate(|it| it.all.end_to_end_s.mean, seconds)),
         ("p99", time(|it| it.all.end_to_end_s.p99)),
         ("throughput/s", estimate(|it| it.throughput_per_s, number)),
-        ("lost", share(|trial| trial.mean(|it| it.all.lost_share()))),
+        ("lost", share(Trial::lost_share)),
     ];
     if let Some(target) = scenario.setup.target {
         let late = move |row: &Row| {
             let mark = if row.best().holds(target.quantile()) { "" } else { "!" };
             optional(row.best().late_share(), |late| percent(late) + mark)
         };
-        columns.extend([("on time", share(Trial::on_time_share)), ("late", Box::new(late))]);
+        columns
+            .extend([("on time (system)", share(Trial::on_time_share)), ("late", Box::new(late))]);
     }
     if scenario.is_contended() {
         columns.push(("service", time(|it| it.service_s.mean)));
@@ -134,7 +130,8 @@ fn with_margin(estimate: Estimate, show: fn(f64) -> String) -> String {
 }
 
 fn groups(comparison: &Comparison, kind: &str, of: fn(&Outcome) -> &BTreeMap<u32, Group>) -> Table {
-    let header = ["policy", "source", kind, "system p99", "end-to-end p99", "lost", "on time"];
+    let header =
+        ["policy", "source", kind, "system p99", "end-to-end p99", "lost", "on time (system)"];
     let mut table = Table::new(header);
     for row in &comparison.rows {
         let trial = row.best();

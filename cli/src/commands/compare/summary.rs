@@ -1,0 +1,250 @@
+//! The short form of comparisons: one table for all the loads that ask the same question.
+
+use super::verdict;
+use crate::comparison::{Comparison, Contender, Rival, Row};
+use crate::outcome::Outcome;
+use crate::output::Table;
+use crate::output::show::{self, number, optional, percent, seconds};
+use crate::scenario::SourceKind;
+
+/// With more policies than this, the only rivals shown are the fixed capacities.
+const MOST_POLICIES: usize = 8;
+/// With more columns than this, a terminal has no room to say what each load is.
+const MOST_COLUMNS_BESIDE_ABOUT: usize = 3;
+
+/// What a comparison is judged by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Question {
+    /// Who holds the target, and at what price?
+    Target,
+    /// Which way to choose the workers serves the most?
+    Workers,
+    /// With no target, how long are the items inside?
+    Waiting,
+}
+
+impl Question {
+    pub fn heading(self) -> &'static str {
+        match self {
+            Self::Target => "Holding a target",
+            Self::Workers => "Choosing the workers",
+            Self::Waiting => "With no target",
+        }
+    }
+
+    fn of(comparison: &Comparison) -> Self {
+        if comparison.rows.iter().any(|row| row.contender.sets_workers()) {
+            Self::Workers
+        } else if comparison.scenario.setup.target.is_some() {
+            Self::Target
+        } else {
+            Self::Waiting
+        }
+    }
+}
+
+/// A contender, simulated or live.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Entry {
+    pub contender: Contender,
+    pub is_live: bool,
+}
+
+impl Entry {
+    pub fn simulated(contender: Contender) -> Self {
+        Self { contender, is_live: false }
+    }
+
+    pub fn name(self) -> String {
+        self.contender.name() + if self.is_live { " (live)" } else { "" }
+    }
+
+    /// The first row, which has the stall source if there is a choice. That one shows what
+    /// delaying costs.
+    pub fn row(self, comparison: &Comparison) -> Option<&Row> {
+        comparison
+            .rows
+            .iter()
+            .find(|it| (it.contender, it.is_live) == (self.contender, self.is_live))
+    }
+}
+
+pub(super) struct Summary<'a> {
+    pub question: Question,
+    pub loads: Vec<&'a Comparison>,
+    pub entries: Vec<Entry>,
+}
+
+impl<'a> Summary<'a> {
+    /// One for each question that is asked.
+    pub fn all(comparisons: &'a [Comparison]) -> Vec<Self> {
+        let questions = [Question::Target, Question::Workers, Question::Waiting];
+        let summary = |question| {
+            let loads: Vec<_> =
+                comparisons.iter().filter(|it| Question::of(it) == question).collect();
+            (!loads.is_empty()).then(|| Self { question, entries: entries(&loads), loads })
+        };
+        questions.into_iter().filter_map(summary).collect()
+    }
+
+    /// An entry's row in each load that has one.
+    pub fn rows(&self, entry: Entry) -> impl Iterator<Item = (&'a Comparison, &'a Row)> {
+        self.loads.iter().filter_map(move |&load| Some((load, entry.row(load)?)))
+    }
+
+    /// What the table shows.
+    pub fn caption(&self) -> String {
+        match (&self.loads[..], self.question) {
+            ([load], _) => {
+                format!("{}\n{}", load.scenario.title(), super::detail::conditions(load))
+            }
+            (_, Question::Target) => {
+                "p99 of system time, and in brackets the share of items lost:".into()
+            }
+            (_, Question::Workers) => "Items served a second:".into(),
+            (_, Question::Waiting) => {
+                "Mean time inside (system time), and in brackets the items served a second:".into()
+            }
+        }
+    }
+
+    pub fn table(&self) -> Table {
+        match self.loads[..] {
+            [load] => self.by_policy(load),
+            _ => self.by_load(),
+        }
+    }
+
+    fn by_policy(&self, load: &Comparison) -> Table {
+        let has_target = load.scenario.setup.target.is_some();
+        let header = ["policy", "system mean", "system p99", "end-to-end p99", "served/s", "lost"];
+        let mut table = Table::new(header.into_iter().chain(has_target.then_some("holds target")));
+        for entry in &self.entries {
+            let Some(row) = entry.row(load) else { continue };
+            let time = |of: fn(&Outcome) -> Option<f64>| optional(row.best().mean(of), seconds);
+            let cells = [
+                entry.name(),
+                time(|it| it.all.system_s.mean),
+                time(|it| it.all.system_s.p99),
+                time(|it| it.all.end_to_end_s.p99),
+                optional(row.best().throughput(), number),
+                optional(row.best().lost_share(), percent),
+            ];
+            let verdict = load.holds(row).map(|holds| if holds { "yes" } else { "no" }.to_owned());
+            table.row(cells.into_iter().chain(verdict));
+        }
+        table
+    }
+
+    fn by_load(&self) -> Table {
+        let has_targets = self.question == Question::Target;
+        let has_about = self.entries.len() <= MOST_COLUMNS_BESIDE_ABOUT
+            && self.loads.iter().any(|load| load.scenario.about.is_some());
+        let mut header = vec!["load".to_owned()];
+        header.extend(has_targets.then(|| "target".to_owned()));
+        header.extend(self.entries.iter().map(|entry| entry.name()));
+        header.extend(has_about.then(|| "what the load is".to_owned()));
+        let mut table = Table::new(header);
+        for load in &self.loads {
+            let scenario = &load.scenario;
+            let target = scenario.setup.target.filter(|_| has_targets);
+            let mut cells = vec![scenario.name.clone()];
+            cells.extend(target.map(|target| seconds(target.latency().as_secs_f64())));
+            let cell = |entry: &Entry| optional(entry.row(load), |row| self.cell(load, row));
+            cells.extend(self.entries.iter().map(cell));
+            cells.extend(scenario.about.clone().filter(|_| has_about));
+            table.row(cells);
+        }
+        table
+    }
+
+    fn cell(&self, load: &Comparison, row: &Row) -> String {
+        let trial = row.best();
+        let served = optional(trial.throughput(), number);
+        match self.question {
+            Question::Workers => served,
+            Question::Waiting => {
+                format!("{} ({served})", optional(trial.mean(|it| it.all.system_s.mean), seconds))
+            }
+            Question::Target => {
+                let time = optional(trial.mean(|it| it.all.system_s.p99), seconds);
+                let mark = if load.holds(row) == Some(false) { "!" } else { "" };
+                match trial.lost_share().filter(|&lost| lost > 0.0) {
+                    Some(lost) => format!("{time}{mark} ({})", percent(lost)),
+                    None => format!("{time}{mark}"),
+                }
+            }
+        }
+    }
+}
+
+fn entries(loads: &[&Comparison]) -> Vec<Entry> {
+    let mut entries = Vec::new();
+    for row in loads.iter().flat_map(|load| &load.rows) {
+        let entry = Entry { contender: row.contender, is_live: row.is_live };
+        if !entries.contains(&entry) {
+            entries.push(entry);
+        }
+    }
+    // The yardstick and what most readers came for, before a phone's screen ends.
+    entries.sort_by_key(|entry| match entry.contender {
+        Contender::BLOCK => 0,
+        Contender::PACE | Contender::SHED | Contender::AutoWorkers => 1,
+        _ => 2,
+    });
+    let is_rival = |entry: &Entry| matches!(entry.contender, Contender::Rival(_));
+    let policies = entries.iter().filter(|entry| !entry.is_live).count();
+    if policies > MOST_POLICIES && !entries.iter().all(is_rival) {
+        entries.retain(|entry| match entry.contender {
+            Contender::Rival(Rival::BestBlock | Rival::BestReject) => {
+                loads.iter().all(|load| entry.row(load).is_some())
+            }
+            _ => !is_rival(entry),
+        });
+    }
+    entries
+}
+
+/// What each policy in the tables does.
+pub(super) fn policies(summaries: &[Summary]) -> Vec<(String, String)> {
+    let mut shown = Vec::new();
+    for entry in summaries.iter().flat_map(|summary| &summary.entries) {
+        if !shown.contains(&entry.contender) {
+            shown.push(entry.contender);
+        }
+    }
+    shown.into_iter().map(|contender| (contender.name(), contender.about())).collect()
+}
+
+/// The words and marks that the tables use.
+pub(super) fn notes(summaries: &[Summary]) -> Vec<&'static str> {
+    let mut notes = vec![show::CLOCKS];
+    if summaries.iter().any(|it| it.question == Question::Target && it.loads.len() > 1) {
+        notes.push("A time with ! misses the target.");
+    }
+    let stalls = |summary: &Summary| {
+        let mut rows = summary.entries.iter().flat_map(|&entry| summary.rows(entry));
+        rows.any(|(_, row)| row.source.kind == SourceKind::Stall)
+    };
+    if summaries.iter().any(stalls) {
+        notes.push(
+            "A sender that is held back loses the time; with --source backlog it catches up.",
+        );
+    }
+    notes
+}
+
+pub(super) fn describe(comparisons: &[Comparison]) -> String {
+    let summaries = Summary::all(comparisons);
+    let mut text = String::new();
+    for summary in &summaries {
+        let verdict = verdict::sentences(summary).join("\n");
+        text += &format!("{verdict}\n\n{}\n{}\n", summary.caption(), summary.table());
+    }
+    let mut glossary = Table::plain();
+    for (name, about) in policies(&summaries) {
+        glossary.row([name, about]);
+    }
+    let notes = notes(&summaries).join("\n");
+    format!("{text}{glossary}\n{notes}")
+}

@@ -92,6 +92,7 @@ mod config_error;
 mod discipline;
 mod engine;
 mod export;
+mod puller;
 mod runtime;
 mod sealed;
 mod target;
@@ -106,15 +107,15 @@ pub mod sim;
 
 pub use config_error::ConfigError;
 pub use discipline::Discipline;
-pub use engine::{Counts, DiscardReason, Outcome, Refusal, Snapshot};
+pub use engine::{Counts, DiscardReason, Failure, Outcome, Refusal, Snapshot};
 #[cfg(feature = "record")]
 pub use export::record;
 #[cfg(feature = "tower")]
 pub use runtime::tower;
 pub use runtime::{
-    Buffer, Builder, Controller, Error, ErrorKind, Failure, Flow, FlowChange, Guard, HandlerOutput,
-    Moment, Monitor, Permit, Receiver, Report, SendError, Sender, SenderSink, Sent, Shutdown, Slot,
-    pipe, pull,
+    Buffer, Builder, Controller, Error, ErrorKind, Flow, FlowChange, Guard, HandlerOutput, Moment,
+    Monitor, Permit, Receiver, Report, SendError, Sender, SenderSink, Sent, Shutdown, Slot, pipe,
+    pull,
 };
 pub use target::Target;
 

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::queue::{Detail, Queued, Victim};
+use super::queue::{Detail, Queued, QueuedId, Victim};
 use super::tags::{Arrival, Tags};
-use super::{DiscardReason, Engine, Fault, Phase, Refusal, Ticket, Waiter};
+use super::{DiscardReason, Engine, Fault, Phase, Refusal, Waiter, WaiterId};
 use crate::policy::{self, Answer, Offered};
 
 pub(crate) enum Offer<T> {
@@ -13,11 +13,14 @@ pub(crate) enum Offer<T> {
     Discarded,
     Refused(T, Refused),
     /// The sender keeps the item, parks, and retries when it is woken.
-    Wait(T, Ticket),
+    Wait(T, WaiterId),
 }
 
 pub(crate) struct Admitted {
     pub(crate) pushback: Duration,
+    /// By which its sender can withdraw it, if the buffer allows that.
+    #[cfg_attr(not(feature = "tower"), expect(dead_code))]
+    pub(crate) place: QueuedId,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,42 +37,42 @@ impl<T, W> Engine<T, W> {
             Ok(item) => self.decide(item, arrival, waiter),
             Err(offer) => offer,
         };
-        self.settle();
+        self.end_step();
         offer
     }
 
-    pub(crate) fn retry(&mut self, item: T, ticket: Ticket) -> Offer<T> {
-        let Some(arrival) = *self.senders.data(&ticket) else {
+    pub(crate) fn retry(&mut self, item: T, waiter_id: WaiterId) -> Offer<T> {
+        let Some(arrival) = *self.senders.data(&waiter_id) else {
             unreachable!("a send waits with its arrival");
         };
-        if self.phase == Phase::Open && !self.has_turn(&ticket, &arrival.tags) {
-            return Offer::Wait(item, ticket);
+        if self.phase() == Phase::Open && !self.has_turn(&waiter_id, &arrival.tags) {
+            return Offer::Wait(item, waiter_id);
         }
-        self.leave_line(ticket);
+        self.leave_line(waiter_id);
         let offer = match self.screen(item, &arrival) {
             Ok(item) => self.admit_paced(item, &arrival),
             Err(offer) => offer,
         };
-        self.settle();
+        self.end_step();
         offer
     }
 
     /// The waiting sender keeps its item.
-    pub(crate) fn time_out(&mut self, ticket: Ticket) -> Refused {
-        let arrival = self.leave_line(ticket);
+    pub(crate) fn time_out(&mut self, waiter_id: WaiterId) -> Refused {
+        let arrival = self.leave_line(waiter_id);
         let refused = self.refuse(arrival.as_ref(), Refusal::TimedOut);
-        self.settle();
+        self.end_step();
         refused
     }
 
-    /// A sender is gone. A reservation leaves no item, and a send that never began has no ticket.
-    pub(crate) fn cancel(&mut self, item: Option<T>, ticket: Option<Ticket>) {
-        let arrival = ticket.and_then(|ticket| self.leave_line(ticket));
+    /// A sender is gone. A reservation leaves no item, and a send that never began has no waiter_id.
+    pub(crate) fn cancel(&mut self, item: Option<T>, waiter_id: Option<WaiterId>) {
+        let arrival = waiter_id.and_then(|waiter_id| self.leave_line(waiter_id));
         if let Some(item) = item {
             let arrival = arrival.unwrap_or_else(|| self.arrive(Tags::NONE));
             self.turn_away(item, &arrival, DiscardReason::Cancelled);
         }
-        self.settle();
+        self.end_step();
     }
 
     /// Turns the refusal just made into a discard, for a source that cannot take an item back.
@@ -79,13 +82,12 @@ impl<T, W> Engine<T, W> {
             Refusal::TooLarge => DiscardReason::TooLarge,
             Refusal::Closed => DiscardReason::Closed,
         };
-        self.counts.returned[refusal as usize] -= 1;
-        self.counts.discarded[reason as usize] += 1;
-        self.effects.discards.push((item, reason));
+        self.counts.undo_refusal(refusal);
+        self.send_to_discard_hook(item, reason);
     }
 
     pub(super) fn arrive(&mut self, tags: Tags) -> Arrival {
-        self.counts.offered += 1;
+        self.counts.on_offer();
         let sample = self.sampler.next_weight();
         self.meter.on_offer(self.now, sample);
         Arrival { tags, offered: self.now, sample }
@@ -93,10 +95,9 @@ impl<T, W> Engine<T, W> {
 
     /// Stops an item that no room could help.
     pub(super) fn screen(&mut self, item: T, arrival: &Arrival) -> Result<T, Offer<T>> {
-        let budget = self.settings.weight_capacity.unwrap_or(u64::MAX);
-        let refusal = if self.phase != Phase::Open {
+        let refusal = if self.phase() != Phase::Open {
             Refusal::Closed
-        } else if arrival.tags.weight > budget {
+        } else if arrival.tags.weight > self.settings.weight_budget() {
             Refusal::TooLarge
         } else if arrival.deadline() <= self.now {
             return Err(self.turn_away(item, arrival, DiscardReason::Deadline));
@@ -109,7 +110,7 @@ impl<T, W> Engine<T, W> {
     /// Asks the policy, and tells whether a newcomer could enter now.
     pub(super) fn ask(&mut self, tags: &Tags) -> (Answer, bool) {
         let has_room = self.newcomer_fits(tags);
-        if self.governor.is_passive {
+        if self.policy.is_passive() {
             return (Answer::Admit, has_room);
         }
         let admission = self.consult(Offered { has_room }, |policy, _, cx| policy.on_offer(cx));
@@ -123,8 +124,8 @@ impl<T, W> Engine<T, W> {
         !self.senders.has_line() && !behind_its_key && self.fits(tags, self.senders.claims())
     }
 
-    pub(super) fn has_turn(&self, ticket: &Ticket, tags: &Tags) -> bool {
-        let claims = self.senders.claims_before(ticket);
+    pub(super) fn has_turn(&self, waiter_id: &WaiterId, tags: &Tags) -> bool {
+        let claims = self.senders.claims_before(waiter_id);
         claims.is_some_and(|claims| self.fits(tags, claims))
     }
 
@@ -132,7 +133,7 @@ impl<T, W> Engine<T, W> {
         let tags = &arrival.tags;
         let (answer, has_room) = self.ask(tags);
         let refusal = match (answer, waiter) {
-            _ if self.phase != Phase::Open => Refusal::Closed,
+            _ if self.phase() != Phase::Open => Refusal::Closed,
             (Answer::Admit, _) if has_room => return self.admit_paced(item, &arrival),
             (Answer::Admit, Some(waiter)) => {
                 return Offer::Wait(item, self.join_line(waiter, Some(arrival)));
@@ -159,13 +160,14 @@ impl<T, W> Engine<T, W> {
     }
 
     fn admit_paced(&mut self, item: T, arrival: &Arrival) -> Offer<T> {
-        self.pacer.on_admit(self.now, self.governor.controls.spacing);
+        self.pacer.on_admit(self.now, self.policy.controls().spacing);
         self.admit(item, arrival)
     }
 
     pub(super) fn admit(&mut self, item: T, arrival: &Arrival) -> Offer<T> {
         let timed = arrival.sample > 0;
         let detail = Detail {
+            id: arrival.tags.id,
             admitted: self.now,
             upstream_wait: arrival.upstream_wait(self.now),
             sample: arrival.sample,
@@ -175,14 +177,15 @@ impl<T, W> Engine<T, W> {
                 .then(|| self.forecaster.predict(&self.meter, &self.situation()))
                 .flatten(),
         };
-        self.counts.admitted += 1;
-        self.weight += detail.weight;
+        self.counts.on_admit();
+        self.occupancy.add_weight(detail.weight);
         self.meter.on_admit(detail.upstream_wait, detail.sample);
-        self.queue.push(Queued { item, detail }, arrival);
+        let place = self.queue.push(Queued { item, detail }, arrival);
         self.consult(policy::Admitted, |policy, _, cx| policy.on_admit(cx));
         let (fill, capacity) = (self.waiting(), self.settings.capacity);
         let rule = self.settings.pushback.as_mut();
         Offer::Admitted(Admitted {
+            place,
             pushback: rule.map_or(Duration::ZERO, |rule| rule.next_delay(fill, capacity)),
         })
     }
@@ -190,34 +193,32 @@ impl<T, W> Engine<T, W> {
     /// A refused reservation has no arrival, and counts as an offer only now.
     pub(super) fn refuse(&mut self, arrival: Option<&Arrival>, refusal: Refusal) -> Refused {
         let arrival = arrival.copied().unwrap_or_else(|| self.arrive(Tags::NONE));
-        self.counts.returned[refusal as usize] += 1;
-        self.tap(self.now, arrival.upstream_wait(self.now), None);
+        self.counts.on_refuse(refusal);
+        self.trace(self.now, arrival.upstream_wait(self.now), None);
         let may_retry = matches!(refusal, Refusal::Full | Refusal::TimedOut);
         Refused { refusal, retry_after: may_retry.then(|| self.retry_after()).flatten() }
     }
 
     fn turn_away(&mut self, item: T, arrival: &Arrival, reason: DiscardReason) -> Offer<T> {
-        self.counts.discarded[reason as usize] += 1;
-        self.tap(self.now, arrival.upstream_wait(self.now), None);
-        self.effects.discards.push((item, reason));
+        self.trace(self.now, arrival.upstream_wait(self.now), None);
+        self.send_to_discard_hook(item, reason);
         Offer::Discarded
     }
 
-    pub(super) fn join_line(&mut self, waiter: Waiter, arrival: Option<Arrival>) -> Ticket {
-        self.counts.delayed += 1;
-        self.counts.upstream += u64::from(arrival.is_some());
-        let ticket = self.senders.join(waiter, arrival);
+    pub(super) fn join_line(&mut self, waiter: Waiter, arrival: Option<Arrival>) -> WaiterId {
+        self.counts.on_delay(arrival.is_some());
+        let waiter_id = self.senders.join(waiter, arrival);
         let tags = arrival.map_or(Tags::NONE, |arrival| arrival.tags);
         let crowded = tags.key.filter(|&key| self.senders.has_aside(key));
         if let Some(key) = crowded.or_else(|| self.full_key(&tags)) {
-            self.set_aside(&ticket, key, false);
+            self.set_aside(&waiter_id, key, false);
         }
-        ticket
+        waiter_id
     }
 
-    pub(super) fn leave_line(&mut self, ticket: Ticket) -> Option<Arrival> {
-        let arrival = self.senders.leave(ticket, &mut self.effects.wakers);
-        self.counts.upstream -= u64::from(arrival.is_some());
+    pub(super) fn leave_line(&mut self, waiter_id: WaiterId) -> Option<Arrival> {
+        let arrival = self.senders.leave(waiter_id, &mut self.effects.wakers);
+        self.counts.on_delay_end(arrival.is_some());
         if let Some(key) = arrival.and_then(|arrival| arrival.tags.key) {
             self.senders.recall(key);
         }

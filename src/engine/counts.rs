@@ -3,23 +3,23 @@
 use std::fmt::{self, Display};
 
 use super::{DiscardReason, Outcome, Refusal};
-use crate::measure::Totals;
+use crate::measure::{Level, Totals};
 
 /// Exact counts since the buffer was built. They always add up:
 ///
 /// `offered = upstream + waiting + running + handled + returned + discarded + handed_back`
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Counts {
-    pub(super) offered: u64,
-    pub(super) admitted: u64,
-    pub(super) handled: [u64; Outcome::ALL.len()],
-    pub(super) returned: [u64; Refusal::ALL.len()],
-    pub(super) discarded: [u64; DiscardReason::ALL.len()],
-    pub(super) handed_back: u64,
-    pub(super) delayed: u64,
-    pub(super) upstream: u64,
-    pub(super) waiting: u64,
-    pub(super) running: u64,
+    offered: u64,
+    admitted: u64,
+    handled: [u64; Outcome::ALL.len()],
+    returned: [u64; Refusal::ALL.len()],
+    discarded: [u64; DiscardReason::ALL.len()],
+    handed_back: u64,
+    delayed: u64,
+    upstream: u64,
+    waiting: u64,
+    running: u64,
 }
 
 impl Counts {
@@ -86,6 +86,66 @@ impl Counts {
     /// Admitted items that never started and were given back, by a shutdown or to their broker.
     pub fn handed_back(&self) -> u64 {
         self.handed_back
+    }
+}
+
+/// The transitions. An item is offered, may wait upstream, is admitted or not, and has one fate.
+impl Counts {
+    #[inline]
+    pub(super) fn on_offer(&mut self) {
+        self.offered += 1;
+    }
+
+    /// A reservation waits with no item.
+    pub(super) fn on_delay(&mut self, has_item: bool) {
+        self.delayed += 1;
+        self.upstream += u64::from(has_item);
+    }
+
+    pub(super) fn on_delay_end(&mut self, has_item: bool) {
+        self.upstream -= u64::from(has_item);
+    }
+
+    #[inline]
+    pub(super) fn on_admit(&mut self) {
+        self.admitted += 1;
+    }
+
+    #[inline]
+    pub(super) fn on_finish(&mut self, outcome: Outcome, items: usize) {
+        self.handled[outcome as usize] += items as u64;
+    }
+
+    pub(super) fn on_refuse(&mut self, refusal: Refusal) {
+        self.returned[refusal as usize] += 1;
+    }
+
+    pub(super) fn on_discard(&mut self, reason: DiscardReason) {
+        self.discarded[reason as usize] += 1;
+    }
+
+    pub(super) fn on_hand_back(&mut self) {
+        self.handed_back += 1;
+    }
+
+    /// A refused item has nobody to go back to after all.
+    pub(super) fn undo_refusal(&mut self, refusal: Refusal) {
+        self.returned[refusal as usize] -= 1;
+    }
+
+    /// An item that counts as abandoned never reached its handler after all.
+    pub(super) fn undo_abandonment(&mut self) {
+        self.handled[Outcome::Abandoned as usize] -= 1;
+    }
+
+    /// The items that the transitions leave in the buffer.
+    pub(super) fn inside(&self) -> u64 {
+        let ended = self.handled() + self.returned() + self.discarded() + self.handed_back;
+        self.offered.wrapping_sub(self.upstream + ended)
+    }
+
+    pub(super) fn at_level(&self, level: Level) -> Self {
+        Self { waiting: level.waiting as u64, running: level.running as u64, ..self.clone() }
     }
 
     pub(super) fn totals(&self) -> Totals {

@@ -3,11 +3,13 @@
 
 use smallvec::SmallVec;
 
-use super::DiscardReason;
+use super::{DiscardReason, Failed};
 
 pub(crate) struct Effects<T, W> {
     pub(crate) wakers: Wakers<W>,
     pub(crate) discards: SmallVec<[(T, DiscardReason); 2]>,
+    /// Failures that nobody has a further use for.
+    pub(crate) to_drop: Vec<Failed<T>>,
     /// The phase has changed, or a watch no longer holds.
     pub(crate) signal: bool,
     /// The timer is needed sooner than it was.
@@ -25,6 +27,7 @@ impl<T, W> Default for Effects<T, W> {
         Self {
             wakers: Wakers { to_wake: SmallVec::new(), to_drop: SmallVec::new() },
             discards: SmallVec::new(),
+            to_drop: Vec::new(),
             signal: false,
             rearm: false,
         }
@@ -38,6 +41,7 @@ impl<T, W> Effects<T, W> {
         let any = !self.wakers.to_wake.is_empty();
         self.wakers.to_wake.clear();
         self.wakers.to_drop.clear();
+        self.to_drop.clear();
         (self.signal, self.rearm) = (false, false);
         any
     }
@@ -47,6 +51,7 @@ impl<T, W> Effects<T, W> {
         self.wakers.to_wake.is_empty()
             && self.wakers.to_drop.is_empty()
             && self.discards.is_empty()
+            && self.to_drop.is_empty()
             && !self.signal
             && !self.rearm
     }

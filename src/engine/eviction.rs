@@ -40,7 +40,7 @@ impl<T, W> Engine<T, W> {
     /// Running items and higher classes keep their weight.
     fn could_free_weight(&self, victim: Victim, tags: &Tags) -> bool {
         let Some(budget) = self.settings.weight_capacity else { return true };
-        let needed = tags.weight.saturating_sub(budget - self.weight);
+        let needed = tags.weight.saturating_sub(budget - self.occupancy.weight());
         needed == 0
             || self.queue.indexed().is_some_and(|queue| queue.can_yield(victim, tags.lane, needed))
     }

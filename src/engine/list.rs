@@ -19,6 +19,11 @@ impl Links {
         (self.previous != NONE).then_some(self.previous)
     }
 
+    /// Follows nodes that have moved within their slab.
+    pub(super) fn follow(&mut self, new_place: impl Fn(usize) -> usize) {
+        (self.previous, self.next) = (new_place(self.previous), new_place(self.next));
+    }
+
     pub(super) fn next(&self) -> Option<usize> {
         (self.next != NONE).then_some(self.next)
     }
@@ -50,6 +55,10 @@ impl List {
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.len == 0
+    }
+
+    pub(super) fn follow(&mut self, new_place: impl Fn(usize) -> usize) {
+        (self.front, self.back) = (new_place(self.front), new_place(self.back));
     }
 
     pub(super) fn front(&self) -> Option<usize> {

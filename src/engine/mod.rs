@@ -1,7 +1,10 @@
 //! Queue, admission and accounting. The engine is synchronous: its driver tells it the time with
 //! `advance`, and asks for its `next_deadline`. Tokio and the simulator drive the same code.
 //!
-//! Invariants, after every call:
+//! Each part keeps its fields to itself. The methods of `Engine` are the steps that pass an item
+//! from one part to the next, and each file holds one kind of step.
+//!
+//! Invariants, after every step (debug builds check them in `invariants.rs`):
 //! - Each offered item is counted in exactly one place.
 //! - No waiter sleeps while it could go on, unless one ahead of it holds a claim that will lapse.
 //! - No user code has run but the policy's. The rest is left to the driver, as `Effects`.
@@ -9,42 +12,55 @@
 mod admission;
 mod clock;
 mod counts;
+mod deadlines;
+mod dispatcher;
 mod effects;
 mod eviction;
-mod express;
+mod failure;
 mod fate;
-mod governor;
+mod invariants;
+mod journal;
 mod lifecycle;
 mod list;
+mod observe;
 mod pacer;
+mod policy_host;
 mod queue;
 mod reservation;
+mod retry;
 mod room;
 mod sampler;
 mod service;
 mod settings;
 mod snapshot;
-pub(crate) mod source;
+mod source_stats;
 mod tags;
 #[cfg(test)]
 mod tests;
+mod untimed;
 mod waiters;
 mod wakeups;
 
-use slab::Slab;
-
 pub(crate) use admission::{Offer, Refused};
 pub use counts::Counts;
+pub(crate) use dispatcher::SlotId;
 pub(crate) use effects::Effects;
+pub use failure::Failure;
+pub(crate) use failure::{BoxError, Ending, Failed, panic_message};
 pub use fate::{DiscardReason, Outcome, Refusal};
-pub(crate) use governor::panic_message;
+pub(crate) use journal::{Entry, Progress};
 pub(crate) use lifecycle::{Fault, Phase};
+#[cfg(feature = "tower")]
+pub(crate) use queue::QueuedId;
 pub(crate) use reservation::{Place, Reserve};
-pub(crate) use service::{Slot, Take};
-pub(crate) use settings::Settings;
+pub(crate) use retry::Backoff;
+pub use retry::Retry;
+pub(crate) use service::Take;
+pub(crate) use settings::{Limits, Settings};
 pub use snapshot::Snapshot;
-pub(crate) use tags::Tags;
-pub(crate) use waiters::{Ticket, Waiter};
+pub use source_stats::SourceStats;
+pub(crate) use tags::{ItemId, Tags};
+pub(crate) use waiters::{Waiter, WaiterId};
 pub(crate) use wakeups::Watch;
 
 use crate::ConfigError;
@@ -52,35 +68,29 @@ use crate::forecast::Forecaster;
 use crate::measure::Meter;
 use crate::policy::Policy;
 use crate::time::{Nanos, nanos};
-use clock::Schedule;
-use governor::Governor;
+use deadlines::Deadlines;
+use dispatcher::Dispatcher;
+use journal::Journal;
+use lifecycle::Lifecycle;
 use pacer::Pacer;
+use policy_host::PolicyHost;
 use queue::Queue;
+use room::Occupancy;
 use sampler::Sampler;
-use service::InService;
-use source::SourceStats;
 use tags::Arrival;
 use waiters::Waiters;
 
 /// Told of each item whose stay has ended: its origin in nanoseconds, which may precede the
 /// buffer, and its service time if it was handled.
-pub(crate) type Tap = Box<dyn FnMut(i128, Option<Nanos>) + Send>;
+pub(crate) type TraceHook = Box<dyn FnMut(i128, Option<Nanos>) + Send>;
 
 /// `T` is the item, and `W` whatever wakes a waiter. The fields keep their order, so that those
 /// which every item touches share a few cache lines.
 #[repr(C)]
 pub(crate) struct Engine<T, W> {
     queue: Queue<T>,
-    running: usize,
-    /// How many items may run at once, under both the settings and the policy.
-    workers: usize,
-    /// Places promised to permits.
-    reserved: usize,
-    /// Consumers that have a worker for every free slot.
-    pools: usize,
-    /// Whether untimed items may pass without a clock reading.
-    express: bool,
-    phase: Phase,
+    dispatcher: Dispatcher,
+    occupancy: Occupancy,
     now: Nanos,
     sampler: Sampler,
     counts: Counts,
@@ -88,20 +98,15 @@ pub(crate) struct Engine<T, W> {
     senders: Waiters<W, Option<Arrival>>,
     receivers: Waiters<W, ()>,
     effects: Effects<T, W>,
-    schedule: Schedule,
+    deadlines: Deadlines,
+    lifecycle: Lifecycle,
     settings: Settings,
-    governor: Governor,
-    /// Of the items waiting and running.
-    weight: u64,
-    in_service: Slab<InService>,
+    policy: PolicyHost,
     pacer: Pacer,
     watch: Option<Watch>,
-    fault: Option<Fault>,
-    aborted: bool,
-    /// Whether a sender of a busy key has been set aside while no place was free.
-    short_of_places: bool,
-    tap: Option<Tap>,
-    source_stats: Option<SourceStats>,
+    trace_hook: Option<TraceHook>,
+    /// Kept only for a pull consumer.
+    journal: Option<Box<Journal<T, W>>>,
     meter: Meter,
     forecaster: Forecaster,
 }
@@ -110,35 +115,27 @@ impl<T, W> Engine<T, W> {
     pub(crate) fn new(
         mut settings: Settings,
         policy: Box<dyn Policy>,
-        tap: Option<Tap>,
+        trace_hook: Option<TraceHook>,
     ) -> Result<Self, ConfigError> {
         settings.target = settings.target.or_else(|| policy.initial_target());
         settings.validate()?;
         let mut engine = Self {
             queue: Queue::new(&settings),
-            running: 0,
-            workers: settings.workers,
-            reserved: 0,
-            pools: 0,
-            express: false,
-            phase: Phase::Open,
+            dispatcher: Dispatcher::new(settings.workers),
+            occupancy: Occupancy::default(),
             now: 0,
             sampler: Sampler::new(),
             counts: Counts::default(),
             senders: Waiters::new(),
             receivers: Waiters::new(),
             effects: Effects::default(),
-            schedule: Schedule::new(),
-            governor: Governor::new(policy, &settings),
-            weight: 0,
-            in_service: Slab::new(),
+            deadlines: Deadlines::new(),
+            lifecycle: Lifecycle::default(),
+            policy: PolicyHost::new(policy, &settings),
             pacer: Pacer::default(),
             watch: None,
-            fault: None,
-            aborted: false,
-            short_of_places: false,
-            tap,
-            source_stats: None,
+            trace_hook,
+            journal: settings.pulled.then(Box::default),
             meter: Meter::new(settings.expected_service_time.map(nanos)),
             forecaster: Forecaster::new(),
             settings,
@@ -153,17 +150,7 @@ impl<T, W> Engine<T, W> {
     }
 
     /// What the driver must do once it has let go of the lock.
-    pub(crate) fn take_effects(&mut self) -> Effects<T, W> {
-        std::mem::take(&mut self.effects)
-    }
-
-    /// The same, for a driver with no lock.
-    #[cfg(feature = "sim")]
     pub(crate) fn effects(&mut self) -> &mut Effects<T, W> {
         &mut self.effects
-    }
-
-    pub(crate) fn set_source_stats(&mut self, stats: SourceStats) {
-        self.source_stats = Some(stats);
     }
 }

@@ -5,9 +5,9 @@
 
 use crate::time::{MILLISECOND, Nanos};
 
-/// A stalled runtime is not made up for beyond this.
+/// A stalled runtime is not made up for beyond this: a guess at a few of the scheduler's time slices.
 const MAX_LAG: Nanos = 20 * MILLISECOND;
-/// A sender that is silent for this long has stopped catching up.
+/// A sender that is silent for this long (two timer ticks) has stopped catching up.
 const SILENCE: Nanos = 2 * MILLISECOND;
 
 #[derive(Debug, Default)]

@@ -1,59 +1,89 @@
 //! Whether an item fits.
 
 use super::Engine;
+use super::queue::Queue;
 use super::tags::Tags;
-use crate::measure::Level;
+use crate::time::{Nanos, SECOND};
+
+/// A queue that stays under a quarter of its allocation for this long gives memory back. It is a
+/// guess, meant to outlast the gaps between the bursts of one load.
+const SHRINK_AFTER: Nanos = 5 * SECOND;
+/// Room for this many items is not worth giving back.
+const SMALL_ALLOCATION: usize = 64;
+
+/// What takes up room, besides the number of items.
+#[derive(Default)]
+pub(super) struct Occupancy {
+    /// Places promised to permits.
+    reserved: usize,
+    /// Of the items waiting and running.
+    weight: u64,
+    /// When the queue last had a use for most of its memory.
+    last_needed: Nanos,
+}
+
+impl Occupancy {
+    pub(super) fn reserve_place(&mut self) {
+        self.reserved += 1;
+    }
+
+    pub(super) fn release_place(&mut self) {
+        self.reserved -= 1;
+    }
+
+    pub(super) fn weight(&self) -> u64 {
+        self.weight
+    }
+
+    pub(super) fn add_weight(&mut self, weight: u64) {
+        self.weight += weight;
+    }
+
+    pub(super) fn remove_weight(&mut self, weight: u64) {
+        self.weight -= weight;
+    }
+
+    pub(super) fn is_time_to_shrink<T>(
+        &mut self,
+        now: Nanos,
+        queue: &Queue<T>,
+        at_rest: bool,
+    ) -> bool {
+        let is_needed =
+            queue.allocated() <= SMALL_ALLOCATION || queue.len() > queue.allocated() / 4;
+        let is_due = at_rest || (!is_needed && now - self.last_needed >= SHRINK_AFTER);
+        if is_needed || is_due {
+            self.last_needed = now;
+        }
+        is_due
+    }
+}
 
 impl<T, W> Engine<T, W> {
-    #[inline]
-    pub(super) fn free_slots(&self) -> usize {
-        self.workers.saturating_sub(self.running)
-    }
-
-    /// Free slots with a worker that will fill them.
-    #[inline]
-    fn ready_workers(&self) -> usize {
-        match self.pools {
-            0 => self.free_slots().min(self.receivers.len()),
-            _ => self.free_slots(),
-        }
-    }
-
     /// Queued items that are on their way to a free worker. They count as running.
     #[inline]
     pub(super) fn assigned(&self) -> usize {
-        self.ready_workers().min(self.queue.ready())
+        self.dispatcher.staffed_slots(self.receivers.len()).min(self.queue.ready())
     }
 
     #[inline]
-    pub(super) fn waiting(&self) -> usize {
+    pub(crate) fn waiting(&self) -> usize {
         self.queue.len() - self.assigned()
-    }
-
-    #[inline]
-    pub(super) fn level(&self) -> Level {
-        let assigned = self.assigned();
-        Level {
-            running: self.running + assigned,
-            waiting: self.queue.len() - assigned,
-            upstream: self.senders.len(),
-            workers: self.workers,
-        }
     }
 
     /// Places under the configured bound.
     #[inline]
     pub(super) fn hard_room(&self) -> usize {
-        let idle_workers = self.ready_workers() - self.assigned();
+        let idle_workers = self.dispatcher.staffed_slots(self.receivers.len()) - self.assigned();
         let places = self.settings.capacity.saturating_sub(self.waiting());
-        places.saturating_add(idle_workers).saturating_sub(self.reserved)
+        places.saturating_add(idle_workers).saturating_sub(self.occupancy.reserved)
     }
 
     /// Places under the policy's limit too.
     #[inline]
     pub(super) fn room(&self) -> usize {
-        let limited = self.running + self.queue.ready() + self.reserved;
-        self.hard_room().min(self.governor.controls.limit.saturating_sub(limited))
+        let limited = self.dispatcher.running() + self.queue.ready() + self.occupancy.reserved;
+        self.hard_room().min(self.policy.controls().limit.saturating_sub(limited))
     }
 
     /// Whether the item may enter now, and still leave a place for each of `claims`.
@@ -71,7 +101,7 @@ impl<T, W> Engine<T, W> {
     }
 
     pub(super) fn weight_fits(&self, weight: u64) -> bool {
-        (self.settings.weight_capacity).is_none_or(|budget| weight <= budget - self.weight)
+        weight <= self.settings.weight_budget() - self.occupancy.weight
     }
 
     /// The item's key, if that is what keeps it out while other keys could enter.
@@ -89,10 +119,10 @@ impl<T, W> Engine<T, W> {
 
     /// Whether an item could enter that must then wait.
     pub(super) fn has_free_place(&self) -> bool {
-        self.waiting() + self.reserved < self.settings.capacity
+        self.waiting() + self.occupancy.reserved < self.settings.capacity
     }
 
     pub(super) fn is_pacer_open(&self) -> bool {
-        self.pacer.opens_at(self.governor.controls.spacing) <= self.now
+        self.pacer.opens_at(self.policy.controls().spacing) <= self.now
     }
 }

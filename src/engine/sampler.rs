@@ -3,34 +3,90 @@
 
 use crate::time::{MILLISECOND, Nanos, seconds};
 
-/// Up to this many completions a second, every item is timed.
+/// Up to this many completions a second, every item is timed. That takes a few percent of a core.
 const FULL_RATE: f64 = 100_000.0;
-/// Above it, about this many a second are.
+/// Above it, about this many a second are timed, which leaves 15 beyond the p99 of each tick.
 const TIMED_RATE: f64 = 15_000.0;
+/// A guess. It bounds how many items can pass before a sudden slowdown is seen.
 const MAX_STRIDE: f64 = 512.0;
 /// A rate is believed over this long and this many items, so a burst on a paused clock is none.
 const MIN_SPAN: Nanos = MILLISECOND;
 const MIN_ITEMS: u64 = 1024;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Mode {
+    /// Every item is timed.
+    Timed,
+    /// Only a sample is timed, but every item takes the general steps, as when the buffer closes.
+    Sampled,
+    /// The items outside the sample may take the steps of `untimed.rs`, which read no clock.
+    SkipsClock,
+}
+
 #[derive(Debug)]
 pub(super) struct Sampler {
+    mode: Mode,
     /// Items to pass over before the next timed one.
-    pub(super) skip: u32,
+    skip: u32,
     /// One item in this many is timed, on average.
     stride: u32,
     random: u64,
     since: Nanos,
     finished_then: u64,
+    /// Whether any item may have gone untimed since the last tick.
+    has_sampled: bool,
+    /// The last tick at which that was so. Untimed items that still run started no later.
+    last_sampled: Nanos,
 }
 
 impl Sampler {
     pub(super) fn new() -> Self {
-        Self { skip: 0, stride: 1, random: 0x9E37_79B9_7F4A_7C15, since: 0, finished_then: 0 }
+        Self {
+            mode: Mode::Timed,
+            has_sampled: false,
+            last_sampled: 0,
+            skip: 0,
+            stride: 1,
+            random: 0x9E37_79B9_7F4A_7C15,
+            since: 0,
+            finished_then: 0,
+        }
     }
 
     #[inline]
     pub(super) fn is_sampling(&self) -> bool {
-        self.stride > 1
+        self.mode != Mode::Timed
+    }
+
+    #[inline]
+    pub(super) fn skips_clock(&self) -> bool {
+        self.mode == Mode::SkipsClock
+    }
+
+    /// Follows the last reading of the rate, as far as the buffer's state allows.
+    pub(super) fn choose_mode(&mut self, may_sample: bool, may_skip_clock: bool) {
+        if !may_sample {
+            self.set_stride(1);
+        }
+        self.mode = match self.stride {
+            1 => Mode::Timed,
+            _ if may_skip_clock => Mode::SkipsClock,
+            _ => Mode::Sampled,
+        };
+        self.has_sampled |= self.is_sampling();
+    }
+
+    /// Whether items went untimed since the last tick, and the last tick at which any did.
+    pub(super) fn close_tick(&mut self, now: Nanos) -> (bool, Nanos) {
+        if self.has_sampled {
+            self.last_sampled = now;
+        }
+        (std::mem::take(&mut self.has_sampled), self.last_sampled)
+    }
+
+    #[cfg(any(test, pushpace_loom))]
+    pub(super) fn pretend_flood(&mut self, untimed_items: u32) {
+        (self.stride, self.skip) = (2, untimed_items);
     }
 
     /// Passes over the next item, unless it is to be timed.
@@ -73,11 +129,7 @@ impl Sampler {
         true
     }
 
-    pub(super) fn stop(&mut self) {
-        self.set_stride(1);
-    }
-
-    pub(super) fn set_stride(&mut self, stride: u32) {
+    fn set_stride(&mut self, stride: u32) {
         if stride != self.stride {
             self.stride = stride;
             self.draw_skip();

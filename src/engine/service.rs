@@ -1,7 +1,7 @@
 //! Items start, finish, or leave the queue unserved.
 
 use super::queue::{Detail, Queued};
-use super::{DiscardReason, Engine, Outcome, Phase, Ticket};
+use super::{DiscardReason, Ending, Engine, ItemId, Outcome, Phase, Progress, SlotId, WaiterId};
 use crate::Discipline;
 use crate::forecast::Prediction;
 use crate::measure::Completion;
@@ -9,54 +9,35 @@ use crate::policy::Starting;
 use crate::time::{Nanos, nanos};
 
 pub(crate) enum Take<T> {
-    Item(T, Slot),
+    Item(T, SlotId),
     /// Nothing can start now.
     Wait,
     /// Nothing will start again.
     Ended,
 }
 
-/// A worker's hold on the item that it serves. It must be finished.
-#[derive(Debug)]
-pub(crate) struct Slot(usize);
-
-impl Slot {
-    pub(super) const UNTIMED: Self = Self(usize::MAX);
-
-    #[inline]
-    pub(crate) fn is_timed(&self) -> bool {
-        self.0 != Self::UNTIMED.0
-    }
-}
-
-pub(super) struct InService {
-    detail: Detail,
-    pub(super) started: Nanos,
-    concurrency: usize,
-}
-
 impl<T, W> Engine<T, W> {
     /// Whether `take` may start an item, and so needs the time.
     #[inline]
     pub(crate) fn can_start(&self) -> bool {
-        self.queue.ready() > 0 && self.running < self.workers
+        self.queue.ready() > 0 && self.dispatcher.free_slots() > 0
     }
 
-    /// Gives up the receiver's ticket, unless the answer is to wait.
-    pub(crate) fn take(&mut self, ticket: &mut Option<Ticket>) -> Take<T> {
+    /// Gives up the receiver's waiter_id, unless the answer is to wait.
+    pub(crate) fn take(&mut self, waiter_id: &mut Option<WaiterId>) -> Take<T> {
         let take = match self.start_next() {
             Some((item, slot)) => Take::Item(item, slot),
             None if self.is_drained() => Take::Ended,
             None => Take::Wait,
         };
         if !matches!(take, Take::Wait) {
-            self.release_ticket(ticket);
+            self.stop_receiving(waiter_id);
         }
-        self.settle();
+        self.end_step();
         take
     }
 
-    fn start_next(&mut self) -> Option<(T, Slot)> {
+    fn start_next(&mut self) -> Option<(T, SlotId)> {
         while self.can_start() {
             let mut queued = self.queue.pop_next(self.is_newest_first())?;
             // Otherwise a sudden slowdown would go unseen until the untimed items had run out.
@@ -64,8 +45,7 @@ impl<T, W> Engine<T, W> {
                 queued.detail.sample = queued.detail.sample.max(1);
             }
             if queued.detail.sample == 0 {
-                self.running += 1;
-                return Some((queued.item, Slot::UNTIMED));
+                return Some((queued.item, self.dispatcher.start_untimed()));
             }
             let queue_wait = self.now - queued.detail.admitted;
             let start = self.consult(Starting { queue_wait }, |policy, _, cx| policy.on_start(cx));
@@ -74,19 +54,14 @@ impl<T, W> Engine<T, W> {
                 self.discard(queued, DiscardReason::Shed);
                 continue;
             }
-            self.running += 1;
-            let at = self.in_service.insert(InService {
-                detail: queued.detail,
-                started: self.now,
-                concurrency: self.running,
-            });
-            return Some((queued.item, Slot(at)));
+            self.note(queued.detail.id, Progress::Started);
+            return Some((queued.item, self.dispatcher.start(self.now, queued.detail)));
         }
         None
     }
 
     fn is_newest_first(&self) -> bool {
-        self.governor.controls.newest_first
+        self.policy.controls().newest_first
             || match self.settings.discipline {
                 Discipline::Fifo => false,
                 Discipline::Lifo => true,
@@ -95,24 +70,26 @@ impl<T, W> Engine<T, W> {
             }
     }
 
-    /// Frees the slot, and leaves the wake-ups to the `take` or `settle` that must follow.
+    /// Frees the slot, and leaves the wake-ups to the `take` or `end_step` that must follow.
     pub(crate) fn finish(
         &mut self,
-        slot: Slot,
-        outcome: Outcome,
+        slot: SlotId,
+        ending: Ending<T>,
     ) -> Option<(Completion, Option<Prediction>)> {
-        // A shutdown has given up on it, and counted it.
-        if self.phase == Phase::Ended {
-            return None;
-        }
-        self.running -= 1;
-        self.counts.handled[outcome as usize] += 1;
-        let served = self.in_service.try_remove(slot.0)?;
+        let outcome = ending.outcome();
+        // After the end, a shutdown has given up on the item, and counted it.
+        let served = (self.phase() != Phase::Ended).then(|| {
+            self.counts.on_finish(outcome, 1);
+            self.dispatcher.finish(slot)
+        });
+        let served = served.flatten();
+        self.pass_on_ending(served.as_ref().map(|served| &served.detail), ending);
+        let served = served?;
         let detail = &served.detail;
-        self.weight -= detail.weight;
+        self.occupancy.remove_weight(detail.weight);
         self.release_key(detail);
         if outcome == Outcome::Abandoned {
-            self.tap(detail.admitted, detail.upstream_wait, None);
+            self.trace(detail.admitted, detail.upstream_wait, None);
             return None;
         }
         let completion = Completion {
@@ -125,7 +102,7 @@ impl<T, W> Engine<T, W> {
             weight: detail.sample,
         };
         let service = Some(completion.service_time());
-        self.tap(detail.admitted, detail.upstream_wait, service);
+        self.trace(detail.admitted, detail.upstream_wait, service);
         self.meter.on_finish(&completion);
         if let Some(prediction) = &detail.prediction {
             self.forecaster.score(prediction, &completion);
@@ -135,46 +112,66 @@ impl<T, W> Engine<T, W> {
         Some((completion, detail.prediction))
     }
 
-    /// Takes back the waiting items that `is_wanted` picks, oldest first. It runs under the lock.
-    pub(crate) fn withdraw(&mut self, is_wanted: impl FnMut(&T) -> bool) -> Vec<T> {
-        self.withdraw_up_to(usize::MAX, is_wanted)
+    fn pass_on_ending(&mut self, detail: Option<&Detail>, ending: Ending<T>) {
+        match (detail.filter(|_| self.settings.pulled), ending) {
+            (Some(item), Ending::Plain(Outcome::Ok)) => self.note(item.id, Progress::Handled),
+            (Some(item), Ending::Plain(_)) => self.note(item.id, Progress::Unhandled),
+            (Some(item), Ending::Failed(failed)) => self.note(item.id, Progress::Failed(failed)),
+            (None, Ending::Failed(failed)) => self.effects.to_drop.push(*failed),
+            (None, Ending::Plain(_)) => {}
+        }
     }
 
-    pub(crate) fn withdraw_up_to(
-        &mut self,
-        most: usize,
-        is_wanted: impl FnMut(&T) -> bool,
-    ) -> Vec<T> {
-        let wanted = self.queue.indexed_mut().map(|queue| queue.withdraw(most, is_wanted));
+    /// Takes back the waiting items that `is_wanted` picks, oldest first.
+    pub(crate) fn withdraw_all(&mut self, is_wanted: impl Fn(ItemId) -> bool) -> Vec<T> {
+        let wanted = self.queue.indexed_mut().map(|queue| queue.withdraw_all(is_wanted));
         let items = wanted.into_iter().flatten().map(|queued| self.hand_back(queued)).collect();
-        self.settle();
+        self.end_step();
         items
     }
 
+    /// Takes back one item, if it is still waiting.
+    #[cfg(feature = "tower")]
+    pub(crate) fn withdraw(&mut self, place: super::QueuedId) -> Option<T> {
+        let queued = self.queue.indexed_mut().and_then(|queue| queue.withdraw(place));
+        let item = queued.map(|queued| self.hand_back(queued));
+        self.end_step();
+        item
+    }
+
     /// The worker that took this item is gone before its handler saw it.
-    pub(crate) fn discard_unstarted(&mut self, item: T, slot: Slot) {
-        self.finish(slot, Outcome::Abandoned);
-        self.counts.handled[Outcome::Abandoned as usize] -= 1;
-        self.counts.discarded[DiscardReason::Closed as usize] += 1;
-        self.effects.discards.push((item, DiscardReason::Closed));
-        self.settle();
+    pub(crate) fn discard_unstarted(&mut self, item: T, slot: SlotId) {
+        self.finish(slot, Ending::ABANDONED);
+        self.counts.undo_abandonment();
+        self.send_to_discard_hook(item, DiscardReason::Closed);
+        self.end_step();
     }
 
     pub(super) fn hand_back(&mut self, queued: Queued<T>) -> T {
-        self.counts.handed_back += 1;
-        self.forget(&queued.detail);
+        self.counts.on_hand_back();
+        self.forget(&queued.detail, Progress::Unhandled);
         queued.item
     }
 
     pub(super) fn discard(&mut self, queued: Queued<T>, reason: DiscardReason) {
-        self.counts.discarded[reason as usize] += 1;
-        self.forget(&queued.detail);
-        self.effects.discards.push((queued.item, reason));
+        let is_choice = reason != DiscardReason::Closed;
+        self.forget(
+            &queued.detail,
+            if is_choice { Progress::Discarded } else { Progress::Unhandled },
+        );
+        self.send_to_discard_hook(queued.item, reason);
     }
 
-    fn forget(&mut self, detail: &Detail) {
-        self.weight -= detail.weight;
-        self.tap(detail.admitted, detail.upstream_wait, None);
+    pub(super) fn send_to_discard_hook(&mut self, item: T, reason: DiscardReason) {
+        self.counts.on_discard(reason);
+        self.effects.discards.push((item, reason));
+    }
+
+    /// An item has left the queue unserved.
+    fn forget(&mut self, detail: &Detail, progress: Progress<T>) {
+        self.occupancy.remove_weight(detail.weight);
+        self.note(detail.id, progress);
+        self.trace(detail.admitted, detail.upstream_wait, None);
         if let Some(key) = detail.key {
             self.senders.recall(key);
         }
@@ -187,9 +184,9 @@ impl<T, W> Engine<T, W> {
         }
     }
 
-    pub(super) fn tap(&mut self, at: Nanos, age: Nanos, service: Option<Nanos>) {
-        if let Some(tap) = &mut self.tap {
-            tap(i128::from(at) - i128::from(age), service);
+    pub(super) fn trace(&mut self, at: Nanos, age: Nanos, service: Option<Nanos>) {
+        if let Some(hook) = &mut self.trace_hook {
+            hook(i128::from(at) - i128::from(age), service);
         }
     }
 }

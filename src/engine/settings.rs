@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::policy::Pushback;
+use crate::time::Nanos;
 use crate::{ConfigError, Discipline, Target};
 
 /// Far above real use, and low enough that the models' cost per worker stays small.
@@ -27,8 +28,24 @@ pub(crate) struct Settings {
     pub(crate) tagged: Tagged,
     /// Waiting items may be taken out again from any place in the queue.
     pub(crate) withdrawable: bool,
+    /// A pull consumer feeds the buffer, and reads its journal.
+    pub(crate) pulled: bool,
+    /// That consumer must pass on all that it holds before the buffer closes.
+    pub(crate) source_closes: bool,
     /// Every item is timed, at any rate.
     pub(crate) exact: bool,
+}
+
+/// What bounds the buffer at one moment, by its settings and its policy together.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Limits {
+    pub(crate) workers: usize,
+    pub(crate) capacity: usize,
+    /// The policy's limit on items waiting or running.
+    pub(crate) limit: usize,
+    pub(crate) target: Option<Target>,
+    /// The maximum wait that the builder set, without the policy's.
+    pub(crate) max_wait: Nanos,
 }
 
 /// Which tags the items carry.
@@ -59,6 +76,8 @@ impl Default for Settings {
             max_tenants: None,
             tagged: Tagged::default(),
             withdrawable: false,
+            pulled: false,
+            source_closes: false,
             exact: false,
         }
     }
@@ -68,6 +87,10 @@ impl Settings {
     /// How many items of one key may wait behind the one that is running or next to run.
     pub(crate) fn key_capacity(&self) -> usize {
         self.key_capacity.unwrap_or(self.capacity.div_ceil(4))
+    }
+
+    pub(super) fn weight_budget(&self) -> u64 {
+        self.weight_capacity.unwrap_or(u64::MAX)
     }
 
     pub(super) fn max_tenants(&self) -> usize {
@@ -81,7 +104,7 @@ impl Settings {
 
     /// Whether a double-ended queue will do.
     pub(super) fn is_plain(&self) -> bool {
-        self.tagged == Tagged::default() && !self.withdrawable
+        self.tagged == Tagged::default() && !self.withdrawable && !self.pulled
     }
 
     /// Whether some setting needs the exact time of every item.

@@ -4,8 +4,7 @@ use std::fmt::{self, Display};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use super::source::{Room, SourceStats};
-use super::{Counts, Engine, Phase};
+use super::{Counts, Engine, Limits, Phase, SourceStats};
 use crate::Target;
 use crate::forecast::{Forecast, Health, Prediction, Reading};
 use crate::measure::{Latencies, Load, Span};
@@ -21,7 +20,7 @@ pub struct Snapshot {
     policy: Arc<str>,
     uptime: Nanos,
     phase: Phase,
-    room: Room,
+    limits: Limits,
     max_workers: usize,
     window: usize,
     max_wait: Nanos,
@@ -61,12 +60,12 @@ impl Snapshot {
 
     /// How many items may run at once now.
     pub fn workers(&self) -> usize {
-        self.room.workers
+        self.limits.workers
     }
 
     /// The configured room for waiting items.
     pub fn capacity(&self) -> usize {
-        self.room.capacity
+        self.limits.capacity
     }
 
     /// How many items may be running or waiting now: the workers plus the capacity, or fewer if
@@ -77,7 +76,7 @@ impl Snapshot {
 
     /// The latency target.
     pub fn target(&self) -> Option<Target> {
-        self.room.target
+        self.limits.target
     }
 
     /// How long an item may wait before it is discarded, by the builder's setting or the policy's.
@@ -182,31 +181,27 @@ impl Display for Snapshot {
 impl<T, W> Engine<T, W> {
     pub(crate) fn snapshot(&self, name: &Arc<str>) -> Snapshot {
         let situation = self.situation();
-        let paced = self.pacer.opens_at(self.governor.controls.spacing);
+        let paced = self.pacer.opens_at(self.policy.controls().spacing);
         let paced = duration(paced.saturating_sub(self.now));
         Snapshot {
             name: Arc::clone(name),
-            policy: Arc::clone(&self.governor.name),
+            policy: self.policy.name(),
             uptime: self.now,
-            phase: self.phase,
-            room: self.room_settings(),
+            phase: self.phase(),
+            limits: self.limits(),
             max_workers: self.settings.workers,
             window: self.window(),
             max_wait: situation.max_wait,
-            weight: self.settings.weight_capacity.map(|_| self.weight),
-            counts: Counts {
-                waiting: situation.level.waiting as u64,
-                running: situation.level.running as u64,
-                ..self.counts.clone()
-            },
+            weight: self.settings.weight_capacity.map(|_| self.occupancy.weight()),
+            counts: self.counts.at_level(situation.level),
             delay: (self.forecaster.time_to_room(&self.meter, &situation))
                 .map(|delay| delay.max(paced)),
             oldest_wait: situation.oldest_wait,
             sampling: self.is_sampling(),
             latencies: self.meter.lifetime(),
             recent_latencies: self.meter.recent(),
-            scaling: self.governor.scaler.as_ref().map(|scaler| scaler.scaling()),
-            source: self.source_stats.clone(),
+            scaling: self.policy.scaling(),
+            source: self.source_stats().cloned(),
             reading: self.forecaster.reading(&self.meter, &situation),
             forecast: OnceLock::new(),
         }
@@ -225,20 +220,16 @@ impl<T, W> Engine<T, W> {
         self.forecaster.health()
     }
 
-    pub(crate) fn depth(&self) -> usize {
-        self.waiting()
-    }
-
     pub(crate) fn window(&self) -> usize {
-        let places = self.workers.saturating_add(self.settings.capacity);
-        places.min(self.governor.controls.limit)
+        let places = self.dispatcher.slots().saturating_add(self.settings.capacity);
+        places.min(self.policy.controls().limit)
     }
 
-    pub(crate) fn room_settings(&self) -> Room {
-        Room {
-            workers: self.workers,
+    pub(crate) fn limits(&self) -> Limits {
+        Limits {
+            workers: self.dispatcher.slots(),
             capacity: self.settings.capacity,
-            limit: self.governor.controls.limit,
+            limit: self.policy.controls().limit,
             target: self.settings.target,
             max_wait: self.settings.max_wait.map_or(NEVER, nanos),
         }

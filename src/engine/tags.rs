@@ -2,9 +2,13 @@
 
 use crate::time::{NEVER, Nanos};
 
+/// Names an item in the journal. A pull consumer numbers its messages in order of delivery.
+pub(crate) type ItemId = u64;
+
 /// Read from an item by the driver, outside the lock. Times are relative to the offer.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Tags {
+    pub(crate) id: ItemId,
     /// How long ago the item's origin was.
     pub(crate) age: Nanos,
     /// How long until its deadline.
@@ -23,8 +27,14 @@ pub(crate) struct Lane {
 }
 
 impl Tags {
-    pub(crate) const NONE: Self =
-        Self { age: 0, time_left: NEVER, weight: 0, key: None, lane: Lane { id: 0, share: 1 } };
+    pub(crate) const NONE: Self = Self {
+        id: 0,
+        age: 0,
+        time_left: NEVER,
+        weight: 0,
+        key: None,
+        lane: Lane { id: 0, share: 1 },
+    };
 }
 
 impl Default for Tags {

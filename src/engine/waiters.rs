@@ -11,23 +11,24 @@ use super::effects::Wakers;
 use super::list::{Links, List};
 use crate::time::{MILLISECOND, NEVER, Nanos};
 
+/// A guess: far longer than a healthy runtime takes to poll a woken task, and short beside a target.
 pub(super) const CLAIM_TIME: Nanos = 5 * MILLISECOND;
 
 /// A waiter's identity, until it leaves.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) struct Ticket(usize);
+pub(crate) struct WaiterId(usize);
 
 /// Whether a waiter is sure to answer a wake.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Waiter {
     /// A thread, or a task that does nothing else.
-    Attentive,
+    Dedicated,
     /// A future, which its owner may stop polling. Its claim needs a timer to lapse.
     Future,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Place {
+enum State {
     InLine,
     Woken {
         at: Nanos,
@@ -42,8 +43,10 @@ enum Place {
 
 struct Node<W, D> {
     links: Links,
-    place: Place,
+    state: State,
     kind: Waiter,
+    /// Rises in order of joining.
+    turn: u64,
     /// The key for which it was last set aside.
     key: Option<u64>,
     waker: Option<W>,
@@ -60,6 +63,9 @@ pub(super) struct Waiters<W, D> {
     woken_futures: usize,
     nodes: Slab<Node<W, D>>,
     aside: HashMap<u64, List>,
+    /// Whether one was set aside only because no place was free in which to wait for its key.
+    await_a_place: bool,
+    joined: u64,
 }
 
 impl<W, D> Waiters<W, D> {
@@ -70,6 +76,8 @@ impl<W, D> Waiters<W, D> {
             woken_futures: 0,
             nodes: Slab::new(),
             aside: HashMap::new(),
+            await_a_place: false,
+            joined: 0,
         }
     }
 
@@ -89,63 +97,72 @@ impl<W, D> Waiters<W, D> {
         self.woken.len()
     }
 
-    pub(super) fn data(&self, ticket: &Ticket) -> &D {
-        &self.nodes[ticket.0].data
+    pub(super) fn data(&self, waiter_id: &WaiterId) -> &D {
+        &self.nodes[waiter_id.0].data
     }
 
-    pub(super) fn first_in_line(&self) -> Option<(Ticket, Waiter, &D)> {
+    pub(super) fn first_in_line(&self) -> Option<(WaiterId, Waiter, &D)> {
         let at = self.line.front()?;
-        Some((Ticket(at), self.nodes[at].kind, &self.nodes[at].data))
+        Some((WaiterId(at), self.nodes[at].kind, &self.nodes[at].data))
     }
 
     /// How many claims this waiter must leave room for, or `None` if it is not its turn.
-    pub(super) fn claims_before(&self, ticket: &Ticket) -> Option<usize> {
-        match self.nodes[ticket.0].place {
-            Place::Woken { .. } => Some(0),
-            Place::Overdue => Some(self.claims()),
-            Place::InLine if self.line.front() == Some(ticket.0) => Some(self.claims()),
-            Place::InLine | Place::Aside { .. } => None,
+    pub(super) fn claims_before(&self, waiter_id: &WaiterId) -> Option<usize> {
+        match self.nodes[waiter_id.0].state {
+            State::Woken { .. } => Some(0),
+            State::Overdue => Some(self.claims()),
+            State::InLine if self.line.front() == Some(waiter_id.0) => Some(self.claims()),
+            State::InLine | State::Aside { .. } => None,
         }
     }
 
-    pub(super) fn join(&mut self, kind: Waiter, data: D) -> Ticket {
+    pub(super) fn join(&mut self, kind: Waiter, data: D) -> WaiterId {
+        self.joined += 1;
         let at = self.nodes.insert(Node {
+            turn: self.joined,
             links: Links::DETACHED,
-            place: Place::InLine,
+            state: State::InLine,
             kind,
             key: None,
             waker: None,
             data,
         });
         self.line.push_back(&mut self.nodes, at, links);
-        Ticket(at)
+        WaiterId(at)
     }
 
     /// Stores the waker. A waiter that was woken in vain returns to the front of the line.
-    pub(super) fn park(&mut self, ticket: &Ticket, waker: W, wakers: &mut Wakers<W>) {
-        let node = &mut self.nodes[ticket.0];
+    pub(super) fn park(&mut self, waiter_id: &WaiterId, waker: W, wakers: &mut Wakers<W>) {
+        let node = &mut self.nodes[waiter_id.0];
         wakers.release(node.waker.replace(waker));
-        if matches!(node.place, Place::Woken { .. } | Place::Overdue) {
-            self.return_to_front(ticket.0);
+        if matches!(node.state, State::Woken { .. } | State::Overdue) {
+            self.return_to_front(waiter_id.0);
         }
     }
 
-    pub(super) fn leave(&mut self, ticket: Ticket, wakers: &mut Wakers<W>) -> D {
-        self.detach(ticket.0);
-        let node = self.nodes.remove(ticket.0);
+    pub(super) fn leave(&mut self, waiter_id: WaiterId, wakers: &mut Wakers<W>) -> D {
+        self.detach(waiter_id.0);
+        let node = self.nodes.remove(waiter_id.0);
         wakers.release(node.waker);
         node.data
     }
 
     /// A waiter that was recalled in vain goes `first`, and so keeps its turn.
-    pub(super) fn set_aside(&mut self, ticket: &Ticket, key: u64, first: bool) {
-        self.detach(ticket.0);
-        let node = &mut self.nodes[ticket.0];
-        (node.place, node.key) = (Place::Aside { key }, Some(key));
+    pub(super) fn set_aside(
+        &mut self,
+        waiter_id: &WaiterId,
+        key: u64,
+        first: bool,
+        for_a_place: bool,
+    ) {
+        self.await_a_place |= for_a_place;
+        self.detach(waiter_id.0);
+        let node = &mut self.nodes[waiter_id.0];
+        (node.state, node.key) = (State::Aside { key }, Some(key));
         let list = self.aside.entry(key).or_default();
         match first {
-            true => list.push_front(&mut self.nodes, ticket.0, links),
-            false => list.push_back(&mut self.nodes, ticket.0, links),
+            true => list.push_front(&mut self.nodes, waiter_id.0, links),
+            false => list.push_back(&mut self.nodes, waiter_id.0, links),
         }
     }
 
@@ -162,8 +179,18 @@ impl<W, D> Waiters<W, D> {
 
     /// Recalls the first waiter of every key. Each recalls the next as it leaves.
     pub(super) fn recall_each(&mut self) {
-        let firsts: Vec<usize> = self.aside.values().filter_map(List::front).collect();
-        firsts.into_iter().for_each(|at| self.return_to_front(at));
+        let mut firsts: Vec<usize> = self.aside.values().filter_map(List::front).collect();
+        firsts.sort_unstable_by_key(|&at| self.nodes[at].turn);
+        firsts.into_iter().rev().for_each(|at| self.return_to_front(at));
+    }
+
+    pub(super) fn await_a_place(&self) -> bool {
+        self.await_a_place
+    }
+
+    pub(super) fn on_free_place(&mut self) {
+        self.await_a_place = false;
+        self.recall_each();
     }
 
     pub(super) fn wake_first(&mut self, now: Nanos, wakers: &mut Wakers<W>) {
@@ -171,7 +198,7 @@ impl<W, D> Waiters<W, D> {
         self.line.remove(&mut self.nodes, at, links);
         self.woken.push_back(&mut self.nodes, at, links);
         let node = &mut self.nodes[at];
-        node.place = Place::Woken { at: now };
+        node.state = State::Woken { at: now };
         self.woken_futures += usize::from(node.kind == Waiter::Future);
         wakers.wake(node.waker.take());
     }
@@ -191,7 +218,7 @@ impl<W, D> Waiters<W, D> {
             && self.first_lapse() <= now
         {
             self.detach(at);
-            self.nodes[at].place = Place::Overdue;
+            self.nodes[at].state = State::Overdue;
             if let Some(key) = self.nodes[at].key {
                 self.recall(key);
             }
@@ -217,27 +244,27 @@ impl<W, D> Waiters<W, D> {
     }
 
     fn first_lapse(&self) -> Nanos {
-        match self.woken.front().map(|at| self.nodes[at].place) {
-            Some(Place::Woken { at }) => at.saturating_add(CLAIM_TIME),
+        match self.woken.front().map(|at| self.nodes[at].state) {
+            Some(State::Woken { at }) => at.saturating_add(CLAIM_TIME),
             _ => NEVER,
         }
     }
 
     fn return_to_front(&mut self, at: usize) {
         self.detach(at);
-        self.nodes[at].place = Place::InLine;
+        self.nodes[at].state = State::InLine;
         self.line.push_front(&mut self.nodes, at, links);
     }
 
     fn detach(&mut self, at: usize) {
-        match self.nodes[at].place {
-            Place::InLine => self.line.remove(&mut self.nodes, at, links),
-            Place::Woken { .. } => {
+        match self.nodes[at].state {
+            State::InLine => self.line.remove(&mut self.nodes, at, links),
+            State::Woken { .. } => {
                 self.woken_futures -= usize::from(self.nodes[at].kind == Waiter::Future);
                 self.woken.remove(&mut self.nodes, at, links);
             }
-            Place::Overdue => {}
-            Place::Aside { key } => {
+            State::Overdue => {}
+            State::Aside { key } => {
                 if let Some(list) = self.aside.get_mut(&key) {
                     list.remove(&mut self.nodes, at, links);
                     if list.is_empty() {

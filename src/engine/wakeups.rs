@@ -1,8 +1,7 @@
 //! Who is woken. The rules look only at the present state, so no order of calls can lose a wake.
 
 use super::tags::Tags;
-use super::{Engine, Phase, Ticket, Waiter};
-use crate::time::NEVER;
+use super::{Engine, Phase, Waiter, WaiterId};
 
 /// Each woken waiter wakes the next, so more at once would only contend for the lock.
 const WAKES_IN_FLIGHT: usize = 2;
@@ -26,12 +25,11 @@ impl Watch {
 }
 
 impl<T, W> Engine<T, W> {
-    /// Restores the invariants. Every general operation ends with it.
-    pub(crate) fn settle(&mut self) {
-        if self.phase == Phase::Open {
-            if self.short_of_places && self.has_free_place() {
-                self.short_of_places = false;
-                self.senders.recall_each();
+    /// Wakes whoever can now go on, and sets the timer. Every general step ends with it.
+    pub(crate) fn end_step(&mut self) {
+        if self.phase() == Phase::Open {
+            if self.senders.await_a_place() && self.has_free_place() {
+                self.senders.on_free_place();
             }
             self.wake_senders();
         }
@@ -45,6 +43,7 @@ impl<T, W> Engine<T, W> {
             self.end_watch();
         }
         self.rearm();
+        self.check_invariants();
     }
 
     #[inline]
@@ -52,7 +51,7 @@ impl<T, W> Engine<T, W> {
         let claims = self.receivers.claims();
         self.receivers.has_line()
             && claims < WAKES_IN_FLIGHT
-            && claims < self.queue.ready().min(self.free_slots())
+            && claims < self.queue.ready().min(self.dispatcher.free_slots())
     }
 
     /// Whether any was woken.
@@ -62,7 +61,7 @@ impl<T, W> Engine<T, W> {
         while self.receivers_are_wanted() {
             (self.receivers).wake_first(self.now, &mut self.effects.wakers);
             woke = true;
-            if !self.schedule.has_timer {
+            if !self.deadlines.has_timer() {
                 self.receivers.lapse_claims_of_futures();
             }
         }
@@ -72,23 +71,23 @@ impl<T, W> Engine<T, W> {
     /// Whether any was woken.
     pub(super) fn wake_senders(&mut self) -> bool {
         let mut woke = false;
-        while let Some((ticket, waiter, arrival)) = self.senders.first_in_line() {
+        while let Some((waiter_id, waiter, arrival)) = self.senders.first_in_line() {
             let tags = arrival.map_or(Tags::NONE, |arrival| arrival.tags);
             if let Some(key) = self.full_key(&tags) {
-                self.set_aside(&ticket, key, true);
+                self.set_aside(&waiter_id, key, true);
                 continue;
             }
             let claims = self.senders.claims();
-            let enough_are_coming = self.express && claims >= WAKES_IN_FLIGHT;
+            let enough_are_coming = self.sampler.skips_clock() && claims >= WAKES_IN_FLIGHT;
             if enough_are_coming || !self.has_room_beside(claims) || !self.weight_fits(tags.weight)
             {
                 break;
             }
-            if self.governor.controls.spacing > 0 {
+            if self.policy.controls().spacing > 0 {
                 if claims > 0 {
                     return woke;
                 }
-                if waiter == Waiter::Future && !self.schedule.has_timer {
+                if waiter == Waiter::Future && !self.deadlines.has_timer() {
                     self.pacer.forget();
                 }
                 if !self.is_pacer_open() {
@@ -98,7 +97,7 @@ impl<T, W> Engine<T, W> {
             }
             self.senders.wake_first(self.now, &mut self.effects.wakers);
             woke = true;
-            if !self.schedule.has_timer {
+            if !self.deadlines.has_timer() {
                 self.senders.lapse_claims_of_futures();
             }
         }
@@ -108,36 +107,35 @@ impl<T, W> Engine<T, W> {
         woke
     }
 
-    pub(super) fn set_aside(&mut self, ticket: &Ticket, key: u64, first: bool) {
-        self.short_of_places |= !self.has_free_place() && self.hard_room() > 0;
-        self.senders.set_aside(ticket, key, first);
+    pub(super) fn set_aside(&mut self, waiter_id: &WaiterId, key: u64, first: bool) {
+        let for_a_place = !self.has_free_place() && self.hard_room() > 0;
+        self.senders.set_aside(waiter_id, key, first, for_a_place);
     }
 
-    pub(super) fn pacer_deadline(&self) -> u64 {
-        let opens_at = self.pacer.opens_at(self.governor.controls.spacing);
-        let awaited = self.senders.has_line() && opens_at > self.now;
-        if awaited { opens_at } else { NEVER }
-    }
-
-    pub(crate) fn park_sender(&mut self, ticket: &Ticket, waker: W) {
-        self.senders.park(ticket, waker, &mut self.effects.wakers);
-        if self.phase != Phase::Open {
+    pub(crate) fn park_sender(&mut self, waiter_id: &WaiterId, waker: W) {
+        self.senders.park(waiter_id, waker, &mut self.effects.wakers);
+        if self.phase() != Phase::Open {
             self.senders.wake_all(self.now, &mut self.effects.wakers);
         }
-        self.settle();
+        self.end_step();
     }
 
-    pub(crate) fn park_receiver(&mut self, ticket: &mut Option<Ticket>, waiter: Waiter, waker: W) {
-        let ticket = ticket.get_or_insert_with(|| self.receivers.join(waiter, ()));
-        self.receivers.park(ticket, waker, &mut self.effects.wakers);
-        self.settle();
+    pub(crate) fn park_receiver(
+        &mut self,
+        waiter_id: &mut Option<WaiterId>,
+        waiter: Waiter,
+        waker: W,
+    ) {
+        let waiter_id = waiter_id.get_or_insert_with(|| self.receivers.join(waiter, ()));
+        self.receivers.park(waiter_id, waker, &mut self.effects.wakers);
+        self.end_step();
     }
 
-    /// The receiver no longer waits. Whatever wake it had passes on at the next `settle`.
+    /// The receiver no longer waits. Whatever wake it had passes on at the next `end_step`.
     #[inline]
-    pub(crate) fn release_ticket(&mut self, ticket: &mut Option<Ticket>) {
-        if let Some(ticket) = ticket.take() {
-            self.receivers.leave(ticket, &mut self.effects.wakers);
+    pub(crate) fn stop_receiving(&mut self, waiter_id: &mut Option<WaiterId>) {
+        if let Some(waiter_id) = waiter_id.take() {
+            self.receivers.leave(waiter_id, &mut self.effects.wakers);
         }
     }
 
@@ -146,7 +144,7 @@ impl<T, W> Engine<T, W> {
         let holds = self.holds(watch);
         if holds {
             self.watch = Some(self.watch.map_or(watch, |others| others.and(watch)));
-            self.refresh_express();
+            self.refresh_mode();
         }
         holds
     }
@@ -155,7 +153,7 @@ impl<T, W> Engine<T, W> {
     pub(crate) fn end_watch(&mut self) {
         if self.watch.take().is_some() {
             self.effects.signal = true;
-            self.refresh_express();
+            self.refresh_mode();
         }
     }
 

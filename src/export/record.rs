@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 
-use crate::engine::Tap;
+use crate::engine::TraceHook;
 use crate::time::{Nanos, SECOND, seconds};
 
 const HEADER: &[u8] = b"arrival_s,service_s\n";
@@ -100,7 +100,7 @@ impl Recorder {
         self.stop().map(|()| self.written())
     }
 
-    pub(crate) fn tap(&self) -> Tap {
+    pub(crate) fn tap(&self) -> TraceHook {
         let (rows, progress) = (self.rows.clone(), Arc::clone(&self.progress));
         Box::new(move |arrival, service| {
             if rows.try_send((arrival, service)).is_err() {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use metrics::Label;
 
 use super::publisher::{HistogramNames, Publisher};
-use crate::engine::source::SourceStats;
+use crate::engine::SourceStats;
 use crate::forecast::{Forecast, Health, LongRun};
 use crate::measure::{Histogram, Latencies, Load};
 use crate::{Counts, DiscardReason, Outcome, Refusal, Snapshot};

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use super::checked::Checked;
 use super::distribution::{Tail, TimeDistribution};
 use super::error::ROUNDING;
 use super::law::Law;
-use super::queue::Checked;
 use super::steady_state::{Method, States, SteadyState};
 
 pub(super) fn applies(queue: &Checked) -> bool {

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use super::checked::Checked;
 use super::distribution::TimeDistribution;
 use super::error::{ModelError, count_up_to};
-use super::queue::Checked;
 use super::stages::ListedStages;
 use super::steady_state::{Method, SteadyState};
 

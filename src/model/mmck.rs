@@ -3,11 +3,11 @@
 //! Weights are logs, scaled so that the largest are near zero. The head costs O(√c) and the tail
 //! O(1), whatever K is.
 
+use super::checked::check_busy_workers;
 use super::distribution::TimeDistribution;
 use super::error::{ModelError, at_least_one, positive};
 use super::geometric::Geometric;
 use super::poisson::{self, ln_ratio};
-use super::queue::check_busy_workers;
 use super::stages::Stages;
 use super::steady_state::{Method, States, SteadyState};
 

@@ -18,6 +18,7 @@
 
 #[cfg(feature = "analysis")]
 mod analysis;
+mod checked;
 mod clockwork;
 mod distribution;
 mod error;
@@ -43,6 +44,7 @@ mod table;
 
 #[cfg(feature = "analysis")]
 pub use analysis::{Backlog, BacklogState, ClassState, MarkovChain, Priorities};
+pub use checked::ServiceOrder;
 pub use distribution::TimeDistribution;
 pub use error::ModelError;
 pub use formulas::{
@@ -51,7 +53,7 @@ pub use formulas::{
 pub use ks::KsTest;
 pub use mmck::knee_capacity;
 pub use network::{Network, NetworkState, Station, StationState};
-pub use queue::{Queue, ServiceOrder};
+pub use queue::Queue;
 pub use scalability::Scalability;
 pub use service::ServiceTime;
 pub use stages::system_time_at_depth;

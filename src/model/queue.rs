@@ -1,5 +1,6 @@
 //! The description of a single queue, and the choice of a model for it.
 
+use super::checked::{Checked, ServiceOrder, check_busy_workers};
 use super::error::{ModelError, at_least_one, positive, stable, within};
 use super::law::{Law, Stream};
 use super::mmck::Head;
@@ -7,28 +8,10 @@ use super::service::{MOST_SCV, ServiceTime};
 use super::steady_state::SteadyState;
 use super::{clockwork, finite_source, general};
 
-/// The limit on the mean number of busy workers.
-const MOST_BUSY_WORKERS: f64 = 1e9;
 /// Bursts spread the busy workers over many states, which the approximation visits one by one. So
 /// past this many workers, the arrivals' variability has a lower limit.
 const MANY_WORKERS: usize = 1_000_000;
 const MOST_SCV_FOR_MANY: f64 = 100.0;
-
-/// The order in which waiting items are served: the last field of Kendall's notation.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum ServiceOrder {
-    /// First in, first out.
-    #[default]
-    Fifo,
-    /// Last in, first out. An item in service is not interrupted.
-    Lifo,
-    /// Any waiting item, with equal chance.
-    Random,
-    /// All items are served at once, and share the workers' speed equally. An item's wait is the
-    /// time that this adds to its service.
-    ProcessorSharing,
-}
 
 /// A single queue in front of identical workers. Rates and times share one unit, of any size.
 ///
@@ -55,29 +38,6 @@ pub struct Queue {
     capacity: Option<usize>,
     population: Option<usize>,
     order: ServiceOrder,
-}
-
-/// A queue whose parameters are valid and whose length is bounded or stable.
-#[derive(Clone, Debug)]
-pub(super) struct Checked {
-    pub(super) arrival_rate: f64,
-    pub(super) arrivals: Stream,
-    pub(super) mean_service: f64,
-    pub(super) service: Stream,
-    pub(super) workers: usize,
-    pub(super) capacity: Option<usize>,
-}
-
-impl Checked {
-    /// The mean number of workers that all arrivals would keep busy.
-    pub(super) fn offered_load(&self) -> f64 {
-        self.arrival_rate * self.mean_service
-    }
-
-    /// The waiting places, which may be infinite.
-    pub(super) fn places(&self) -> f64 {
-        self.capacity.map_or(f64::INFINITY, |places| places as f64)
-    }
 }
 
 impl Queue {
@@ -227,8 +187,4 @@ impl Queue {
         }
         check_busy_workers(queue.offered_load(), self.workers as f64).map(|()| queue)
     }
-}
-
-pub(super) fn check_busy_workers(offered_load: f64, workers: f64) -> Result<(), ModelError> {
-    within("busy workers", offered_load.min(workers), 0.0, MOST_BUSY_WORKERS).map(drop)
 }

@@ -8,10 +8,10 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::{Exp1, Gamma, StandardNormal};
 use rand_pcg::Pcg64Mcg;
 
+use super::checked::{Checked, ServiceOrder};
 use super::distribution::{Tail, TimeDistribution};
 use super::error::{ModelError, within};
 use super::law::Law;
-use super::queue::{Checked, ServiceOrder};
 use super::steady_state::{Method, SteadyState};
 use super::table::Table;
 

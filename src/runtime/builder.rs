@@ -7,14 +7,13 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::shared::{DiscardHook, Shared, Supervision};
-use super::tagger::{Tagger, fingerprint};
-use super::{Failure, Moment, Receiver, Sender};
-use crate::engine::{Engine, Settings, Tap};
+use super::shared::{DiscardHook, Hooks, Moment, Shared, Supervision, Tagger, fingerprint};
+use super::{Receiver, Sender};
+use crate::engine::{Engine, Settings, TraceHook};
 use crate::policy::{Block, Policy, Pushback};
 use crate::sealed::Private;
 use crate::time::nanos;
-use crate::{ConfigError, DiscardReason, Discipline, Target};
+use crate::{ConfigError, DiscardReason, Discipline, Failure, Target};
 
 /// A bounded buffer in front of concurrent workers. Start with [`Buffer::builder`].
 #[derive(Debug)]
@@ -28,28 +27,24 @@ impl Buffer {
             name: name.into().into(),
             settings: Settings::default(),
             policy: Box::new(Block::new()),
-            tagger: Tagger::new(),
-            on_discard: None,
-            supervision: Supervision::default(),
-            tap: None,
+            hooks: Hooks::new(Tagger::new(), Supervision::default()),
+            trace_hook: None,
         }
     }
 }
 
 /// The settings of a buffer of `T`. They are checked when it is built.
 ///
-/// The closures that read an item run on the sender's side, once for each offer; a pull
-/// consumer may run them more often. The first of them needs its argument's type, as in
+/// The closures that read an item run on the sender's side, once for each offer, or for
+/// each delivery of a pull consumer. The first of them needs its argument's type, as in
 /// `|order: &Order|`. A later setting replaces an earlier.
 #[must_use]
 pub struct Builder<T> {
     pub(crate) name: Arc<str>,
     pub(crate) settings: Settings,
     policy: Box<dyn Policy>,
-    pub(super) tagger: Tagger<T>,
-    pub(super) on_discard: Option<DiscardHook<T>>,
-    supervision: Supervision,
-    tap: Option<Tap>,
+    pub(super) hooks: Hooks<T>,
+    trace_hook: Option<TraceHook>,
 }
 
 impl<T> Builder<T> {
@@ -117,7 +112,7 @@ impl<T> Builder<T> {
     /// hash the key: `.key(|order: &Order| order.customer.clone())`.
     pub fn key<K: Hash>(mut self, key: impl Fn(&T) -> K + Send + Sync + 'static) -> Self {
         self.settings.tagged.key = true;
-        (self.tagger).push(move |item, tags| tags.key = Some(fingerprint(&key(item))));
+        (self.hooks.tagger).push(move |item, tags| tags.key = Some(fingerprint(&key(item))));
         self
     }
 
@@ -133,7 +128,7 @@ impl<T> Builder<T> {
     /// loses them first.
     pub fn priority(mut self, class: impl Fn(&T) -> u8 + Send + Sync + 'static) -> Self {
         self.settings.tagged.priority = true;
-        (self.tagger).push(move |item, tags| tags.lane.id = class(item).into());
+        (self.hooks.tagger).push(move |item, tags| tags.lane.id = class(item).into());
         self
     }
 
@@ -147,14 +142,14 @@ impl<T> Builder<T> {
     /// loses them first.
     pub fn tenant<K: Hash>(mut self, tenant: impl Fn(&T) -> K + Send + Sync + 'static) -> Self {
         self.settings.tagged.tenant = true;
-        (self.tagger).push(move |item, tags| tags.lane.id = fingerprint(&tenant(item)));
+        (self.hooks.tagger).push(move |item, tags| tags.lane.id = fingerprint(&tenant(item)));
         self
     }
 
     /// How many items the item's tenant may start in each turn. Zero counts as 1, the default.
     pub fn tenant_weight(mut self, weight: impl Fn(&T) -> u32 + Send + Sync + 'static) -> Self {
         self.settings.tagged.tenant_weight = true;
-        (self.tagger).push(move |item, tags| tags.lane.share = weight(item).max(1));
+        (self.hooks.tagger).push(move |item, tags| tags.lane.share = weight(item).max(1));
         self
     }
 
@@ -169,7 +164,7 @@ impl<T> Builder<T> {
     /// [`weight_capacity`](Self::weight_capacity).
     pub fn weight(mut self, weight: impl Fn(&T) -> usize + Send + Sync + 'static) -> Self {
         self.settings.tagged.weight = true;
-        (self.tagger).push(move |item, tags| tags.weight = weight(item) as u64);
+        (self.hooks.tagger).push(move |item, tags| tags.weight = weight(item) as u64);
         self
     }
 
@@ -183,14 +178,15 @@ impl<T> Builder<T> {
     /// When each item came into being, if that is before its `send`. End-to-end time counts from
     /// it, and it shows the true demand of a source that is being held back.
     pub fn origin<M: Moment>(mut self, origin: impl Fn(&T) -> M + Send + Sync + 'static) -> Self {
-        (self.tagger).push(move |item, tags| tags.age = nanos(origin(item).age(Private)));
+        (self.hooks.tagger).push(move |item, tags| tags.age = nanos(origin(item).age(Private)));
         self
     }
 
     /// Discards an item that has not started by its deadline, even while every worker hangs.
     pub fn deadline<M: Moment>(mut self, due: impl Fn(&T) -> M + Send + Sync + 'static) -> Self {
         self.settings.tagged.deadline = true;
-        (self.tagger).push(move |item, tags| tags.time_left = nanos(due(item).time_left(Private)));
+        (self.hooks.tagger)
+            .push(move |item, tags| tags.time_left = nanos(due(item).time_left(Private)));
         self
     }
 
@@ -198,42 +194,42 @@ impl<T> Builder<T> {
     /// dropped. It runs outside the lock, on whichever task caused the discard, and may use the
     /// buffer. A [pull consumer](crate::pull) leaves out the messages that go back to their broker.
     pub fn on_discard(mut self, hook: impl Fn(T, DiscardReason) + Send + Sync + 'static) -> Self {
-        self.on_discard = Some(Box::new(hook));
+        self.hooks.on_discard = Some(Box::new(hook));
         self
     }
 
     /// Is told of every handler that returns an error, panics or times out.
     pub fn on_failure(mut self, hook: impl Fn(&Failure) + Send + Sync + 'static) -> Self {
-        self.supervision.on_failure = Some(Box::new(hook));
+        self.hooks.supervision.on_failure = Some(Box::new(hook));
         self
     }
 
     /// Whether the first failure is fatal: the buffer closes, discards what is waiting, lets
     /// running handlers finish, and ends with an error. By default failures are only counted.
     pub fn stop_on_failure(mut self, stop: bool) -> Self {
-        self.supervision.stop_on_failure = stop;
+        self.hooks.supervision.stop_on_failure = stop;
         self
     }
 
     /// Drops a handler that has run for this long, which must be above zero, and counts a failure.
     /// It applies to handlers that the buffer runs, not to guards.
     pub fn handler_timeout(mut self, timeout: Duration) -> Self {
-        self.supervision.handler_timeout = Some(timeout);
+        self.hooks.supervision.handler_timeout = Some(timeout);
         self
     }
 
     /// Records each item's arrival and service time. Every item is then timed.
     #[cfg(feature = "record")]
     pub fn record(mut self, recorder: &crate::record::Recorder) -> Self {
-        self.tap = Some(recorder.tap());
+        self.trace_hook = Some(recorder.tap());
         self
     }
 
     /// The engine, the reader of tags and the discard hook, for another driver.
     #[cfg(feature = "sim")]
     pub(crate) fn into_parts<U, W>(self) -> Result<Parts<T, U, W>, ConfigError> {
-        let engine = Engine::new(self.settings, self.policy, self.tap)?;
-        Ok((engine, self.tagger, self.on_discard))
+        let engine = Engine::new(self.settings, self.policy, self.trace_hook)?;
+        Ok((engine, self.hooks.tagger, self.hooks.on_discard))
     }
 }
 
@@ -247,16 +243,16 @@ impl<T: Send + 'static> Builder<T> {
     ///
     /// If a setting is out of range or does not go with another.
     pub fn build(self) -> Result<(Sender<T>, Receiver<T>), ConfigError> {
-        if self.supervision.handler_timeout == Some(Duration::ZERO) {
+        if self.hooks.supervision.handler_timeout == Some(Duration::ZERO) {
             return Err(ConfigError::new("handler_timeout", Duration::ZERO, "above zero"));
         }
-        let engine = Engine::new(self.settings, self.policy, self.tap)?;
-        let shared = Shared::new(self.name, engine, self.tagger, self.on_discard, self.supervision);
+        let engine = Engine::new(self.settings, self.policy, self.trace_hook)?;
+        let shared = Shared::new(self.name, engine, self.hooks);
         Ok((Sender::new(&shared), Receiver::new(&shared)))
     }
 
     /// The same settings for items that wrap a `T`, and the discard hook, which is left out.
-    pub(super) fn within<U: 'static>(
+    pub(crate) fn within<U: 'static>(
         self,
         inner: fn(&U) -> &T,
     ) -> (Builder<U>, Option<DiscardHook<T>>) {
@@ -264,12 +260,10 @@ impl<T: Send + 'static> Builder<T> {
             name: self.name,
             settings: self.settings,
             policy: self.policy,
-            tagger: self.tagger.within(inner),
-            on_discard: None,
-            supervision: self.supervision,
-            tap: self.tap,
+            hooks: Hooks::new(self.hooks.tagger.within(inner), self.hooks.supervision),
+            trace_hook: self.trace_hook,
         };
-        (builder, self.on_discard)
+        (builder, self.hooks.on_discard)
     }
 }
 

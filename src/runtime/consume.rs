@@ -1,26 +1,23 @@
-//! Feeding a buffer from a stream.
+//! A stream, a buffer and its workers in one call.
 
 use std::convert::Infallible;
-use std::future::poll_fn;
-use std::pin::pin;
 use std::sync::Arc;
-use std::task::Poll;
 
 use futures_core::Stream;
 use futures_util::StreamExt;
 use futures_util::future::join;
 
 use super::error::Cause;
-use super::handler::BoxError;
 use super::sending::Refusals;
-use super::{Builder, Error, HandlerOutput, Report, SendError, Sender};
+use super::{Builder, Error, HandlerOutput, Report};
+use crate::engine::BoxError;
 
 impl<T: Send + 'static> Builder<T> {
     /// Builds the buffer, feeds it from the stream, and handles the items until the stream ends.
     ///
     /// A stream cannot take an item back, so whatever the policy refuses goes to the discard hook.
     /// To watch or shut down the buffer meanwhile, [`build`](Self::build) it, and join
-    /// [`Sender::send_stream`] with [`Receiver::run`](crate::Receiver::run).
+    /// [`Sender::send_stream`](crate::Sender::send_stream) with [`Receiver::run`](crate::Receiver::run).
     ///
     /// # Errors
     ///
@@ -70,44 +67,5 @@ impl<T: Send + 'static> Builder<T> {
             tx.feed(items.map(Result::ok), Refusals::Discarded).await.ok();
         };
         join(rx.run(handler), feeding).await.0
-    }
-}
-
-impl<T> Sender<T> {
-    /// Sends the stream's items until it ends or the buffer closes. It obeys the pushback, and what
-    /// the policy refuses goes to the discard hook.
-    ///
-    /// # Errors
-    ///
-    /// An item comes back if the buffer closed while it was being sent.
-    ///
-    /// # Cancel safety
-    ///
-    /// As for [`send`](Self::send), for the one item that may be in hand.
-    pub async fn send_stream(&self, stream: impl Stream<Item = T>) -> Result<(), SendError<T>> {
-        self.feed(stream.map(Some), Refusals::DiscardedWhileOpen).await
-    }
-
-    /// A `None` item ends the stream.
-    async fn feed(
-        &self,
-        stream: impl Stream<Item = Option<T>>,
-        refusals: Refusals,
-    ) -> Result<(), SendError<T>> {
-        let (mut stream, mut closed) = (pin!(stream), pin!(self.closed()));
-        loop {
-            let next = poll_fn(|cx| match stream.as_mut().poll_next(cx) {
-                Poll::Pending => closed.as_mut().poll(cx).map(|()| None),
-                ready => ready,
-            });
-            let Some(item) = next.await.flatten() else {
-                return Ok(());
-            };
-            let sent = self.pass_on(item, refusals).await?;
-            let went_straight_in = sent.is_admitted() && sent.pushback().is_zero();
-            if !went_straight_in && self.is_closed() {
-                return Ok(());
-            }
-        }
     }
 }

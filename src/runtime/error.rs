@@ -5,10 +5,10 @@ use std::fmt::{self, Debug, Display};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Failure, Report};
+use super::Report;
 use crate::engine::{Fault, Refused};
 use crate::measure::Span;
-use crate::{ConfigError, Refusal};
+use crate::{ConfigError, Failure, Refusal};
 
 /// An item that the buffer did not take, and why. A failed reservation holds `()`.
 #[derive(Clone, PartialEq, Eq)]
@@ -19,7 +19,7 @@ pub struct SendError<T> {
 }
 
 impl<T> SendError<T> {
-    pub(super) fn new(item: T, refused: Refused, buffer: &Arc<str>) -> Self {
+    pub(crate) fn new(item: T, refused: Refused, buffer: &Arc<str>) -> Self {
         Self { item, refused, buffer: Arc::clone(buffer) }
     }
 
@@ -96,7 +96,7 @@ pub enum ErrorKind {
 }
 
 #[derive(Clone, Debug)]
-pub(super) enum Cause {
+pub(crate) enum Cause {
     Config(ConfigError),
     Overflowed,
     PolicyPanicked(String),
@@ -121,7 +121,7 @@ pub struct Error {
 }
 
 impl Error {
-    pub(super) fn new(cause: Cause, report: Report) -> Self {
+    pub(crate) fn new(cause: Cause, report: Report) -> Self {
         let report = Some(report);
         Self { cause, report }
     }

@@ -11,7 +11,7 @@ use crate::{Counts, Snapshot};
 pub struct Report(Box<Snapshot>);
 
 impl Report {
-    pub(super) fn new(snapshot: Snapshot) -> Self {
+    pub(crate) fn new(snapshot: Snapshot) -> Self {
         Self(Box::new(snapshot))
     }
 

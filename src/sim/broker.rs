@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use super::Job;
-use crate::pull::{Terms, Verdict};
+use crate::puller::{Terms, Verdict};
 use crate::time::{NEVER, Nanos, nanos};
 
 /// A broker some way off.

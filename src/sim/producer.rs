@@ -1,9 +1,10 @@
 //! A source that sends its jobs one after another.
 
 use super::Job;
-use super::station::{Feed, Item, Sent, Station};
+use super::station::{Feed, Item, Station};
 use crate::Refusal;
-use crate::time::{NEVER, Nanos};
+use crate::engine::{Offer, Waiter, WaiterId};
+use crate::time::{NEVER, Nanos, nanos};
 
 pub(super) struct Producer<I> {
     jobs: I,
@@ -14,6 +15,8 @@ pub(super) struct Producer<I> {
     last_arrival: Nanos,
     free_at: Nanos,
     is_shut_out: bool,
+    /// The send that the buffer is making wait.
+    waiting: Option<(Item, WaiterId)>,
 }
 
 impl<I: Iterator<Item = Job>> Producer<I> {
@@ -26,14 +29,33 @@ impl<I: Iterator<Item = Job>> Producer<I> {
             last_arrival: 0,
             free_at: 0,
             is_shut_out: false,
+            waiting: None,
         }
+    }
+
+    fn resolve(&mut self, offer: Offer<Item>, station: &mut Station) {
+        let mut pushback = 0;
+        match offer {
+            Offer::Wait(item, waiter_id) => {
+                station.engine.park_sender(&waiter_id, ());
+                return self.waiting = Some((item, waiter_id));
+            }
+            Offer::Admitted(admitted) => pushback = nanos(admitted.pushback),
+            Offer::Refused(_, refused) => {
+                self.is_shut_out = matches!(refused.refusal, Refusal::Closed | Refusal::Overflowed);
+            }
+            Offer::Discarded => {}
+        }
+        self.free_at = station.now.saturating_add(pushback);
+        self.sent += 1;
+        self.next = self.jobs.next();
     }
 }
 
 impl<I: Iterator<Item = Job>> Feed for Producer<I> {
-    fn next_event(&self, station: &Station) -> Nanos {
+    fn next_event(&self, _: &Station) -> Nanos {
         match self.next {
-            _ if station.is_sending() || self.is_shut_out => NEVER,
+            _ if self.waiting.is_some() || self.is_shut_out => NEVER,
             Some(job) if self.stalls => {
                 (self.free_at).saturating_add(job.arrival.saturating_sub(self.last_arrival))
             }
@@ -44,24 +66,19 @@ impl<I: Iterator<Item = Job>> Feed for Producer<I> {
 
     fn act(&mut self, station: &mut Station) {
         let Some(job) = self.next else { return };
-        let item = Item { job, index: self.sent, delivery: 0 };
+        let item = Item { job, index: self.sent };
         self.last_arrival = self.last_arrival.max(job.arrival);
         // A producer that stalls makes each job only when it is about to send it.
         let age = if self.stalls { 0 } else { station.now - job.arrival };
-        if let Some(sent) = station.send(item, age) {
-            self.on_sent(station.now, sent);
-        }
+        let mut tags = station.tagger.tags(&job);
+        tags.age = tags.age.max(age);
+        self.resolve(station.engine.offer(item, tags, Some(Waiter::Dedicated)), station);
     }
 
-    fn on_sent(&mut self, now: Nanos, sent: Sent) {
-        self.free_at = now;
-        match sent {
-            Sent::Taken { pushback } => self.free_at = now.saturating_add(pushback),
-            Sent::Refused(_, Refusal::Closed | Refusal::Overflowed) => self.is_shut_out = true,
-            Sent::Refused(..) => {}
+    fn on_wake(&mut self, station: &mut Station) {
+        if let Some((item, waiter_id)) = self.waiting.take() {
+            self.resolve(station.engine.retry(item, waiter_id), station);
         }
-        self.sent += 1;
-        self.next = self.jobs.next();
     }
 
     fn is_done(&self) -> bool {

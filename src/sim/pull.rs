@@ -3,18 +3,32 @@
 use std::collections::VecDeque;
 
 use super::broker::Store;
-use super::station::{Feed, Item, Sent, Station};
+use super::station::{Feed, Item, Station};
 use super::{Broker, Job};
-use crate::engine::source::{Call, Ending, Incoming, Puller, Retry, Rules, Verdict};
-use crate::time::{MILLISECOND, NEVER, Nanos, nanos};
-use crate::{ConfigError, Refusal};
+use crate::ConfigError;
+use crate::engine::Engine;
+use crate::puller::{Action, Call, Event, Host, Incoming, Puller, Rules};
+use crate::time::{NEVER, Nanos, nanos};
 
-/// In either direction. Each takes half the round trip, so they arrive in the order sent.
+/// Each takes half the round trip, so they arrive in the order sent.
 enum Packet {
-    Fetch { id: usize, credit: usize },
-    Call(Call<u64>),
-    Delivery { fetch: usize, item: Item, attempt: u32, is_last: bool, backlog: u64 },
-    Reply(Call<u64>),
+    ToBroker(Action<u64>),
+    Delivery { fetch: usize, item: Item, attempt: u32 },
+    ToConsumer(Event<Item, u64>),
+}
+
+impl Host<Item, u64> for Station {
+    type Waker = ();
+
+    fn with_engine<X>(&mut self, step: impl FnOnce(&mut Engine<Item, ()>) -> X) -> X {
+        step(&mut self.engine)
+    }
+
+    fn waker(&self) {}
+
+    fn is_revoked(&self, _: &u64) -> bool {
+        false
+    }
 }
 
 pub(super) struct Pull<I> {
@@ -25,12 +39,12 @@ pub(super) struct Pull<I> {
     store: Store,
     /// Each with the credit that it has left.
     open_fetches: VecDeque<(usize, usize)>,
+    /// An empty broker tells its backlog only with the next job, so that long gaps cost nothing.
+    owes_backlog: bool,
     wire: VecDeque<(Nanos, Packet)>,
     puller: Puller<Item, u64>,
-    next_offer: Nanos,
-    /// Something has happened that the consumer has not yet acted on.
-    is_stirred: bool,
-    is_shut_out: bool,
+    is_woken: bool,
+    has_finished: bool,
 }
 
 impl<I: Iterator<Item = Job>> Pull<I> {
@@ -45,13 +59,6 @@ impl<I: Iterator<Item = Job>> Pull<I> {
             let valid = "longer than the round trip, or no job could ever be settled in time";
             return Err(ConfigError::new("lease", broker.terms.lease.unwrap_or_default(), valid));
         }
-        let room = station.engine.room_settings();
-        let rules = Rules {
-            terms: broker.terms,
-            retry: Retry::new(),
-            discarded: Verdict::DeadLetter,
-            keyed,
-        };
         Ok(Self {
             next_job: jobs.next(),
             jobs,
@@ -60,10 +67,10 @@ impl<I: Iterator<Item = Job>> Pull<I> {
             store: Store::default(),
             open_fetches: VecDeque::new(),
             wire: VecDeque::new(),
-            puller: Puller::new(rules, room),
-            next_offer: 0,
-            is_stirred: true,
-            is_shut_out: false,
+            owes_backlog: false,
+            puller: Puller::new(Rules::new(broker.terms, keyed), station.engine.limits()),
+            is_woken: true,
+            has_finished: false,
         })
     }
 
@@ -78,8 +85,22 @@ impl<I: Iterator<Item = Job>> Pull<I> {
     fn receive(&mut self, packet: Packet, station: &Station) {
         let now = station.now;
         match packet {
-            Packet::Fetch { id, credit } => self.open_fetches.push_back((id, credit)),
-            Packet::Call(call) => {
+            Packet::ToBroker(request) => self.serve(now, request),
+            Packet::ToConsumer(event) => self.puller.handle(now, event),
+            Packet::Delivery { fetch, item, attempt } => {
+                let (age, mut tags) = (now - item.job.arrival, station.tagger.tags(&item.job));
+                tags.age = tags.age.max(age);
+                let incoming =
+                    Incoming { message: item, receipt: item.index, age: Some(age), attempt, tags };
+                self.puller.handle(now, Event::Delivered { fetch, incoming });
+            }
+        }
+    }
+
+    fn serve(&mut self, now: Nanos, request: Action<u64>) {
+        match request {
+            Action::Fetch(request) => self.open_fetches.push_back((request.id, request.credit)),
+            Action::Call(call) => {
                 let until = self.lease_from(now);
                 match &call {
                     Call::Settle(batch) => (batch.iter())
@@ -88,23 +109,20 @@ impl<I: Iterator<Item = Job>> Pull<I> {
                         (indexes.iter()).for_each(|&index| self.store.extend(index, until))
                     }
                 }
-                self.transmit(now, Packet::Reply(call));
+                self.transmit(now, Packet::ToConsumer(Event::CallSucceeded(call)));
             }
-            Packet::Reply(call) => self.puller.call_succeeded(call),
-            Packet::Delivery { fetch, item, attempt, is_last, backlog } => {
-                let incoming = Incoming {
-                    message: item,
-                    receipt: item.index,
-                    age: Some(now - item.job.arrival),
-                    attempt,
-                    key: station.tagger.tags(&item.job).key,
-                };
-                self.puller.set_backlog(now, Some(backlog));
-                self.puller.delivered(now, fetch, incoming);
-                if is_last {
-                    self.puller.fetch_ended(now, fetch, false);
+            Action::AskBacklog => self.owes_backlog = true,
+            Action::EndFetches | Action::Finish => {
+                while !self.open_fetches.is_empty() {
+                    self.end_first_fetch(now);
                 }
             }
+        }
+    }
+
+    fn end_first_fetch(&mut self, now: Nanos) {
+        if let Some((fetch, _)) = self.open_fetches.pop_front() {
+            self.transmit(now, Packet::ToConsumer(Event::FetchEnded { fetch, failed: false }));
         }
     }
 
@@ -119,52 +137,28 @@ impl<I: Iterator<Item = Job>> Pull<I> {
             && let Some((index, job, attempt)) = self.store.lend(self.lease_from(now))
         {
             self.open_fetches[0].1 -= 1;
-            let is_last = credit == 1;
-            self.open_fetches.pop_front_if(|_| is_last);
-            let item = Item { job, index, delivery: 0 };
-            let backlog = self.store.backlog();
-            self.transmit(now, Packet::Delivery { fetch, item, attempt, is_last, backlog });
-        }
-    }
-
-    fn consume(&mut self, station: &mut Station) {
-        let now = station.now;
-        self.puller.set_room(station.engine.room_settings());
-        let recalled = self.puller.sweep(now, |_| false);
-        if !recalled.is_empty() {
-            for item in station.recall(|item| recalled.contains(&item.delivery)) {
-                self.puller.ended(now, item.delivery, Ending::Unhandled);
+            self.transmit(now, Packet::Delivery { fetch, item: Item { job, index }, attempt });
+            if credit == 1 {
+                self.end_first_fetch(now);
             }
         }
-        while !station.is_sending()
-            && now >= self.next_offer
-            && let Some((delivery, item)) = self.puller.next_offer()
-            && let Some(sent) = station.send(Item { delivery, ..item }, now - item.job.arrival)
-        {
-            self.on_sent(now, sent);
-        }
-        if let Some(call) = self.puller.next_call(now, |_| false) {
-            self.transmit(now, Packet::Call(call));
-        }
-        while let Some(request) = self.puller.next_fetch(now) {
-            let (id, credit) = (request.id, request.credit);
-            self.transmit(now, Packet::Fetch { id, credit });
+        if !self.store.is_empty() && std::mem::take(&mut self.owes_backlog) {
+            self.transmit(now, Packet::ToConsumer(Event::Backlog(Some(self.store.backlog()))));
         }
     }
 }
 
 impl<I: Iterator<Item = Job>> Feed for Pull<I> {
     fn next_event(&self, station: &Station) -> Nanos {
-        if self.is_shut_out {
+        if self.has_finished {
             return NEVER;
-        } else if self.is_stirred {
+        } else if self.is_woken {
             return station.now;
         }
         let events = [
             self.next_job.map(|job| job.arrival),
             self.wire.front().map(|(arrives, _)| *arrives),
             Some(self.store.next_expiry()),
-            Some(self.next_offer).filter(|&at| at > station.now),
         ];
         (events.into_iter().flatten()).fold(self.puller.next_deadline(station.now), Nanos::min)
     }
@@ -175,42 +169,29 @@ impl<I: Iterator<Item = Job>> Feed for Pull<I> {
             self.receive(packet, station);
         }
         self.serve_fetches(now);
-        self.consume(station);
-        self.is_stirred = false;
-    }
-
-    fn on_sent(&mut self, now: Nanos, sent: Sent) {
-        self.is_stirred = true;
-        match sent {
-            Sent::Taken { pushback } => self.next_offer = now.saturating_add(pushback),
-            Sent::Refused(item, Refusal::Full) => {
-                self.next_offer = now.saturating_add(MILLISECOND.max(item.job.service / 16));
-                self.puller.put_back(item.delivery, item);
-            }
-            Sent::Refused(item, refusal) => {
-                self.is_shut_out |= refusal != Refusal::TooLarge;
-                self.puller.ended(now, item.delivery, Ending::Discarded);
-            }
+        self.is_woken = false;
+        for action in self.puller.poll(now, station) {
+            self.has_finished |= matches!(action, Action::Finish);
+            self.transmit(now, Packet::ToBroker(action));
         }
     }
 
-    fn on_start(&mut self, now: Nanos, item: &Item) {
-        self.puller.started(now, item.delivery);
+    fn on_wake(&mut self, _: &mut Station) {
+        self.is_woken = true;
     }
 
-    fn on_end(&mut self, now: Nanos, item: &Item, ending: Ending) -> bool {
-        self.is_stirred = true;
-        self.puller.ended(now, item.delivery, ending);
-        ending == Ending::Handled && self.store.complete(item.index)
+    fn on_complete(&mut self, item: &Item) -> bool {
+        self.store.complete(item.index)
     }
 
     fn is_done(&self) -> bool {
-        let is_quiet = self.store.is_empty() && !self.puller.is_calling();
-        self.is_shut_out || (self.next_job.is_none() && is_quiet)
+        let is_quiet = self.store.is_empty() && self.puller.is_settled();
+        self.has_finished || (self.next_job.is_none() && is_quiet)
     }
 
-    fn finish(self, station: &mut Station) -> u64 {
-        station.engine.set_source_stats(self.puller.stats(station.now));
+    fn finish(mut self, station: &mut Station) -> u64 {
+        self.puller.handle(station.now, Event::Backlog(Some(self.store.backlog())));
+        station.engine.set_source_stats(self.puller.last_stats(station.now));
         self.published + self.next_job.into_iter().chain(self.jobs).count() as u64
     }
 }

@@ -88,7 +88,7 @@ impl Simulation {
         mut observer: impl FnMut(&Passage),
     ) -> Result<Run, Error> {
         self.builder.settings.exact = true;
-        self.builder.settings.withdrawable = matches!(self.source, Source::Pull(_));
+        self.builder.settings.pulled = matches!(self.source, Source::Pull(_));
         let keyed = self.builder.settings.tagged.key;
         let (station, jobs) = (Station::new(self.builder)?, jobs.into_iter());
         let (tick, observer) = (self.timer_tick, &mut observer);
@@ -129,7 +129,7 @@ fn simulate(
         if completion <= now {
             station.complete(&mut feed, observer);
         } else if timer <= now {
-            station.engine.settle();
+            station.engine.end_step();
         } else {
             feed.act(&mut station);
         }

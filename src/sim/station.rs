@@ -1,4 +1,4 @@
-//! The engine with its simulated workers and its one sender.
+//! The engine with its simulated workers.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -8,25 +8,16 @@ use slab::Slab;
 
 use super::run::Tally;
 use super::{Job, Passage, Run};
-use crate::engine::source::Ending;
-use crate::engine::{Engine, Fault, Offer, Slot, Take, Ticket, Waiter};
+use crate::engine::{Ending, Engine, Fault, SlotId, Take};
 use crate::runtime::{DiscardHook, Tagger};
-use crate::time::{NEVER, Nanos, nanos};
-use crate::{Builder, ConfigError, Error, Outcome, Refusal};
+use crate::time::{NEVER, Nanos};
+use crate::{Builder, ConfigError, Error};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Item {
     pub(super) job: Job,
     /// Its place among the jobs.
     pub(super) index: u64,
-    /// Its delivery, under a pull source.
-    pub(super) delivery: u64,
-}
-
-/// How a send ended.
-pub(super) enum Sent {
-    Taken { pushback: Nanos },
-    Refused(Item, Refusal),
 }
 
 /// A source of jobs.
@@ -36,12 +27,11 @@ pub(super) trait Feed {
     /// Does what is due.
     fn act(&mut self, station: &mut Station);
 
-    fn on_sent(&mut self, now: Nanos, sent: Sent);
-
-    fn on_start(&mut self, _now: Nanos, _item: &Item) {}
+    /// The engine has woken its sender.
+    fn on_wake(&mut self, station: &mut Station);
 
     /// Whether this is the first time that the job was completed.
-    fn on_end(&mut self, _now: Nanos, _item: &Item, _ending: Ending) -> bool {
+    fn on_complete(&mut self, _item: &Item) -> bool {
         true
     }
 
@@ -57,11 +47,10 @@ pub(super) struct Station {
     pub(super) tagger: Tagger<Job>,
     name: Arc<str>,
     on_discard: Option<DiscardHook<Job>>,
-    running: Slab<(Item, Slot)>,
+    running: Slab<(Item, SlotId)>,
     /// By time, and then by order of starting.
     completions: BinaryHeap<Reverse<(Nanos, u64, usize)>>,
     started: u64,
-    waiting_send: Option<(Item, Ticket)>,
     tally: Tally,
 }
 
@@ -80,52 +69,16 @@ impl Station {
             running: Slab::new(),
             completions: BinaryHeap::new(),
             started: 0,
-            waiting_send: None,
             tally: Tally::default(),
         })
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.running.is_empty() && self.engine.depth() == 0
-    }
-
-    pub(super) fn is_sending(&self) -> bool {
-        self.waiting_send.is_some()
+        self.running.is_empty() && self.engine.waiting() == 0
     }
 
     pub(super) fn next_completion(&self) -> Nanos {
         self.completions.peek().map_or(NEVER, |next| next.0.0)
-    }
-
-    /// `None` if the sender must wait. The feed then hears of it later.
-    pub(super) fn send(&mut self, item: Item, age: Nanos) -> Option<Sent> {
-        let mut tags = self.tagger.tags(&item.job);
-        tags.age = tags.age.max(age);
-        let offer = self.engine.offer(item, tags, Some(Waiter::Attentive));
-        self.resolve(offer)
-    }
-
-    /// Takes back the picked items that have not started.
-    pub(super) fn recall(&mut self, is_recalled: impl Fn(&Item) -> bool) -> Vec<Item> {
-        let mut items = self.engine.withdraw(&is_recalled);
-        if let Some((item, ticket)) = self.waiting_send.take_if(|(item, _)| is_recalled(item)) {
-            self.engine.time_out(ticket);
-            items.push(item);
-        }
-        items
-    }
-
-    fn resolve(&mut self, offer: Offer<Item>) -> Option<Sent> {
-        match offer {
-            Offer::Admitted(admitted) => Some(Sent::Taken { pushback: nanos(admitted.pushback) }),
-            Offer::Discarded => Some(Sent::Taken { pushback: 0 }),
-            Offer::Refused(item, refused) => Some(Sent::Refused(item, refused.refusal)),
-            Offer::Wait(item, ticket) => {
-                self.engine.park_sender(&ticket, ());
-                self.waiting_send = Some((item, ticket));
-                None
-            }
-        }
     }
 
     pub(super) fn complete(&mut self, feed: &mut impl Feed, observer: &mut dyn FnMut(&Passage)) {
@@ -133,11 +86,11 @@ impl Station {
             return;
         };
         let (item, slot) = self.running.remove(at);
-        let finished = self.engine.finish(slot, Outcome::Ok);
+        let finished = self.engine.finish(slot, Ending::OK);
         if !self.engine.can_start() {
-            self.engine.settle();
+            self.engine.end_step();
         }
-        if !feed.on_end(self.now, &item, Ending::Handled) {
+        if !feed.on_complete(&item) {
             return self.tally.add_duplicate();
         }
         if let Some((completion, prediction)) = finished {
@@ -153,7 +106,6 @@ impl Station {
             while self.engine.can_start()
                 && let Take::Item(item, slot) = self.engine.take(&mut None)
             {
-                feed.on_start(self.now, &item);
                 let service = item.job.nanos_among(self.running.len() + 1);
                 let at = self.running.insert((item, slot));
                 self.started += 1;
@@ -168,16 +120,10 @@ impl Station {
             }
             let effects = self.engine.effects();
             for (item, reason) in effects.discards.drain(..) {
-                feed.on_end(self.now, &item, Ending::Discarded);
                 self.on_discard.iter().for_each(|hook| hook(item.job, reason));
             }
-            if effects.take_wakes()
-                && let Some((item, ticket)) = self.waiting_send.take()
-            {
-                let offer = self.engine.retry(item, ticket);
-                if let Some(sent) = self.resolve(offer) {
-                    feed.on_sent(self.now, sent);
-                }
+            if effects.take_wakes() {
+                feed.on_wake(self);
             }
         }
     }

@@ -78,9 +78,30 @@ fn a_waiting_call_goes_on_when_the_first_runtime_shuts_down() {
 }
 
 #[test]
-fn a_call_on_a_runtime_that_has_shut_down_fails_at_once() {
+fn a_call_needs_no_task_of_the_layers_own() {
     let layer = Buffer::builder("api").layer().unwrap();
-    let gone = tokio::runtime::Runtime::new().unwrap().handle().clone();
-    let result = gone.block_on(layer.layer(service_fn(work)).oneshot(ms(1)));
-    assert!(matches!(result, Err(CallError::Overloaded(error)) if error.is_closed()));
+    let echo = layer.layer(service_fn(|n: u8| async move { Ok::<_, ()>(n) }));
+    assert_eq!(futures::executor::block_on(echo.oneshot(7)), Ok(7));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_request_that_can_never_fit_gets_no_retry_hint() {
+    let builder = Buffer::builder("api").weight(|it: &Duration| it.as_millis() as usize);
+    let layer = builder.weight_capacity(100).layer().unwrap();
+    let call = |service| layer.layer(service_fn(work)).oneshot(service);
+    call(ms(100)).await.unwrap();
+    let Err(CallError::Overloaded(error)) = call(ms(101)).await else { panic!() };
+    assert_eq!((error.retry_after(), error.is_closed()), (None, false));
+}
+
+#[tokio::test(start_paused = true)]
+async fn callers_that_leave_in_any_order_take_out_their_own_requests() {
+    let layer = Buffer::builder("api").layer().unwrap();
+    let call = |millis| tokio::spawn(layer.layer(service_fn(work)).oneshot(ms(millis)));
+    let calls: Vec<_> = (10..20).map(call).collect();
+    sleep(ms(1)).await;
+    [7, 2, 9].into_iter().for_each(|index| calls[index].abort());
+    let served = futures::future::join_all(calls).await.into_iter().flatten().flatten();
+    assert_eq!(served.map(|it| it.as_millis()).collect::<Vec<_>>(), [10, 11, 13, 14, 15, 16, 18]);
+    assert_eq!(layer.monitor().snapshot().counts().handed_back(), 3);
 }

@@ -13,6 +13,7 @@ mod export;
 mod fairness;
 mod flooding;
 mod handlers;
+mod imports;
 mod layer;
 mod monitoring;
 mod operations;

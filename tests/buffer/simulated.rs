@@ -101,6 +101,42 @@ async fn both_drivers_make_the_same_decisions_under_every_policy() {
     assert_eq!(distinct.len(), POLICIES - 1);
 }
 
+#[tokio::test(start_paused = true)]
+async fn both_drivers_pull_alike_under_every_policy() {
+    // Quick, slow and quick again, so that the window opens, closes and opens.
+    let service =
+        |id: u32| ms(u64::from(if (60..90).contains(&id) { 301 } else { 41 } + id % 7 * 2));
+    for index in 0..POLICIES {
+        let (mut simulated, start) = (Vec::new(), Instant::now());
+        let builder = Buffer::builder("b").workers(1).capacity(6).policy(policy(index));
+        let source = Source::Pull(Broker::new(ms(100)).lease(secs(2)));
+        let jobs = (0..150).map(|id| Job::new(ms(0), service(id)));
+        let simulation = Simulation::new(builder).source(source).timer_tick(ms(1));
+        let run =
+            simulation.run_observed(jobs, |it| simulated.push((it.index() as u32, it.started())));
+
+        let (broker, state) = crate::broker::broker(150);
+        let builder = Buffer::builder("b").workers(1).capacity(6).policy(policy(index));
+        let consumer = builder.pull(crate::broker::Broker { round_trip: ms(100), ..broker });
+        let starts = Log::new();
+        let log = starts.clone();
+        let handler = move |id| {
+            log.push((id, start.elapsed()));
+            sleep(service(id))
+        };
+        let result = consumer.unwrap().run_until(crate::broker::emptied(&state), handler).await;
+        let real = starts.take();
+        let difference = simulated.iter().zip(&real).find(|(simulated, real)| simulated != real);
+        assert_eq!((difference, simulated.len()), (None, real.len()), "policy {index}");
+        let report = result.unwrap_or_else(|error| error.report().unwrap().clone());
+        assert_eq!(
+            run.unwrap().snapshot().counts().to_string(),
+            report.counts().to_string(),
+            "policy {index}"
+        );
+    }
+}
+
 #[test]
 fn reject_agrees_with_its_model() {
     let load =

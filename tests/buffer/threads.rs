@@ -60,3 +60,21 @@ fn a_buffer_outlives_its_first_runtime() {
     paused(async { _ = tx.send(2).await.unwrap() });
     assert_eq!(discards.len(), 1);
 }
+
+#[test]
+fn the_maximum_wait_outlives_the_timers_runtime_while_a_worker_hangs() {
+    let (tx, rx, discards) = build(Buffer::builder("b").max_wait(ms(300)));
+    let first = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    first.block_on(async {
+        fill(&tx, [1]);
+        tokio::task::yield_now().await;
+    });
+    paused(async {
+        tokio::spawn(rx.run(|_| std::future::pending::<()>()));
+        fill(&tx, [2]);
+        tokio::time::sleep(ms(10)).await;
+        first.shutdown_background();
+        tokio::time::sleep(secs(60)).await;
+        assert_eq!(discards.take(), [(2, pushpace::DiscardReason::MaxWait)]);
+    });
+}

@@ -13,8 +13,16 @@ use super::Queued;
 use super::lanes::{Lanes, Victim};
 use crate::engine::Settings;
 use crate::engine::list::{Links, List};
-use crate::engine::tags::{Arrival, Lane};
+use crate::engine::tags::{Arrival, ItemId, Lane};
 use crate::time::{NEVER, Nanos};
+
+/// Names an item for as long as it waits. The default names none.
+#[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(not(feature = "tower"), expect(dead_code))]
+pub(crate) struct QueuedId {
+    at: usize,
+    serial: u64,
+}
 
 struct Node<T> {
     queued: Queued<T>,
@@ -72,7 +80,7 @@ impl<T> Indexed<T> {
         self.keys.get(&key).map(List::len)
     }
 
-    pub(super) fn push(&mut self, queued: Queued<T>, arrival: &Arrival) {
+    pub(super) fn push(&mut self, queued: Queued<T>, arrival: &Arrival) -> QueuedId {
         self.serial += 1;
         let (serial, deadline, key) = (self.serial, arrival.deadline(), queued.detail.key);
         let at = self.nodes.insert(Node {
@@ -98,6 +106,7 @@ impl<T> Indexed<T> {
             }
             None => self.make_ready(at),
         }
+        QueuedId { at, serial }
     }
 
     pub(super) fn pop_next(&mut self, newest_first: bool) -> Option<Queued<T>> {
@@ -180,15 +189,21 @@ impl<T> Indexed<T> {
         (due <= now).then(|| self.remove(at))
     }
 
-    /// Takes out the oldest `most` of the items that are wanted.
-    pub(in crate::engine) fn withdraw(
+    pub(in crate::engine) fn withdraw_all(
         &mut self,
-        most: usize,
-        mut is_wanted: impl FnMut(&T) -> bool,
+        is_wanted: impl Fn(ItemId) -> bool,
     ) -> Vec<Queued<T>> {
-        let wanted = self.oldest_first().filter(|&at| is_wanted(&self.nodes[at].queued.item));
-        let wanted: Vec<usize> = wanted.take(most).collect();
+        let wanted = self.oldest_first().filter(|&at| is_wanted(self.nodes[at].queued.detail.id));
+        let wanted: Vec<usize> = wanted.collect();
         wanted.into_iter().map(|at| self.remove(at)).collect()
+    }
+
+    #[cfg(feature = "tower")]
+    pub(in crate::engine) fn withdraw(&mut self, id: QueuedId) -> Option<Queued<T>> {
+        // Only `shrink` moves an item, and then few are left to search.
+        let is_it = |&at: &usize| self.nodes.get(at).is_some_and(|node| node.serial == id.serial);
+        let at = std::iter::once(id.at).chain(self.oldest_first()).find(is_it)?;
+        Some(self.remove(at))
     }
 
     fn oldest_first(&self) -> impl Iterator<Item = usize> {
@@ -200,7 +215,17 @@ impl<T> Indexed<T> {
     }
 
     pub(super) fn shrink(&mut self) {
-        self.nodes.shrink_to_fit();
+        // One item at the end of the slab would keep all of it, so items move to the front.
+        let mut moved = HashMap::new();
+        self.nodes.compact(|_, from, to| moved.insert(from, to).is_none());
+        let new_place = |at: usize| moved.get(&at).copied().unwrap_or(at);
+        for (_, node) in &mut self.nodes {
+            node.by_age.follow(new_place);
+            node.by_turn.follow(new_place);
+        }
+        let lists = self.keys.values_mut().chain(self.lanes.lists()).chain([&mut self.by_age]);
+        lists.for_each(|list| list.follow(new_place));
+        self.deadlines = self.deadlines.iter().map(|&(due, at)| (due, new_place(at))).collect();
         self.keys.shrink_to_fit();
         self.lanes.shrink();
     }

@@ -79,6 +79,10 @@ impl Lanes {
         &mut self.open[at].items
     }
 
+    pub(super) fn lists(&mut self) -> impl Iterator<Item = &mut List> {
+        self.open.iter_mut().map(|(_, open)| &mut open.items)
+    }
+
     /// The place of this lane, which is opened if need be.
     pub(super) fn open(&mut self, lane: Lane) -> usize {
         let (lane, found) = self.find(lane);

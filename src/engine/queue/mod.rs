@@ -5,17 +5,19 @@ mod lanes;
 mod plain;
 
 use indexed::Indexed;
+pub(crate) use indexed::QueuedId;
 pub(super) use lanes::Victim;
 pub(super) use plain::Plain;
 
 use super::Settings;
-use super::tags::{Arrival, Tags};
+use super::tags::{Arrival, ItemId, Tags};
 use crate::forecast::Prediction;
 use crate::time::{NEVER, Nanos};
 
 /// What is kept about an admitted item.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Detail {
+    pub(super) id: ItemId,
     /// For an item that is not timed, the last clock reading before its admission.
     pub(super) admitted: Nanos,
     pub(super) upstream_wait: Nanos,
@@ -62,9 +64,12 @@ impl<T> Queue<T> {
         }
     }
 
-    pub(super) fn push(&mut self, queued: Queued<T>, arrival: &Arrival) {
+    pub(super) fn push(&mut self, queued: Queued<T>, arrival: &Arrival) -> QueuedId {
         match self {
-            Self::Plain(queue) => queue.push(queued),
+            Self::Plain(queue) => {
+                queue.push(queued);
+                QueuedId::default()
+            }
             Self::Indexed(queue) => queue.push(queued, arrival),
         }
     }

@@ -98,6 +98,7 @@ impl<T> Plain<T> {
 
 fn queued<T>(item: T, stamp: Stamp, detail: Option<Detail>) -> Queued<T> {
     let detail = detail.unwrap_or(Detail {
+        id: 0,
         admitted: stamp.admitted(),
         upstream_wait: 0,
         sample: 0,

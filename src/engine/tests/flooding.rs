@@ -9,9 +9,15 @@ fn flooded(settings: Settings) -> Core {
 }
 
 impl Core {
+    fn finishes_untimed(&mut self, slot: SlotId) -> bool {
+        let mut done = Some((slot, Ending::Plain(Outcome::Failed)));
+        self.finish_untimed(&mut done);
+        done.is_none()
+    }
+
     #[track_caller]
     fn pour(&mut self, items: impl IntoIterator<Item = u32>) {
-        assert!(items.into_iter().all(|item| self.offer_express(item).is_ok()));
+        assert!(items.into_iter().all(|item| self.offer_untimed(item).is_ok()));
     }
 }
 
@@ -19,16 +25,16 @@ impl Core {
 fn it_keeps_the_bounds_the_order_and_the_counts() {
     let mut engine = flooded(sized(2, 4));
     engine.pour(1..=4);
-    assert_eq!(engine.offer_express(5), Err(5));
-    let [(first, slot), (second, _)] = [(); 2].map(|()| engine.take_express(&mut None).unwrap());
-    assert!(engine.take_express(&mut None).is_none());
-    assert_eq!([first, second, engine.exchange_express(Outcome::Failed).unwrap()], [1, 2, 3]);
-    engine.finish_express(slot, Outcome::Ok).unwrap();
+    assert_eq!(engine.offer_untimed(5), Err(5));
+    let [(first, slot), (second, _)] = [(); 2].map(|()| engine.take_untimed(&mut None).unwrap());
+    assert!(engine.take_untimed(&mut None).is_none());
+    assert_eq!([first, second, engine.exchange_untimed().unwrap()], [1, 2, 3]);
+    assert!(engine.finishes_untimed(slot));
     assert_eq!(
         engine.view().counts().to_string(),
         "4 offered: 2 handled (1 ok, 1 failed), 0 returned, 0 discarded, 1 running, 1 waiting"
     );
-    assert_eq!(engine.counts.admitted, 4);
+    assert_eq!(engine.counts.admitted(), 4);
 }
 
 #[test]
@@ -37,9 +43,9 @@ fn a_timed_item_takes_the_general_path() {
     engine.pretend_flood(1);
     engine.fill([1, 2]);
     let (_, untimed) = engine.start();
-    assert!(engine.take_express(&mut None).is_none());
+    assert!(engine.take_untimed(&mut None).is_none());
     let (_, timed) = engine.start();
-    assert!(!untimed.is_timed() && engine.finish_express(timed, Outcome::Ok).is_err());
+    assert!(!untimed.is_timed() && !engine.finishes_untimed(timed));
 }
 
 #[test]
@@ -47,16 +53,17 @@ fn a_close_a_watch_or_newest_first_shuts_it() {
     let watch = Watch { least_waiting: 0, most_waiting: 9, window: None };
     let changes: [&dyn Fn(&mut Core); 3] =
         [&Core::close, &|engine| _ = engine.watch(watch), &|engine| {
-            engine.governor.controls.newest_first = true;
-            engine.refresh_express();
+            let newest_first = Fixed(|cx| cx.set_newest_first(true));
+            engine.policy = PolicyHost::new(Box::new(newest_first), &engine.settings);
+            engine.configure().unwrap();
         }];
     for change in changes {
         let mut engine = flooded(sized(2, 4));
         engine.pour([1, 2]);
-        let (_, slot) = engine.take_express(&mut None).unwrap();
+        let (_, slot) = engine.take_untimed(&mut None).unwrap();
         change(&mut engine);
-        assert!(engine.offer_express(3).is_err() && engine.take_express(&mut None).is_none());
-        assert!(engine.finish_express(slot, Outcome::Ok).is_err());
+        assert!(engine.offer_untimed(3).is_err() && engine.take_untimed(&mut None).is_none());
+        assert!(!engine.finishes_untimed(slot));
     }
 }
 
@@ -67,7 +74,7 @@ fn it_wakes_receivers_and_arms_the_timer_for_their_claims() {
     engine.pour(0..4);
     let effects = engine.take_effects();
     assert_eq!((&effects.wakers.to_wake[..], effects.rearm), (&[1, 2][..], true));
-    engine.take_express(&mut tickets[0]).unwrap();
+    engine.take_untimed(&mut tickets[0]).unwrap();
     assert_eq!(engine.woken(), [3]);
 }
 
@@ -75,10 +82,10 @@ fn it_wakes_receivers_and_arms_the_timer_for_their_claims() {
 fn departures_before_a_wake(engine: &mut Core) -> (usize, Vec<u32>) {
     engine.pour(0..40);
     let _tickets = [1, 2, 3].map(|item| engine.sender(item));
-    engine.take_express(&mut None).unwrap();
+    engine.take_untimed(&mut None).unwrap();
     let mut departures = 1;
     while engine.effects.wakers.to_wake.is_empty() {
-        engine.exchange_express(Outcome::Ok).unwrap();
+        engine.exchange_untimed().unwrap();
         departures += 1;
     }
     (departures, engine.effects.wakers.to_wake.to_vec())
@@ -91,7 +98,7 @@ fn two_senders_are_woken_once_a_quarter_of_the_queue_has_gone() {
     assert!(engine.take_effects().rearm);
     // A newcomer may pass the line, but not take the places of those that are coming.
     engine.pour(0..8);
-    assert!(engine.offer_express(8).is_err());
+    assert!(engine.offer_untimed(8).is_err());
 }
 
 #[test]

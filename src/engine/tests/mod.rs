@@ -57,6 +57,10 @@ fn blocking(settings: Settings) -> Core {
 }
 
 impl Core {
+    fn take_effects(&mut self) -> Effects<u32, u32> {
+        std::mem::take(self.effects())
+    }
+
     fn admits(&mut self, item: u32, tags: Tags) -> bool {
         matches!(self.offer(item, tags, None), Offer::Admitted(_))
     }
@@ -72,42 +76,42 @@ impl Core {
     }
 
     #[track_caller]
-    fn line_up(&mut self, item: u32, tags: Tags, waiter: Waiter) -> Ticket {
-        let Offer::Wait(_, ticket) = self.offer(item, tags, Some(waiter)) else {
+    fn line_up(&mut self, item: u32, tags: Tags, waiter: Waiter) -> WaiterId {
+        let Offer::Wait(_, waiter_id) = self.offer(item, tags, Some(waiter)) else {
             panic!("{item} did not have to wait");
         };
-        self.park_sender(&ticket, item);
-        ticket
+        self.park_sender(&waiter_id, item);
+        waiter_id
     }
 
     #[track_caller]
-    fn sender(&mut self, item: u32) -> Ticket {
+    fn sender(&mut self, item: u32) -> WaiterId {
         self.line_up(item, Tags::NONE, Waiter::Future)
     }
 
-    fn receiver(&mut self, name: u32) -> Option<Ticket> {
-        let mut ticket = None;
-        self.park_receiver(&mut ticket, Waiter::Future, name);
-        ticket
+    fn receiver(&mut self, name: u32) -> Option<WaiterId> {
+        let mut waiter_id = None;
+        self.park_receiver(&mut waiter_id, Waiter::Future, name);
+        waiter_id
     }
 
-    /// The ticket again, if the sender must go on waiting.
-    fn retried(&mut self, item: u32, ticket: Ticket) -> Option<Ticket> {
-        match self.retry(item, ticket) {
-            Offer::Wait(_, ticket) => Some(ticket),
+    /// The waiter_id again, if the sender must go on waiting.
+    fn retried(&mut self, item: u32, waiter_id: WaiterId) -> Option<WaiterId> {
+        match self.retry(item, waiter_id) {
+            Offer::Wait(_, waiter_id) => Some(waiter_id),
             _ => None,
         }
     }
 
     #[track_caller]
-    fn start(&mut self) -> (u32, Slot) {
+    fn start(&mut self) -> (u32, SlotId) {
         let Take::Item(item, slot) = self.take(&mut None) else { panic!("nothing could start") };
         (item, slot)
     }
 
-    fn end(&mut self, slot: Slot) {
-        self.finish(slot, Outcome::Ok);
-        self.settle();
+    fn end(&mut self, slot: SlotId) {
+        self.finish(slot, Ending::OK);
+        self.end_step();
     }
 
     #[track_caller]

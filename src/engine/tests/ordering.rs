@@ -158,7 +158,7 @@ fn an_eviction_for_weight_must_free_a_place_too_if_the_arrivals_key_is_busy() {
         engine.fill_with(Tags { weight: 10, ..key(2) }, [2]);
         engine.fill_with(key(1), (3..).take(capacity));
         engine.admits(9, Tags { weight: 10, ..key(arriving) });
-        assert_eq!((&engine.discards()[..], engine.depth()), (discards, capacity));
+        assert_eq!((&engine.discards()[..], engine.waiting()), (discards, capacity));
     }
 }
 

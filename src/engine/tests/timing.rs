@@ -1,7 +1,6 @@
 //! When the timer is needed, and what it does.
 
 use super::*;
-use crate::Discipline;
 use crate::policy::Ticked;
 
 #[test]
@@ -43,14 +42,14 @@ fn a_blocked_thread_looks_for_itself_after_the_timer_or_at_a_spacing() {
     engine.fill([1]);
     engine.set_has_timer(false);
     assert_eq!(engine.thread_deadline(), 1100 * MS);
-    engine.line_up(2, Tags::NONE, Waiter::Attentive);
+    engine.line_up(2, Tags::NONE, Waiter::Dedicated);
     assert_eq!(engine.thread_deadline(), 1002 * MS);
     engine.set_has_timer(true);
     assert_eq!(engine.thread_deadline(), 1012 * MS);
 
     let mut engine = blocking(sized(1, 0));
     engine.set_has_timer(false);
-    engine.line_up(1, Tags::NONE, Waiter::Attentive);
+    engine.line_up(1, Tags::NONE, Waiter::Dedicated);
     assert_eq!(engine.thread_deadline(), 100 * MS);
 }
 
@@ -63,7 +62,7 @@ fn a_missing_timer_is_asked_for_once_a_tick() {
         engine.take_effects();
         let asks = [50 * MS, 100 * MS, 150 * MS].map(|now| {
             engine.advance(now);
-            engine.settle();
+            engine.end_step();
             engine.take_effects().rearm
         });
         assert_eq!(asks, [false, !has_timer, false]);
@@ -83,10 +82,8 @@ fn an_expiry_is_the_policys_unless_the_builders_wait_has_passed() {
     }
 }
 
-/// Last in, first out, since a slab can give back only its end.
 fn after_a_burst(withdrawable: bool, burst: u32, left: u32) -> Core {
-    let discipline = Discipline::Lifo;
-    let mut engine = blocking(Settings { discipline, withdrawable, ..sized(1, 4096) });
+    let mut engine = blocking(Settings { withdrawable, ..sized(1, 4096) });
     engine.fill(0..burst);
     engine.run_until(10 * SECOND);
     engine.serve((burst - left) as usize);
@@ -101,11 +98,26 @@ fn a_queue_gives_memory_back_after_five_seconds_under_a_quarter() {
         assert_eq!(engine.queue.allocated(), 4096);
         engine.run_until(15 * SECOND);
         assert_eq!(engine.queue.allocated(), kept);
+        assert_eq!(engine.serve(100), Vec::from_iter(3996..4096));
     }
     for (burst, left, kept) in [(4096, 1025, 4096), (4096, 1024, 2048), (64, 1, 64)] {
         let mut engine = after_a_burst(false, burst, left);
         engine.run_until(20 * SECOND);
         assert_eq!(engine.queue.allocated(), kept);
+    }
+}
+
+#[test]
+fn a_burst_that_expires_gives_its_memory_back_although_items_keep_coming() {
+    for withdrawable in [false, true] {
+        let max_wait = Some(duration(SECOND));
+        let mut engine = blocking(Settings { max_wait, withdrawable, ..sized(1, 10_000) });
+        engine.fill(0..10_000);
+        for step in 1..40 {
+            engine.run_until(step * 400 * MS);
+            engine.admits(0, Tags::NONE);
+        }
+        assert!(engine.queue.allocated() <= 64, "{}", engine.queue.allocated());
     }
 }
 
@@ -128,11 +140,11 @@ fn only_a_pools_spare_workers_are_woken_to_leave_and_only_at_rest() {
 fn paced_senders_make_up_for_a_late_timer() {
     let mut engine = under(PACED, sized(1, 8));
     engine.fill([1]);
-    let (ticket, behind) = (engine.sender(2), engine.sender(3));
+    let (waiter_id, behind) = (engine.sender(2), engine.sender(3));
     assert_eq!(engine.next_deadline(), 10 * MS);
     engine.on_timer(21 * MS);
     assert_eq!(engine.woken(), [2]);
-    assert_eq!(engine.retried(2, ticket), None);
+    assert_eq!(engine.retried(2, waiter_id), None);
     assert_eq!((engine.woken(), engine.retried(3, behind)), (vec![3], None));
     engine.sender(4);
     assert_eq!(engine.next_deadline(), 30 * MS);
@@ -142,8 +154,8 @@ fn paced_senders_make_up_for_a_late_timer() {
 fn a_paced_sender_that_gives_up_leaves_no_credit() {
     let mut engine = under(PACED, sized(1, 8));
     engine.fill([1]);
-    let ticket = engine.sender(2);
-    engine.cancel(Some(2), Some(ticket));
+    let waiter_id = engine.sender(2);
+    engine.cancel(Some(2), Some(waiter_id));
     engine.advance(50 * MS);
     engine.fill([3]);
     engine.sender(4);
@@ -154,10 +166,10 @@ fn a_paced_sender_that_gives_up_leaves_no_credit() {
 fn a_woken_sender_keeps_its_credit_until_it_comes() {
     let mut engine = under(PACED, sized(1, 8));
     engine.fill([1]);
-    let ticket = engine.sender(2);
+    let waiter_id = engine.sender(2);
     engine.on_timer(14 * MS);
     engine.serve(1);
-    engine.retried(2, ticket);
+    engine.retried(2, waiter_id);
     engine.sender(3);
     assert_eq!(engine.next_deadline(), 20 * MS);
 }
@@ -182,9 +194,9 @@ fn controls_hold_at_once_and_a_shorter_spacing_brings_no_burst() {
     }
     let mut engine = under(Relenting, sized(4, 8));
     engine.fill([1]);
-    let ticket = engine.sender(2);
+    let waiter_id = engine.sender(2);
     engine.on_timer(100 * MS);
-    assert_eq!((engine.view().workers(), engine.retried(2, ticket)), (2, None));
+    assert_eq!((engine.view().workers(), engine.retried(2, waiter_id)), (2, None));
     engine.sender(3);
     assert_eq!(engine.next_deadline(), 101 * MS);
 }

@@ -22,8 +22,8 @@ fn the_claim_of_a_thread_needs_no_timer() {
     let mut engine = blocking(sized(1, 1));
     engine.fill([0]);
     let future = engine.sender(1);
-    engine.line_up(2, Tags::NONE, Waiter::Attentive);
-    engine.line_up(3, Tags::NONE, Waiter::Attentive);
+    engine.line_up(2, Tags::NONE, Waiter::Dedicated);
+    engine.line_up(3, Tags::NONE, Waiter::Dedicated);
     engine.serve(1);
     engine.retried(1, future);
     engine.serve(1);
@@ -72,10 +72,10 @@ fn only_the_first_in_line_may_go_before_it_is_woken() {
 #[test]
 fn a_reservation_waits_for_its_turn_or_for_the_close() {
     let mut engine = blocking(sized(1, 0));
-    let Reserve::Wait(ticket) = engine.reserve(Some(Waiter::Future)) else { panic!() };
-    let Reserve::Wait(ticket) = engine.retry_reservation(ticket) else { panic!() };
+    let Reserve::Wait(waiter_id) = engine.reserve(Some(Waiter::Future)) else { panic!() };
+    let Reserve::Wait(waiter_id) = engine.retry_reservation(waiter_id) else { panic!() };
     engine.close();
-    let Reserve::Refused(refused) = engine.retry_reservation(ticket) else { panic!() };
+    let Reserve::Refused(refused) = engine.retry_reservation(waiter_id) else { panic!() };
     assert_eq!(refused.refusal, Refusal::Closed);
 }
 
@@ -116,11 +116,20 @@ fn the_senders_of_a_full_key_keep_their_order_and_let_other_keys_pass() {
 }
 
 #[test]
+fn the_senders_of_several_keys_are_recalled_in_their_turn() {
+    let mut engine = blocking(keyed(1, 64, 0));
+    (0..20).for_each(|item| engine.fill_with(key(item.into()), [item]));
+    (0..20).for_each(|item| _ = engine.line_up(item, key(item.into()), Waiter::Future));
+    engine.close();
+    assert_eq!(engine.woken(), Vec::from_iter(0..20));
+}
+
+#[test]
 fn a_waker_that_is_replaced_or_not_needed_is_dropped_outside_the_lock() {
     let mut engine = blocking(sized(1, 1));
-    let mut ticket = engine.receiver(1);
-    engine.park_receiver(&mut ticket, Waiter::Future, 2);
-    engine.release_ticket(&mut ticket);
+    let mut waiter_id = engine.receiver(1);
+    engine.park_receiver(&mut waiter_id, Waiter::Future, 2);
+    engine.stop_receiving(&mut waiter_id);
     assert_eq!(engine.take_effects().wakers.to_drop[..], [1, 2]);
 }
 

@@ -16,10 +16,10 @@ mod variability;
 use std::collections::VecDeque;
 use std::sync::{Arc, OnceLock};
 
+use super::checked::Checked;
 use super::geometric::Geometric;
 use super::law::Law;
 use super::mmck::ln_sum;
-use super::queue::Checked;
 use super::steady_state::{Method, States, SteadyState};
 use head::Head;
 use variability::Variability;

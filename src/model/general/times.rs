@@ -2,10 +2,10 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::super::checked::Checked;
 use super::super::distribution::{Tail, TimeDistribution};
 use super::super::geometric::Geometric;
 use super::super::law::{Law, gamma_score, normal_survival};
-use super::super::queue::Checked;
 use super::super::stages::Stages;
 use super::super::table::Table;
 use super::variability::Variability;

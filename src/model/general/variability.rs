@@ -5,8 +5,8 @@
 //! itself depends on the variability, so the two are iterated. The constants were chosen against
 //! `tests/reference/ggck_simulated.csv`.
 
+use super::super::checked::Checked;
 use super::super::law::{Law, Stream};
-use super::super::queue::Checked;
 use super::super::table::Table;
 
 const LEAST: f64 = 1e-12;

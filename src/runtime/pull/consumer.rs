@@ -6,15 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join;
-use tokio::sync::Notify;
 
-use super::driver::{Driver, ErrorHook, Options};
-use super::pulled::Claim;
+use super::driver::{Driver, ErrorHook};
 use super::{Pulled, Retry, Source, SourceError, Verdict};
-use crate::engine::source::Ending;
-use crate::runtime::controller::Feeder;
+use crate::puller::Rules;
 use crate::runtime::error::Cause;
-use crate::time::nanos;
 use crate::{
     Builder, ConfigError, Controller, DiscardReason, Error, HandlerOutput, Monitor, Receiver,
     Report, Sender,
@@ -23,10 +19,11 @@ use crate::{
 /// Fetches from a [`Source`], handles its messages, and settles them. From [`Builder::pull`].
 #[must_use]
 pub struct Consumer<S: Source> {
-    source: S,
+    source: Arc<S>,
     tx: Sender<Pulled<S::Message>>,
     rx: Receiver<Pulled<S::Message>>,
-    options: Options,
+    rules: Rules,
+    on_error: Option<ErrorHook>,
 }
 
 impl<M: Send + 'static> Builder<M> {
@@ -43,62 +40,51 @@ impl<M: Send + 'static> Builder<M> {
         let terms = source.terms();
         terms.validate()?;
         let (mut builder, on_discard) = self.within(Pulled::message);
-        builder.settings.withdrawable = true;
-        (builder.tagger).push_default(|pulled, tags| tags.age = nanos(pulled.age()));
-        let options = Options {
-            terms,
-            retry: Retry::new(),
-            discarded: Verdict::DeadLetter,
-            keyed: builder.settings.tagged.key,
-            grace: Duration::from_secs(25),
-            on_error: None,
-        };
-        let (tx, rx) = builder
-            .on_discard(move |pulled: Pulled<M>, reason| {
-                // These go back to the broker, as their claims are dropped.
-                if matches!(reason, DiscardReason::Closed | DiscardReason::Cancelled) {
-                    return;
+        (builder.settings.pulled, builder.settings.source_closes) = (true, terms.cumulative_acks);
+        let (rules, source) = (Rules::new(terms, builder.settings.tagged.key), Arc::new(source));
+        if rules.wants_copies() {
+            // Weak, so that a monitor does not keep the connection open.
+            let source = Arc::downgrade(&source);
+            let copy = move |pulled: &Pulled<M>| source.upgrade()?.copy(&pulled.0).map(Pulled);
+            builder.hooks.copier = Some(Box::new(copy));
+        }
+        if let Some(hook) = on_discard {
+            builder = builder.on_discard(move |pulled, reason| {
+                // What a close leaves unhandled goes back to the broker.
+                if reason != DiscardReason::Closed {
+                    hook(pulled.0, reason);
                 }
-                if let Some(claim) = pulled.claim {
-                    claim.end(Ending::Discarded);
-                }
-                if let Some(hook) = &on_discard {
-                    hook(pulled.message, reason);
-                }
-            })
-            .build()?;
-        tx.shared.feeder.get_or_init(|| Feeder {
-            asked_to_close: terms.cumulative_acks.then(Notify::new),
-            let_go: |pulled| pulled.claim = None,
-        });
-        Ok(Consumer { source, tx, rx, options })
+            });
+        }
+        let (tx, rx) = builder.build()?;
+        Ok(Consumer { source, tx, rx, rules, on_error: None })
     }
 }
 
 impl<S: Source> Consumer<S> {
     /// What becomes of a message whose handler fails. The default is [`Retry::new`].
     pub fn retry(mut self, retry: Retry) -> Self {
-        self.options.retry = retry;
+        self.rules.retry = retry;
         self
     }
 
     /// Acknowledges the messages that the buffer discards, rather than dead-lettering them. Either
     /// way they are not delivered again, since shedding by redelivery would only add to the load.
     pub fn ack_discarded(mut self, ack: bool) -> Self {
-        self.options.discarded = if ack { Verdict::Ack } else { Verdict::DeadLetter };
+        self.rules.discarded = if ack { Verdict::Ack } else { Verdict::DeadLetter };
         self
     }
 
     /// How long admitted messages get to finish at shutdown; 25 s by default. What is left then
     /// is handed back, and the broker gets up to 5 s more to hear of it.
     pub fn grace(mut self, grace: Duration) -> Self {
-        self.options.grace = grace;
+        self.rules.grace = grace;
         self
     }
 
     /// Is told of every call to the broker that fails, whether or not it is tried again.
     pub fn on_source_error(mut self, hook: impl Fn(&SourceError) + Send + Sync + 'static) -> Self {
-        self.options.on_error = Some(Box::new(hook) as ErrorHook);
+        self.on_error = Some(Box::new(hook));
         self
     }
 
@@ -148,11 +134,10 @@ impl<S: Source> Consumer<S> {
         H: Fn(S::Message) -> F + Send + Sync + 'static,
         F: Future<Output: HandlerOutput> + Send + 'static,
     {
-        let Self { source, tx, rx, options } = self;
-        options.retry.validate()?;
-        let workers =
-            rx.run_witnessed::<Option<Claim>, _, F>(move |pulled| handler(pulled.message));
-        let driving = Driver::new(&source, &tx.shared, options).run(stop);
+        let Self { source, tx, rx, rules, on_error } = self;
+        rules.retry.validate()?;
+        let workers = rx.run(move |pulled| handler(pulled.0));
+        let driving = Driver::new(&*source, &tx.shared, rules, on_error).run(stop);
         if let Err(error) = join(workers, driving).await.1 {
             tx.shared.set_cause(Cause::Source(Arc::new(error)));
         }

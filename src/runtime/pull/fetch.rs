@@ -1,27 +1,53 @@
 //! One request to the broker, and the messages that answer it.
 
 use std::fmt::{self, Debug};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, SystemTime};
 
-use tokio::sync::{mpsc, watch};
+use futures_util::task::AtomicWaker;
+use parking_lot::Mutex;
+use tokio::sync::watch;
 use tokio::time::Instant;
 
-use super::{Source, SourceError};
-
 /// What a fetch tells the consumer while it is open.
-pub(super) enum Arrival<M, R> {
+pub(super) enum FetchEvent<M, R> {
     Delivery { fetch: usize, at: Instant, delivery: Delivery<M, R> },
     RoundTrip(Duration),
 }
 
-/// One request for messages: the argument of [`Source::fetch`].
+/// What the consumer shares with its fetches. It takes all their events at once.
+pub(super) struct Inbox<M, R> {
+    pub(super) events: Mutex<Vec<FetchEvent<M, R>>>,
+    pub(super) consumer: AtomicWaker,
+    pub(super) stop: watch::Sender<bool>,
+}
+
+impl<M, R> Inbox<M, R> {
+    pub(super) fn new() -> Arc<Self> {
+        Arc::new(Self {
+            events: Mutex::default(),
+            consumer: AtomicWaker::new(),
+            stop: watch::Sender::new(false),
+        })
+    }
+
+    fn push(&self, event: FetchEvent<M, R>) {
+        let mut events = self.events.lock();
+        events.push(event);
+        if events.len() == 1 {
+            drop(events);
+            self.consumer.wake();
+        }
+    }
+}
+
+/// One request for messages: the argument of [`Source::fetch`](super::Source::fetch).
 pub struct Fetch<M, R> {
     pub(super) id: usize,
     pub(super) credit: AtomicUsize,
     pub(super) window: usize,
-    pub(super) arrivals: mpsc::UnboundedSender<Arrival<M, R>>,
-    pub(super) stop: watch::Receiver<bool>,
+    pub(super) inbox: Arc<Inbox<M, R>>,
 }
 
 impl<M, R> Fetch<M, R> {
@@ -42,15 +68,13 @@ impl<M, R> Fetch<M, R> {
     pub fn deliver(&self, delivery: Delivery<M, R>) {
         let spend = |credit: usize| credit.checked_sub(1);
         let _ = (self.credit).fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend);
-        // The consumer outlives its fetches, so this cannot fail.
-        let _ =
-            self.arrivals.send(Arrival::Delivery { fetch: self.id, at: Instant::now(), delivery });
+        self.inbox.push(FetchEvent::Delivery { fetch: self.id, at: Instant::now(), delivery });
     }
 
     /// States the time that the broker takes to answer, in place of the consumer's own timing.
     /// It is for a source whose fetches read from a client's buffer and so look instant.
     pub fn set_round_trip(&self, round_trip: Duration) {
-        let _ = self.arrivals.send(Arrival::RoundTrip(round_trip));
+        self.inbox.push(FetchEvent::RoundTrip(round_trip));
     }
 
     /// Completes when the consumer is shutting down and wants no more messages.
@@ -59,29 +83,7 @@ impl<M, R> Fetch<M, R> {
     ///
     /// It holds nothing, and may be dropped and called again.
     pub async fn stopped(&self) {
-        let _ = self.stop.clone().wait_for(|&stopped| stopped).await;
-    }
-
-    /// Makes one fetch without a consumer and returns what it delivers, to test an adapter.
-    ///
-    /// # Errors
-    ///
-    /// Whatever the source returns.
-    pub async fn once<S>(source: &S, credit: usize) -> Result<Vec<Delivery<M, R>>, SourceError>
-    where
-        S: Source<Message = M, Receipt = R>,
-    {
-        let (arrivals, mut arrived) = mpsc::unbounded_channel();
-        let (_running, stop) = watch::channel(false);
-        let credit = credit.max(1);
-        let fetch = Self { id: 0, credit: credit.into(), window: credit, arrivals, stop };
-        source.fetch(&fetch).await?;
-        let deliveries = std::iter::from_fn(|| arrived.try_recv().ok());
-        let deliveries = deliveries.filter_map(|arrival| match arrival {
-            Arrival::Delivery { delivery, .. } => Some(delivery),
-            Arrival::RoundTrip(_) => None,
-        });
-        Ok(deliveries.collect())
+        let _ = self.inbox.stop.subscribe().wait_for(|&stopped| stopped).await;
     }
 }
 

@@ -12,14 +12,14 @@ mod consumer;
 mod driver;
 mod error;
 mod fetch;
-mod pulled;
 mod source;
 mod watermark;
 
-pub use crate::engine::source::{Retry, Settlement, SourceStats, Terms, Verdict};
+pub use crate::engine::{Retry, SourceStats};
+pub use crate::puller::{Settlement, Terms, Verdict};
 pub use consumer::Consumer;
+pub use driver::Pulled;
 pub use error::SourceError;
 pub use fetch::{Delivery, Fetch};
-pub use pulled::Pulled;
 pub use source::Source;
 pub use watermark::{Ticket, TrackError, Watermark};

@@ -2,6 +2,7 @@
 
 use std::future::Future;
 
+use super::fetch::{Delivery, FetchEvent, Inbox};
 use super::{Fetch, Settlement, SourceError, Terms};
 
 /// A broker that hands out messages on request and wants to hear how each one ended.
@@ -95,5 +96,27 @@ pub trait Source: Send + Sync + 'static {
     /// Any error means that some settlements may not have arrived.
     fn close(&self) -> impl Future<Output = Result<(), SourceError>> + Send {
         async { Ok(()) }
+    }
+}
+
+impl<M, R> Fetch<M, R> {
+    /// Makes one fetch without a consumer and returns what it delivers, to test an adapter.
+    ///
+    /// # Errors
+    ///
+    /// Whatever the source returns.
+    pub async fn once<S>(source: &S, credit: usize) -> Result<Vec<Delivery<M, R>>, SourceError>
+    where
+        S: Source<Message = M, Receipt = R>,
+    {
+        let (inbox, credit) = (Inbox::new(), credit.max(1));
+        let fetch = Self { id: 0, credit: credit.into(), window: credit, inbox };
+        source.fetch(&fetch).await?;
+        let events = std::mem::take(&mut *fetch.inbox.events.lock());
+        let deliveries = events.into_iter().filter_map(|event| match event {
+            FetchEvent::Delivery { delivery, .. } => Some(delivery),
+            FetchEvent::RoundTrip(_) => None,
+        });
+        Ok(deliveries.collect())
     }
 }

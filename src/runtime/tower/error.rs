@@ -17,12 +17,12 @@ pub struct Overloaded {
 
 impl Overloaded {
     /// When to try again: the predicted time until what is inside has started. `None` if the buffer
-    /// is closed, or there is no service time to go by yet.
+    /// is closed, the request is too heavy ever to fit, or there is no service time to go by yet.
     pub fn retry_after(&self) -> Option<Duration> {
         self.retry_after
     }
 
-    /// Whether the buffer has closed, or the caller's runtime has shut down, so that no retry can help.
+    /// Whether the buffer has closed, so that no retry can help.
     pub fn is_closed(&self) -> bool {
         self.closed
     }

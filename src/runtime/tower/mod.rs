@@ -19,7 +19,7 @@
 //! ```
 
 mod error;
-mod gate;
+mod turns;
 
 use std::fmt::{self, Debug};
 use std::future::poll_fn;
@@ -32,8 +32,8 @@ use tower_service::Service;
 
 use crate::{Builder, ConfigError, Controller, Monitor, Outcome};
 pub use error::{CallError, Overloaded};
-use gate::Gate;
-pub use gate::Waiting;
+use turns::Turns;
+pub use turns::Waiting;
 
 impl<R: Send + 'static> Builder<R> {
     /// Makes a tower layer, for requests of type `R`, with these settings for its buffer. Every
@@ -42,20 +42,16 @@ impl<R: Send + 'static> Builder<R> {
     /// An inner service's error is counted as a failure and returned to its caller. The failure
     /// hook, `stop_on_failure` and the handler timeout play no part; use tower's own timeout.
     ///
-    /// A task on the first caller's runtime hands out the slots. If that runtime shuts down,
-    /// another caller's takes over. If it only stands still, as a current-thread runtime does
-    /// outside `block_on`, so do the calls.
-    ///
     /// # Errors
     ///
     /// If a setting is invalid.
     pub fn layer(self) -> Result<BufferLayer<R>, ConfigError> {
-        Gate::new(self).map(Arc::new).map(BufferLayer)
+        Turns::new(self).map(Arc::new).map(BufferLayer)
     }
 }
 
 /// Puts a buffer in front of services. From [`Builder::layer`].
-pub struct BufferLayer<R>(Arc<Gate<R>>);
+pub struct BufferLayer<R>(Arc<Turns<R>>);
 
 impl<R> BufferLayer<R> {
     /// A view of the buffer.
@@ -73,16 +69,16 @@ impl<S, R> Layer<S> for BufferLayer<R> {
     type Service = Buffered<S, R>;
 
     fn layer(&self, inner: S) -> Buffered<S, R> {
-        let gate = Arc::clone(&self.0);
-        Buffered { inner, gate }
+        let turns = Arc::clone(&self.0);
+        Buffered { inner, turns }
     }
 }
 
 /// A service behind a [`BufferLayer`]. It is always ready, and each call readies a clone of the
-/// inner service once it has a worker's slot. Calls must run on a tokio runtime.
+/// inner service once it has a worker's slot.
 pub struct Buffered<S, R> {
     inner: S,
-    gate: Arc<Gate<R>>,
+    turns: Arc<Turns<R>>,
 }
 
 impl<S, R> Service<R> for Buffered<S, R>
@@ -99,9 +95,9 @@ where
     }
 
     fn call(&mut self, request: R) -> Self::Future {
-        let (mut inner, gate) = (self.inner.clone(), Arc::clone(&self.gate));
+        let (mut inner, turns) = (self.inner.clone(), Arc::clone(&self.turns));
         Box::pin(async move {
-            let (request, turn) = gate.enter(request).await.map_err(CallError::Overloaded)?;
+            let (request, mut turn) = turns.enter(request).await.map_err(CallError::Overloaded)?;
             let result = match poll_fn(|cx| inner.poll_ready(cx)).await {
                 Ok(()) => inner.call(request).await,
                 Err(error) => Err(error),
@@ -120,7 +116,7 @@ impl<R> Clone for BufferLayer<R> {
 
 impl<S: Clone, R> Clone for Buffered<S, R> {
     fn clone(&self) -> Self {
-        Self { inner: self.inner.clone(), gate: Arc::clone(&self.gate) }
+        Self { inner: self.inner.clone(), turns: Arc::clone(&self.turns) }
     }
 }
 
@@ -132,6 +128,6 @@ impl<R> Debug for BufferLayer<R> {
 
 impl<S: Debug, R> Debug for Buffered<S, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Buffered").field(&self.gate.sender).field(&self.inner).finish()
+        f.debug_tuple("Buffered").field(&self.turns.sender).field(&self.inner).finish()
     }
 }

@@ -1,0 +1,46 @@
+//! The buffer's state, as the meter, the forecaster and the policy are shown it.
+
+use super::Engine;
+use crate::forecast::Situation;
+use crate::measure::{Level, Tick};
+
+impl<T, W> Engine<T, W> {
+    #[inline]
+    pub(super) fn level(&self) -> Level {
+        let assigned = self.assigned();
+        Level {
+            running: self.dispatcher.running() + assigned,
+            waiting: self.queue.len() - assigned,
+            upstream: self.senders.len(),
+            workers: self.dispatcher.slots(),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn situation(&self) -> Situation {
+        let (controls, level) = (self.policy.controls(), self.level());
+        Situation {
+            now: self.now,
+            level,
+            totals: self.counts.totals(),
+            room: (self.settings.capacity).min(controls.limit.saturating_sub(level.workers)),
+            max_wait: self.max_wait(),
+            oldest_wait: (self.queue.oldest_admitted())
+                .filter(|_| level.waiting > 0)
+                .map(|admitted| self.now - admitted),
+            target: self.settings.target,
+            fifo: self.settings.is_fifo() && !controls.newest_first,
+        }
+    }
+
+    pub(super) fn measure_tick(&mut self) {
+        let (sampled, last_sampled) = self.sampler.close_tick(self.now);
+        self.meter.on_tick(&Tick {
+            now: self.now,
+            level: self.level(),
+            totals: self.counts.totals(),
+            sampled,
+            running_since: &self.dispatcher.start_times(last_sampled),
+        });
+    }
+}

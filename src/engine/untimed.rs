@@ -1,0 +1,127 @@
+//! The path of untimed items, which needs no clock and asks no policy. Each step declines unless
+//! its case is the simplest, and then the driver takes the general one.
+
+use super::queue::Queue;
+use super::{Ending, Engine, Outcome, Phase, SlotId, WaiterId};
+
+impl<T, W> Engine<T, W> {
+    pub(super) fn refresh_mode(&mut self) {
+        let may_skip_clock = self.phase() == Phase::Open
+            && self.watch.is_none()
+            && !self.policy.controls().newest_first;
+        self.sampler.choose_mode(self.may_sample(), may_skip_clock);
+        if self.is_sampling() {
+            self.deadlines.hasten_tick(self.now);
+        }
+    }
+
+    fn may_sample(&self) -> bool {
+        self.policy.accepts_sampling()
+            && self.policy.controls().spacing == 0
+            && self.trace_hook.is_none()
+            && !self.settings.times_every_item()
+    }
+
+    #[inline]
+    pub(super) fn adapt_sampling(&mut self) {
+        if self.settings.exact {
+            return;
+        }
+        let finished = || self.counts.handled();
+        if self.sampler.adapt(self.now, finished) {
+            self.refresh_mode();
+        }
+    }
+
+    #[cfg(any(test, pushpace_loom))]
+    pub(crate) fn pretend_flood(&mut self, untimed_items: u32) {
+        self.sampler.pretend_flood(untimed_items);
+        self.refresh_mode();
+    }
+
+    /// Whether handlers are so quick that nothing but the buffer's own speed matters.
+    #[inline]
+    pub(crate) fn is_sampling(&self) -> bool {
+        self.sampler.is_sampling()
+    }
+
+    /// It may pass waiting senders, or each would get one item for a wake. The sender's next timed
+    /// item joins the back of their line, so all take turns.
+    #[inline]
+    pub(crate) fn offer_untimed(&mut self, item: T) -> Result<(), T> {
+        let has_room = self.sampler.skips_clock() && self.room() > self.senders.claims();
+        let Queue::Plain(queue) = &mut self.queue else {
+            return Err(item);
+        };
+        if !has_room || !self.sampler.try_skip() {
+            return Err(item);
+        }
+        queue.push_untimed(item, self.now);
+        self.counts.on_offer();
+        self.counts.on_admit();
+        if self.receivers_are_wanted() {
+            self.wake_both(false);
+        }
+        self.check_invariants();
+        Ok(())
+    }
+
+    /// Like `finish`, it leaves the wake-ups to what follows. It takes the slot unless it declines.
+    #[inline]
+    pub(crate) fn finish_untimed(&mut self, done: &mut Option<(SlotId, Ending<T>)>) {
+        let is_simple = |(slot, ending): &mut (SlotId, Ending<T>)| {
+            !slot.is_timed() && matches!(ending, Ending::Plain(_)) && self.sampler.skips_clock()
+        };
+        if let Some((slot, ending)) = done.take_if(is_simple) {
+            self.dispatcher.finish(slot);
+            self.counts.on_finish(ending.outcome(), 1);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn take_untimed(&mut self, waiter_id: &mut Option<WaiterId>) -> Option<(T, SlotId)> {
+        let item = self.pop_untimed(self.dispatcher.free_slots() > 0)?;
+        let slot = self.dispatcher.start_untimed();
+        self.stop_receiving(waiter_id);
+        self.wake_untimed();
+        Some((item, slot))
+    }
+
+    /// Finishes an untimed item that went well and starts the next in its slot, or does neither.
+    #[inline]
+    pub(crate) fn exchange_untimed(&mut self) -> Option<T> {
+        let item = self.pop_untimed(self.dispatcher.may_reuse_slot())?;
+        self.counts.on_finish(Outcome::Ok, 1);
+        self.wake_untimed();
+        Some(item)
+    }
+
+    #[inline]
+    fn pop_untimed(&mut self, has_slot: bool) -> Option<T> {
+        match &mut self.queue {
+            Queue::Plain(queue) if has_slot && self.sampler.skips_clock() => queue.pop_untimed(),
+            _ => None,
+        }
+    }
+
+    /// A sender is left asleep until a quarter of the queue has gone, so that it wakes to a run of
+    /// places. If the flood stops short of that, the next tick wakes it.
+    #[inline]
+    fn wake_untimed(&mut self) {
+        let is_worth_a_wake = || self.room() >= self.queue.len() / 3 || !self.deadlines.has_timer();
+        let for_senders =
+            self.senders.has_line() && self.senders.claims() == 0 && is_worth_a_wake();
+        if for_senders || self.receivers_are_wanted() {
+            self.wake_both(for_senders);
+        }
+        self.check_invariants();
+    }
+
+    #[inline(never)]
+    fn wake_both(&mut self, senders_too: bool) {
+        let woke_receiver = self.wake_receivers();
+        if senders_too && self.wake_senders() || woke_receiver {
+            self.rearm();
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! The open fetches: their credit, their timing, and the pause after one fails or finds nothing.
+
+use slab::Slab;
+
+use super::timing::RoundTrip;
+use crate::engine::Backoff;
+use crate::time::{MILLISECOND, Nanos, SECOND};
+
+/// After a call to the broker has failed. A guess, near the defaults of the brokers' own clients.
+pub(super) const AFTER_ERROR: Backoff = Backoff { first: 50 * MILLISECOND, longest: 2 * SECOND };
+
+/// Counted from the start of the empty fetch, so that it slows only a source that does not wait.
+const AFTER_NOTHING: Backoff = Backoff { first: MILLISECOND, longest: 100 * MILLISECOND };
+
+#[derive(Debug)]
+struct Open {
+    since: Nanos,
+    credit: usize,
+    first_answer: Option<Nanos>,
+    /// Its first answer may yet prove to be a round trip.
+    timed: bool,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Fetches {
+    open: Slab<Open>,
+    requested: usize,
+    errors_in_a_row: u32,
+    empty_in_a_row: u32,
+    not_before: Nanos,
+    round_trip: RoundTrip,
+    /// The source states the round trip, so fetches are not timed.
+    stated: bool,
+}
+
+impl Fetches {
+    pub(super) fn count(&self) -> usize {
+        self.open.len()
+    }
+
+    pub(super) fn requested(&self) -> usize {
+        self.requested
+    }
+
+    pub(super) fn not_before(&self) -> Nanos {
+        self.not_before
+    }
+
+    pub(super) fn round_trip(&self) -> &RoundTrip {
+        &self.round_trip
+    }
+
+    pub(super) fn state_round_trip(&mut self, round_trip: Nanos) {
+        if !self.stated {
+            self.stated = true;
+            self.round_trip = RoundTrip::default();
+        }
+        self.round_trip.record_stated(round_trip);
+    }
+
+    pub(super) fn open(&mut self, now: Nanos, credit: usize) -> usize {
+        self.requested += credit;
+        self.open.insert(Open { since: now, credit, first_answer: None, timed: true })
+    }
+
+    /// A fetch at an empty broker waits for a publisher, and that wait is no round trip. So the
+    /// time to the first answer counts only if the message is not known to be newer than the
+    /// fetch, and either there is a backlog or the fetch is filled at once.
+    pub(super) fn answer(&mut self, now: Nanos, id: usize, age: Option<Nanos>, backlog: bool) {
+        let Some(fetch) = self.open.get_mut(id) else {
+            return;
+        };
+        self.errors_in_a_row = 0;
+        self.empty_in_a_row = 0;
+        if fetch.credit > 0 {
+            fetch.credit -= 1;
+            self.requested -= 1;
+        }
+        let elapsed = now.saturating_sub(fetch.since);
+        let is_first = fetch.first_answer.is_none();
+        let sample = *fetch.first_answer.get_or_insert(elapsed);
+        if self.stated || !fetch.timed {
+            return;
+        }
+        let newer = is_first && age.is_some_and(|age| age < elapsed);
+        if newer || elapsed > sample.saturating_add(sample / 2 + MILLISECOND) {
+            fetch.timed = false;
+            self.round_trip.record_upper_bound(sample);
+        } else if backlog || fetch.credit == 0 {
+            fetch.timed = false;
+            self.round_trip.record(sample);
+        }
+    }
+
+    /// Returns whether the fetch found the broker empty.
+    pub(super) fn close(&mut self, now: Nanos, id: usize, failed: bool) -> bool {
+        let fetch = self.open.remove(id);
+        self.requested -= fetch.credit;
+        let empty = !failed && fetch.first_answer.is_none();
+        // Fetches that fail together are one failure.
+        if failed && now >= self.not_before {
+            self.errors_in_a_row = self.errors_in_a_row.saturating_add(1);
+            self.not_before = now.saturating_add(AFTER_ERROR.after(self.errors_in_a_row));
+        } else if empty {
+            self.errors_in_a_row = 0;
+            self.empty_in_a_row = self.empty_in_a_row.saturating_add(1);
+            let pause = AFTER_NOTHING.after(self.empty_in_a_row);
+            self.not_before = self.not_before.max(fetch.since.saturating_add(pause));
+        }
+        empty
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::time::{self, MILLISECOND as MS};
+
+    /// The round trip in milliseconds that repeated fetches of two messages give, if any. Each
+    /// answer has its time and its message's age.
+    fn round_trip(answers: &[(Nanos, Option<Nanos>)], backlog: bool) -> Option<Nanos> {
+        let mut fetches = Fetches::default();
+        for _ in 0..2 {
+            let id = fetches.open(0, 2);
+            for (at, age) in answers {
+                fetches.answer(at * MS, id, age.map(|age| age * MS), backlog);
+            }
+            fetches.close(100 * MS, id, false);
+        }
+        fetches.round_trip().mean().map(|mean| time::from_seconds(mean) / MS)
+    }
+
+    #[test]
+    fn a_wait_for_a_publisher_is_no_round_trip() {
+        assert_eq!(round_trip(&[(20, None)], true), Some(20));
+        assert_eq!(round_trip(&[(20, None)], false), None);
+        assert_eq!(round_trip(&[(20, Some(20))], true), Some(20));
+        assert_eq!(round_trip(&[(20, Some(19))], true), None);
+        assert_eq!(round_trip(&[(20, None), (31, None)], false), Some(20));
+        assert_eq!(round_trip(&[(20, None), (32, None)], false), None);
+    }
+
+    #[test]
+    fn a_stated_round_trip_replaces_the_measured_one() {
+        let mut fetches = Fetches::default();
+        for stated in [None, None, Some(8), None, Some(16)] {
+            let id = fetches.open(0, 1);
+            fetches.answer(MS, id, None, true);
+            stated.into_iter().for_each(|millis| fetches.state_round_trip(millis * MS));
+        }
+        assert_eq!(fetches.round_trip().mean().map(time::from_seconds), Some(9 * MS));
+    }
+
+    #[test]
+    fn messages_beyond_the_credit_use_up_no_other_fetchs() {
+        let mut fetches = Fetches::default();
+        let (id, _other) = (fetches.open(0, 1), fetches.open(0, 5));
+        (0..3).for_each(|_| fetches.answer(MS, id, None, true));
+        assert_eq!((fetches.requested(), fetches.count()), (5, 2));
+        assert!(!fetches.close(MS, id, false));
+        assert_eq!((fetches.requested(), fetches.not_before()), (5, 0));
+    }
+
+    #[test]
+    fn errors_and_empty_fetches_bring_growing_pauses() {
+        let after_error = [50, 100, 200, 400, 800, 1600, 2000, 2000];
+        for (failed, pauses) in [(true, after_error), (false, [1, 2, 4, 8, 16, 32, 64, 100])] {
+            let mut fetches = Fetches::default();
+            for pause in pauses {
+                let now = fetches.not_before();
+                let id = fetches.open(now, 1);
+                assert_eq!(fetches.close(now, id, failed), !failed);
+                assert_eq!(fetches.not_before() - now, pause * MS);
+            }
+        }
+    }
+}

@@ -1,0 +1,274 @@
+//! The decisions of a consumer that pulls from a broker: when to fetch and how much, what to offer
+//! to the buffer, which leases to extend or give up, what to answer, and how to shut down.
+//!
+//! A driver, whether tokio or the simulator, decides nothing. Whenever it is woken, it
+//! 1. passes each answer of the broker to `handle`,
+//! 2. calls `poll`, and carries out the actions that this returns, and
+//! 3. sleeps until `next_deadline`, or until the broker or the buffer wakes it.
+//!
+//! `poll` takes the buffer's lock twice, however many messages it moves.
+//!
+//! Invariant: a delivery is in the ledger, or in the outbox, or counted as ended in the stats.
+
+mod answering;
+mod fetches;
+mod fetching;
+mod lag;
+mod lease;
+mod ledger;
+mod offering;
+mod outbox;
+mod settlement;
+mod shutdown;
+mod terms;
+#[cfg(test)]
+mod tests;
+mod timing;
+mod window;
+
+pub(crate) use answering::Call;
+pub(crate) use fetching::{Incoming, Request};
+pub use settlement::{Settlement, Verdict};
+pub(crate) use shutdown::FLUSH_TIME;
+pub use terms::Terms;
+
+use std::time::Duration;
+
+use crate::engine::{Engine, Entry, ItemId, Limits, Phase, Retry, SourceStats};
+use crate::time::{self, NEVER, Nanos};
+use fetches::Fetches;
+use lag::Lag;
+use lease::LeaseTimes;
+use ledger::Ledger;
+use offering::Offers;
+use outbox::Outbox;
+use shutdown::Shutdown;
+use timing::ServiceTime;
+
+/// What the source can do and what the user chose.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rules {
+    pub(crate) terms: Terms,
+    pub(crate) retry: Retry,
+    /// The answer for a message that the buffer discards.
+    pub(crate) discarded: Verdict,
+    pub(crate) keyed: bool,
+    pub(crate) grace: Duration,
+}
+
+impl Rules {
+    pub(crate) fn new(terms: Terms, keyed: bool) -> Self {
+        // With the time to flush, that is the 30 s which Kubernetes gives a pod to stop.
+        let grace = Duration::from_secs(25);
+        Self { terms, retry: Retry::new(), discarded: Verdict::DeadLetter, keyed, grace }
+    }
+
+    /// Whether a message may be held for as long as it takes.
+    fn can_hold(&self) -> bool {
+        self.terms.lease.is_none() || self.terms.extends_leases
+    }
+
+    /// Whether a failed message should run again here, rather than come again from the broker.
+    pub(crate) fn wants_copies(&self) -> bool {
+        (self.keyed || self.terms.retries_in_place) && self.can_hold()
+    }
+}
+
+/// What the driver tells. `M` is a message, and `R` its receipt.
+pub(crate) enum Event<M, R> {
+    Delivered {
+        fetch: usize,
+        incoming: Incoming<M, R>,
+    },
+    /// The source states how long the broker takes to answer.
+    RoundTrip(Nanos),
+    FetchEnded {
+        fetch: usize,
+        failed: bool,
+    },
+    CallSucceeded(Call<R>),
+    CallFailed {
+        call: Call<R>,
+        is_fatal: bool,
+    },
+    Backlog(Option<u64>),
+    /// Begin a graceful shutdown.
+    Stop,
+}
+
+/// What the driver must do.
+pub(crate) enum Action<R> {
+    Fetch(Request),
+    Call(Call<R>),
+    AskBacklog,
+    /// Tell the open fetches to return.
+    EndFetches,
+    /// The consumer is over: everything is settled, or its time has run out.
+    Finish,
+}
+
+/// What `poll` needs of its driver at once.
+pub(crate) trait Host<M, R> {
+    type Waker;
+
+    /// Runs a step on the buffer's engine, which has been told the time, and then its effects.
+    fn with_engine<X>(&mut self, step: impl FnOnce(&mut Engine<M, Self::Waker>) -> X) -> X;
+
+    fn waker(&self) -> Self::Waker;
+
+    fn is_revoked(&self, receipt: &R) -> bool;
+}
+
+pub(crate) struct Puller<M, R> {
+    rules: Rules,
+    limits: Limits,
+    ledger: Ledger<M, R>,
+    fetches: Fetches,
+    offers: Offers<M>,
+    outbox: Outbox<R>,
+    service: ServiceTime,
+    lag: Lag,
+    shutdown: Shutdown,
+    stats: SourceStats,
+    /// Empty between polls, and kept for its memory.
+    journal: Vec<Entry<M>>,
+    next_sweep: Nanos,
+    /// Leases to extend with the next call.
+    to_extend: Vec<ItemId>,
+    /// When the call that is out was made, and the leases that it extends.
+    call: Option<(Nanos, Vec<ItemId>)>,
+    /// Whether the last call was an extension, so that it is the verdicts' turn.
+    has_extended: bool,
+    /// Completions to go before messages are again fetched ahead of the workers. Without this, a
+    /// message that was handed back would be fetched again only to wait again.
+    cooling: usize,
+}
+
+impl<M, R: Clone> Puller<M, R> {
+    pub(crate) fn new(mut rules: Rules, limits: Limits) -> Self {
+        if rules.keyed {
+            rules.terms.max_fetches = 1;
+        }
+        Self {
+            rules,
+            limits,
+            ledger: Ledger::new(),
+            fetches: Fetches::default(),
+            offers: Offers::new(),
+            outbox: Outbox::new(),
+            service: ServiceTime::default(),
+            lag: Lag::default(),
+            shutdown: Shutdown::Running,
+            stats: SourceStats::default(),
+            journal: Vec::new(),
+            next_sweep: NEVER,
+            to_extend: Vec::new(),
+            call: None,
+            has_extended: false,
+            cooling: 0,
+        }
+    }
+
+    pub(crate) fn handle(&mut self, now: Nanos, event: Event<M, R>) {
+        match event {
+            Event::Delivered { fetch, incoming } => self.delivered(now, fetch, incoming),
+            Event::RoundTrip(round_trip) => self.fetches.state_round_trip(round_trip),
+            Event::FetchEnded { fetch, failed } => self.fetch_ended(now, fetch, failed),
+            Event::CallSucceeded(call) => self.call_succeeded(call),
+            Event::CallFailed { call, is_fatal } => self.call_failed(now, call, is_fatal),
+            Event::Backlog(backlog) => self.lag.set_backlog(now, backlog),
+            Event::Stop => self.stop_fetching(now),
+        }
+    }
+
+    pub(crate) fn poll(&mut self, now: Nanos, host: &mut impl Host<M, R>) -> Vec<Action<R>> {
+        let waker = host.waker();
+        let is_closed = host.with_engine(|engine| {
+            engine.read_journal(&mut self.journal, waker);
+            self.limits = engine.limits();
+            engine.phase() != Phase::Open || engine.is_asked_to_close()
+        });
+        self.follow_journal();
+        if is_closed {
+            self.stop_fetching(now);
+        }
+        let (aborts, closes) = (self.shutdown.is_out_of_grace(now), self.stop_offering());
+        let recalled = self.sweep(now, |receipt| host.is_revoked(receipt));
+
+        // Dropping a message or a waker runs user code, so these outlive the lock.
+        let (mut waker, mut unhandled) = (Some(host.waker()), Vec::new());
+        let (window, stats) = (self.window(), self.stats(now));
+        host.with_engine(|engine| {
+            if aborts {
+                unhandled = engine.abort();
+            } else if closes {
+                engine.close();
+            }
+            self.recall(engine, &recalled, &mut unhandled);
+            self.make_offers(now, engine, window, &mut waker);
+            engine.set_source_stats(stats);
+        });
+        self.follow_journal();
+
+        let mut actions = Vec::new();
+        actions.extend(self.shutdown.must_end_fetches().then_some(Action::EndFetches));
+        actions.extend(self.next_call(now, |receipt| host.is_revoked(receipt)).map(Action::Call));
+        actions.extend(std::iter::from_fn(|| self.next_fetch(now)).map(Action::Fetch));
+        if self.shutdown.is_running() && self.lag.must_ask(now) {
+            actions.push(Action::AskBacklog);
+        }
+        if self.is_done() || self.shutdown.is_out_of_time(now) {
+            actions.push(Action::Finish);
+        }
+        actions
+    }
+
+    /// When to `poll` again, if nothing happens before. It may be due already.
+    pub(crate) fn next_deadline(&self, now: Nanos) -> Nanos {
+        let pauses = [
+            self.fetches.not_before(),
+            self.outbox.due(),
+            self.offers.not_before(),
+            self.lag.ask_at(),
+        ];
+        let later = pauses.into_iter().filter(|&at| at > now);
+        later.fold(self.next_sweep.min(self.shutdown.deadline()), Nanos::min)
+    }
+
+    /// Whether it has stopped, and has nothing left to wait for or to say.
+    pub(crate) fn is_done(&self) -> bool {
+        self.shutdown.is_closing() && self.fetches.count() == 0 && self.is_settled()
+    }
+
+    /// Whether the broker has confirmed a verdict on every delivery.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.held() == 0 && self.call.is_none()
+    }
+
+    fn stats(&self, now: Nanos) -> SourceStats {
+        let round_trip = self.fetches.round_trip().mean();
+        SourceStats {
+            window: self.window().size,
+            held: self.held(),
+            round_trip: round_trip.map(time::from_seconds).map(time::duration),
+            backlog: self.lag.backlog(),
+            lag: self.lag.at(now).map(time::duration),
+            ..self.stats.clone()
+        }
+    }
+
+    /// The last stats. Whatever is still held is left for the broker to deliver again.
+    pub(crate) fn last_stats(&self, now: Nanos) -> SourceStats {
+        let mut stats = self.stats(now);
+        stats.settlement_errors += std::mem::take(&mut stats.held) as u64;
+        stats
+    }
+
+    fn held(&self) -> usize {
+        self.ledger.len() + self.outbox.len()
+    }
+
+    fn lease(&self) -> LeaseTimes {
+        LeaseTimes::new(&self.rules.terms, &self.service, self.fetches.round_trip())
+    }
+}

@@ -1,0 +1,15 @@
+//! The ways into a buffer. Each of them is built on `send::Sending`.
+
+mod permit;
+pub mod pipe;
+mod pushback;
+mod send;
+mod sender;
+mod sink;
+mod stream;
+
+pub use permit::Permit;
+pub(super) use send::Refusals;
+pub use send::Sent;
+pub use sender::Sender;
+pub use sink::SenderSink;

@@ -1,0 +1,124 @@
+//! A place in the buffer, taken before its item exists.
+
+use std::fmt::{self, Debug};
+use std::future::poll_fn;
+use std::task::{Poll, Waker, ready};
+
+use tokio::task::coop;
+
+use super::Sender;
+use super::send::{Sent, park, resolve};
+use crate::engine::{Place, Reserve, Waiter, WaiterId};
+use crate::runtime::error::SendError;
+use crate::runtime::shared::Shared;
+
+/// A place for one item. Dropping it gives the place back.
+#[must_use]
+pub struct Permit<T> {
+    sender: Sender<T>,
+    place: Option<Place>,
+}
+
+/// Leaves the line if it is dropped unfinished.
+struct Reserving<'a, T> {
+    sender: &'a Sender<T>,
+    waiter_id: Option<WaiterId>,
+}
+
+impl<T> Sender<T> {
+    /// Waits for a place, while the item stays with the caller. A policy that discards gives a
+    /// permit at once, and judges the item when it is sent.
+    ///
+    /// # Errors
+    ///
+    /// If the policy refuses, which counts as an offer that was returned, or the buffer is closed.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future loses only its turn in the line.
+    pub fn reserve(&self) -> impl Future<Output = Result<Permit<T>, SendError<()>>> + Unpin {
+        let mut reserving = Reserving { sender: self, waiter_id: None };
+        poll_fn(move |cx| {
+            let budget = ready!(coop::poll_proceed(cx));
+            let result = ready!(reserving.poll(Some(cx.waker())));
+            budget.made_progress();
+            Poll::Ready(result)
+        })
+    }
+
+    /// Takes a place without waiting.
+    ///
+    /// # Errors
+    ///
+    /// As for [`reserve`](Self::reserve), and also if that would have had to wait.
+    pub fn try_reserve(&self) -> Result<Permit<T>, SendError<()>> {
+        let mut reserving = Reserving { sender: self, waiter_id: None };
+        match reserving.poll(None) {
+            Poll::Ready(result) => result,
+            Poll::Pending => unreachable!("a sender that will not wait is never made to"),
+        }
+    }
+}
+
+impl<T> Reserving<'_, T> {
+    fn poll(&mut self, waker: Option<&Waker>) -> Poll<Result<Permit<T>, SendError<()>>> {
+        let shared: &Shared<T> = &self.sender.shared;
+        let reserve = shared.timed(|engine| match self.waiter_id.take() {
+            Some(waiter_id) => engine.retry_reservation(waiter_id),
+            None => engine.reserve(waker.map(|_| Waiter::Future)),
+        });
+        match reserve {
+            Reserve::Granted(place) => {
+                Poll::Ready(Ok(Permit { sender: self.sender.clone(), place: Some(place) }))
+            }
+            Reserve::Refused(refused) => {
+                Poll::Ready(Err(SendError::new((), refused, &shared.name)))
+            }
+            Reserve::Wait(waiter_id) => {
+                let waiter_id = self.waiter_id.insert(waiter_id);
+                if let Some(waker) = waker {
+                    park(shared, waiter_id, waker);
+                }
+                Poll::Pending
+            }
+        }
+    }
+}
+
+impl<T> Drop for Reserving<'_, T> {
+    fn drop(&mut self) {
+        if self.waiter_id.is_some() {
+            (self.sender.shared).timed(|engine| engine.cancel(None, self.waiter_id.take()));
+        }
+    }
+}
+
+impl<T> Permit<T> {
+    /// Puts the item in its place, without waiting.
+    ///
+    /// # Errors
+    ///
+    /// The item comes back if the buffer has closed meanwhile. It also does if its weight or its
+    /// key has no room, since a permit cannot know those.
+    pub fn send(mut self, item: T) -> Result<Sent, SendError<T>> {
+        let shared = &self.sender.shared;
+        let tags = shared.hooks.tagger.tags(&item);
+        let place = self.place.take().unwrap_or(Place::Unreserved);
+        let offer = shared.timed(|engine| engine.redeem(place, item, tags));
+        resolve(shared, offer).unwrap_or_else(|_| unreachable!("a permit never waits"))
+    }
+}
+
+impl<T> Drop for Permit<T> {
+    fn drop(&mut self) {
+        if let Some(place) = self.place.take() {
+            self.sender.shared.timed(|engine| engine.release(place));
+        }
+    }
+}
+
+impl<T> Debug for Permit<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Permit").field(&self.sender.shared.name).finish()
+    }
+}

@@ -1,0 +1,109 @@
+//! An item in the hands of the user's own loop.
+
+use std::fmt::{self, Debug};
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+
+use super::{HandlerOutput, slots};
+use crate::Failure;
+use crate::engine::{Ending, SlotId};
+use crate::runtime::shared::Shared;
+use crate::sealed::Private;
+
+/// A received item, which holds a worker's slot and times its service until it is dropped.
+///
+/// Dropping it counts the item as handled well, or as panicked during a panic. A task that is
+/// cancelled while it holds one cannot be told from one that is done.
+#[must_use]
+pub struct Guard<T> {
+    item: T,
+    slot: Slot<T>,
+}
+
+/// A worker's slot apart from its item, which ends as a [`Guard`] does.
+#[must_use]
+pub struct Slot<T> {
+    shared: Arc<Shared<T>>,
+    held: Option<SlotId>,
+}
+
+impl<T> Guard<T> {
+    pub(crate) fn new(shared: &Arc<Shared<T>>, item: T, held: SlotId) -> Self {
+        let slot = Slot { shared: Arc::clone(shared), held: Some(held) };
+        Self { item, slot }
+    }
+
+    /// Ends the service with a handler's result. An error is counted and reported.
+    pub fn finish(self, result: impl HandlerOutput) {
+        self.slot.finish(result);
+    }
+
+    /// Ends the service as abandoned, so that its time is not taken as a service time.
+    pub fn abandon(self) {
+        self.slot.abandon();
+    }
+
+    /// Takes the item, for a handler that needs it by value. Keep the slot until that is done.
+    pub fn into_parts(self) -> (T, Slot<T>) {
+        (self.item, self.slot)
+    }
+
+    /// Ends the service now, and takes the item.
+    pub fn into_inner(self) -> T {
+        self.item
+    }
+}
+
+impl<T> Slot<T> {
+    /// Ends the service with a handler's result. An error is counted and reported.
+    pub fn finish(mut self, result: impl HandlerOutput) {
+        let failure = result.into_result(Private).err().map(Arc::new);
+        self.end(slots::ending(&self.shared, failure, None));
+    }
+
+    /// Ends the service as abandoned, so that its time is not taken as a service time.
+    pub fn abandon(mut self) {
+        self.end(Ending::ABANDONED);
+    }
+
+    fn end(&mut self, ending: Ending<T>) {
+        if let Some(held) = self.held.take() {
+            slots::finish(&self.shared, held, ending);
+        }
+    }
+}
+
+impl<T> Drop for Slot<T> {
+    fn drop(&mut self) {
+        if self.held.is_some() {
+            let failure = std::thread::panicking().then(|| Failure::panic("it held a guard"));
+            self.end(slots::ending(&self.shared, failure.map(Arc::new), None));
+        }
+    }
+}
+
+impl<T> Deref for Guard<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.item
+    }
+}
+
+impl<T> DerefMut for Guard<T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.item
+    }
+}
+
+impl<T: Debug> Debug for Guard<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Guard").field(&self.item).finish()
+    }
+}
+
+impl<T> Debug for Slot<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Slot").field(&self.shared.name).finish()
+    }
+}

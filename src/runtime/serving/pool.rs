@@ -1,0 +1,197 @@
+//! The worker tasks behind `run`.
+//!
+//! Invariant: a pool always has an idle worker. Whoever stops being the last spawns another, so
+//! there are only as many tasks as have been needed at once, and one more.
+
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::runtime::{Handle, RuntimeFlavor};
+use tokio::task::JoinSet;
+
+use super::call::Caller;
+use super::work::{Plain, Work};
+use super::worker::Worker;
+use super::{HandlerOutput, Receiver};
+use crate::engine::Phase;
+use crate::runtime::error::Error;
+use crate::runtime::report::Report;
+use crate::runtime::shared::{Shared, Tasks};
+
+struct Pool<T, K> {
+    shared: Arc<Shared<T>>,
+    work: K,
+    idle: AtomicUsize,
+    is_parallel: AtomicBool,
+    tasks: Arc<Tasks>,
+}
+
+/// Counts as a worker for every free slot, until it is dropped with the tasks.
+struct PoolOwner<T, K> {
+    pool: Arc<Pool<T, K>>,
+    _receiver: Receiver<T>,
+}
+
+impl<T: Send + 'static> Receiver<T> {
+    /// Handles items until the buffer is closed and drained, as many at once as there are workers.
+    ///
+    /// Handlers run as tasks, in parallel on a multi-threaded runtime, and go on while this future
+    /// is not being polled. One that returns an error or panics is counted and reported, and the
+    /// next item is taken.
+    ///
+    /// The handler is called for each item, so clone what its future needs:
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # struct Database;
+    /// # impl Database { async fn store(&self, _: u32) -> std::io::Result<()> { Ok(()) } }
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let (tx, rx) = pushpace::Buffer::builder("orders").build()?;
+    /// # tx.send(1).await?;
+    /// # drop(tx);
+    /// let database = Arc::new(Database);
+    /// let handler = move |order| {
+    ///     let database = Arc::clone(&database);
+    ///     async move {
+    ///         database.store(order).await?;
+    ///         Ok::<(), std::io::Error>(())
+    ///     }
+    /// };
+    /// assert_eq!(rx.run(handler).await?.counts().handled(), 1);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the policy ends the stream or panics, or a handler fails under
+    /// [`stop_on_failure`](crate::Builder::stop_on_failure).
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future drops the running handlers, which count as abandoned, and this
+    /// receiver. To stop without loss, use a [`Controller`](crate::Controller).
+    pub fn run<H, F>(
+        self,
+        handler: H,
+    ) -> impl Future<Output = Result<Report, Error>> + Send + 'static
+    where
+        H: Fn(T) -> F + Send + Sync + 'static,
+        F: Future<Output: HandlerOutput> + Send + 'static,
+    {
+        self.run_work(Plain(handler))
+    }
+
+    pub(crate) fn run_work(
+        self,
+        work: impl Work<T>,
+    ) -> impl Future<Output = Result<Report, Error>> + Send + 'static {
+        let tasks = Arc::new(Mutex::new(Some(JoinSet::new())));
+        // At once, so that a send right after a `spawn` of this finds its workers free.
+        self.shared.add_pool(&tasks);
+        let owner = PoolOwner {
+            pool: Arc::new(Pool {
+                shared: Arc::clone(&self.shared),
+                work,
+                idle: AtomicUsize::new(0),
+                is_parallel: AtomicBool::new(false),
+                tasks,
+            }),
+            _receiver: self,
+        };
+        async move {
+            let (pool, shared) = (&owner.pool, &owner.pool.shared);
+            let flavor = Handle::current().runtime_flavor();
+            pool.is_parallel.store(flavor != RuntimeFlavor::CurrentThread, Ordering::Relaxed);
+            if shared.hooks.supervision.handler_timeout.is_some() {
+                // With no timers, tokio's panic should come here and not once for every item.
+                drop(tokio::time::sleep(Duration::ZERO));
+            }
+            shared.ensure_timer();
+            pool.spawn_worker();
+            shared.reached(Phase::Ended).await;
+            let mut tasks = pool.tasks.lock().take().unwrap_or_default();
+            // So that what the handler holds is free when this returns. After a shutdown's
+            // deadline a handler may be blocking its thread, and is not waited for.
+            if !shared.with(|engine| engine.was_aborted()) {
+                while tasks.join_next().await.is_some() {}
+            }
+            drop(tasks);
+            shared.conclude()
+        }
+    }
+}
+
+impl<T, K> Drop for PoolOwner<T, K> {
+    fn drop(&mut self) {
+        let tasks = self.pool.tasks.lock().take();
+        drop(tasks);
+        self.pool.shared.timed(|engine| engine.remove_pool());
+    }
+}
+
+impl<T: Send + 'static, K: Work<T>> Pool<T, K> {
+    #[cold]
+    fn spawn_worker(self: &Arc<Self>) {
+        if let Some(tasks) = &mut *self.tasks.lock() {
+            self.idle.fetch_add(1, Ordering::AcqRel);
+            tasks.spawn(Arc::clone(self).serve());
+        }
+    }
+
+    // Spelt out, because the compiler cannot see that a future which spawns itself is `Send`.
+    #[expect(clippy::manual_async_fn)]
+    fn serve(self: Arc<Self>) -> impl Future<Output = ()> + Send {
+        async move {
+            let mut worker = Worker::new(&self.shared, &self.idle);
+            let mut caller = pin!(Caller::new(self.shared.hooks.supervision.handler_timeout));
+            poll_fn(|cx| self.poll_serve(&mut worker, caller.as_mut(), cx)).await;
+            // An ended task keeps its memory until it is joined.
+            if let Some(tasks) = &mut *self.tasks.lock() {
+                while tasks.try_join_next().is_some() {}
+            }
+        }
+    }
+
+    fn poll_serve(
+        self: &Arc<Self>,
+        worker: &mut Worker<'_, T>,
+        mut caller: Pin<&mut Caller<T, K>>,
+        cx: &mut Context<'_>,
+    ) -> Poll<()> {
+        loop {
+            let mut next = None;
+            if !caller.is_running() {
+                let Some(item) = ready!(worker.poll_next(cx)) else {
+                    return Poll::Ready(());
+                };
+                if worker.may_hold_up_another() && self.must_yield(worker) {
+                    worker.defer(item);
+                    cx.waker().wake_by_ref();
+                    return Poll::Pending;
+                }
+                worker.begin_call(&item);
+                next = Some(item);
+            }
+            worker.end_call(ready!(caller.as_mut().poll(&self.work, next, cx)));
+        }
+    }
+
+    /// Tokio keeps the task that was woken last for this thread alone, where a handler that
+    /// computes for long would strand it. Yielding lets it run, and leaves this worker for any
+    /// thread to take.
+    fn must_yield(self: &Arc<Self>, worker: &mut Worker<'_, T>) -> bool {
+        let (has_woken, was_last_idle) = worker.become_busy();
+        if was_last_idle {
+            self.spawn_worker();
+        }
+        (has_woken || was_last_idle)
+            && self.is_parallel.load(Ordering::Relaxed)
+            && !self.shared.may_skip_clock()
+    }
+}

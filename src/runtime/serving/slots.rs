@@ -1,0 +1,94 @@
+//! Taking and freeing a worker's slot, for guards and pools alike.
+
+use std::sync::Arc;
+use std::task::Waker;
+
+use crate::Failure;
+use crate::engine::{Ending, Failed, SlotId, Take, Waiter, WaiterId};
+use crate::runtime::shared::Shared;
+
+/// Finishes one item and takes the next, under one lock and at most one clock reading. Also
+/// tells whether that woke anything on the timed path.
+#[inline]
+pub(super) fn take<T>(
+    shared: &Shared<T>,
+    mut done: Option<(SlotId, Ending<T>)>,
+    waiter_id: &mut Option<WaiterId>,
+) -> (Take<T>, bool) {
+    if shared.may_skip_clock() {
+        let taken = shared.with(|engine| {
+            engine.finish_untimed(&mut done);
+            match done {
+                Some(_) => None,
+                None if !engine.can_start() => Some(engine.take(waiter_id)),
+                None => engine.take_untimed(waiter_id).map(|(item, slot)| Take::Item(item, slot)),
+            }
+        });
+        if let Some(taken) = taken {
+            return (taken, false);
+        }
+    }
+    take_timed(shared, done, waiter_id)
+}
+
+#[inline(never)]
+fn take_timed<T>(
+    shared: &Shared<T>,
+    done: Option<(SlotId, Ending<T>)>,
+    waiter_id: &mut Option<WaiterId>,
+) -> (Take<T>, bool) {
+    shared.timed(|engine| {
+        if let Some((slot, ending)) = done {
+            engine.finish(slot, ending);
+        }
+        (engine.take(waiter_id), engine.has_effects())
+    })
+}
+
+pub(crate) fn finish<T>(shared: &Shared<T>, slot: SlotId, ending: Ending<T>) {
+    let is_timed = slot.is_timed();
+    let mut done = Some((slot, ending));
+    if !is_timed {
+        shared.with(|engine| {
+            engine.finish_untimed(&mut done);
+            engine.end_step();
+        });
+    }
+    if let Some((slot, ending)) = done {
+        shared.timed(|engine| {
+            engine.finish(slot, ending);
+            engine.end_step();
+        });
+    }
+}
+
+/// Tells the user's hooks of the failure, if there was one.
+#[inline]
+pub(super) fn ending<T>(
+    shared: &Shared<T>,
+    failure: Option<Arc<Failure>>,
+    copy: Option<T>,
+) -> Ending<T> {
+    let Some(failure) = failure else { return Ending::OK };
+    shared.report_failure(&failure);
+    Ending::Failed(Box::new(Failed { failure, copy }))
+}
+
+pub(super) fn park<T>(
+    shared: &Shared<T>,
+    waiter_id: &mut Option<WaiterId>,
+    waiter: Waiter,
+    waker: &Waker,
+) {
+    let waker = waker.clone();
+    shared.with(|engine| engine.park_receiver(waiter_id, waiter, waker));
+}
+
+pub(super) fn stop_waiting<T>(shared: &Shared<T>, waiter_id: &mut Option<WaiterId>) {
+    if waiter_id.is_some() {
+        shared.timed(|engine| {
+            engine.stop_receiving(waiter_id);
+            engine.end_step();
+        });
+    }
+}

@@ -1,0 +1,38 @@
+//! The user's code that a buffer keeps. None of it runs under the lock.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
+
+use super::tagger::Tagger;
+use crate::{DiscardReason, Failure};
+
+pub(crate) type DiscardHook<T> = Box<dyn Fn(T, DiscardReason) + Send + Sync>;
+type FailureHook = Box<dyn Fn(&Failure) + Send + Sync>;
+type Copier<T> = Box<dyn Fn(&T) -> Option<T> + Send + Sync>;
+
+pub(crate) struct Hooks<T> {
+    pub(crate) tagger: Tagger<T>,
+    pub(crate) on_discard: Option<DiscardHook<T>>,
+    /// Copies an item before its handler takes it, so that it can run again.
+    pub(crate) copier: Option<Copier<T>>,
+    pub(crate) supervision: Supervision,
+}
+
+/// What is done about handlers that fail.
+#[derive(Default)]
+pub(crate) struct Supervision {
+    pub(crate) on_failure: Option<FailureHook>,
+    pub(crate) stop_on_failure: bool,
+    pub(crate) handler_timeout: Option<Duration>,
+}
+
+impl<T> Hooks<T> {
+    pub(crate) fn new(tagger: Tagger<T>, supervision: Supervision) -> Self {
+        Self { tagger, on_discard: None, copier: None, supervision }
+    }
+}
+
+/// Runs user code whose panic is none of the caller's business. The panic hook has reported it.
+pub(crate) fn shielded<R>(code: impl FnOnce() -> R) -> Option<R> {
+    catch_unwind(AssertUnwindSafe(code)).ok()
+}

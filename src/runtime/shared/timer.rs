@@ -1,0 +1,176 @@
+//! The clock, and the one task of each buffer that keeps its deadlines and exports its metrics.
+//!
+//! The task starts with the first item, on the caller's runtime, and sleeps while the buffer is at
+//! rest. With no runtime the engine does without it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout_at};
+
+use super::sync::TIME_PASSES;
+use crate::Snapshot;
+use crate::engine::Watch;
+use crate::export::Exporter;
+use crate::forecast::{Health, Prediction};
+use crate::time::{MILLISECOND, NEVER, Nanos, duration, nanos};
+
+/// A buffer whose item type is forgotten, for its timer and its monitors.
+pub(crate) trait Observed: Send + Sync {
+    fn name(&self) -> &str;
+    fn timer(&self) -> &Timer;
+    fn signal(&self) -> &Notify;
+    fn snapshot(&self) -> Snapshot;
+    fn health(&self) -> Health;
+    fn predict(&self) -> Option<Prediction>;
+    fn has_ended(&self) -> bool;
+    /// `None` once the buffer is closed. While the watch holds, its end is signalled.
+    fn watch(&self, watch: Watch) -> Option<bool>;
+    fn end_watch(&self);
+    fn depth_and_window(&self) -> (usize, usize);
+    fn on_timer(&self) -> Nanos;
+    /// Asks under the lock, so that the last word is the true one.
+    fn set_has_timer(&self, has_timer: &dyn Fn() -> bool);
+}
+
+/// Timers tick at 1 ms. Sleeping longer than this is a stall, which is not made up for.
+const MOST_OVERSLEPT: Nanos = 2 * MILLISECOND;
+
+const MISSING: u8 = 0;
+const RUNNING: u8 = 1;
+/// The runtime has no timers, or the buffer has ended.
+const RETIRED: u8 = 2;
+
+pub(crate) struct Timer {
+    /// On tokio's clock, so that tests on paused time work.
+    epoch: Instant,
+    task: AtomicU8,
+    sooner: Notify,
+    exporter: Exporter,
+    /// By how many nanoseconds the sleeps for pushbacks have been too long so far.
+    overslept: AtomicU64,
+}
+
+impl Timer {
+    pub(crate) fn new() -> Self {
+        Self {
+            epoch: Instant::now(),
+            task: AtomicU8::new(MISSING),
+            sooner: Notify::new(),
+            exporter: Exporter::default(),
+            overslept: AtomicU64::new(0),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn now(&self) -> Nanos {
+        if TIME_PASSES { self.at(Instant::now()) } else { 0 }
+    }
+
+    #[inline]
+    pub(crate) fn at(&self, instant: Instant) -> Nanos {
+        nanos(instant.saturating_duration_since(self.epoch))
+    }
+
+    /// `None` for a time that never comes.
+    pub(crate) fn instant(&self, at: Nanos) -> Option<Instant> {
+        self.epoch.checked_add(duration(at)).filter(|_| at != NEVER)
+    }
+
+    #[inline]
+    pub(crate) fn is_missing(&self) -> bool {
+        TIME_PASSES && self.task.load(Ordering::Relaxed) == MISSING
+    }
+
+    /// What is left of a pushback once the time overslept is taken off. So pushbacks under a
+    /// timer tick are right on average.
+    pub(crate) fn shorten(&self, pushback: Duration) -> Duration {
+        let spend = |credit: Nanos| credit.saturating_sub(nanos(pushback));
+        let credit = self.overslept.update(Ordering::Relaxed, Ordering::Relaxed, spend);
+        pushback.saturating_sub(duration(credit))
+    }
+
+    pub(crate) fn add_overslept(&self, late: Duration) {
+        let earn = |credit: Nanos| credit.saturating_add(nanos(late)).min(MOST_OVERSLEPT);
+        self.overslept.update(Ordering::Relaxed, Ordering::Relaxed, earn);
+    }
+
+    /// The engine's next deadline has come nearer.
+    pub(crate) fn rearm(buffer: Arc<dyn Observed>) {
+        let timer = buffer.timer();
+        if timer.task.load(Ordering::Acquire) == RUNNING {
+            timer.sooner.notify_one();
+        } else if TIME_PASSES && !Self::start(Arc::clone(&buffer)) {
+            buffer.set_has_timer(&|| timer.task.load(Ordering::Acquire) == RUNNING);
+            timer.export(&*buffer, buffer.has_ended());
+        }
+    }
+
+    /// Whether the task is running now.
+    pub(crate) fn start(buffer: Arc<dyn Observed>) -> bool {
+        let Ok(runtime) = Handle::try_current() else {
+            return false;
+        };
+        let task = &buffer.timer().task;
+        match task.compare_exchange(MISSING, RUNNING, Ordering::AcqRel, Ordering::Acquire) {
+            Ok(_) => {
+                buffer.set_has_timer(&|| true);
+                runtime.spawn(keep_time(TimerTask { buffer, has_run: false }));
+                true
+            }
+            Err(state) => {
+                buffer.timer().sooner.notify_one();
+                state == RUNNING
+            }
+        }
+    }
+
+    /// Exports if that is due, or `regardless`.
+    pub(crate) fn export(&self, buffer: &dyn Observed, regardless: bool) {
+        if TIME_PASSES {
+            let snapshot = || buffer.snapshot();
+            (self.exporter).poll(self.now(), regardless, buffer.health(), snapshot);
+        }
+    }
+}
+
+/// Tells the engine when the task is gone, as it is when its runtime shuts down.
+struct TimerTask {
+    buffer: Arc<dyn Observed>,
+    has_run: bool,
+}
+
+impl Drop for TimerTask {
+    fn drop(&mut self) {
+        let for_good = std::thread::panicking() || self.buffer.has_ended();
+        let task = &self.buffer.timer().task;
+        task.store(if for_good { RETIRED } else { MISSING }, Ordering::Release);
+        self.buffer.set_has_timer(&|| task.load(Ordering::Acquire) == RUNNING);
+        // Whoever waits on another runtime starts a new task. A runtime that is gone drops that
+        // unrun, and must not be asked again.
+        if self.has_run && !for_good {
+            self.buffer.signal().notify_waiters();
+        }
+    }
+}
+
+async fn keep_time(mut task: TimerTask) {
+    task.has_run = true;
+    let buffer = &*task.buffer;
+    let timer = buffer.timer();
+    loop {
+        let next = buffer.on_timer();
+        let ended = buffer.has_ended();
+        timer.export(buffer, ended || next == NEVER);
+        if ended {
+            return;
+        }
+        match timer.instant(next) {
+            Some(deadline) => drop(timeout_at(deadline, timer.sooner.notified()).await),
+            None => timer.sooner.notified().await,
+        }
+    }
+}

@@ -1,0 +1,157 @@
+//! Takes a request through the buffer, and gives it back to its caller with a worker's slot.
+
+use std::fmt::{self, Debug};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Weak};
+use std::task::{Wake, Waker};
+
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use super::error::Overloaded;
+use crate::engine::{Ending, Phase, QueuedId, Refused, SlotId, Take, Waiter, WaiterId};
+use crate::runtime::serving::finish;
+use crate::runtime::shared::{Core, Shared, shielded};
+use crate::{Builder, ConfigError, Outcome, Receiver, Refusal, Sender};
+
+/// A request in a [`BufferLayer`](super::BufferLayer)'s buffer. Dropping one fails its call.
+pub struct Waiting<R> {
+    request: R,
+    caller: oneshot::Sender<(R, Turn<R>)>,
+}
+
+impl<R> Waiting<R> {
+    /// The request.
+    pub fn request(&self) -> &R {
+        &self.request
+    }
+}
+
+impl<R> Debug for Waiting<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Waiting").finish_non_exhaustive()
+    }
+}
+
+/// A worker's slot, whose call was given up if it is dropped.
+pub(super) struct Turn<R> {
+    buffer: Arc<Shared<Waiting<R>>>,
+    slot: Option<SlotId>,
+}
+
+impl<R> Turn<R> {
+    pub(super) fn end(&mut self, outcome: Outcome) {
+        if let Some(slot) = self.slot.take() {
+            finish(&self.buffer, slot, Ending::Plain(outcome));
+        }
+    }
+}
+
+impl<R> Drop for Turn<R> {
+    fn drop(&mut self) {
+        self.end(if std::thread::panicking() { Outcome::Panicked } else { Outcome::Abandoned });
+    }
+}
+
+/// The buffer's one receiver. It is a waker and no task, so it runs on whichever thread makes a
+/// request startable, and needs no runtime to stay alive.
+struct HandOver<R> {
+    buffer: Weak<Shared<Waiting<R>>>,
+    waiter_id: Mutex<Option<WaiterId>>,
+    /// Wakes that are not yet answered. Whoever raises it from zero answers them all, so a wake
+    /// that a hand-over itself causes does not recurse.
+    wakes: AtomicUsize,
+}
+
+impl<R: Send + 'static> Wake for HandOver<R> {
+    fn wake(self: Arc<Self>) {
+        if self.wakes.fetch_add(1, Ordering::AcqRel) > 0 {
+            return;
+        }
+        let mut wakes = 1;
+        while wakes > 0 {
+            self.start_all();
+            wakes = self.wakes.fetch_sub(wakes, Ordering::AcqRel) - wakes;
+        }
+    }
+}
+
+impl<R: Send + 'static> HandOver<R> {
+    fn start_all(self: &Arc<Self>) {
+        let Some(buffer) = self.buffer.upgrade() else { return };
+        let waiter_id = &mut *self.waiter_id.lock();
+        let mut take_or_park = |engine: &mut Core<Waiting<R>>| {
+            let take = engine.take(waiter_id);
+            if matches!(take, Take::Wait) {
+                engine.park_receiver(waiter_id, Waiter::Dedicated, Waker::from(Arc::clone(self)));
+            }
+            take
+        };
+        while let Take::Item(Waiting { request, caller }, slot) = buffer.timed(&mut take_or_park) {
+            let turn = Turn { buffer: Arc::clone(&buffer), slot: Some(slot) };
+            // If the caller has just gone, dropping the turn frees the slot.
+            shielded(|| caller.send((request, turn)).ok());
+        }
+    }
+}
+
+/// Takes the request out of the queue if its caller goes away.
+struct InQueue<'a, R> {
+    buffer: &'a Shared<Waiting<R>>,
+    place: Option<QueuedId>,
+}
+
+impl<R> Drop for InQueue<'_, R> {
+    fn drop(&mut self) {
+        if let Some(place) = self.place {
+            drop(self.buffer.timed(|engine| engine.withdraw(place)));
+        }
+    }
+}
+
+pub(super) struct Turns<R> {
+    pub(super) sender: Sender<Waiting<R>>,
+    _receiver: Receiver<Waiting<R>>,
+}
+
+impl<R: Send + 'static> Turns<R> {
+    pub(super) fn new(builder: Builder<R>) -> Result<Self, ConfigError> {
+        let (mut builder, on_discard) = builder.within(Waiting::request);
+        builder.settings.withdrawable = true;
+        if let Some(hook) = on_discard {
+            builder = builder.on_discard(move |waiting, reason| hook(waiting.request, reason));
+        }
+        let (sender, _receiver) = builder.build()?;
+        sender.shared.with(|engine| engine.add_pool());
+        let buffer = Arc::downgrade(&sender.shared);
+        Arc::new(HandOver { buffer, waiter_id: Mutex::new(None), wakes: 0.into() }).wake();
+        Ok(Self { sender, _receiver })
+    }
+
+    pub(super) async fn enter(&self, request: R) -> Result<(R, Turn<R>), Overloaded> {
+        let buffer = &*self.sender.shared;
+        let (caller, reply) = oneshot::channel();
+        let refused = match self.sender.send_withdrawable(Waiting { request, caller }).await {
+            Ok(place) => {
+                let mut in_queue = InQueue { buffer, place };
+                let turn = reply.await;
+                in_queue.place = None;
+                if let Ok(turn) = turn {
+                    return Ok(turn);
+                }
+                buffer.with(|engine| match engine.phase() {
+                    Phase::Open => {
+                        Refused { refusal: Refusal::Full, retry_after: engine.retry_after() }
+                    }
+                    _ => Refused { refusal: Refusal::Closed, retry_after: None },
+                })
+            }
+            Err(error) => Refused { refusal: error.reason(), retry_after: error.retry_after() },
+        };
+        Err(Overloaded {
+            buffer: buffer.name.clone(),
+            retry_after: refused.retry_after,
+            closed: matches!(refused.refusal, Refusal::Closed | Refusal::Overflowed),
+        })
+    }
+}

@@ -12,6 +12,7 @@ mod consumer;
 mod driver;
 mod error;
 mod fetch;
+mod memory;
 mod source;
 mod watermark;
 
@@ -21,5 +22,6 @@ pub use consumer::Consumer;
 pub use driver::Pulled;
 pub use error::SourceError;
 pub use fetch::{Delivery, Fetch};
+pub use memory::MemorySource;
 pub use source::Source;
 pub use watermark::{Ticket, TrackError, Watermark};

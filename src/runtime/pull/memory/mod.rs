@@ -1,0 +1,281 @@
+//! A broker in memory, for tests and demonstrations.
+
+mod queue;
+
+use std::fmt::{self, Debug};
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::select;
+use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep, timeout_at};
+
+use super::{Delivery, Fetch, Settlement, Source, SourceError, Terms, Verdict};
+use queue::{Queue, Receipt};
+
+/// How long a fetch waits at an empty queue. Real clients wait between one and thirty seconds.
+const LONG_POLL: Duration = Duration::from_secs(1);
+
+/// A queue in memory that behaves like a broker, so that a consumer can be tested without one.
+///
+/// It leases messages, delivers them again when a lease ends, delays retries, and records what it
+/// is told. It follows tokio's clock, so a test on paused time gets through hours at once.
+/// It keeps every message and verdict until it is dropped, and is not meant for production.
+///
+/// A clone is another connection to the same queue. Give one to each replica, and keep one to
+/// publish and to see what was settled.
+///
+/// ```
+/// use pushpace::Buffer;
+/// use pushpace::pull::{MemorySource, Retry};
+///
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), pushpace::Error> {
+/// let queue = MemorySource::from_iter(["1", "two", "3"]);
+/// Buffer::builder("numbers")
+///     .pull(queue.clone())?
+///     .retry(Retry::new().attempts(3))
+///     .run_until(queue.drained(), |text| async move { text.parse::<u32>() })
+///     .await?;
+/// assert_eq!(queue.acked(), ["1", "3"]);
+/// assert_eq!(queue.dead_letters(), ["two"]);
+/// # Ok(())
+/// # }
+/// ```
+pub struct MemorySource<M> {
+    broker: Arc<Broker<M>>,
+    terms: Terms,
+    round_trip: Duration,
+}
+
+struct Broker<M> {
+    queue: Mutex<Queue<M>>,
+    /// Wakes the fetches that wait for a message.
+    changed: Notify,
+    drained: Notify,
+}
+
+impl<M> MemorySource<M> {
+    /// An empty queue that answers at once, with a lease of 30 s that can be extended.
+    pub fn new() -> Self {
+        let queue = Mutex::new(Queue::new());
+        let terms = Terms::new().extends_leases(true).delays_retries(true).max_fetches(16);
+        Self {
+            broker: Arc::new(Broker { queue, changed: Notify::new(), drained: Notify::new() }),
+            terms: terms.lease(Duration::from_secs(30)),
+            round_trip: Duration::ZERO,
+        }
+    }
+
+    /// Sets the lease of the messages that this connection fetches.
+    #[must_use]
+    pub fn lease(mut self, lease: Duration) -> Self {
+        self.terms = self.terms.lease(lease);
+        self
+    }
+
+    /// Makes each call on this connection take this long, half of it in each direction.
+    #[must_use]
+    pub fn round_trip(mut self, round_trip: Duration) -> Self {
+        self.round_trip = round_trip;
+        self
+    }
+
+    /// Replaces what this connection tells its consumer, the lease included, to imitate a
+    /// particular broker. The queue still settles each message by itself.
+    #[must_use]
+    pub fn with_terms(mut self, terms: Terms) -> Self {
+        self.terms = terms;
+        self
+    }
+
+    /// Adds a message to the end of the queue. This works during an outage too.
+    pub fn publish(&self, message: M) {
+        self.queue().publish(message);
+        self.broker.changed.notify_waiters();
+    }
+
+    /// Ends or begins an outage of the broker. While it is unreachable, every call on every
+    /// connection fails with a transient error, and leases go on running out.
+    pub fn set_reachable(&self, is_reachable: bool) {
+        self.queue().is_reachable = is_reachable;
+        self.broker.changed.notify_waiters();
+    }
+
+    /// Completes once every message published so far is acknowledged or dead-lettered.
+    ///
+    /// # Cancel safety
+    ///
+    /// It holds nothing, and may be dropped and called again.
+    pub fn drained(&self) -> impl Future<Output = ()> + use<M> {
+        let broker = Arc::clone(&self.broker);
+        async move {
+            loop {
+                let drained = broker.drained.notified();
+                if broker.queue.lock().unsettled() == 0 {
+                    return;
+                }
+                drained.await;
+            }
+        }
+    }
+
+    /// How many messages are neither acknowledged nor dead-lettered.
+    pub fn unsettled(&self) -> usize {
+        self.queue().unsettled()
+    }
+
+    /// How many deliveries there have been, first or repeated, on all connections.
+    pub fn deliveries(&self) -> u64 {
+        self.queue().deliveries()
+    }
+
+    fn queue(&self) -> MutexGuard<'_, Queue<M>> {
+        self.broker.queue.lock()
+    }
+
+    fn reach(&self) -> Result<MutexGuard<'_, Queue<M>>, SourceError> {
+        let queue = Some(self.queue()).filter(|queue| queue.is_reachable);
+        queue.ok_or_else(|| SourceError::transient("the broker is unreachable"))
+    }
+
+    /// Runs the broker's part of a call between the two halves of the round trip.
+    async fn call<T>(&self, at_broker: impl Future<Output = T>) -> T {
+        // tokio rounds each sleep up to a millisecond, so only one half may have a fraction.
+        let there = Duration::from_millis((self.round_trip.as_millis() / 2) as u64);
+        travel(there).await;
+        let answer = at_broker.await;
+        travel(self.round_trip - there).await;
+        answer
+    }
+}
+
+async fn travel(time: Duration) {
+    // Even a sleep of zero waits for the timer's next tick.
+    if !time.is_zero() {
+        sleep(time).await;
+    }
+}
+
+impl<M: Clone> MemorySource<M> {
+    /// The messages that were acknowledged, in that order.
+    pub fn acked(&self) -> Vec<M> {
+        self.settled_as(Verdict::Ack)
+    }
+
+    /// The messages that were dead-lettered, in that order.
+    pub fn dead_letters(&self) -> Vec<M> {
+        self.settled_as(Verdict::DeadLetter)
+    }
+
+    /// Every verdict that took effect, in order, each with its message as the receipt.
+    pub fn settlements(&self) -> Vec<Settlement<M>> {
+        let with_message = |(message, one): (&M, &Settlement<Receipt>)| {
+            Settlement::new(message.clone(), one.verdict()).with_delay(one.delay())
+        };
+        self.queue().settlements().map(with_message).collect()
+    }
+
+    fn settled_as(&self, verdict: Verdict) -> Vec<M> {
+        let queue = self.queue();
+        let matching = queue.settlements().filter(|(_, one)| one.verdict() == verdict);
+        matching.map(|(message, _)| message.clone()).collect()
+    }
+
+    async fn wait_for_messages(
+        &self,
+        fetch: &Fetch<M, Receipt>,
+    ) -> Result<Vec<Delivery<M, Receipt>>, SourceError> {
+        let mut now = Instant::now();
+        let give_up = now + LONG_POLL;
+        while now < give_up && fetch.stopped().now_or_never().is_none() {
+            let changed = pin!(self.broker.changed.notified());
+            let look_again = {
+                let mut queue = self.reach()?;
+                let deliveries = queue.lend(now, fetch.credit(), self.terms.lease);
+                if !deliveries.is_empty() {
+                    return Ok(deliveries);
+                }
+                queue.next_alarm().map_or(give_up, |alarm| alarm.min(give_up))
+            };
+            timeout_at(look_again, select(changed, pin!(fetch.stopped()))).await.ok();
+            now = Instant::now();
+        }
+        Ok(Vec::new())
+    }
+}
+
+impl<M: Clone + Send + 'static> Source for MemorySource<M> {
+    type Message = M;
+    type Receipt = Receipt;
+
+    fn terms(&self) -> Terms {
+        self.terms
+    }
+
+    async fn fetch(&self, fetch: &Fetch<M, Receipt>) -> Result<(), SourceError> {
+        for delivery in self.call(self.wait_for_messages(fetch)).await? {
+            fetch.deliver(delivery);
+        }
+        Ok(())
+    }
+
+    async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
+        self.call(async {
+            let (now, mut queue) = (Instant::now(), self.reach()?);
+            batch.iter().for_each(|settlement| queue.settle(now, settlement));
+            if queue.unsettled() == 0 {
+                self.broker.drained.notify_waiters();
+            } else if batch.iter().any(|settlement| settlement.verdict() != Verdict::Ack) {
+                self.broker.changed.notify_waiters();
+            }
+            Ok(())
+        })
+        .await
+    }
+
+    async fn extend(&self, receipts: &[Receipt]) -> Result<(), SourceError> {
+        self.call(async {
+            self.reach()?.extend(Instant::now(), receipts, self.terms.lease);
+            Ok(())
+        })
+        .await
+    }
+
+    fn copy(&self, message: &M) -> Option<M> {
+        Some(message.clone())
+    }
+
+    async fn backlog(&self) -> Option<u64> {
+        self.call(async { Some(self.reach().ok()?.backlog(Instant::now()) as u64) }).await
+    }
+}
+
+impl<M> Clone for MemorySource<M> {
+    fn clone(&self) -> Self {
+        Self { broker: Arc::clone(&self.broker), ..*self }
+    }
+}
+
+impl<M> Default for MemorySource<M> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<M> FromIterator<M> for MemorySource<M> {
+    fn from_iter<I: IntoIterator<Item = M>>(messages: I) -> Self {
+        let source = Self::new();
+        messages.into_iter().for_each(|message| source.queue().publish(message));
+        source
+    }
+}
+
+impl<M> Debug for MemorySource<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MemorySource").field("unsettled", &self.unsettled()).finish_non_exhaustive()
+    }
+}

@@ -19,9 +19,7 @@ pub mod rivals;
 pub mod scenario;
 pub mod trace;
 
-use clap::Parser;
-
 /// Runs the command that the process's arguments name.
 pub fn main() -> std::process::ExitCode {
-    exit::code(commands::Cli::parse().run())
+    exit::code(commands::Cli::run())
 }

@@ -7,6 +7,8 @@ pub mod plan;
 pub mod simulate;
 pub mod watch;
 
+use clap::{CommandFactory, FromArgMatches};
+
 const EXAMPLES: &str = "\
 Examples:
   pushpace compare
@@ -42,11 +44,14 @@ enum Command {
 }
 
 impl Cli {
-    pub fn run(self) -> anyhow::Result<()> {
-        match self.command {
+    /// Runs the command that the process's arguments name.
+    pub fn run() -> anyhow::Result<()> {
+        let matches = Self::command().get_matches();
+        let (_, of_command) = matches.subcommand().expect("a command is required");
+        match Self::from_arg_matches(&matches)?.command {
             Command::Simulate(args) => simulate::run(*args),
             Command::Compare(args) => compare::run(*args),
-            Command::Model(args) => model::run(*args),
+            Command::Model(args) => model::run(*args, of_command),
             Command::Plan(args) => plan::run(*args),
             Command::Fit(args) => fit::run(*args),
             Command::Watch(args) => watch::run(*args),

@@ -76,6 +76,32 @@ impl Column {
         }
     }
 
+    /// Takes the unit of a known format, unless a flag gave one.
+    pub fn or_unit(self, unit: Option<Unit>) -> Self {
+        Self { unit: self.unit.or(unit), ..self }
+    }
+
+    /// How the values were read: `ms`, `epoch s`, `dates`.
+    pub fn unit_name(&self) -> String {
+        match (self.form, self.unit.filter(|_| self.is_unit_used), self.epoch_unit) {
+            (Some((Form::Date(_), _)), ..) => "dates".to_owned(),
+            (Some((Form::Clock, _)), ..) => "times of day".to_owned(),
+            (_, Some(unit), _) => unit.to_string(),
+            (_, _, Some(unit)) => format!("epoch {unit}"),
+            _ => "units as written".to_owned(),
+        }
+    }
+
+    /// The value pushed last, if it is there and cannot be read in two ways.
+    pub fn last(&self) -> Option<i64> {
+        let last = self.values.so_far().last().copied().filter(|&value| value != MISSING);
+        last.filter(|_| self.values.open().next().is_none())
+    }
+
+    pub fn truncate(&mut self, length: usize) {
+        self.values.truncate(length);
+    }
+
     fn unit_flag(&self) -> &'static str {
         if self.kind == Kind::Service { "--service-unit" } else { "--arrival-unit" }
     }

@@ -15,23 +15,32 @@ const MAX_SPAN: i64 = 10 * YEAR;
 const MAX_SERVICE: i64 = YEAR;
 /// A first arrival later than this counts from some epoch, not from the start of the trace.
 const LATEST_START: i64 = YEAR;
-/// From this share on, equal arrivals or zero service times may come from rounding.
+/// From this share on, zero service times may come from rounding.
 const SUSPECT_SHARE: f64 = 0.1;
 
-/// The items, and the positions of those whose service time is borrowed from another.
-pub fn assemble(rows: Rows, warnings: &mut Vec<String>) -> Result<(Vec<Item>, Vec<u32>)> {
-    let origin = origin(&rows, warnings)?;
-    check_clock_changes(&rows, warnings)?;
-    check_services(&rows, warnings)?;
+/// Checks the rows of one file, so that a message can name its lines.
+pub fn check(rows: &Rows, warnings: &mut Vec<String>) -> Result<()> {
+    check_span(rows)?;
+    check_clock_changes(rows, warnings)?;
+    check_services(rows, warnings)
+}
+
+/// In order of arrival, and with the positions of those whose service time is borrowed.
+pub fn assemble(mut rows: Rows, warnings: &mut Vec<String>) -> Result<(Vec<Item>, Vec<u32>)> {
+    check_span(&rows)?;
+    if rows.stamps_are_ends {
+        let counted_back = rows.stamps.iter_mut().zip(&rows.services);
+        counted_back.for_each(|(stamp, service)| *stamp = stamp.saturating_sub(*service));
+    }
+    let origin = origin(&rows, warnings);
     let item = |(arrival, service): (i64, i64)| Item {
         arrival: (arrival - origin) as u64,
         service: service as u64,
     };
-    let mut items: Vec<_> = rows.arrivals.into_iter().zip(rows.services).map(item).collect();
+    let mut items: Vec<_> = rows.stamps.into_iter().zip(rows.services).map(item).collect();
     // A stable sort, so that equal arrivals keep the file's order.
     items.sort_by_key(|item| item.arrival);
     let unmeasured = borrow_services(&mut items);
-    warnings.extend(coarse_arrivals(&items));
     Ok((items, unmeasured))
 }
 
@@ -39,37 +48,47 @@ fn seconds(nanos: impl Into<i128>) -> String {
     show::seconds(nanos.into() as f64 / SECOND as f64)
 }
 
-/// The instant that becomes time 0.
-fn origin(rows: &Rows, warnings: &mut Vec<String>) -> Result<i64> {
-    let arrivals = || rows.arrivals.iter().copied().zip(0..);
+fn check_span(rows: &Rows) -> Result<()> {
+    let arrivals = || rows.stamps.iter().copied().zip(0..);
     let (first, first_row) = arrivals().min().unwrap_or_default();
     let (last, last_row) = arrivals().max().unwrap_or_default();
-    let (label, first_line) = (&rows.arrival_label, rows.lines.of(first_row));
+    let (label, first_line) = (&rows.stamp_label, rows.lines.of(first_row));
     ensure!(
         last.saturating_sub(first) <= MAX_SPAN,
         "line {first_line} and line {}, {label}: these arrivals lie more than 10 years apart, the \
          limit; is one of them wrong, or the unit?",
         rows.lines.of(last_row)
     );
+    Ok(())
+}
+
+/// The instant that becomes time 0.
+fn origin(rows: &Rows, warnings: &mut Vec<String>) -> i64 {
+    let (first, first_row) = rows.stamps.iter().copied().zip(0..).min().unwrap_or_default();
+    let (label, first_line) = (&rows.stamp_label, rows.lines.of(first_row));
     if first < 0 && rows.form == Form::Number {
         warnings.push(format!(
             "line {first_line}, {label}: the first arrival is negative, so all are moved {} later",
             seconds(-i128::from(first))
         ));
     }
-    let is_offset = match rows.form {
+    if is_offset(rows.form, first) { 0 } else { first }
+}
+
+/// Whether a file with this first arrival counts from its own start.
+pub fn is_offset(form: Form, first: i64) -> bool {
+    match form {
         Form::Number => (0..LATEST_START).contains(&first),
-        Form::Clock => first < HOUR,
+        Form::Clock => (0..HOUR).contains(&first),
         Form::Date(_) => false,
-    };
-    Ok(if is_offset { 0 } else { first })
+    }
 }
 
 /// Looks for the one step back that midnight, or the end of summer time, leaves in a sorted log.
 fn check_clock_changes(rows: &Rows, warnings: &mut Vec<String>) -> Result<()> {
-    let steps = (1..).zip(rows.arrivals.windows(2).map(|pair| pair[0] - pair[1]));
+    let steps = (1..).zip(rows.stamps.windows(2).map(|pair| pair[0] - pair[1]));
     let leaps: Vec<_> = steps.filter(|(_, back)| *back > HOUR / 2).take(64).collect();
-    let label = &rows.arrival_label;
+    let label = &rows.stamp_label;
     if let Some((row, _)) = leaps.iter().find(|(_, back)| *back > DAY / 2) {
         ensure!(
             rows.form != Form::Clock,
@@ -104,7 +123,7 @@ fn check_services(rows: &Rows, warnings: &mut Vec<String>) -> Result<()> {
     ensure!(rows.services.iter().any(|&it| it != MISSING), "{label} has no values");
     warnings.extend(missing.warning(&format!(
         "no value in {label}; such an item counts as an arrival, with a service time drawn from \
-         the others"
+         the others. If such rows are no items, leave them out with --where"
     )));
     let share = zeros as f64 / rows.services.len() as f64;
     if share >= SUSPECT_SHARE {
@@ -131,28 +150,4 @@ fn borrow_services(items: &mut [Item]) -> Vec<u32> {
         }
     }
     missing
-}
-
-/// Rounded time stamps make separate arrivals look simultaneous.
-fn coarse_arrivals(items: &[Item]) -> Option<String> {
-    let gaps = || items.windows(2).map(|pair| pair[1].arrival - pair[0].arrival);
-    let ties = gaps().filter(|&gap| gap == 0).count();
-    let count = items.len() as f64;
-    if ties < 2 || (ties as f64) < SUSPECT_SHARE * count {
-        return None;
-    }
-    let Some(step) = gaps().filter(|&gap| gap > 0).min() else {
-        return Some("all items arrive at the same time; are the timestamps too coarse?".into());
-    };
-    // True batches also tie, but the gaps between them are then timed finely.
-    let mean_gap = gaps().sum::<u64>() as f64 / count;
-    let mean_service = items.iter().map(|item| item.service as f64).sum::<f64>() / count;
-    (step as f64 >= SUSPECT_SHARE * mean_gap.min(mean_service)).then(|| {
-        format!(
-            "the timestamps are coarse: they move in steps of {}, and {} of the items arrive with \
-             the one before. That fakes bursts and overstates waiting; use finer ones if you can",
-            seconds(step),
-            show::percent(ties as f64 / count)
-        )
-    })
 }

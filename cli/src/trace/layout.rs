@@ -3,7 +3,10 @@
 use anyhow::{Result, bail};
 
 use super::TraceArgs;
+use super::cell::Unit;
+use super::formats::{Content, Format};
 use super::names::{self, Role};
+use super::series;
 use super::table::Header;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -15,6 +18,10 @@ pub struct Layout {
     pub service: Option<usize>,
     pub start: Option<usize>,
     pub end: Option<usize>,
+    /// What a known format says that 1 stands for in `service`.
+    pub service_unit: Option<Unit>,
+    /// Whether `arrival` was chosen by a name such as `time`, which could as well be the end.
+    pub is_stamp_bare: bool,
 }
 
 impl TraceArgs {
@@ -27,20 +34,40 @@ impl TraceArgs {
 }
 
 impl Layout {
-    /// Flags come first, then names that say what they hold, then vaguer names.
-    pub fn choose(header: &Header, args: &TraceArgs, warnings: &mut Vec<String>) -> Result<Self> {
+    /// Flags come first, then a known format, then names that say what they hold, then vaguer names.
+    pub fn choose(
+        header: &Header,
+        format: &Format,
+        args: &TraceArgs,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
         let given = |flag, name: &Option<String>| name.as_ref().map(|it| header.find(flag, it));
         let mut layout = Self {
             arrival: given("--arrival-column", &args.arrival_column).transpose()?,
-            arrival_clock: None,
             gap: given("--gap-column", &args.gap_column).transpose()?,
             service: given("--service-column", &args.service_column).transpose()?,
             start: given("--start-column", &args.start_column).transpose()?,
             end: given("--end-column", &args.end_column).transpose()?,
+            ..Self::default()
         };
+        let includes_waiting = layout.follow(format, header, warnings)?;
         let guesser = Guesser { header, taken: layout.columns() };
-        layout.choose_service(&guesser, warnings)?;
-        layout.choose_arrival(&guesser)?;
+        if matches!(format.content, Content::Unknown) {
+            layout.choose_service(&guesser)?;
+            layout.choose_arrival(&guesser)?;
+        }
+        if layout.arrival.or(layout.gap).or(layout.start).or(layout.service).is_none() {
+            layout.service = guesser.service()?;
+        }
+        if let Some(column) = layout.service
+            && (includes_waiting || names::role(&header.names[column]) == Some(Role::Latency))
+        {
+            warnings.push(format!(
+                "{} is taken as service time. If it includes waiting for a worker, it is too long, \
+                 and a plan has too many workers",
+                header.label(column)
+            ));
+        }
         if let (None, None, Some(end)) = (layout.service, layout.start, layout.end) {
             warnings.push(format!(
                 "with no start column, service is taken to last from the arrival to {}, \
@@ -52,26 +79,62 @@ impl Layout {
     }
 
     pub fn columns(&self) -> Vec<usize> {
-        let Self { arrival, arrival_clock, gap, service, start, end } = *self;
+        let Self { arrival, arrival_clock, gap, service, start, end, .. } = *self;
         [arrival, arrival_clock, gap, service, start, end].into_iter().flatten().collect()
     }
 
-    fn choose_service(&mut self, guesser: &Guesser, warnings: &mut Vec<String>) -> Result<()> {
-        if self.service.is_none() && self.end.is_none() {
-            let has_span = guesser.has(Role::Start) && guesser.has(Role::End);
-            let is_bare = |column: &usize| names::is_bare(&guesser.header.names[*column]);
-            let named = guesser.find(Role::Service, "--service-column")?;
-            self.service =
-                named.filter(|it| !(is_bare(it) && (has_span || guesser.has(Role::Latency))));
-            if self.service.is_none() && !has_span {
-                self.service = guesser.find(Role::Latency, "--service-column")?;
-                warnings.extend(self.service.map(|column| {
-                    let label = guesser.header.label(column);
-                    format!(
-                        "{label} is taken as service time, which is too long if it includes waiting"
-                    )
-                }));
+    /// Fills in what the flags have left open. True if the service times may include waiting.
+    fn follow(
+        &mut self,
+        format: &Format,
+        header: &Header,
+        warnings: &mut Vec<String>,
+    ) -> Result<bool> {
+        let find = |name| header.find(format.title, name);
+        let is_placed = self.arrival.or(self.gap).or(self.start).or(self.end).is_some();
+        match format.content {
+            Content::Unknown => {}
+            Content::LoadTest { .. } => bail!(
+                "{} has a row for each second, not for each item. `pushpace fit` reads it as a \
+                 load test. {}",
+                format.title,
+                series::FROM_RATES
+            ),
+            Content::Spans { start, end } => {
+                self.start = Some(self.start.map_or_else(|| find(start), Ok)?);
+                if self.service.is_none() {
+                    self.end = Some(self.end.map_or_else(|| find(end), Ok)?);
+                }
             }
+            Content::Items { stamps, stamps_the_end, service, unit, includes_waiting } => {
+                let stamp = stamps.iter().find_map(|name| header.position(name));
+                if !is_placed {
+                    let place = if stamps_the_end { &mut self.end } else { &mut self.arrival };
+                    *place = Some(stamp.map_or_else(|| find(stamps[0]), Ok)?);
+                } else if let Some(stamp) = stamp.filter(|_| stamps_the_end)
+                    && self.arrival.or(self.start) == Some(stamp)
+                {
+                    let (label, title) = (header.label(stamp), format.title);
+                    warnings.push(format!(
+                        "{label} is read as the flag says, but in {title} it marks the end"
+                    ));
+                }
+                let has_span = self.end.is_some() && self.arrival.or(self.start).is_some();
+                if self.service.is_none() && !has_span {
+                    self.service = Some(find(service)?);
+                }
+                if self.service.is_some() && self.service == find(service).ok() {
+                    self.service_unit = Unit::named(unit);
+                    return Ok(includes_waiting);
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    fn choose_service(&mut self, guesser: &Guesser) -> Result<()> {
+        if self.service.is_none() && self.end.is_none() {
+            self.service = guesser.service()?;
         }
         if self.service.is_none() {
             self.start = guesser.or_find(self.start, Role::Start, "--start-column")?;
@@ -111,15 +174,25 @@ impl Layout {
         } else if self.service.is_some() {
             self.end = guesser.find(Role::End, "--end-column")?;
         }
+        self.is_stamp_bare = self.arrival.is_some() && self.service.is_some();
         Ok(())
     }
 
     fn check(self, header: &Header) -> Result<Self> {
         let listing = header.listing();
+        if self.service.or(self.end).is_none()
+            && let Some(column) = series::rate_by_name(header)
+        {
+            let (label, advice) = (header.label(column), series::FROM_RATES);
+            bail!(
+                "found no column of service times, and {label} seems to hold rates. {advice}. If \
+                 each row is an item, give --service-column: {listing}"
+            );
+        }
         if self.arrival.or(self.gap).or(self.start).or(self.service.and(self.end)).is_none() {
             bail!(
                 "found no column of arrivals: {listing}. Name it arrival_s, or choose it with \
-                 --arrival-column, by name or position"
+                 --arrival-column, by name or position. For lines of another shape, give --pattern"
             );
         }
         if self.service.or(self.end).is_none() {
@@ -148,6 +221,17 @@ impl Guesser<'_> {
             columns.retain(|&column| !names::is_bare(&names[column]));
         }
         columns
+    }
+
+    /// `None` also where a start and an end tell the service time better than a vague name does.
+    fn service(&self) -> Result<Option<usize>> {
+        let has_span = self.has(Role::Start) && self.has(Role::End);
+        let is_bare = |column: &usize| names::is_bare(&self.header.names[*column]);
+        let named = self.find(Role::Service, "--service-column")?;
+        match named.filter(|it| !(is_bare(it) && (has_span || self.has(Role::Latency)))) {
+            None if !has_span => self.find(Role::Latency, "--service-column"),
+            named => Ok(named),
+        }
     }
 
     fn has(&self, role: Role) -> bool {

@@ -1,11 +1,13 @@
 //! A load test's table: the throughput at each concurrency.
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, ensure};
 
 use super::TraceArgs;
 use super::cell::number::{self, Decimal};
 use super::cell::{self, Convention, Values};
+use super::formats::Content;
 use super::names::words;
+use super::read_as::{Part, ReadAs};
 use super::table::{Header, Oddity, Row, Table, is_same_name, quoted};
 
 const MAX_POINTS: usize = 1_000_000;
@@ -86,7 +88,7 @@ pub fn read(
     mut table: Table,
     args: &LoadTestArgs,
     reading: &TraceArgs,
-    warnings: &mut Vec<String>,
+    read_as: &mut ReadAs,
 ) -> Result<Vec<LoadTest>> {
     let header = table.header.clone();
     let find = |flag: &str, given: &Option<String>, list| match given {
@@ -96,9 +98,17 @@ pub fn read(
     let require = |flag: &str, given, list| {
         find(flag, given, list)?.ok_or_else(|| anyhow!("give {flag}: {}", header.listing()))
     };
+    let (mut concurrency, mut throughput) =
+        (args.concurrency_column.clone(), args.throughput_column.clone());
+    if let Content::LoadTest { concurrency: users, throughput: rate, caveat } = table.format.content
+    {
+        concurrency.get_or_insert(users.to_owned());
+        throughput.get_or_insert(rate.to_owned());
+        read_as.warnings.push(caveat.to_owned());
+    }
     let columns = [
-        require("--concurrency-column", &args.concurrency_column, CONCURRENCY)?,
-        require("--throughput-column", &args.throughput_column, THROUGHPUT)?,
+        require("--concurrency-column", &concurrency, CONCURRENCY)?,
+        require("--throughput-column", &throughput, THROUGHPUT)?,
     ];
     let group = find("--group-column", &args.group_column, GROUP)?;
     table.select(&columns.into_iter().chain(group).collect::<Vec<_>>());
@@ -115,11 +125,20 @@ pub fn read(
             skipped.note(row.line);
             continue;
         }
-        for (position, values) in values.iter_mut().enumerate() {
+        let pushed = values.iter_mut().enumerate().try_for_each(|(position, values)| {
             let (line, text) = (row.line, row.cell(columns[position]));
-            if let Err(cause) = push(values, text, line, position == 0) {
-                bail!("line {line}, {}: {} {cause}", header.label(columns[position]), quoted(text));
-            }
+            push(values, text, line, position == 0).map_err(|cause| {
+                anyhow!(
+                    "line {line}, {}: {} {cause}",
+                    header.label(columns[position]),
+                    quoted(text)
+                )
+            })
+        });
+        if let Err(error) = pushed {
+            values.iter_mut().for_each(|values| values.truncate(owners.len()));
+            table.refuse(error)?;
+            continue;
         }
         let name = group.map(|column| row.cell(column));
         owners.push(tests.iter().position(|it| it.name.as_deref() == name).unwrap_or_else(|| {
@@ -130,9 +149,15 @@ pub fn read(
         ensure!(owners.len() <= MAX_POINTS, "line {line}: more than a million rows, the limit");
         ensure!(tests.len() <= MAX_TESTS, "line {line}: more than {MAX_TESTS} tests, the limit");
     }
-    ensure!(!owners.is_empty(), "there are no rows below the header on line {}", header.line);
-    warnings.extend(table.warnings());
-    warnings.extend(skipped.warning("a row of units or totals is left out"));
+    if owners.is_empty() {
+        return Err(table.emptiness());
+    }
+    table.account(read_as, owners.len() as u64);
+    read_as.warnings.extend(skipped.warning("a row of units or totals is left out"));
+    let parts = [Part::Concurrency, Part::Throughput, Part::Group];
+    for (part, column) in parts.into_iter().zip(columns.into_iter().chain(group)) {
+        read_as.add_column(part, &header, column, None);
+    }
 
     let shown = values.iter().find_map(Values::side);
     let finish = |mut values: Values<f64>, column| {
@@ -144,9 +169,11 @@ pub fn read(
     let points =
         finish(concurrencies, columns[0])?.into_iter().zip(finish(throughputs, columns[1])?);
     owners.into_iter().zip(points).for_each(|(owner, point)| tests[owner].points.push(point));
-    if group.is_none() && header.names.len() > 2 && has_repeats(&tests[0]) {
+    let is_known = !matches!(table.format.content, Content::Unknown);
+    if group.is_none() && !is_known && header.names.len() > 2 && has_repeats(&tests[0]) {
         let advice = "if they are of different systems, tell them apart with --group-column";
-        warnings
+        read_as
+            .warnings
             .push(format!("some rows have the same concurrency, and are fitted as one; {advice}"));
     }
     Ok(tests)

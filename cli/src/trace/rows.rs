@@ -1,4 +1,4 @@
-//! Reads a table's rows into an arrival and a service time for each.
+//! Reads a table's rows into a time stamp and a service time for each.
 
 use anyhow::{Result, anyhow, bail, ensure};
 use indicatif::ProgressBar;
@@ -7,7 +7,10 @@ use super::TraceArgs;
 use super::cell::{self, Unit};
 use super::column::{Column, Form, Kind, MISSING};
 use super::layout::Layout;
-use super::table::{CUT_SHORT, Oddity, Row, Table};
+use super::read_as::{Part, ReadAs};
+use super::table::{CUT_SHORT, MAX_ROWS, Oddity, Row, Table};
+use super::{items, series};
+use crate::output::show;
 
 /// A writer that always gives this many decimals does not drop trailing zeros.
 const FIXED_DECIMALS: usize = 6;
@@ -15,12 +18,40 @@ const ROWS_A_TICK: usize = 1 << 14;
 
 /// The rows in the file's order, in nanoseconds. A service time may be [`MISSING`].
 pub struct Rows {
-    pub arrivals: Vec<i64>,
+    /// Arrivals, unless they are ends.
+    pub stamps: Vec<i64>,
+    pub stamps_are_ends: bool,
     pub services: Vec<i64>,
     pub form: Form,
     pub lines: Lines,
-    pub arrival_label: String,
+    pub stamp_label: String,
     pub service_label: String,
+}
+
+impl Rows {
+    /// Adds the rows of another file.
+    pub fn append(&mut self, other: Self) -> Result<()> {
+        let (form, other_form) = (self.form.describe(), other.form.describe());
+        ensure!(
+            self.form == other.form,
+            "its time is {other_form}, but the first file's is {form}"
+        );
+        ensure!(
+            (self.stamps.len() + other.stamps.len()) as u64 <= MAX_ROWS,
+            "the files have more than {} rows, the limit",
+            show::count(MAX_ROWS)
+        );
+        (0..other.stamps.len()).for_each(|row| self.lines.push(other.lines.of(row)));
+        self.stamps.extend(other.stamps);
+        self.services.extend(other.services);
+        Ok(())
+    }
+
+    /// In nanoseconds.
+    pub fn mean_service(&self) -> f64 {
+        let known = || self.services.iter().filter(|&&service| service != MISSING);
+        known().map(|&service| service as f64).sum::<f64>() / known().count() as f64
+    }
 }
 
 /// The line of each row, kept only where it does not follow from the row before.
@@ -61,22 +92,27 @@ pub fn read(
     mut table: Table,
     args: &TraceArgs,
     progress: &ProgressBar,
-    warnings: &mut Vec<String>,
+    read_as: &mut ReadAs,
 ) -> Result<Rows> {
-    let layout = Layout::choose(&table.header, args, warnings)?;
+    let warnings = &mut read_as.warnings;
+    let layout = Layout::choose(&table.header, table.format, args, warnings)?;
     table.select(&layout.columns());
     let column = |at: Option<usize>, kind| at.map(|at| Column::new(at, kind, &table.header, args));
     let mut reader = Reader {
         layout,
         arrival: column(layout.arrival, Kind::Instant).or(column(layout.gap, Kind::Gap)),
-        service: column(layout.service, Kind::Service),
+        service: column(layout.service, Kind::Service).map(|it| it.or_unit(layout.service_unit)),
         start: column(layout.start, Kind::Instant),
         end: column(layout.end, Kind::Instant),
         lines: Lines::default(),
         decimals: None,
     };
     let (mut row, mut summaries) = (Row::default(), Oddity::default());
+    let mut rate = series::rate_by_name(&table.header);
     while table.read(&mut row)? {
+        if reader.lines.count == 0 {
+            rate = rate.or(series::rate_by_unit(&row));
+        }
         if reader.lines.count == 0 && reader.take_units(&row)? {
             continue;
         }
@@ -85,24 +121,32 @@ pub fn read(
         } else if reader.is_cut(&row) {
             warnings.push(format!("line {}: {CUT_SHORT}", row.line));
         } else if let Err((column, error)) = reader.push(&row) {
-            if reader.lines.count == 0 || !could_be_cut(&row, column) {
-                return Err(error);
+            let good_rows = reader.lines.count;
+            reader.columns().for_each(|column| column.truncate(good_rows));
+            if good_rows > 0 && could_be_cut(&row, column) {
+                warnings.push(format!("{error}; {CUT_SHORT}"));
+            } else {
+                table.refuse(error)?;
             }
-            warnings.push(format!("{error}; {CUT_SHORT}"));
         }
         if reader.lines.count.is_multiple_of(ROWS_A_TICK) {
             progress.set_position(reader.lines.count as u64);
         }
     }
-    ensure!(
-        reader.lines.count > 0,
-        "there are no rows below the header on line {}",
-        table.header.line
-    );
-    warnings.extend(table.warnings());
+    if reader.lines.count == 0 {
+        return Err(table.emptiness());
+    }
     warnings.extend(summaries.warning("a row of totals is left out"));
+    table.account(read_as, reader.lines.count as u64);
     Column::settle(&mut reader.columns().collect::<Vec<_>>(), table.decimal_habit());
-    reader.finish(warnings)
+    reader.account(&table, read_as);
+    let rows = reader.finish(&mut read_as.warnings)?;
+    let is_dated = layout.is_stamp_bare && !items::is_offset(rows.form, rows.stamps[0]);
+    let rate = rate
+        .filter(|column| !layout.columns().contains(column) && *column < table.header.names.len());
+    let rate = rate.map(|column| table.header.label(column));
+    read_as.warnings.extend(series::check(&rows.stamps, rate, layout.is_stamp_bare, is_dated)?);
+    Ok(rows)
 }
 
 fn decimals(row: &Row) -> Option<usize> {
@@ -167,11 +211,35 @@ impl Reader {
             };
             outcome.map_err(|error| (column.index, error))?;
         }
+        if let (None, Some(end)) = (&self.service, &self.end)
+            && let Some(start) =
+                self.start.as_ref().or(self.arrival.as_ref().filter(|_| self.layout.gap.is_none()))
+            && start.form.map(|it| it.0) == end.form.map(|it| it.0)
+            && start.last().zip(end.last()).is_some_and(|(start, end)| end < start)
+        {
+            return Err((end.index, backwards(line, &end.label)));
+        }
         if let Some(now) = decimals(row) {
             self.decimals = Some(if self.decimals.is_none_or(|it| it == now) { now } else { 0 });
         }
         self.lines.push(line);
         Ok(())
+    }
+
+    fn account(&self, table: &Table, read_as: &mut ReadAs) {
+        let first = if self.layout.gap.is_some() { Part::Gap } else { Part::Arrival };
+        let parts = [
+            (first, &self.arrival),
+            (Part::Start, &self.start),
+            (Part::End, &self.end),
+            (Part::Service, &self.service),
+        ];
+        for (part, column) in parts.into_iter().filter_map(|(part, it)| Some((part, it.as_ref()?)))
+        {
+            read_as.add_column(part, &table.header, column.index, Some(column.unit_name()));
+        }
+        read_as.stamp = read_as.columns.first().map(|column| column.part);
+        read_as.stamp_assumed = self.layout.is_stamp_bare;
     }
 
     /// Fails unless all columns of instants count from the same origin.
@@ -191,15 +259,10 @@ impl Reader {
 
     fn finish(mut self, warnings: &mut Vec<String>) -> Result<Rows> {
         let form = self.common_form()?;
-        let arrival_label = self.columns().next().map(|it| it.label.clone()).unwrap_or_default();
+        let stamp_label = self.columns().next().map(|it| it.label.clone()).unwrap_or_default();
         let service_label = self.columns().last().map(|it| it.label.clone()).unwrap_or_default();
         let lines = self.lines;
-        let mut values = |column: Option<Column>| {
-            let mut values = column.map(|column| column.finish(warnings)).transpose()?;
-            // A last row that was left out may have got as far as some columns.
-            values.iter_mut().for_each(|values| values.truncate(lines.count));
-            anyhow::Ok(values)
-        };
+        let mut values = |column: Option<Column>| column.map(|it| it.finish(warnings)).transpose();
         let (mut arrivals, starts) = (values(self.arrival)?, values(self.start)?);
         let (ends, services) = (values(self.end)?, values(self.service)?);
         if let (Some(_), Some(gaps)) = (self.layout.gap, &mut arrivals) {
@@ -210,7 +273,7 @@ impl Reader {
             (0..lines.count)
                 .filter(|&row| starts[row] != MISSING && starts[row] < arrivals[row])
                 .for_each(|row| early.note(lines.of(row)));
-            let what = format!("service starts before the arrival in {arrival_label}");
+            let what = format!("service starts before the arrival in {stamp_label}");
             warnings.extend(early.warning(&what));
         }
         let services = match (services, starts.as_ref().or(arrivals.as_ref()), &ends) {
@@ -218,10 +281,9 @@ impl Reader {
             (None, Some(starts), Some(ends)) => spans(starts, ends, &lines, &service_label)?,
             _ => unreachable!("a layout has a service time, or an end and something before it"),
         };
-        let count_back = |(end, service): (&i64, &i64)| end.saturating_sub(*service);
-        let arrivals = (arrivals.or(starts))
-            .unwrap_or_else(|| ends.iter().flatten().zip(&services).map(count_back).collect());
-        Ok(Rows { arrivals, services, form, lines, arrival_label, service_label })
+        let stamps_are_ends = arrivals.is_none() && starts.is_none();
+        let stamps = arrivals.or(starts).or(ends).expect("a layout places its items in time");
+        Ok(Rows { stamps, stamps_are_ends, services, form, lines, stamp_label, service_label })
     }
 }
 
@@ -230,8 +292,12 @@ fn spans(starts: &[i64], ends: &[i64], lines: &Lines, label: &str) -> Result<Vec
         if start == MISSING || end == MISSING {
             return Ok(MISSING);
         }
-        ensure!(end >= start, "line {}, {label}: the service ends before it starts", lines.of(row));
+        ensure!(end >= start, backwards(lines.of(row), label));
         Ok(end.saturating_sub(start))
     };
     starts.iter().zip(ends).enumerate().map(span).collect()
+}
+
+fn backwards(line: u64, label: &str) -> anyhow::Error {
+    anyhow!("line {line}, {label}: the service ends before it starts")
 }

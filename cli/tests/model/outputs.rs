@@ -72,3 +72,13 @@ fn a_stations_name_stays_text() {
     assert!(!std::fs::read_to_string(path).unwrap().contains("<script"));
     assert!(stdout(&format!("{line} --format csv")).contains(",'=<script>"));
 }
+
+#[test]
+fn an_answer_repeats_its_inputs() {
+    let line = "M/M/8/40 --arrival-rate 40 --service-rate 300/m";
+    let given = "notation M/M/8/40; arrival rate 40/s; service rate 300/m";
+    assert_eq!(stdout(line).lines().nth(1).unwrap(), format!("Given: {given}"));
+    assert_eq!(json(line)["given"], given);
+    let classes = json("priority --class 6,50ms --class 1,250ms --preemptive");
+    assert_eq!(classes["given"], "class 6,50ms and 1,250ms; preemptive");
+}

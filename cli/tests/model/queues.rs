@@ -78,7 +78,9 @@ fn rates_take_units() {
 #[test]
 fn an_scv_turns_m_into_g_with_a_warning() {
     let flags = "--arrival-rate 36 --service-rate 5 --service-scv 4";
-    assert_eq!(json(&format!("M/M/8/40 {flags}")), json(&format!("M/G/8/40 {flags}")));
+    let [mut m, g] = ["M/M/8/40", "M/G/8/40"].map(|queue| json(&format!("{queue} {flags}")));
+    m["given"] = g["given"].clone();
+    assert_eq!(m, g);
     let stderr = command(&format!("M/M/8/40 {flags}")).output().unwrap().stderr;
     assert!(String::from_utf8(stderr).unwrap().contains("read as G"));
 }

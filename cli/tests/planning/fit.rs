@@ -3,7 +3,7 @@
 use pushpace::sim::{Law, Phase};
 use serde_json::Value;
 
-use crate::support::{Shell, assert_near, drawn, ms};
+use crate::support::{Shell, assert_near, drawn, log, ms};
 
 const SMALL: &str = "arrival_s,service_s\n1,0.5\n2,0.5\n4,1.5\n5,1.5\n";
 
@@ -185,4 +185,27 @@ fn a_target_is_held_with_exactly_its_allowance_late() {
     let line = "compare t.csv --policy reject --target 250ms --target-quantile";
     let holds = |quantile| shell.json(&format!("{line} {quantile}"))[0]["holds_target"].clone();
     assert_eq!([holds("0.9"), holds("0.91")], [true, false]);
+}
+
+#[test]
+fn true_batches_are_named_and_their_scenario_needs_the_traces_workers() {
+    let shell = Shell::with("t.csv", log("batches.csv"));
+    let fit = shell.json("fit t.csv --scenario s.toml");
+    assert_eq!(fit["burstiness"]["batch_size"], 25.0);
+    assert_eq!(fit["gap_s"]["best_law"], "hyperexponential");
+    assert_eq!(fit["read_as"]["warnings"].to_string(), "[]");
+    for input in ["t.csv", "s.toml"] {
+        assert_eq!(shell.json(&format!("plan {input} --target 400ms"))["workers"], 8, "{input}");
+    }
+    assert!(shell.text("fit t.csv").lines().nth(1).unwrap().contains("true batches"));
+}
+
+#[test]
+fn a_scenario_that_needs_other_workers_is_called_a_poor_fit() {
+    // No law that a scenario can name has a few very slow items and no others.
+    let row =
+        |at: u32| format!("{},{}\n", at * 100, if at.is_multiple_of(150) { 30_000 } else { 100 });
+    let rows: String = (0..3000).map(row).collect();
+    let shell = Shell::with("t.csv", format!("arrival_ms,service_ms\n{rows}"));
+    assert!(shell.run("fit t.csv --scenario s.toml").stderr.contains("the scenario is a poor fit"));
 }

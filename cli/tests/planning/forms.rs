@@ -220,8 +220,8 @@ fn json_lines_and_arrays() {
     assert_clean(format!("\u{feff}// export\r\n{}\r\n\r\n", records.join("\r\n")), "");
     assert_clean(format!("[{}]", records.join(",")), "");
     let nested =
-        ITEMS.map(|(at, took)| format!("{{\"t_ms\":{at},\"http\":{{\"took_ms\":{took}}}}}\n"));
-    assert_clean(nested.concat(), "--service-column http.took_ms");
+        ITEMS.map(|(at, took)| format!("{{\"t_ms\":{at},\"http\":{{\"work_ms\":{took}}}}}\n"));
+    assert_clean(nested.concat(), "--service-column http.work_ms");
 }
 
 #[test]

@@ -76,3 +76,18 @@ fn bad_tables_are_explained() {
     shell.assert_fails("fit l.csv --scenario s.toml", 2, "needs a trace");
     shell.assert_fails("fit l.csv --group-column a --service-unit ms", 2, "applies to a trace");
 }
+
+#[test]
+fn a_poor_fit_announces_no_peak() {
+    let shell = Shell::with("l.csv", "users,rps\n1,500\n2,90\n4,700\n8,120\n16,650\n32,80\n");
+    let outcome = shell.run("fit l.csv --report r.html");
+    assert!(outcome.stderr.contains("fits poorly"), "{}", outcome.stderr);
+    assert!(
+        outcome
+            .stdout
+            .starts_with("Throughput does not follow the law. The most measured was 700, at 4.")
+    );
+    assert!(!shell.file("r.html").contains("peaks") && !outcome.stdout.contains("peaks"));
+    assert_eq!(shell.json("fit l.csv")["fits"][0]["poor_fit"], true);
+    assert!(shell.text("model usl --measured 1=500,2=90,4=700,8=120").contains("fits poorly"));
+}

@@ -2,9 +2,11 @@
 
 mod external;
 mod fit;
+mod formats;
 mod forms;
 mod load_tests;
 mod plan;
 mod refusals;
 mod support;
+mod tools;
 mod warnings;

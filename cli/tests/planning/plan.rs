@@ -155,7 +155,7 @@ fn the_table_and_the_report_hold_the_plan() {
     let table = shell.text(&format!("{ONE_WORKER} --growth 0.3 --report r.html"));
     let page = shell.file("r.html");
     for part in [
-        "Plan for p99 within 10s: 1 worker",
+        "Plan for p99 within 10s end to end: 1 worker",
         "Pace::new().target(Duration::from_secs(10))",
         "month 36",
     ] {
@@ -205,5 +205,18 @@ fn mistakes_on_the_command_line_exit_2() {
         ("plan arena", "arena/bursts"),
     ] {
         shell.assert_fails(line, 2, cause);
+    }
+}
+
+#[test]
+fn a_shrinking_load_never_breaks_and_a_quantile_has_three_spellings() {
+    let shell = Shell::new();
+    let growth = &shell.json(&format!("{ONE_WORKER} --growth -10%"))["growth"];
+    assert_eq!(growth["breaks_in_month"], Value::Null);
+    assert_near(&growth["years"][1]["arrival_rate_per_s"], 0.25 * 0.81, 1e-9);
+    shell.assert_fails(&format!("{ONE_WORKER} --growth -100%"), 2, "-99.9%");
+    for quantile in ["0.999", "p99.9", "99.9%"] {
+        let plan = shell.json(&format!("{ONE_WORKER} --target-quantile {quantile}"));
+        assert_eq!(plan["target_quantile"], 0.999);
     }
 }

@@ -129,14 +129,18 @@ fn damaged_files_never_panic() {
         "arrival_s,start_s,end_s\n-1.5e0,1,2 s\n3,,\nTotal,1,2\n",
         "date\ttime\tduration\n2024-01-31\t10:00:00\t1 days 00:00:01.5\n",
         "[{\"ts\":1700000000,\"a\":{\"b\":\"\\\"\"},\"service_s\":1},\n{\"ts\":\"1700000001\"}]",
+        r#"{"resourceSpans":[{"scopeSpans":[{"spans":[{"kind":2,"startTimeUnixNano":1,"endTimeUnixNano":"2"}]}]}]}"#,
     ];
-    for file in files.map(str::as_bytes) {
-        assert!(read(file, "").is_ok(), "{:?}", read(file, ""));
+    let tolerant =
+        ("end_s,service_s\n1,0.5\n1,2\nx\n-3,1\n", "--skip-bad-rows --spread 1s --where 1!=7");
+    for (file, flags) in files.map(|file| (file, "")).into_iter().chain([tolerant]) {
+        let file = file.as_bytes();
+        assert!(read(file, flags).is_ok(), "{:?}", read(file, flags));
         for at in 0..file.len() {
             let changed = b"\"\n\r,;.-:e9 {}\\\0\xff"
                 .map(|byte| [&file[..at], &[byte], &file[at + 1..]].concat());
             for damaged in changed.iter().map(Vec::as_slice).chain([&file[..at]]) {
-                if let Ok(trace) = read(damaged, "") {
+                if let Ok(trace) = read(damaged, flags) {
                     assert!(trace.items().is_sorted_by_key(|item| item.arrival));
                     assert!(trace.measured().next().is_some());
                 }

@@ -15,8 +15,39 @@ struct Flags {
 }
 
 pub fn read(file: impl AsRef<[u8]>, flags: &str) -> anyhow::Result<Trace> {
-    let flags = Flags::parse_from(["test"].into_iter().chain(flags.split_whitespace()));
+    read_with(file, &flags.split_whitespace().collect::<Vec<_>>())
+}
+
+/// For flags with blanks in them.
+pub fn read_with(file: impl AsRef<[u8]>, flags: &[&str]) -> anyhow::Result<Trace> {
+    let flags = Flags::try_parse_from(["test"].iter().chain(flags))?;
     trace::read("log", file.as_ref(), &flags.reading)
+}
+
+/// One of the invented files in `logs`. Most hold the 20 requests of `clean.csv`.
+pub fn log(name: &str) -> String {
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/planning/logs");
+    std::fs::read_to_string(folder.join(name)).unwrap()
+}
+
+/// The items in an order that does not depend on that of the file.
+pub fn sorted(trace: &Trace) -> Vec<(f64, f64)> {
+    let mut items = millis(trace);
+    items.sort_by(|a, b| a.partial_cmp(b).unwrap());
+    items
+}
+
+pub fn clean() -> Vec<(f64, f64)> {
+    sorted(&read(log("clean.csv"), "").unwrap())
+}
+
+pub fn has_warning(trace: &Trace, part: &str) -> bool {
+    trace.warnings().iter().any(|warning| warning.contains(part))
+}
+
+#[track_caller]
+pub fn refusal(file: impl AsRef<[u8]>, flags: &str) -> String {
+    format!("{:#}", read(file, flags).unwrap_err())
 }
 
 /// Each item's arrival and service time, in milliseconds.
@@ -53,9 +84,12 @@ impl Shell {
     }
 
     pub fn with(name: &str, text: impl AsRef<[u8]>) -> Self {
-        let shell = Self::new();
-        std::fs::write(shell.0.path().join(name), text).unwrap();
-        shell
+        Self::new().and(name, text)
+    }
+
+    pub fn and(self, name: &str, text: impl AsRef<[u8]>) -> Self {
+        std::fs::write(self.0.path().join(name), text).unwrap();
+        self
     }
 
     pub fn file(&self, name: &str) -> String {
@@ -67,7 +101,10 @@ impl Shell {
         input.write_all(stdin.as_bytes()).unwrap();
         input.rewind().unwrap();
         let mut command = Command::new(env!("CARGO_BIN_EXE_pushpace"));
-        command.args(line.split_whitespace()).current_dir(self.0.path()).stdin(input);
+        command
+            .args(line.split(' ').filter(|word| !word.is_empty()))
+            .current_dir(self.0.path())
+            .stdin(input);
         let output = command.output().unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
         Outcome {

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::trace::Item;
+use crate::trace::{Item, Ties};
 
 /// A window must hold this many arrivals on average, and the trace this many windows.
 const FEWEST_ARRIVALS: f64 = 1.0;
@@ -14,6 +14,10 @@ const NOTABLE: f64 = 2.0;
 pub struct Burstiness {
     pub verdict: Option<Verdict>,
     pub windows: Vec<Window>,
+    /// The mean number of items that arrive at one instant, if they come in true batches.
+    pub batch_size: Option<f64>,
+    /// The step of the time stamps, if it is coarse enough to fake bursts.
+    pub coarse_step_s: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -57,9 +61,16 @@ pub fn windows(items: &[Item], length: u64) -> impl Iterator<Item = &[Item]> {
 }
 
 impl Burstiness {
-    pub fn new(items: &[Item]) -> Self {
+    pub fn new(items: &[Item], ties: Ties) -> Self {
+        let (batch_size, step) = match ties {
+            Ties::Few => (None, None),
+            Ties::Coarse { step, .. } => (None, Some(step as f64)),
+            Ties::Batches { size } => (Some(size), None),
+        };
         let span = items[items.len() - 1].arrival - items[0].arrival;
         let shortest = FEWEST_ARRIVALS * span as f64 / items.len() as f64;
+        // In a window below the step of the stamps, any load looks bursty.
+        let shortest = shortest.max(step.unwrap_or(0.0));
         let lengths = (0..19).map(|power| 10_u64.pow(power));
         let lengths = lengths.filter(|&it| it as f64 >= shortest && it <= span / FEWEST_WINDOWS);
         let windows: Vec<_> = lengths.map(|length| Window::new(items, length)).collect();
@@ -69,7 +80,7 @@ impl Burstiness {
             dispersion if dispersion < NOTABLE.sqrt().recip() => Verdict::Regular,
             _ => Verdict::Random,
         });
-        Self { verdict, windows }
+        Self { verdict, windows, batch_size, coarse_step_s: step.map(|step| step / 1e9) }
     }
 }
 

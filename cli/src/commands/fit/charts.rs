@@ -12,13 +12,21 @@ const LAWS_DRAWN: usize = 3;
 
 pub fn page(trace: &Trace, profile: &Profile) -> Page {
     let mut page = Page::new(&view::title(profile));
-    page.heading("Rates").table(&view::rates(profile)).charts(over_time(trace.items(), profile));
-    page.heading("Gaps and service times").table(&view::times(profile));
-    page.charts([tail("Gaps", &profile.gap_s), tail("Service times", &profile.service_s)]);
-    page.paragraph(view::LAWS).table(&view::laws(profile));
-    page.heading("Bursts").paragraph(&view::burstiness(profile));
+    let [load, arrivals, service] = view::conclusion(profile);
+    page.finding(&load).paragraph(&arrivals).paragraph(&service);
+    profile.read_as.warn_on(&mut page);
+    page.charts(over_time(trace.items(), profile)).table(&view::rates(profile));
+    profile.read_as.explain_on(&mut page);
+    page.fold("Gaps and service times", |page| {
+        page.table(&view::times(profile));
+        page.charts([tail("Gaps", &profile.gap_s), tail("Service times", &profile.service_s)]);
+        page.paragraph(view::LAWS).table(&view::laws(profile));
+    });
     if !profile.burstiness.windows.is_empty() {
-        page.table(&view::windows(profile)).charts([dispersion(profile)]);
+        page.fold("Bursts", |page| {
+            page.paragraph(view::DISPERSION).table(&view::windows(profile));
+            page.charts([dispersion(profile)]);
+        });
     }
     page
 }

@@ -52,6 +52,16 @@ impl Shape {
         }
     }
 
+    /// The law with this squared coefficient of variation.
+    pub fn with_scv(scv: f64) -> Self {
+        match scv.recip().round().min(MAX_STAGES) {
+            _ if scv == 0.0 => Self::Constant,
+            _ if scv > 1.0 => Self::Hyperexponential { cv: scv.sqrt().min(MAX_CV) },
+            1.0 => Self::Exponential,
+            stages => Self::Erlang { k: stages as u32 },
+        }
+    }
+
     /// The share of times up to this multiple of the mean.
     pub fn cdf(self, multiple: f64) -> f64 {
         let exponential = |multiple: f64| -(-multiple).exp_m1();
@@ -113,8 +123,14 @@ pub fn ranked(sample: &Sample) -> Vec<Fit> {
         );
     }
     let is_preferred = |fit: &Fit| fit.shape == Shape::Exponential && fit.fits == Some(true);
+    // Gaps of zero, as in batches, put every law equally far away.
+    let varies_alike = |fit: &Fit| fit.shape == Shape::with_scv(sample.scv);
     fits.sort_by(|a, b| {
-        is_preferred(b).cmp(&is_preferred(a)).then(a.ks_statistic.total_cmp(&b.ks_statistic))
+        let closer = a.ks_statistic.total_cmp(&b.ks_statistic);
+        is_preferred(b)
+            .cmp(&is_preferred(a))
+            .then(closer)
+            .then(varies_alike(b).cmp(&varies_alike(a)))
     });
     fits
 }

@@ -3,6 +3,8 @@
 mod bursts;
 mod charts;
 mod law;
+mod likeness;
+mod outline;
 mod phases;
 mod profile;
 mod sample;
@@ -16,15 +18,19 @@ use anyhow::{Context, Result};
 
 use crate::destination::Destination;
 use crate::exit;
-use crate::output::{self, Format};
+use crate::output::{self, Format, show};
 use crate::trace::{self, LoadTestArgs, Measurements, Trace, TraceArgs};
 use profile::Profile;
+
+pub(super) use scalability::doubt;
 
 const EXAMPLES: &str = "\
 Examples:
   pushpace fit trace.csv
   pushpace fit trace.csv --scenario load.toml --report fit.html
   pushpace fit requests.jsonl --arrival-column ts --service-column tokens --service-unit 25ms
+  pushpace fit access.log access.log.1.gz --spread 1s
+  pushpace fit app.jsonl --where 'msg=request done' --end-column time
   pushpace fit load-test.csv --concurrency-column users --throughput-column rps
 
 A clean trace has the columns arrival_s,service_s, and a clean load test concurrency,throughput.";
@@ -32,9 +38,9 @@ A clean trace has the columns arrival_s,service_s, and a clean load test concurr
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// A trace or a load test's table, as CSV, TSV or JSON Lines; - reads stdin
-    #[arg(value_name = "FILE")]
-    input: PathBuf,
+    /// A log or a trace in one file or several, or a load test's table; - reads stdin
+    #[arg(value_name = "FILE", required = true)]
+    inputs: Vec<PathBuf>,
 
     /// Write a scenario that matches the trace, for `simulate`, `compare` and `plan`
     #[arg(long, value_name = "FILE.toml")]
@@ -56,7 +62,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    if args.input.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+    if args.inputs[0].extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
         return Err(exit::usage("fit reads a trace or a load test; `simulate` runs a scenario"));
     }
     let whole = |path: &Option<PathBuf>| std::path::absolute(path.as_ref()?).ok();
@@ -65,13 +71,14 @@ pub fn run(args: Args) -> Result<()> {
     }
     Destination::SCENARIO.check(args.scenario.as_deref())?;
     Destination::REPORT.check(args.report.as_deref())?;
-    match trace::load_any(&args.input, &args.reading, &args.testing)? {
+    match trace::load_any(&args.inputs, &args.reading, &args.testing)? {
         Measurements::Trace(trace) => describe(&trace, &args),
-        Measurements::LoadTests { name, .. } if args.scenario.is_some() => {
+        Measurements::LoadTests { read_as, .. } if args.scenario.is_some() => {
+            let name = output::printable(&read_as.name());
             Err(exit::usage(format_args!("--scenario needs a trace, but {name} is a load test")))
         }
-        Measurements::LoadTests { name, tests } => {
-            let fits = scalability::Fits::new(&name, &tests)?;
+        Measurements::LoadTests { read_as, tests } => {
+            let fits = scalability::Fits::new(read_as, &tests)?;
             if let Some(path) = &args.report {
                 fits.page().write(path)?;
             }
@@ -81,11 +88,13 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn describe(trace: &Trace, args: &Args) -> Result<()> {
-    let profile = Profile::new(trace).with_context(|| trace.name().to_owned())?;
+    let mut profile = Profile::new(trace).with_context(|| output::printable(trace.name()))?;
     if let Some(path) = &args.scenario {
-        std::fs::write(path, scenario::text(trace, &profile)?)
-            .with_context(|| format!("cannot write the scenario to {}", path.display()))?;
-        output::note(format_args!("Wrote {}", path.display()));
+        let (text, doubt) = likeness::closest_scenario(trace, &profile)?;
+        doubt.into_iter().for_each(|doubt| profile.read_as.warn(doubt));
+        std::fs::write(path, text)
+            .with_context(|| format!("cannot write the scenario to {}", show::path(path)))?;
+        output::note(format_args!("Wrote {}", show::path(path)));
     }
     if let Some(path) = &args.report {
         charts::page(trace, &profile).write(path)?;

@@ -39,8 +39,15 @@ fn times(items: &[Item], index: usize) -> [f64; 2] {
     [gap as f64, items[index].service as f64]
 }
 
+/// What a phase must keep steady.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Steady {
+    Both,
+    Service,
+}
+
 /// The positions of each phase's items.
-pub fn split(items: &[Item]) -> Vec<Range<usize>> {
+pub fn split(items: &[Item], steady: Steady) -> Vec<Range<usize>> {
     let count = (items.len() / SMALLEST_BLOCK).clamp(1, MOST_BLOCKS);
     let edge = |block: usize| (block as u64 * items.len() as u64 / count as u64) as usize;
     let (mut stretches, mut scvs) = (Vec::new(), [0.0; 2]);
@@ -53,7 +60,10 @@ pub fn split(items: &[Item]) -> Vec<Range<usize>> {
         }
         stretches.push(Stretch { items: block, sums });
     }
-    let scvs = scvs.map(|scv: f64| scv.max(LEAST_SCV));
+    let mut scvs = scvs.map(|scv: f64| scv.max(LEAST_SCV));
+    if steady == Steady::Service {
+        scvs[0] = f64::INFINITY;
+    }
     let loss = |pair: &[Stretch]| {
         pair[0].joined(&pair[1]).cost(scvs) - pair[0].cost(scvs) - pair[1].cost(scvs)
     };

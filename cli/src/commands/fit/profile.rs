@@ -7,7 +7,7 @@ use super::bursts::Burstiness;
 use super::law::{self, Fit};
 use super::sample::Sample;
 use crate::progress;
-use crate::trace::{Item, Rates, Trace};
+use crate::trace::{Item, Rates, ReadAs, Trace};
 
 #[derive(Debug, Serialize)]
 pub struct Profile {
@@ -22,6 +22,7 @@ pub struct Profile {
     pub gap_s: Times,
     pub service_s: Times,
     pub burstiness: Burstiness,
+    pub read_as: ReadAs,
 }
 
 #[derive(Debug, Serialize)]
@@ -68,7 +69,8 @@ impl Profile {
             offered_load: rates.arrival_rate * service_s.mean,
             gap_s,
             service_s,
-            burstiness: Burstiness::new(items),
+            burstiness: Burstiness::new(items, trace.ties()),
+            read_as: trace.read_as().clone(),
         })
     }
 }

@@ -6,19 +6,20 @@ use serde::Serialize;
 
 use crate::output::{Table, printable, show};
 use crate::report::{Axis, Chart, Page, Series};
-use crate::trace::LoadTest;
+use crate::trace::{LoadTest, ReadAs};
 
 const LAW: &str = "X(n) = lambda n / (1 + sigma (n - 1) + kappa n (n - 1))";
+/// The usual bar for this law: clean load tests reach 0.99, and below this the peak moves with the noise.
+const LEAST_R_SQUARED: f64 = 0.9;
 const CURVE_POINTS: u32 = 120;
 /// A longer table of measurements is left to the JSON.
 const MOST_SHOWN: usize = 100;
 
 #[derive(Debug, Serialize)]
 pub struct Fits {
-    #[serde(skip)]
-    name: String,
     kind: &'static str,
     fits: Vec<Fit>,
+    read_as: ReadAs,
 }
 
 #[derive(Debug, Serialize)]
@@ -31,7 +32,7 @@ struct Fit {
 }
 
 #[derive(Debug, Serialize)]
-pub struct Summary {
+struct Summary {
     group: Option<String>,
     #[serde(flatten)]
     usl: Coefficients,
@@ -39,6 +40,16 @@ pub struct Summary {
     peak_concurrency_unrounded: Option<f64>,
     max_throughput: Option<f64>,
     amdahl: Coefficients,
+    /// Whether the law explains too little of the measurements for its peak to mean anything.
+    poor_fit: bool,
+}
+
+/// A row of the CSV.
+#[derive(Debug, Serialize)]
+pub struct CsvRow<'a> {
+    #[serde(flatten)]
+    summary: &'a Summary,
+    read_as: &'a ReadAs,
 }
 
 #[derive(Debug, Serialize)]
@@ -68,6 +79,15 @@ impl Coefficients {
     }
 }
 
+/// Says so if a law that was fitted to these measurements is not to be trusted.
+pub fn doubt(law: Scalability, points: &[(f64, f64)]) -> Option<String> {
+    let share = Coefficients::new(law, points).r_squared.filter(|&it| it < LEAST_R_SQUARED)?;
+    Some(format!(
+        "the law fits poorly (R squared is {share:.2}), so it says nothing reliable about a peak; \
+         measure each concurrency for longer, from 1 upwards"
+    ))
+}
+
 impl Fit {
     fn new(test: &LoadTest) -> Result<Self> {
         let mut points = test.points.clone();
@@ -82,6 +102,7 @@ impl Fit {
             peak_concurrency_unrounded: usl.peak_concurrency().map(|_| unrounded),
             max_throughput: usl.max_throughput(),
             amdahl: Coefficients::new(amdahl, &points),
+            poor_fit: doubt(usl, &points).is_some(),
         };
         let point = |(concurrency, throughput)| Point {
             concurrency,
@@ -101,6 +122,14 @@ impl Fit {
         let subject = group
             .as_deref()
             .map_or("Throughput".into(), |group| format!("{}: throughput", printable(group)));
+        let most = self.points.iter().max_by(|a, b| a.throughput.total_cmp(&b.throughput));
+        if let Some(Point { throughput, concurrency, .. }) = most.filter(|_| self.summary.poor_fit)
+        {
+            let most = show::number(*throughput);
+            return format!(
+                "{subject} does not follow the law. The most measured was {most}, at {concurrency}."
+            );
+        }
         match (*peak_concurrency, max_throughput.map(show::number)) {
             (Some(peak), Some(most)) => {
                 let is_beyond = peak as f64 > self.highest_tested();
@@ -135,6 +164,7 @@ impl Fit {
         let tested = self.highest_tested();
         let peak =
             self.summary.peak_concurrency.map(|it| it as f64).filter(|&it| it < 3.0 * tested);
+        let peak = peak.filter(|_| !self.summary.poor_fit);
         let end = 1.25 * peak.unwrap_or(0.0).max(tested);
         let chart = |title, label, value: fn(f64, f64) -> f64| {
             let curve = |law: Scalability| {
@@ -158,44 +188,61 @@ impl Fit {
 }
 
 impl Fits {
-    pub fn new(name: &str, tests: &[LoadTest]) -> Result<Self> {
+    pub fn new(mut read_as: ReadAs, tests: &[LoadTest]) -> Result<Self> {
+        let name = printable(&read_as.name());
         let fit = |test: &LoadTest| {
             Fit::new(test).with_context(|| match &test.name {
                 Some(group) => format!("{name}: cannot fit `{}`", printable(group)),
                 None => format!("{name}: cannot fit the load test"),
             })
         };
-        let fits = tests.iter().map(fit).collect::<Result<_>>()?;
-        Ok(Self { name: name.to_owned(), kind: "load_test", fits })
+        let fits: Vec<_> = tests.iter().map(fit).collect::<Result<_>>()?;
+        for (test, fit) in tests.iter().zip(&fits) {
+            if let Some(doubt) = doubt(fit.laws[0], &test.points) {
+                let group = test.name.as_ref().map(|name| format!("for `{}`, ", printable(name)));
+                read_as.warn(group.unwrap_or_default() + &doubt);
+            }
+        }
+        Ok(Self { kind: "load_test", fits, read_as })
     }
 
-    pub fn rows(&self) -> Vec<&Summary> {
-        self.fits.iter().map(|fit| &fit.summary).collect()
+    pub fn rows(&self) -> Vec<CsvRow<'_>> {
+        self.fits
+            .iter()
+            .map(|fit| CsvRow { summary: &fit.summary, read_as: &self.read_as })
+            .collect()
     }
 
     fn title(&self) -> String {
-        format!("{}: the Universal Scalability Law", printable(&self.name))
+        format!("{}: the Universal Scalability Law", printable(&self.read_as.name()))
     }
 
     pub fn text(&self) -> String {
-        let mut text = format!("{}\n{LAW}\n", self.title());
+        let conclusions: Vec<_> = self.fits.iter().map(Fit::conclusion).collect();
+        let mut text = format!("{}\n\n{}\n{LAW}\n", conclusions.join("\n"), self.title());
         for fit in &self.fits {
-            text += &format!("\n{}\n\n{}", fit.conclusion(), fit.coefficients());
+            text.extend(fit.summary.group.iter().map(|group| format!("\n{}", printable(group))));
+            text += &format!("\n{}", fit.coefficients());
             text.extend(fit.measurements().map(|table| format!("\n{table}")));
         }
-        text
+        format!("{text}\n{}", self.read_as.text())
     }
 
     pub fn page(&self) -> Page {
         let mut page = Page::new(&self.title());
-        page.code(LAW);
-        for fit in &self.fits {
-            page.heading(fit.summary.group.as_deref().unwrap_or("The fit"));
-            page.paragraph(&fit.conclusion()).table(&fit.coefficients()).charts(fit.charts());
+        for (position, fit) in self.fits.iter().enumerate() {
+            page.finding(&fit.conclusion());
+            if position == 0 {
+                self.read_as.warn_on(&mut page);
+            }
+            page.charts(fit.charts()).table(&fit.coefficients());
             if let Some(table) = fit.measurements() {
-                page.table(&table);
+                page.fold("The measurements", |page| {
+                    page.table(&table);
+                });
             }
         }
+        self.read_as.explain_on(page.code(LAW));
         page
     }
 }

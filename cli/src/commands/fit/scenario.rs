@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result};
 use rayon::prelude::*;
 
 use super::law::{self, Shape};
-use super::phases;
+use super::outline;
+use super::phases::{self, Steady};
 use super::profile::{Profile, gaps};
 use super::sample::Sample;
 use crate::destination::Destination;
@@ -20,27 +20,56 @@ const UTILISATION: f64 = 0.8;
 const MAX_WORKERS: f64 = 1e6;
 const TAIL_POINTS: u32 = 2_000;
 
-pub fn text(trace: &Trace, profile: &Profile) -> Result<String> {
-    let items = trace.items();
-    let phases = phases::split(items).into_par_iter().map(|phase| {
-        let gaps = gaps(&items[phase.start.saturating_sub(1)..phase.end]);
-        let gaps = Sample::new(gaps)?;
-        let services = Sample::new(items[phase.clone()].iter().map(|item| item.service))?;
-        let arrival = law(with_moments(law::ranked(&gaps)[0].shape, &gaps), gaps.mean);
-        let service = law(service_shape(&services), services.mean);
+/// How closely the phases follow the arrivals.
+#[derive(Clone, Copy)]
+pub enum Detail {
+    /// A phase for each stretch of steady rates.
+    Steady,
+    /// Phases for single bursts and pauses as well, up to so many.
+    Bursts { phases: usize },
+    /// The same for the middle of a trace that has too many bursts, repeated to its length.
+    RepeatedExcerpt { items: usize, phases: usize },
+}
+
+/// `None` if the trace is too short for it.
+pub fn text(trace: &Trace, profile: &Profile, detail: Detail) -> Option<String> {
+    let all = trace.items();
+    let (items, repeat) = match detail {
+        Detail::RepeatedExcerpt { items, .. } => {
+            let rounds = Some(all.len() / items).filter(|&rounds| rounds > 1)?;
+            let length = all.len() / rounds;
+            (&all[(all.len() - length) / 2..][..length], format!("repeat = {rounds}\n"))
+        }
+        _ => (all, String::new()),
+    };
+    let (stretches, most) = match detail {
+        Detail::Steady => (phases::split(items, Steady::Both), 0),
+        Detail::Bursts { phases } | Detail::RepeatedExcerpt { phases, .. } => {
+            (phases::split(items, Steady::Service), phases)
+        }
+    };
+    let services = stretches.par_iter().map(|stretch| {
+        let services = Sample::new(items[stretch.clone()].iter().map(|item| item.service))?;
+        Some(law(service_shape(&services), services.mean))
+    });
+    let services = services.collect::<Option<Vec<_>>>()?;
+    let phases = outline::split(items, &stretches, most).into_par_iter().map(|phase| {
+        let gaps = Sample::new(gaps(&items[phase.start.saturating_sub(1)..phase.end]))?;
+        let arrival = law(gap_shape(&gaps), gaps.mean);
+        let service = &services[stretches.partition_point(|stretch| stretch.end <= phase.start)];
         let count = phase.len();
         Some(format!("\n[[phase]]\nitems = {count}\narrival = {arrival}\nservice = {service}\n"))
     });
-    let phases = phases.collect::<Option<String>>().context("there are too few items")?;
+    let phases = phases.collect::<Option<String>>()?;
     let about = toml::Value::from(printable(&format!("Fitted to {}", trace.name())));
     let workers = (profile.offered_load / UTILISATION).ceil().clamp(1.0, MAX_WORKERS);
     let (capacity, mark) = (Setup::default().capacity, Destination::SCENARIO.opening);
-    Ok(format!(
+    Some(format!(
         "{mark}, which replaces this file only while this line is its first.\n\
          about = {about}\n\
          # These workers are {:.0}% busy at most, on average. `pushpace plan` sizes them for a target.\n\
          workers = {workers}\n\
-         capacity = {capacity}\n{phases}",
+         capacity = {capacity}\n{repeat}{phases}",
         UTILISATION * 100.0
     ))
 }
@@ -50,6 +79,16 @@ fn with_moments(shape: Shape, sample: &Sample) -> Shape {
     match shape {
         Shape::Lognormal { .. } => Shape::Lognormal { cv: sample.scv.sqrt().min(law::MAX_CV) },
         shape => shape,
+    }
+}
+
+/// The best law if it passes its test. Otherwise one with the gaps' variance, which sets the waiting.
+fn gap_shape(sample: &Sample) -> Shape {
+    let best = law::ranked(sample)[0];
+    if best.fits == Some(true) {
+        with_moments(best.shape, sample)
+    } else {
+        Shape::with_scv(sample.scv)
     }
 }
 

@@ -1,5 +1,6 @@
 //! A trace's profile as tables, for the terminal and the report.
 
+use super::bursts::Burstiness;
 use super::profile::{Profile, Times};
 use crate::output::{Table, show};
 
@@ -7,13 +8,40 @@ use crate::output::{Table, show};
 const CLOSE: f64 = 0.02;
 
 pub fn text(profile: &Profile) -> String {
-    let mut text = format!("{}\n\n{}\n{}\n", title(profile), rates(profile), times(profile));
+    let mut text = format!("{}\n\n", conclusion(profile).join("\n"));
+    text += &format!("{}\n{}\n{}\n", title(profile), rates(profile), times(profile));
     text += &format!("{}\n{}\n", LAWS, laws(profile));
     if !profile.burstiness.windows.is_empty() {
-        text += &format!("{}\n{}", burstiness(profile), windows(profile));
+        text += &format!("{DISPERSION}\n{}\n", windows(profile));
     }
-    text
+    text + &profile.read_as.text()
 }
+
+/// The load first, then its arrivals and its service times.
+pub fn conclusion(profile: &Profile) -> [String; 3] {
+    let load = format!(
+        "{} items a second of {} each keep {} workers busy on average; `pushpace plan` finds how many hold a target.",
+        show::number(profile.arrival_rate_per_s),
+        show::seconds(profile.service_s.mean),
+        show::number(profile.offered_load)
+    );
+    let best = &profile.service_s.laws[0];
+    let (law, p99) = (best.shape.label(), show::seconds(profile.service_s.p99));
+    let service = match best.fits {
+        None => format!("Service times have a p99 of {p99}, and are too few to fit a law to."),
+        Some(true) => format!("Service times have a p99 of {p99}, and fit the law {law}."),
+        _ if best.ks_statistic < CLOSE => {
+            format!("Service times have a p99 of {p99}, and are close to the law {law}.")
+        }
+        _ => format!(
+            "Service times have a p99 of {p99}. No law fits them well, so plan from the trace itself."
+        ),
+    };
+    [load, arrivals(profile), service]
+}
+
+pub const DISPERSION: &str =
+    "Arrivals in windows of each length. A Poisson stream has a dispersion of 1.";
 
 pub const LAWS: &str = "Laws, the best first. D is the Kolmogorov-Smirnov distance, tested at 5%.";
 
@@ -73,10 +101,22 @@ pub fn laws(profile: &Profile) -> Table {
     table
 }
 
-pub fn burstiness(profile: &Profile) -> String {
-    match profile.burstiness.verdict {
-        Some(verdict) => format!("Arrivals are {}. Poisson dispersion is 1.", verdict.explain()),
-        None => "The trace is too short to judge its bursts.".to_owned(),
+fn arrivals(profile: &Profile) -> String {
+    let Burstiness { verdict, batch_size, coarse_step_s, .. } = profile.burstiness;
+    match (batch_size, coarse_step_s.map(show::seconds), verdict) {
+        (Some(size), ..) => format!(
+            "Arrivals come in true batches, of {} on average: the stamps are fine enough to tell.",
+            show::number(size)
+        ),
+        (_, Some(step), Some(verdict)) => format!(
+            "The stamps hide what happens within {step}. Over longer spans, arrivals are {}.",
+            verdict.explain()
+        ),
+        (_, Some(step), None) => {
+            format!("The stamps hide what happens within {step}, so bursts cannot be judged.")
+        }
+        (_, None, Some(verdict)) => format!("Arrivals are {}.", verdict.explain()),
+        (_, None, None) => "The trace is too short to judge its bursts.".to_owned(),
     }
 }
 

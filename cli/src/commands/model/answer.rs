@@ -98,10 +98,14 @@ impl Answer {
         Self { charts: Box::new(charts), ..self }
     }
 
-    pub fn deliver(self, format: Format, report: Option<&Path>) -> Result<()> {
+    /// `given` is the inputs in words.
+    pub fn deliver(mut self, given: &str, format: Format, report: Option<&Path>) -> Result<()> {
+        self.data.insert("given".to_owned(), given.into());
+        let given = format!("Given: {given}");
         let rows = if format == Format::Csv { self.csv_rows() } else { Vec::new() };
         if let Some(path) = report {
             let mut page = Page::new(&self.title);
+            page.paragraph(&given);
             for block in &self.blocks {
                 match block {
                     Block::Table(table) => page.table(table),
@@ -115,7 +119,7 @@ impl Answer {
                 Block::Table(table) => format!("\n{table}"),
                 Block::Note(note) => format!("\n{note}\n"),
             });
-            format!("{}\n{}", self.title, blocks.collect::<String>())
+            format!("{}\n{given}\n{}", self.title, blocks.collect::<String>())
         })
     }
 

@@ -91,11 +91,11 @@ impl Args {
             let rows = self.matrix.as_deref().unwrap_or_default().split([';', '\n']);
             return Ok(build(matrix(rows, "--matrix, row").map_err(usage)?)?);
         };
-        let text = read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        let text = read(path).with_context(|| format!("cannot read {}", show::path(path)))?;
         // A fault in a file is not one on the command line, so it loses its type.
         let rows = matrix(text.trim_start_matches('\u{feff}').lines(), "line");
         let chain = rows.and_then(|rows| build(rows).map_err(|error| error.to_string()));
-        chain.map_err(|error| anyhow!("{}: {error}", path.display()))
+        chain.map_err(|error| anyhow!("{}: {error}", show::path(path)))
     }
 
     fn start(&self, states: usize) -> Result<Vec<f64>> {

@@ -4,6 +4,7 @@ mod answer;
 mod backlog;
 mod erlang;
 mod flags;
+mod given;
 mod laws;
 mod markov;
 mod network;
@@ -87,7 +88,8 @@ enum Model {
     Usl(usl::Args),
 }
 
-pub fn run(args: Args) -> Result<()> {
+/// `matches` are those that `args` were made from.
+pub fn run(args: Args, matches: &clap::ArgMatches) -> Result<()> {
     Destination::REPORT.check(args.report.as_deref())?;
     let answer = match &args.model {
         None => steady::answer(&args.queue),
@@ -105,7 +107,9 @@ pub fn run(args: Args) -> Result<()> {
         Some(Model::Markov(args)) => markov::answer(args),
         Some(Model::Usl(args)) => usl::answer(args),
     };
-    answer.map_err(blame_the_flags)?.deliver(args.format, args.report.as_deref())
+    let command = <Args as clap::Args>::augment_args(clap::Command::new("model"));
+    let given = given::describe(&command, matches);
+    answer.map_err(blame_the_flags)?.deliver(&given, args.format, args.report.as_deref())
 }
 
 /// A model's inputs come from flags, so a value that it refuses is a mistake on the command line.

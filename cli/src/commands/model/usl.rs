@@ -99,6 +99,9 @@ pub fn answer(args: &Args) -> Result<Answer> {
             ("Peak concurrency", show::optional(peak, |peak| show::count(peak as u64))),
             ("Highest throughput", show::optional(most, per_second)),
         ])
+        .notes(
+            crate::commands::fit::doubt(law, &measured).map(|doubt| format!("Warning: {doubt}.")),
+        )
         .table(table)
         .charts(move || {
             let chart = |title, y, figure: fn(&Scalability, f64) -> f64| {

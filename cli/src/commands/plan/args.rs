@@ -95,8 +95,8 @@ pub struct Args {
     #[arg(long, value_name = "X", help_heading = WHAT_IF, value_parser = factor(), default_value_t = 1.0)]
     speedup: f64,
 
-    /// The yearly growth of the load, such as 30%; finds the month in which the target breaks
-    #[arg(long, value_name = "PERCENT", help_heading = WHAT_IF, value_parser = parse_growth)]
+    /// The yearly growth of the load, such as 30% or -10%; finds the month in which the target breaks
+    #[arg(long, value_name = "PERCENT", help_heading = WHAT_IF, value_parser = parse_growth, allow_hyphen_values = true)]
     pub(super) growth: Option<f64>,
 
     #[command(flatten)]
@@ -192,8 +192,8 @@ fn count(range: RangeInclusive<u64>) -> RangedU64ValueParser<usize> {
 
 fn parse_growth(text: &str) -> Result<f64, String> {
     match text.trim().strip_suffix('%') {
-        Some(percent) => within(0.0..=1e5, "0% to 100,000%")(percent).map(|it| it / 100.0),
+        Some(percent) => within(-99.9..=1e5, "-99.9% to 100,000%")(percent).map(|it| it / 100.0),
         // A bare 2 could be 2%, or 200%, or twice.
-        None => within(0.0..=1.0 - 1e-9, "a percentage such as 30%, or a share below 1")(text),
+        None => within(-0.999..=1.0 - 1e-9, "a percentage such as 30%, or a share below 1")(text),
     }
 }

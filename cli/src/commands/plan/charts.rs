@@ -6,18 +6,28 @@ use super::demand::Point;
 use super::outlook::Growth;
 use super::search::{MAX_WORKERS, Planner};
 use super::{Plan, view};
+use crate::output::{printable, show};
 use crate::progress;
 use crate::report::{Axis, Chart, Page, Series};
 
 const POINTS: usize = 16;
 
 pub fn page(planner: Planner, plan: &Plan) -> Page {
-    let mut page = Page::new(&view::headline(planner, plan));
-    page.paragraph(&format!("{}.", view::demand(planner)));
-    page.paragraph(&view::findings(planner, plan).join(" ")).code(&plan.code);
-    page.charts([by_workers(planner, plan), by_load(planner, plan)]);
+    let mut page = Page::new(&format!("Plan: {}", printable(&planner.demand.name)));
+    page.finding(&format!("{}.", view::headline(planner, plan)));
+    plan.read_as.iter().for_each(|read_as| read_as.warn_on(&mut page));
+    if plan.holds && !plan.confirmed {
+        page.warning(&view::doubt(plan));
+    }
+    page.paragraph(&format!(
+        "{}. {}",
+        view::demand(planner),
+        view::findings(planner, plan).join(" ")
+    ));
+    page.charts([by_workers(planner, plan), by_load(planner, plan)]).code(&plan.code);
+    plan.read_as.iter().for_each(|read_as| read_as.explain_on(&mut page));
     page.heading("Policies").paragraph(&view::trials_caption(plan));
-    page.table(&view::trials(planner, plan));
+    page.table(&view::trials(planner, plan)).paragraph(show::CLOCKS);
     page.heading("What if").paragraph(view::WHAT_IF).table(&view::what_ifs(planner, plan));
     if let Some(growth) = &plan.growth {
         page.heading("Growth").paragraph(&view::breaking(growth)).table(&view::years(growth));

@@ -11,7 +11,7 @@ use super::rates::{self, Stream};
 use super::search::MAX_WORKERS;
 use crate::output::{self, show};
 use crate::scenario::{Jobs, Order, Scenario, Setup};
-use crate::trace::{Item, MAX_ROWS, Rates, Trace};
+use crate::trace::{Item, MAX_ROWS, Rates, ReadAs, Trace};
 
 /// Each step of a search runs the whole engine over an entangled scenario.
 const MAX_ENTANGLED_ITEMS: u64 = 5_000_000;
@@ -77,6 +77,22 @@ impl Demand {
             format!("Arrival scv {} and service scv {}", gaps.scv, service.scv)
         };
         Ok(Self::new(name, Source::Rates { items, is_memoryless }, rates))
+    }
+
+    pub fn of_items(items: Vec<Item>) -> Result<Self> {
+        let rates = Rates::of(items.iter().copied())?;
+        Self::new(String::new(), Source::Scenario(items), rates).scaled(1.0, 1.0)
+    }
+
+    /// The same trace with its stamps taken as ends, where the file leaves that open.
+    pub fn if_stamped_at_the_end(&self) -> Option<Self> {
+        let Source::Trace(trace) = &self.source else { return None };
+        Self::of_items(trace.if_stamped_at_the_end()?).ok()?.scaled(self.load, self.speed).ok()
+    }
+
+    pub fn read_as(&self) -> Option<&ReadAs> {
+        let Source::Trace(trace) = &self.source else { return None };
+        Some(trace.read_as())
     }
 
     pub fn of_scenario(scenario: Scenario, seed: u64) -> Result<Self> {

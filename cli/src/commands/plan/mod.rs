@@ -11,7 +11,10 @@ mod search;
 mod trial;
 mod view;
 
+use std::time::Duration;
+
 use anyhow::{Result, bail};
+use pushpace::Target;
 use serde::Serialize;
 
 pub use args::Args;
@@ -19,7 +22,8 @@ pub use args::Args;
 use crate::destination::Destination;
 use crate::output::{self, show};
 use crate::progress;
-use demand::Point;
+use crate::trace::{Item, ReadAs};
+use demand::{Demand, Point};
 use outlook::{Growth, Headroom, WhatIf};
 use search::Planner;
 use trial::{Policy, Trial};
@@ -50,6 +54,8 @@ struct Plan {
     what_if: Vec<WhatIf>,
     simulations: Vec<Trial>,
     code: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    read_as: Option<ReadAs>,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -82,6 +88,7 @@ impl Plan {
         let Some(workers) = args.workers.or(fewest_workers) else {
             bail!("{}", view::impossible(planner));
         };
+        let read_as = progress.suspend(|| read_as(planner, fewest_workers));
         progress.inc(1);
         let point = Point::at(workers);
         let capacity = planner.capacity(point);
@@ -110,8 +117,35 @@ impl Plan {
             what_if: outlook::what_ifs(planner, workers, fewest_workers, highest, &progress),
             simulations,
             code: code::builder(workers, capacity, policy, target),
+            read_as,
         })
     }
+}
+
+/// How the trace was read, with a warning if the meaning of its stamps changes the plan.
+fn read_as(planner: Planner, fewest: Option<usize>) -> Option<ReadAs> {
+    let mut read_as = planner.demand.read_as()?.clone();
+    if let Some(demand) = planner.demand.if_stamped_at_the_end()
+        && let Some(as_arrivals) = fewest
+        && let Some(as_ends) = (Planner { demand: &demand, ..planner }).fewest_workers(1.0, 1.0)
+        && as_ends != as_arrivals
+    {
+        read_as.warn(format!(
+            "the target takes {} if the time stamp marks the arrival, as is assumed, but {} if it \
+             marks the end; {}",
+            workers(as_arrivals),
+            workers(as_ends),
+            read_as.stamp_advice()
+        ));
+    }
+    Some(read_as)
+}
+
+/// The fewest workers that keep the p99 of these items within each target.
+pub(super) fn fewest_workers(items: Vec<Item>, targets: &[Duration]) -> Result<Vec<Option<usize>>> {
+    let demand = &Demand::of_items(items)?;
+    let fewest = |&target| Planner { demand, target: Target::new(target) }.fewest_workers(1.0, 1.0);
+    Ok(targets.iter().map(fewest).collect())
 }
 
 /// `1 worker`, `8 workers`.

@@ -7,13 +7,14 @@ use super::{Plan, workers};
 use crate::output::{Table, printable, show};
 
 pub fn text(planner: Planner, plan: &Plan) -> String {
-    let mut text = format!("{}\n{}\n\n", demand(planner), headline(planner, plan));
+    let mut text = format!("{}\n{}\n\n", headline(planner, plan), demand(planner));
     text += &format!("{}\n\n{}\n", findings(planner, plan).join("\n"), plan.code);
     text += &format!("{}\n{}\n", trials_caption(plan), trials(planner, plan));
     text += &format!("{WHAT_IF}\n{}", what_ifs(planner, plan));
     if let Some(growth) = &plan.growth {
         text += &format!("\n{}\n{}", breaking(growth), years(growth));
     }
+    text.extend(plan.read_as.iter().map(|read_as| format!("\n{}", read_as.text())));
     text
 }
 
@@ -52,7 +53,7 @@ pub fn headline(planner: Planner, plan: &Plan) -> String {
     let (capacity, policy) = (show::count(plan.capacity as u64), plan.policy.name());
     let verb = if plan.holds { "Plan for" } else { "Misses" };
     format!(
-        "{verb} {}: {}, capacity {capacity}, policy {policy}",
+        "{verb} {} end to end: {}, capacity {capacity}, policy {policy}",
         planner.target,
         workers(plan.workers)
     )
@@ -64,7 +65,10 @@ pub fn findings(planner: Planner, plan: &Plan) -> Vec<String> {
     let source = if planner.demand.is_memoryless() { " by the M/M/c formula" } else { "" };
     let utilisation = show::percent(plan.utilisation);
     let mut lines = vec![
-        format!("Utilisation is {utilisation}, and {} is {latency}{source}.", quantile(planner)),
+        format!(
+            "Utilisation is {utilisation}, and end-to-end {} is {latency}{source}.",
+            quantile(planner)
+        ),
         match plan.highest_load {
             Some(highest) => format!(
                 "The target holds up to {} items a second, {} times this load.",
@@ -92,8 +96,17 @@ pub fn trials_caption(plan: &Plan) -> String {
 }
 
 pub fn trials(planner: Planner, plan: &Plan) -> Table {
-    let [inside, whole] = ["system", "end to end"].map(|it| format!("{it} {}", quantile(planner)));
-    let header = ["load", "policy", &inside, &whole, "on time", "discarded", "served/s", "holds"];
+    let [inside, whole] = ["system", "end-to-end"].map(|it| format!("{it} {}", quantile(planner)));
+    let header = [
+        "load",
+        "policy",
+        &inside,
+        &whole,
+        "on time (end to end)",
+        "discarded",
+        "served/s",
+        "holds",
+    ];
     let mut table = Table::new(header);
     for trial in &plan.simulations {
         table.row([
@@ -162,7 +175,7 @@ pub fn impossible(planner: Planner) -> String {
         }
         _ => "its bursts need more than a million, the most that a buffer has".to_owned(),
     };
-    format!("no number of workers holds {target} for this load: {cause}")
+    format!("no number of workers holds {target} end to end for this load: {cause}")
 }
 
 /// Why the workers that were given miss the target.
@@ -172,7 +185,7 @@ pub fn shortfall(planner: Planner, plan: &Plan) -> String {
     };
     let (given, fewest) = (workers(plan.workers), workers(fewest));
     if planner.is_stable(Point::at(plan.workers)) {
-        return format!("{} is missed with {given}; it takes {fewest}", planner.target);
+        return format!("{} is missed end to end with {given}; it takes {fewest}", planner.target);
     }
     format!(
         "the queue is unstable: the load is {} of what {given} can serve, so the backlog grows \

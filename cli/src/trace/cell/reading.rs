@@ -145,6 +145,15 @@ impl<T: Copy> Values<T> {
         Ok(())
     }
 
+    /// Drops the values of a row that turned out bad.
+    pub fn truncate(&mut self, length: usize) {
+        self.values.truncate(length);
+        self.others.truncate(self.others.partition_point(|it| it.0 < length));
+        if self.others.is_empty() {
+            self.doubt = None;
+        }
+    }
+
     /// The values so far, with the first side's for open cells.
     pub fn so_far(&self) -> &[T] {
         &self.values

@@ -1,5 +1,6 @@
 //! What 1 stands for in a column of times.
 
+use std::fmt::{self, Display};
 use std::str::FromStr;
 
 use super::number::{self, Decimal};
@@ -44,6 +45,16 @@ impl Unit {
 
     pub fn nanos(self, amount: Decimal) -> Option<i64> {
         amount.product(self.0)?.round()
+    }
+}
+
+impl Display for Unit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let nanos = self.0.to_f64();
+        match NAMES.iter().find(|row| row.1 as f64 == nanos) {
+            Some((names, _)) => f.write_str(names[0]),
+            None => write!(f, "{} each", crate::output::show::seconds(nanos / 1e9)),
+        }
     }
 }
 

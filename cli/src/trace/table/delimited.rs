@@ -5,10 +5,10 @@
 
 use std::collections::VecDeque;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 
 use super::text::{MAX_LINE, Place, Text};
-use super::{CUT_SHORT, Header, Oddity, Row, SEARCHED, header, trim};
+use super::{BadRow, CUT_SHORT, Header, Oddity, Row, SEARCHED, header, trim};
 
 #[derive(Debug, PartialEq)]
 pub enum Split {
@@ -73,7 +73,12 @@ pub struct Delimited<'a> {
 }
 
 impl<'a> Delimited<'a> {
-    pub fn open(mut text: Text<'a>, is_known: &dyn Fn(&str) -> bool) -> Result<(Header, Self)> {
+    /// `is_mixed` allows for rows of several kinds and widths, among which a filter chooses.
+    pub fn open(
+        mut text: Text<'a>,
+        is_known: &dyn Fn(&str) -> bool,
+        is_mixed: bool,
+    ) -> Result<(Header, Self)> {
         let (mut lines, mut places, mut line) = (Vec::new(), Vec::new(), String::new());
         while lines.len() < SEARCHED
             && let Some(place) = text.read_line(&mut line)?
@@ -81,7 +86,14 @@ impl<'a> Delimited<'a> {
             lines.push(std::mem::take(&mut line));
             places.push(place);
         }
-        let found = header::find(&lines, is_known)?;
+        let mut found = header::find(&lines, is_known)?;
+        if is_mixed && found.header.is_missing() {
+            let mut row = Row::default();
+            for line in &lines {
+                split(line, found.delimiter, &mut row);
+                found.header.names.resize(row.width().max(found.header.names.len()), String::new());
+            }
+        }
         let rows = Self {
             text,
             ahead: lines.into_iter().zip(places).skip(found.lines_before_data).collect(),
@@ -114,32 +126,36 @@ impl<'a> Delimited<'a> {
                 self.repeated_header.note(row.line);
                 continue;
             }
-            let (line, width, named) = (row.line, row.width(), header.names.len());
-            if width == 1 && named > 1 && self.record.starts_with('#') {
-                continue;
+            if row.width() > 1 || header.names.len() == 1 || !self.record.starts_with('#') {
+                return Ok(true);
             }
-            if let Some(extra) = (named..width).find(|&column| !row.cell(column).is_empty()) {
-                bail!(
-                    "line {line}, column {}: the row has {width} cells, but line {} has {named}; \
-                     a number or a text that holds the separator needs quotes",
-                    extra + 1,
-                    header.line
-                );
-            }
-            if width < self.needed && row.is_unfinished {
-                self.cut.note(line);
-                continue;
-            }
-            if width < self.needed && !row.is_summary() {
-                let missing = header.label(self.needed - 1);
-                bail!("line {line}: the row {} ends before {missing}", super::quoted(&self.record));
-            }
-            if header.names.iter().skip(width).any(|name| !name.is_empty()) {
-                self.short.note(line);
-            }
-            return Ok(true);
         }
         Ok(false)
+    }
+
+    /// Checks the width of the row that was read last. False if the file ends inside it.
+    pub fn is_whole(&mut self, header: &Header, row: &Row) -> Result<bool> {
+        let (line, width, named) = (row.line, row.width(), header.names.len());
+        if let Some(extra) = (named..width).find(|&column| !row.cell(column).is_empty()) {
+            bail!(BadRow(format!(
+                "line {line}, column {}: the row has {width} cells, but line {} has {named}; \
+                 a number or a text that holds the separator needs quotes",
+                extra + 1,
+                header.line
+            )));
+        }
+        if width < self.needed && row.is_unfinished {
+            self.cut.note(line);
+            return Ok(false);
+        }
+        if width < self.needed && !row.is_summary() {
+            let (record, missing) = (super::quoted(&self.record), header.label(self.needed - 1));
+            bail!(BadRow(format!("line {line}: the row {record} ends before {missing}")));
+        }
+        if header.names.iter().skip(width).any(|name| !name.is_empty()) {
+            self.short.note(line);
+        }
+        Ok(true)
     }
 
     fn read_record(&mut self, row: &mut Row) -> Result<bool> {
@@ -159,7 +175,14 @@ impl<'a> Delimited<'a> {
             match outcome {
                 Split::Whole => return Ok(true),
                 Split::StrayQuote => {
-                    bail!("line {line}, column {column}: text follows a closing quote")
+                    let fault =
+                        format!("line {line}, column {column}: text follows a closing quote");
+                    // A record of several lines may have swallowed good rows.
+                    return Err(if place.line == line {
+                        BadRow(fault).into()
+                    } else {
+                        anyhow!(fault)
+                    });
                 }
                 Split::OpenQuote if place.is_unfinished && place.line == line => {
                     self.cut.note(line);

@@ -30,7 +30,8 @@ pub fn find(lines: &[String], is_known: &dyn Fn(&str) -> bool) -> Result<Found> 
     match found {
         Some(found) => Ok(found),
         None => bail!(
-            "found no table: expected a header such as arrival_s,service_s, but line {} is {}",
+            "found no table: expected a header such as arrival_s,service_s, but line {} is {}. For lines of \
+             another shape, give --pattern",
             first + 1,
             quoted(&lines[first])
         ),
@@ -60,6 +61,8 @@ fn has_figures(found: &Found) -> bool {
     let is_figure = |cell: &String| {
         cell.starts_with(|c: char| c.is_ascii_digit())
             && cell.ends_with(|c: char| c.is_ascii_digit())
+            // This is a run of other cells, cut at a mark inside a quoted text.
+            && !cell.contains(" \"")
             || number::parse(cell).is_some()
     };
     found.header.names.iter().any(is_figure)

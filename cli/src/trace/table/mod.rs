@@ -1,26 +1,42 @@
-//! A file as named columns and numbered rows of text, be it delimited or JSON.
+//! A file as named columns and numbered rows of text, be it delimited, JSON or lines of a pattern.
 
+mod bad_rows;
 mod delimited;
+mod filter;
 mod header;
 mod json;
+mod lines;
+mod otlp;
 mod text;
 
+use std::collections::BTreeSet;
 use std::io::Read;
 use std::ops::Range;
 
 use anyhow::{Result, anyhow, bail, ensure};
 
+use super::TraceArgs;
 use super::cell::Habit;
+use super::formats::{Format, Syntax};
 use super::names::words;
-use crate::output::show;
+use super::read_as::ReadAs;
+use crate::output::{printable, show};
+use bad_rows::{BadRow, BadRows};
 use delimited::Delimited;
+use filter::Filter;
 use json::Json;
+use lines::Lines;
 use text::Text;
+
+pub use filter::Condition;
+pub use lines::parse_pattern;
 
 /// The most rows that a file may hold.
 pub const MAX_ROWS: u64 = 50_000_000;
 /// How many lines or records are searched for the names of the columns.
 const SEARCHED: usize = 200;
+/// How many services a warning names.
+const MOST_OWNERS: usize = 5;
 const SUMMARIES: [&str; 9] =
     ["total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "count"];
 
@@ -62,7 +78,7 @@ fn trim(text: &str) -> &str {
 pub fn quoted(text: &str) -> String {
     let shown: String = text.chars().take(48).collect();
     let more = if shown.len() < text.len() { "..." } else { "" };
-    format!("`{}{more}`", crate::output::printable(&shown))
+    format!("`{}{more}`", printable(&shown))
 }
 
 /// The names of the columns. They are empty if the file has no header.
@@ -75,6 +91,11 @@ pub struct Header {
 impl Header {
     pub fn is_missing(&self) -> bool {
         self.names.iter().all(String::is_empty)
+    }
+
+    /// The column of exactly this name.
+    pub fn position(&self, name: &str) -> Option<usize> {
+        self.names.iter().position(|it| it == name)
     }
 
     /// A column as messages name it.
@@ -154,49 +175,164 @@ impl Oddity {
 enum Source<'a> {
     Delimited(Delimited<'a>),
     Json(Json<'a>),
+    Lines(Lines<'a>),
 }
 
 pub struct Table<'a> {
     pub header: Header,
+    pub format: &'static Format,
     source: Source<'a>,
-    rows: u64,
+    filter: Filter,
+    bad: BadRows,
+    /// The rows that were handed out and not refused.
+    kept: u64,
+    filtered: u64,
+    /// The column that names each row's service, and the first few names in it.
+    owners: Option<(usize, BTreeSet<String>)>,
 }
 
 impl<'a> Table<'a> {
     /// Finds the header, which is the line with the most names that `is_known` accepts.
-    pub fn open(input: impl Read + 'a, is_known: &dyn Fn(&str) -> bool) -> Result<Self> {
+    pub fn open(
+        input: impl Read + 'a,
+        args: &TraceArgs,
+        is_known: &dyn Fn(&str) -> bool,
+    ) -> Result<Self> {
         let (text, head) = Text::open(Box::new(input))?;
-        let (header, source) = if json::is_json(&head) {
-            Json::open(text).map(|(header, json)| (header, Source::Json(json)))?
+        let stated = match args.pattern {
+            Some(_) => Some(&super::formats::TABLE),
+            None => args.log_format.or_else(|| Format::by_opening(&head)),
+        };
+        let syntax = stated.map_or(Syntax::Table, |format| format.syntax);
+        let pattern = match syntax {
+            Syntax::Lines(pattern) => Some(regex::Regex::new(pattern)?),
+            _ => args.pattern.clone(),
+        };
+        let (header, source) = if let Some(pattern) = pattern {
+            let (header, lines) = Lines::open(text, pattern);
+            (header, Source::Lines(lines))
+        } else if syntax != Syntax::Table || json::is_json(&head) {
+            let (header, records) = Json::open(text, syntax == Syntax::Otlp, args.skip_bad_rows)?;
+            (header, Source::Json(records))
         } else {
-            let (header, rows) = Delimited::open(text, is_known)?;
+            let (header, rows) = Delimited::open(text, is_known, !args.conditions.is_empty())?;
             (header, Source::Delimited(rows))
         };
-        Ok(Self { header, source, rows: 0 })
+        let format = stated.unwrap_or_else(|| Format::by_names(&header, &head));
+        let filter = Filter::new(&header, format, &args.conditions)?;
+        let owners = format.owner.and_then(|name| Some((header.position(name)?, BTreeSet::new())));
+        let bad = BadRows { are_skipped: args.skip_bad_rows, ..BadRows::default() };
+        Ok(Self { header, format, source, filter, bad, kept: 0, filtered: 0, owners })
     }
 
     /// Says which columns will be read. The others may then come out empty.
     pub fn select(&mut self, columns: &[usize]) {
         match &mut self.source {
             Source::Delimited(rows) => rows.select(columns),
-            Source::Json(records) => records.select(&self.header, columns),
+            Source::Json(records) => {
+                let tested = self.filter.columns().chain(self.owners.as_ref().map(|it| it.0));
+                records.select(&self.header, tested.chain(columns.iter().copied()));
+            }
+            Source::Lines(_) => {}
         }
     }
 
-    /// Reads the next row that holds data. Returns false at the end.
+    /// Reads the next row that holds data and passes the filter. Returns false at the end.
     pub fn read(&mut self, row: &mut Row) -> Result<bool> {
-        let has_row = match &mut self.source {
-            Source::Delimited(rows) => rows.read(&self.header, row)?,
-            Source::Json(records) => records.read(row)?,
-        };
-        self.rows += u64::from(has_row);
+        loop {
+            match self.read_any(row) {
+                Ok(true) => break,
+                Ok(false) => return Ok(false),
+                Err(error) if error.is::<BadRow>() => self.bad.note(error, self.kept > 0)?,
+                Err(error) => return Err(error),
+            }
+        }
+        if let Some((column, names)) = &mut self.owners
+            && names.len() < MOST_OWNERS
+        {
+            names.insert(quoted(row.cell(*column)));
+        }
+        self.kept += 1;
         ensure!(
-            self.rows <= MAX_ROWS,
+            self.kept <= MAX_ROWS,
             "line {}: more than {} rows, the limit; use a part of the file",
             row.line,
             show::count(MAX_ROWS)
         );
-        Ok(has_row)
+        Ok(true)
+    }
+
+    fn read_any(&mut self, row: &mut Row) -> Result<bool> {
+        while match &mut self.source {
+            Source::Delimited(rows) => rows.read(&self.header, row)?,
+            Source::Json(records) => records.read(row)?,
+            Source::Lines(lines) => lines.read(row)?,
+        } {
+            // A row that is filtered out may be of another kind, and so of another width.
+            if !self.filter.keeps(row) {
+                self.filtered += 1;
+            } else if match &mut self.source {
+                Source::Delimited(rows) => rows.is_whole(&self.header, row)?,
+                _ => true,
+            } {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Takes back the row that was read last, as a bad one.
+    pub fn refuse(&mut self, error: anyhow::Error) -> Result<()> {
+        self.kept -= 1;
+        self.bad.note(error, self.kept > 0)
+    }
+
+    /// Why no row was read.
+    pub fn emptiness(&mut self) -> anyhow::Error {
+        match (self.bad.first.take(), &self.source) {
+            (Some(first), _) => first.context("every row is bad"),
+            _ if self.filtered > 0 => anyhow!(
+                "none of the {} rows has {}; choose others with --where",
+                show::count(self.filtered),
+                printable(&show::list(&self.filter.conditions()))
+            ),
+            (_, Source::Lines(_)) if self.format.syntax == Syntax::Table => {
+                anyhow!("no line matches --pattern")
+            }
+            (_, Source::Lines(_)) => {
+                anyhow!("no line is of {}; for another layout, give --pattern", self.format.title)
+            }
+            _ => anyhow!("there are no rows below the header on line {}", self.header.line),
+        }
+    }
+
+    /// Adds the format, what was left out, and the warnings. `rows` is how many were used.
+    pub fn account(&self, read_as: &mut ReadAs, rows: u64) {
+        (read_as.format, read_as.title) = (self.format.name, self.format.title);
+        (read_as.rows, read_as.filtered_rows) = (rows, self.filtered);
+        (read_as.skipped_rows, read_as.filters) = (self.bad.count, self.filter.conditions());
+        let warnings = &mut read_as.warnings;
+        match &self.source {
+            Source::Delimited(rows) => warnings.extend(rows.warnings()),
+            Source::Json(records) => warnings.extend(records.warnings()),
+            Source::Lines(lines) => {
+                read_as.skipped_rows += lines.unmatched.count;
+                warnings
+                    .extend(lines.unmatched.warning("does not match the pattern, and is left out"));
+                if self.format.syntax == Syntax::Table {
+                    (read_as.format, read_as.title) = ("pattern", "lines of the pattern");
+                }
+            }
+        }
+        warnings.extend(self.bad.warning(rows));
+        if let Some((column, names)) = self.owners.as_ref().filter(|it| it.1.len() > 1) {
+            let names = show::list(&Vec::from_iter(names.iter().cloned()));
+            warnings.push(format!(
+                "the spans of several services, such as {names}, are taken as one load; choose one \
+                 with --where {}=NAME",
+                self.header.names[*column]
+            ));
+        }
     }
 
     pub fn decimal_habit(&self) -> Habit {
@@ -204,13 +340,6 @@ impl<'a> Table<'a> {
             Source::Delimited(rows) if rows.delimiter() == b';' => Habit::Either,
             Source::Delimited(rows) if rows.delimiter() != b',' => Habit::MostlyPoint,
             _ => Habit::Point,
-        }
-    }
-
-    pub fn warnings(&self) -> Vec<String> {
-        match &self.source {
-            Source::Delimited(rows) => rows.warnings(),
-            Source::Json(records) => records.warnings(),
         }
     }
 }

@@ -163,6 +163,10 @@ impl Chart {
     pub fn with(mut self, mut series: Series) -> Self {
         series.points.retain(|&(x, y)| self.x.holds(x) && self.y.holds(y));
         series.labels.retain(|&((x, y), _)| self.x.holds(x) && self.y.holds(y));
+        // A line through one point would not show.
+        if series.points.len() == 1 && !matches!(series.mark, Mark::Dots { .. }) {
+            series = series.small();
+        }
         self.series.push(series);
         self
     }

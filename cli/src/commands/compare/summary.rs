@@ -117,13 +117,14 @@ impl<'a> Summary<'a> {
 
     fn by_policy(&self, load: &Comparison) -> Table {
         let has_target = load.scenario.setup.target.is_some();
-        let header = ["policy", "system mean", "system p99", "end-to-end p99", "served/s", "lost"];
-        let mut table = Table::new(header.into_iter().chain(has_target.then_some("holds target")));
+        let figures = ["system mean", "system p99", "end-to-end p99", "served/s", "lost"];
+        let mut table = Table::new(
+            ["policy"].into_iter().chain(has_target.then_some("holds target")).chain(figures),
+        );
         for entry in &self.entries {
             let Some(row) = entry.row(load) else { continue };
             let time = |of: fn(&Outcome) -> Option<f64>| optional(row.best().mean(of), seconds);
-            let cells = [
-                entry.name(),
+            let figures = [
                 time(|it| it.all.system_s.mean),
                 time(|it| it.all.system_s.p99),
                 time(|it| it.all.end_to_end_s.p99),
@@ -131,7 +132,7 @@ impl<'a> Summary<'a> {
                 optional(row.best().lost_share(), percent),
             ];
             let verdict = load.holds(row).map(|holds| if holds { "yes" } else { "no" }.to_owned());
-            table.row(cells.into_iter().chain(verdict));
+            table.row([entry.name()].into_iter().chain(verdict).chain(figures));
         }
         table
     }

@@ -29,9 +29,9 @@ pub fn conclusion(profile: &Profile) -> [String; 3] {
     let (law, p99) = (best.shape.label(), show::seconds(profile.service_s.p99));
     let service = match best.fits {
         None => format!("Service times have a p99 of {p99}, and are too few to fit a law to."),
-        Some(true) => format!("Service times have a p99 of {p99}, and fit the law {law}."),
+        Some(true) => format!("Service times have a p99 of {p99}, and their law is {law}."),
         _ if best.ks_statistic < CLOSE => {
-            format!("Service times have a p99 of {p99}, and are close to the law {law}.")
+            format!("Service times have a p99 of {p99}, and their law is close to {law}.")
         }
         _ => format!(
             "Service times have a p99 of {p99}. No law fits them well, so plan from the trace itself."

@@ -1,0 +1,223 @@
+//! How items are gathered into batches, and what has been learnt about them.
+
+use std::fmt::{self, Display};
+use std::time::Duration;
+
+use crate::ConfigError;
+use crate::time::{duration, nearest};
+
+/// How items are gathered for a handler that takes many in one call.
+///
+/// A batch takes one worker. Unless it is told to [`linger`](Self::linger) or
+/// [`fill`](Self::fill), it waits for nothing: a free worker takes what is there.
+///
+/// ```
+/// # use std::time::Duration;
+/// use pushpace::Batch;
+///
+/// let tuned = Batch::up_to(1000);
+/// let few_calls = Batch::up_to(1000).fill();
+/// let by_hand = Batch::fixed(100).linger(Duration::from_millis(50));
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Batch {
+    cap: usize,
+    pub(crate) is_tuned: bool,
+    pub(crate) linger: Option<Duration>,
+    pub(crate) fills: bool,
+    weight_limit: Option<u64>,
+}
+
+impl Batch {
+    /// Chooses the size, from 1 to `cap`, by timing the calls.
+    ///
+    /// With a target, it is the largest that holds the target. It stays below any size at which
+    /// each item begins to cost more. Now and then one batch is made smaller or larger, to check
+    /// that this still holds.
+    pub const fn up_to(cap: usize) -> Self {
+        Self { cap, is_tuned: true, linger: None, fills: false, weight_limit: None }
+    }
+
+    /// Takes at most `size` items, whatever they cost.
+    pub const fn fixed(size: usize) -> Self {
+        Self { is_tuned: false, ..Self::up_to(size) }
+    }
+
+    /// A batch that is not full waits for more, until its oldest item has waited this long.
+    #[must_use]
+    pub const fn linger(self, linger: Duration) -> Self {
+        Self { linger: Some(linger), ..self }
+    }
+
+    /// A batch that is not full waits as long as the buffer's target allows, for stores that want
+    /// few calls. With [`linger`](Self::linger) too, the shorter wait applies.
+    #[must_use]
+    pub const fn fill(self) -> Self {
+        Self { fills: true, ..self }
+    }
+
+    /// The most that a batch may weigh, by the buffer's `weight`. An item that is heavier than
+    /// this goes alone.
+    #[must_use]
+    pub const fn weight_limit(self, limit: u64) -> Self {
+        Self { weight_limit: Some(limit), ..self }
+    }
+
+    pub(crate) fn cap(&self) -> usize {
+        self.cap
+    }
+
+    pub(crate) fn max_weight(&self) -> u64 {
+        self.weight_limit.unwrap_or(u64::MAX)
+    }
+
+    pub(crate) fn validate(&self, has_target: bool, has_weights: bool) -> Result<(), ConfigError> {
+        let unset = |name, valid| Err(ConfigError::new(name, format_args!("unset"), valid));
+        if self.cap == 0 {
+            return Err(ConfigError::new("batch size", 0, "at least 1"));
+        }
+        if self.weight_limit == Some(0) {
+            return Err(ConfigError::new("weight_limit", 0, "at least 1"));
+        }
+        if self.weight_limit.is_some() && !has_weights {
+            return unset("weight", "set when a batch has a `weight_limit`");
+        }
+        if self.fills && !has_target {
+            return unset("target", "set when a batch is to `fill`");
+        }
+        Ok(())
+    }
+}
+
+/// The time of a call for `n` items, in nanoseconds: `fixed + each·n + extra·bend(n)`.
+///
+/// No coefficient is negative, so throughput has one peak at most.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Cost {
+    pub(crate) fixed: f64,
+    pub(crate) each: f64,
+    pub(crate) extra: f64,
+    pub(crate) bend: Bend,
+}
+
+/// How the cost of each item grows with the size of its batch.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Bend {
+    /// Steadily, as with contention for locks.
+    #[default]
+    Square,
+    /// Only for the items past this many, as when a sort spills to disk.
+    Knee(f64),
+}
+
+impl Bend {
+    pub(crate) fn of(self, items: f64) -> f64 {
+        match self {
+            Self::Square => items * items,
+            Self::Knee(knee) => (items - knee).max(0.0),
+        }
+    }
+}
+
+impl Cost {
+    pub(crate) fn of(&self, items: f64) -> f64 {
+        self.fixed + self.each * items + self.extra * self.bend.of(items)
+    }
+
+    pub(crate) fn times(self, factor: f64) -> Self {
+        let Self { fixed, each, extra, bend } = self;
+        Self { fixed: fixed * factor, each: each * factor, extra: extra * factor, bend }
+    }
+
+    /// The size with the highest throughput, unless larger is always better.
+    pub(crate) fn peak(&self) -> Option<f64> {
+        match self.bend {
+            Bend::Square => (self.extra > 0.0).then(|| (self.fixed / self.extra).sqrt().max(1.0)),
+            Bend::Knee(knee) => (self.extra * knee > self.fixed).then_some(knee),
+        }
+    }
+}
+
+/// The sizes of a buffer's batches, why they left, and what a call costs.
+#[derive(Clone, Debug, PartialEq)]
+pub struct BatchStats {
+    pub(crate) size: usize,
+    pub(crate) items: u64,
+    pub(crate) largest: usize,
+    /// Batches that left full, on time, for an idle worker, and at shutdown.
+    pub(crate) departures: [u64; 4],
+    pub(crate) cost: Option<Cost>,
+    pub(crate) peak: Option<usize>,
+}
+
+impl BatchStats {
+    /// The most items that a batch takes at present.
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// How many batches have started. The halves of a failed batch are not counted.
+    pub fn batches(&self) -> u64 {
+        self.departures.iter().sum()
+    }
+
+    /// How many items those batches held.
+    pub fn items(&self) -> u64 {
+        self.items
+    }
+
+    /// Items per batch so far, once a batch has started.
+    pub fn mean_size(&self) -> Option<f64> {
+        (self.items > 0).then(|| self.items as f64 / self.batches() as f64)
+    }
+
+    /// The most items that any batch has held.
+    pub fn largest(&self) -> usize {
+        self.largest
+    }
+
+    /// Batches that left because they had reached their size or weight.
+    pub fn left_full(&self) -> u64 {
+        self.departures[0]
+    }
+
+    /// Batches that left because they had waited as long as `linger` or `fill` allows.
+    pub fn left_on_time(&self) -> u64 {
+        self.departures[1]
+    }
+
+    /// Batches that left with what there was, because a worker was idle.
+    pub fn left_idle(&self) -> u64 {
+        self.departures[2]
+    }
+
+    /// Batches that left early because the buffer was closing.
+    pub fn left_at_shutdown(&self) -> u64 {
+        self.departures[3]
+    }
+
+    /// The expected time of a call for this many items, once a call has succeeded. With no items,
+    /// it is the part that every call pays. Far from the sizes in use it is a guess.
+    pub fn cost(&self, items: usize) -> Option<Duration> {
+        self.cost.map(|cost| duration(nearest(cost.of(items as f64))))
+    }
+
+    /// The size past which each item costs more, if one has been found.
+    pub fn peak(&self) -> Option<usize> {
+        self.peak
+    }
+}
+
+impl Display for BatchStats {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [full, time, idle, shutdown] = self.departures;
+        write!(f, "up to {} items", self.size)?;
+        if let (Some(whole), Some(fixed)) = (self.cost(self.size), self.cost(0)) {
+            write!(f, " in {whole:.1?} ({fixed:.1?} fixed)")?;
+        }
+        if let Some(mean) = self.mean_size() {
+            write!(f, ", mean {mean:.1}")?;
+        }
+        write!(f, "; left {full} full, {time} on time, {idle} idle, {shutdown} at shutdown")
+    }
+}

@@ -1,0 +1,86 @@
+//! How much of the target a typical call may use.
+
+use statrs::function::erf::erfc_inv;
+
+use super::spread::Spread;
+use crate::Target;
+use crate::time::{MILLISECOND, Nanos, nanos};
+
+/// The share of the target's allowance of late items that is spent on purpose.
+const SPENT: f64 = 0.85;
+/// Lateness is remembered for as long as it takes to earn this many targets' worth of late work.
+const MEMORY: f64 = 10.0;
+/// The most credit that counts, in the same unit.
+const MOST_CREDIT: f64 = 3.0;
+/// One unit of credit moves the margin by this many deviations of the noise...
+const STEP: f64 = 0.2;
+/// ...and one of debt by this much more, for what is not noise, such as frequent slowdowns.
+const DEBT_STEP: f64 = 0.02;
+/// Each batch that waited to fill moves the wait by up to this many deviations of a call's time.
+const FILL_STEP: f64 = 0.02;
+/// tokio's timers fire up to this late.
+const TIMER_SLACK: f64 = MILLISECOND as f64;
+
+/// A margin for noise from the normal law, corrected by the share of items that were late.
+#[derive(Clone, Debug)]
+pub(super) struct Aim {
+    pub(super) latency: f64,
+    allowance: f64,
+    /// The target's quantile of the standard normal law.
+    score: f64,
+    /// Fading sums of items, late items, and time at work in multiples of the target.
+    items: f64,
+    late: f64,
+    spans: f64,
+    last_finish: Nanos,
+    /// How much longer a batch may wait to fill than its oldest item alone could afford.
+    fill_bonus: f64,
+}
+
+impl Aim {
+    pub(super) fn new(target: Target) -> Self {
+        let allowance = 1.0 - target.quantile();
+        Self {
+            latency: nanos(target.latency()) as f64,
+            allowance,
+            score: std::f64::consts::SQRT_2 * erfc_inv(2.0 * SPENT * allowance),
+            items: 0.0,
+            late: 0.0,
+            spans: 0.0,
+            last_finish: 0,
+            fill_bonus: 0.0,
+        }
+    }
+
+    pub(super) fn record(&mut self, now: Nanos, items: usize, took: Nanos, late_share: f64) {
+        let at_work = now.saturating_sub(std::mem::replace(&mut self.last_finish, now)).min(took);
+        let span = at_work as f64 / self.latency;
+        let keep = (1.0 - span * self.allowance / MEMORY).max(0.0);
+        self.items = self.items * keep + items as f64;
+        self.late = self.late * keep + items as f64 * late_share;
+        self.spans = self.spans * keep + span;
+    }
+
+    /// The factor by which a time with this spread must be expected to exceed its typical value.
+    pub(super) fn margin(&self, spread: &Spread) -> f64 {
+        let unspent = SPENT * self.allowance - self.late / self.items.max(1.0);
+        let credit = (unspent * self.spans).min(MOST_CREDIT);
+        let for_noise = spread.above() * (self.score - STEP * credit);
+        (for_noise - DEBT_STEP * credit.min(0.0)).exp()
+    }
+
+    /// How long the oldest item may wait for a call that typically takes `cost`.
+    pub(super) fn fill_time(&self, cost: f64, noise: &Spread) -> f64 {
+        let slow_call = cost * (self.score * noise.above()).exp();
+        (self.latency - slow_call + self.fill_bonus).min(self.latency - cost) - TIMER_SLACK
+    }
+
+    /// The target bounds a share of items, and a slow call makes only the oldest in its batch
+    /// late. So the wait is steered by that share.
+    pub(super) fn record_fill(&mut self, cost: f64, noise: &Spread, late_share: f64) {
+        let deviation = cost * noise.above().max(0.05);
+        let step = FILL_STEP * deviation * (SPENT - late_share / self.allowance);
+        let most = cost * (self.score * noise.above()).exp_m1().max(0.0);
+        self.fill_bonus = (self.fill_bonus + step).clamp(-cost, most);
+    }
+}

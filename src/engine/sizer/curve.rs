@@ -1,0 +1,134 @@
+//! The typical time of a call against its size, while the costs stay the same.
+//!
+//! Times are averaged as logarithms, so that one slow call does not drag the curve far.
+
+use super::fit::{Point, straight_and_bent};
+use crate::batch::Cost;
+
+/// Sizes within 12% of each other share a bin.
+const BINS_PER_DOUBLING: f64 = 6.0;
+/// In calls. With noise of 30%, this many place the curve to within 2%.
+const MEMORY: f64 = 300.0;
+/// A bin with less weight than this cannot outvote one very slow call.
+const CONFIRMED: f64 = 3.0;
+/// Such a bin fades this fast after one, since the call may keep its size from being tried again.
+const DOUBTFUL_MEMORY: f64 = 4.0;
+/// A bin with less weight than this has been forgotten.
+const FORGOTTEN: f64 = 0.05;
+/// A bend is believed once it explains this many variances of the noise: two standard deviations.
+const EVIDENCE_FOR_BEND: f64 = 4.0;
+/// A knee must explain this many more variances than a square, as Akaike's criterion asks of one
+/// more parameter.
+const KNEE_HANDICAP: f64 = 2.0;
+/// A larger size is preferred while its throughput is at least this share of the peak's.
+const NEAR_PEAK: f64 = 0.995;
+/// With no sign of a bend, a peak moves up by at least this share for each fit.
+const LEAST_PEAK_STEP: f64 = 0.005;
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Bin {
+    weight: f64,
+    log_items: f64,
+    log_time: f64,
+    is_doubtful: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Curve {
+    bins: Vec<Bin>,
+    /// The best fit, as of the last `refit`.
+    pub(super) cost: Cost,
+    /// The size past which throughput falls, as far as is known.
+    pub(super) peak: Option<f64>,
+    /// The largest size that the fit rests on, or zero before the first.
+    pub(super) reach: f64,
+}
+
+/// The largest size from `low` to `high` for which `holds` is true, or `low`. Once false, `holds`
+/// must be false for all larger sizes.
+pub(super) fn largest(mut low: usize, mut high: usize, holds: impl Fn(usize) -> bool) -> usize {
+    while low < high {
+        let middle = high - (high - low) / 2;
+        if holds(middle) { low = middle } else { high = middle - 1 }
+    }
+    low
+}
+
+fn bin_of(items: f64) -> usize {
+    (items.log2() * BINS_PER_DOUBLING) as usize
+}
+
+impl Curve {
+    /// Starts again from one call. Of the old curve it keeps the peak and the fixed part, as one call's
+    /// worth of evidence, since one call cannot tell which part has changed.
+    pub(super) fn after_change(&self, items: f64, time: f64) -> Self {
+        let mut curve = Self { peak: self.peak, reach: self.reach, ..Self::default() };
+        let fixed = self.cost.fixed.min(0.8 * time);
+        curve.add(1.0, fixed + (time - fixed) / items, false);
+        curve.add(items, time, true);
+        curve
+    }
+
+    pub(super) fn add(&mut self, items: f64, time: f64, is_odd: bool) {
+        let at = bin_of(items);
+        self.bins.resize(self.bins.len().max(at + 1), Bin::default());
+        for bin in &mut self.bins {
+            let memory = if bin.is_doubtful { DOUBTFUL_MEMORY } else { MEMORY };
+            bin.weight =
+                if bin.weight < FORGOTTEN { 0.0 } else { bin.weight * (1.0 - 1.0 / memory) };
+        }
+        let bin = &mut self.bins[at];
+        bin.is_doubtful = is_odd && bin.weight < CONFIRMED;
+        bin.weight += 1.0;
+        bin.log_items += (items.ln() - bin.log_items) / bin.weight;
+        bin.log_time += (time.ln() - bin.log_time) / bin.weight;
+    }
+
+    /// `noise` is the standard deviation of the logarithm of a call's time.
+    pub(super) fn refit(&mut self, noise: f64) {
+        let points: Vec<_> = (self.bins.iter().filter(|bin| bin.weight > 0.0))
+            .map(|bin| Point {
+                items: bin.log_items.exp(),
+                time: bin.log_time.exp(),
+                weight: bin.weight,
+            })
+            .collect();
+        let (straight, bent) = straight_and_bent(&points, KNEE_HANDICAP * noise * noise);
+        let is_bent = straight.error - bent.error > EVIDENCE_FOR_BEND * noise * noise;
+        self.cost = if is_bent { bent.cost } else { straight.cost };
+        self.reach = points.last().map_or(0.0, |point| point.items);
+        self.peak = self.next_peak();
+    }
+
+    /// A peak that the fit has lost or moved is left behind step by step, because noise hides a
+    /// bend once the sizes stay below it. The steps are long if the fixed part promises a gain.
+    fn next_peak(&self) -> Option<f64> {
+        let cost = &self.cost;
+        let throughput = |items: f64| items / cost.of(items);
+        let fitted = cost.peak().map_or(f64::INFINITY, |top| {
+            let is_near = |items| throughput(items as f64) >= NEAR_PEAK * throughput(top);
+            largest(top.round() as usize, (2.0 * top) as usize, is_near) as f64
+        });
+        let step =
+            |peak: f64| peak * (1.0 + LEAST_PEAK_STEP + (cost.fixed / cost.of(peak)).powi(3));
+        let stepped = self.peak.filter(|&peak| peak < 2.0 * self.reach).map_or(f64::INFINITY, step);
+        Some(fitted.min(stepped)).filter(|peak| peak.is_finite())
+    }
+
+    /// The logarithm of a call's time over what was expected. Where calls of this size have been
+    /// seen, they count for more than the fit, whose form may not suit the real curve.
+    pub(super) fn error(&self, items: f64, time: f64) -> f64 {
+        let misfit = self.bins.get(bin_of(items)).map_or(0.0, |bin| {
+            let misfit = bin.log_time - self.cost.of(bin.log_items.exp()).ln();
+            misfit * bin.weight / (bin.weight + 0.5)
+        });
+        (time / self.cost.of(items)).ln() - misfit
+    }
+
+    /// Whether enough calls of about this size have been seen to tell when one is unusual.
+    pub(super) fn knows(&self, items: f64) -> bool {
+        let at = bin_of(items);
+        let near = self.bins.iter().take(at + 3).skip(at.saturating_sub(2));
+        near.map(|bin| bin.weight).sum::<f64>() >= 1.5
+    }
+}

@@ -3,7 +3,7 @@
 use std::error::Error as StdError;
 use std::time::Duration;
 
-type BoxError = Box<dyn StdError + Send + Sync>;
+pub(crate) type BoxError = Box<dyn StdError + Send + Sync>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Class {
@@ -90,6 +90,12 @@ impl HandlerError {
     }
 
     /// The class, and the delay that was asked for.
+    /// The same class and hint, for an error that stays with its caller.
+    #[cfg(feature = "tower")]
+    pub(crate) fn without_cause(&self) -> Self {
+        Self { error: "the service failed".into(), ..*self }
+    }
+
     pub(crate) fn classify(&self) -> (Class, Option<Duration>) {
         (self.class, self.retry_after)
     }

@@ -88,11 +88,15 @@
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
+mod batch;
+mod circuit_breaker;
 mod config_error;
 mod discipline;
 mod engine;
 mod export;
+mod handler_error;
 mod puller;
+mod rate_limit;
 mod runtime;
 mod sealed;
 mod target;
@@ -105,17 +109,21 @@ pub mod policy;
 #[cfg(feature = "sim")]
 pub mod sim;
 
+pub use batch::{Batch, BatchStats};
+pub use circuit_breaker::CircuitBreaker;
 pub use config_error::ConfigError;
 pub use discipline::Discipline;
-pub use engine::{Counts, DiscardReason, Failure, Outcome, Refusal, Snapshot};
+pub use engine::{Counts, DiscardReason, Failure, GivenUp, Outcome, Refusal, Retry, Snapshot};
 #[cfg(feature = "record")]
 pub use export::record;
+pub use handler_error::HandlerError;
+pub use rate_limit::RateLimit;
 #[cfg(feature = "tower")]
 pub use runtime::tower;
 pub use runtime::{
-    Buffer, Builder, Controller, Error, ErrorKind, Flow, FlowChange, Guard, HandlerOutput, Moment,
-    Monitor, Permit, Receiver, Report, SendError, Sender, SenderSink, Sent, Shutdown, Slot, pipe,
-    pull,
+    BatchOutput, Batches, Buffer, Builder, Controller, Error, ErrorKind, Flow, FlowChange, Guard,
+    HandlerOutput, Moment, Monitor, PerItem, Permit, Receiver, Report, SendError, Sender,
+    SenderSink, Sent, Shutdown, Slot, attempt, pipe, pull,
 };
 pub use target::Target;
 

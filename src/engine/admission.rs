@@ -6,6 +6,7 @@ use super::queue::{Detail, Queued, QueuedId, Victim};
 use super::tags::{Arrival, Tags};
 use super::{DiscardReason, Engine, Fault, Phase, Refusal, Waiter, WaiterId};
 use crate::policy::{self, Answer, Offered};
+use crate::time::{Nanos, duration};
 
 pub(crate) enum Offer<T> {
     Admitted(Admitted),
@@ -101,10 +102,20 @@ impl<T, W> Engine<T, W> {
             Refusal::TooLarge
         } else if arrival.deadline() <= self.now {
             return Err(self.turn_away(item, arrival, DiscardReason::Deadline));
+        } else if let Some(until) = self.refused_until(&arrival.tags) {
+            let retry_after = Some(duration(until - self.now));
+            let refused = self.refuse(Some(arrival), Refusal::Full);
+            return Err(Offer::Refused(item, Refused { retry_after, ..refused }));
         } else {
             return Ok(item);
         };
         Err(Offer::Refused(item, self.refuse(Some(arrival), refusal)))
+    }
+
+    /// The next probe, if the buffer refuses items while their dependency is down, and it is.
+    pub(super) fn refused_until(&self, tags: &Tags) -> Option<Nanos> {
+        let gate = Some(self.dispatcher.gate()).filter(|_| self.settings.refuses_in_outage)?;
+        gate.down_until(self.now, self.settings.tagged.tenant.then_some(tags.lane.id))
     }
 
     /// Asks the policy, and tells whether a newcomer could enter now.
@@ -167,7 +178,13 @@ impl<T, W> Engine<T, W> {
     pub(super) fn admit(&mut self, item: T, arrival: &Arrival) -> Offer<T> {
         let timed = arrival.sample > 0;
         let detail = Detail {
-            id: arrival.tags.id,
+            id: if self.settings.pulled { arrival.tags.id } else { self.counts.admitted() },
+            attempt: arrival.tags.attempt,
+            has_failed: false,
+            is_suspect: false,
+            cost: arrival.tags.cost,
+            lane: arrival.tags.lane,
+            deadline: arrival.deadline(),
             admitted: self.now,
             upstream_wait: arrival.upstream_wait(self.now),
             sample: arrival.sample,
@@ -180,7 +197,7 @@ impl<T, W> Engine<T, W> {
         self.counts.on_admit();
         self.occupancy.add_weight(detail.weight);
         self.meter.on_admit(detail.upstream_wait, detail.sample);
-        let place = self.queue.push(Queued { item, detail }, arrival);
+        let place = self.queue.push(Queued { item, detail });
         self.consult(policy::Admitted, |policy, _, cx| policy.on_admit(cx));
         let (fill, capacity) = (self.waiting(), self.settings.capacity);
         let rule = self.settings.pushback.as_mut();

@@ -30,6 +30,10 @@ impl<T, W> Engine<T, W> {
             self.senders.lapse_claims(self.now);
             self.receivers.lapse_claims(self.now);
         }
+        if self.retries.next_due() <= self.now {
+            self.review_retries();
+        }
+        self.consider_next_call();
         if self.deadline(Deadline::Expiry) <= self.now {
             self.expire();
         }
@@ -65,6 +69,9 @@ impl<T, W> Engine<T, W> {
         match kind {
             Deadline::Claim => self.senders.next_deadline().min(self.receivers.next_deadline()),
             Deadline::Expiry => self.max_wait_expiry().min(self.queue.next_deadline()),
+            Deadline::Retry => self.retries.next_due(),
+            Deadline::Start if !self.dispatcher.is_selective() || self.is_empty() => NEVER,
+            Deadline::Start => self.dispatcher.held_until().min(self.queue.next_reopening()),
             Deadline::Spacing => match self.pacer.opens_at(self.policy.controls().spacing) {
                 opens if self.senders.has_line() && opens > self.now => opens,
                 _ => NEVER,
@@ -107,7 +114,8 @@ impl<T, W> Engine<T, W> {
 
     /// Whether no item is inside, and no sender waits.
     pub(crate) fn is_empty(&self) -> bool {
-        self.dispatcher.running() + self.queue.len() + self.senders.len() == 0
+        self.dispatcher.running() + self.not_running() + self.senders.len() == 0
+            && self.retries.is_empty()
     }
 
     /// Whether further ticks would change nothing.
@@ -135,7 +143,7 @@ impl<T, W> Engine<T, W> {
         }
         let Some(admitted) = self.queue.oldest_admitted() else { return NEVER };
         let grace = if self.assigned() > 0 { CLAIM_TIME } else { 0 };
-        admitted.saturating_add(max_wait).saturating_add(grace)
+        admitted.max(self.waits_count_since()).saturating_add(max_wait).saturating_add(grace)
     }
 
     fn expire(&mut self) {
@@ -161,6 +169,7 @@ impl<T, W> Engine<T, W> {
         self.measure_tick();
         let service_time = self.meter.load().finished_service_nanos().unwrap_or(0.0);
         self.deadlines.on_tick(self.now, service_time as Nanos);
+        self.dispatcher.on_tick(self.now);
         self.adapt_sampling();
         self.refresh_mode();
         self.consult_on_tick();

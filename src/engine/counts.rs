@@ -16,6 +16,8 @@ pub struct Counts {
     returned: [u64; Refusal::ALL.len()],
     discarded: [u64; DiscardReason::ALL.len()],
     handed_back: u64,
+    retried: u64,
+    given_up: u64,
     delayed: u64,
     upstream: u64,
     waiting: u64,
@@ -23,7 +25,7 @@ pub struct Counts {
 }
 
 impl Counts {
-    /// Items that senders have offered.
+    /// Items that senders have offered. Each retry counts as another.
     pub fn offered(&self) -> u64 {
         self.offered
     }
@@ -83,6 +85,16 @@ impl Counts {
         self.discarded[reason as usize]
     }
 
+    /// The offers that were the buffer's own: failed items that it kept to run again.
+    pub fn retried(&self) -> u64 {
+        self.retried
+    }
+
+    /// Failed items that will not run again, here or through a broker.
+    pub fn given_up(&self) -> u64 {
+        self.given_up
+    }
+
     /// Admitted items that never started and were given back, by a shutdown or to their broker.
     pub fn handed_back(&self) -> u64 {
         self.handed_back
@@ -114,6 +126,22 @@ impl Counts {
     #[inline]
     pub(super) fn on_finish(&mut self, outcome: Outcome, items: usize) {
         self.handled[outcome as usize] += items as u64;
+    }
+
+    /// A failed item is kept, and so is offered and admitted again.
+    pub(super) fn on_retry(&mut self) {
+        (self.offered, self.admitted, self.retried) =
+            (self.offered + 1, self.admitted + 1, self.retried + 1);
+    }
+
+    pub(super) fn on_give_up(&mut self) {
+        self.given_up += 1;
+    }
+
+    #[inline]
+    pub(super) fn on_untimed_admissions(&mut self, items: usize) {
+        self.offered += items as u64;
+        self.admitted += items as u64;
     }
 
     pub(super) fn on_refuse(&mut self, refusal: Refusal) {
@@ -176,6 +204,7 @@ impl Display for Counts {
         write_parts(f, &DiscardReason::ALL, &self.discarded)?;
         let rest = [
             (self.handed_back, "handed back"),
+            (self.retried, "of the offers retries"),
             (self.running, "running"),
             (self.waiting, "waiting"),
             (self.upstream, "upstream"),

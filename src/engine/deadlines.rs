@@ -18,10 +18,15 @@ pub(super) enum Deadline {
     Expiry,
     /// The spacing lets the next waiting sender in.
     Spacing,
+    /// The gate or a batch that has waited to fill lets a call start.
+    Start,
+    /// A failed item has rested, or its blame must be asked for again.
+    Retry,
 }
 
 impl Deadline {
-    pub(super) const ALL: [Self; 3] = [Self::Claim, Self::Expiry, Self::Spacing];
+    pub(super) const ALL: [Self; 5] =
+        [Self::Claim, Self::Expiry, Self::Spacing, Self::Start, Self::Retry];
 }
 
 pub(super) struct Deadlines {

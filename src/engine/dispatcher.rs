@@ -1,47 +1,131 @@
-//! The workers' slots and the items that run in them. Whether an item may start is decided here
-//! and nowhere else: every step that starts, wakes or makes room asks `free_slots`.
+//! The workers' slots and the calls that run in them. Whether a call may start is decided here and
+//! nowhere else: every step that starts, wakes or makes room asks `free_slots` or `staffed`.
 
 use slab::Slab;
+use smallvec::SmallVec;
 
+use super::gate::{Call, CallResult, Gate, Opening};
 use super::queue::Detail;
-use crate::time::Nanos;
+use super::settings::Settings;
+use super::sizer::Sizer;
+use crate::time::{NEVER, Nanos};
 
 /// A worker's hold on the slot in which it serves. It must be finished.
 #[derive(Debug)]
-pub(crate) struct SlotId(usize);
+pub(crate) struct SlotId {
+    index: u32,
+    attempt: u32,
+}
 
 impl SlotId {
-    pub(super) const UNTIMED: Self = Self(usize::MAX);
+    const UNTIMED: Self = Self { index: u32::MAX, attempt: 1 };
 
     #[inline]
     pub(crate) fn is_timed(&self) -> bool {
-        self.0 != Self::UNTIMED.0
+        self.index != Self::UNTIMED.index
+    }
+
+    /// The highest attempt among the call's items.
+    #[inline]
+    pub(crate) fn attempt(&self) -> u32 {
+        self.attempt
     }
 }
 
-/// A timed item in service.
+/// One call of the handler, with one item or a batch.
 pub(super) struct Running {
-    pub(super) detail: Detail,
+    /// In the order of the batch.
+    pub(super) details: SmallVec<[Detail; 1]>,
+    /// Items of which nothing is kept, as only a sample is timed.
+    pub(super) untimed: usize,
     pub(super) started: Nanos,
     /// The busy slots when it started, its own included.
     pub(super) concurrency: usize,
+    /// The failed batch that this is a part of.
+    pub(super) part_of: Option<usize>,
+}
+
+impl Running {
+    pub(super) fn new(started: Nanos) -> Self {
+        Self { details: SmallVec::new(), untimed: 0, started, concurrency: 0, part_of: None }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.details.len() + self.untimed
+    }
+
+    fn cost(&self) -> f64 {
+        self.details.iter().map(|detail| detail.cost).sum::<f64>() + self.untimed as f64
+    }
+}
+
+/// What holds a free slot back, as of the last step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Hold {
+    /// Nothing can, so the gate need not be asked.
+    Never,
+    /// The gate lets the next call start, and must be asked again for the one after it.
+    NotNext,
+    /// The next call could start, but waits for its batch to fill.
+    Filling {
+        until: Nanos,
+    },
+    Gate {
+        until: Nanos,
+    },
 }
 
 pub(super) struct Dispatcher {
     /// How many slots there are, under both the settings and the policy.
     slots: usize,
     busy_slots: usize,
+    running_items: usize,
+    /// The most items for the next call.
+    call_size: usize,
+    /// The most calls that `hold` lets start.
+    may_start: usize,
     /// Consumers that have a worker for every free slot.
     pools: usize,
+    hold: Hold,
     timed: Slab<Running>,
+    has_tenants: bool,
+    /// The mean cost of an item, to turn the gate's rate into items.
+    mean_cost: f64,
+    /// Tells the failures of untimed items apart.
+    untimed_failures: u64,
+    sizer: Option<Box<Sizer>>,
+    gate: Gate,
 }
 
 impl Dispatcher {
-    pub(super) fn new(slots: usize) -> Self {
-        Self { slots, busy_slots: 0, pools: 0, timed: Slab::new() }
+    pub(super) fn new(settings: &Settings) -> Self {
+        Self {
+            slots: settings.workers,
+            busy_slots: 0,
+            running_items: 0,
+            call_size: 1,
+            may_start: usize::MAX,
+            pools: 0,
+            hold: Hold::Never,
+            timed: Slab::new(),
+            has_tenants: settings.tagged.tenant,
+            mean_cost: 1.0,
+            untimed_failures: 0,
+            sizer: None,
+            gate: Gate::new(settings.gate),
+        }
     }
 
-    #[inline]
+    pub(super) fn configure(&mut self, now: Nanos, settings: &Settings) {
+        self.gate.configure(now, settings.gate);
+        if let Some(batch) = settings.batch {
+            let sizer =
+                self.sizer.get_or_insert_with(|| Box::new(Sizer::new(batch, settings.target)));
+            sizer.set_target(settings.target);
+            self.call_size = sizer.size();
+        }
+    }
+
     pub(super) fn slots(&self) -> usize {
         self.slots
     }
@@ -61,13 +145,33 @@ impl Dispatcher {
     /// How many items are in service.
     #[inline]
     pub(super) fn running(&self) -> usize {
-        self.busy_slots
+        self.running_items
     }
 
-    /// The slots in which something may start now.
+    #[inline]
+    pub(super) fn call_size(&self) -> usize {
+        self.call_size
+    }
+
+    /// How many items could be in service at once. The models see a worker for each.
+    #[inline]
+    pub(super) fn servers(&self) -> usize {
+        if self.call_size == 1 && self.running_items == self.busy_slots {
+            return self.slots;
+        }
+        let to_come = self.idle_slots().saturating_mul(self.call_size);
+        self.slots.saturating_mul(self.call_size).max(to_come.saturating_add(self.running_items))
+    }
+
+    #[inline]
+    fn idle_slots(&self) -> usize {
+        self.slots.saturating_sub(self.busy_slots)
+    }
+
+    /// The slots in which a call may start now.
     #[inline]
     pub(super) fn free_slots(&self) -> usize {
-        self.slots.saturating_sub(self.busy_slots)
+        self.idle_slots().min(self.may_start)
     }
 
     /// Whether a slot that is about to be finished may be used again.
@@ -76,43 +180,169 @@ impl Dispatcher {
         (1..=self.slots).contains(&self.busy_slots)
     }
 
-    /// The free slots that a worker will fill: one of a pool, or one of the waiting `receivers`.
+    /// How many items have a worker at hand: one of a pool, or one of the waiting `receivers`.
     #[inline]
-    pub(super) fn staffed_slots(&self, receivers: usize) -> usize {
-        match self.pools {
-            0 => self.free_slots().min(receivers),
+    pub(super) fn staffed(&self, receivers: usize) -> usize {
+        let slots = match self.hold {
+            Hold::Filling { .. } => self.idle_slots().min(1),
             _ => self.free_slots(),
+        };
+        let slots = if self.pools == 0 { slots.min(receivers) } else { slots };
+        slots.saturating_mul(self.call_size)
+    }
+
+    /// When what holds the next call back may let it start.
+    pub(super) fn held_until(&self) -> Nanos {
+        match self.hold {
+            Hold::Never | Hold::NotNext => NEVER,
+            Hold::Filling { until } | Hold::Gate { until } => until,
         }
+    }
+
+    /// Whether `decide` must follow every change. If not, a free slot is all that a start needs.
+    #[inline]
+    pub(super) fn is_selective(&self) -> bool {
+        self.hold != Hold::Never || !self.gate.is_idle()
+    }
+
+    /// What the gate says to a call of this cost, whose first item is this one.
+    pub(super) fn opening(&mut self, now: Nanos, first: Option<&Detail>, cost: f64) -> Opening {
+        if self.gate.is_idle() {
+            return Opening::Now;
+        }
+        let tenant = first.and_then(|first| self.tenant_of(first));
+        self.gate.opening(now, tenant, cost, self.busy_slots, self.slots)
+    }
+
+    /// Takes the gate's answer for the next call, and when its batch leaves if batches wait to fill.
+    pub(super) fn decide(&mut self, now: Nanos, opening: Opening, departs: Option<Nanos>) {
+        self.hold = match (opening, departs) {
+            (Opening::Buffer(until) | Opening::Tenant(until), _) => Hold::Gate { until },
+            (Opening::Now, Some(until)) if until > now => Hold::Filling { until },
+            (Opening::Now, None) if self.gate.is_idle() => Hold::Never,
+            (Opening::Now, _) => Hold::NotNext,
+        };
+        self.may_start = match self.hold {
+            Hold::Never => usize::MAX,
+            Hold::NotNext => 1,
+            Hold::Filling { .. } | Hold::Gate { .. } => 0,
+        };
+    }
+
+    pub(super) fn tenant_of(&self, item: &Detail) -> Option<u64> {
+        self.has_tenants.then_some(item.lane.id)
     }
 
     #[inline]
     pub(super) fn start_untimed(&mut self) -> SlotId {
         self.busy_slots += 1;
+        self.running_items += 1;
         SlotId::UNTIMED
     }
 
-    pub(super) fn start(&mut self, now: Nanos, detail: Detail) -> SlotId {
+    pub(super) fn start(&mut self, mut call: Running) -> SlotId {
         self.busy_slots += 1;
-        SlotId(self.timed.insert(Running { detail, started: now, concurrency: self.busy_slots }))
+        self.running_items += call.len();
+        call.concurrency = self.busy_slots;
+        if !self.gate.is_idle() {
+            let tenant = call.details.first().and_then(|first| self.tenant_of(first));
+            self.gate.on_start(call.started, tenant, call.cost());
+            // A guess: it follows a change of costs within a few dozen calls.
+            self.mean_cost += (call.cost() / call.len() as f64 - self.mean_cost) / 16.0;
+        }
+        let attempt = call.details.iter().map(|detail| detail.attempt).max().unwrap_or(1);
+        SlotId { index: self.timed.insert(call) as u32, attempt }
     }
 
-    /// Frees the slot, and returns what is known of its item, if that was timed.
+    /// An untimed item has gone well, whether or not its slot is used again.
     #[inline]
-    pub(super) fn finish(&mut self, slot: SlotId) -> Option<Running> {
+    pub(super) fn note_untimed_success(&mut self, now: Nanos) {
+        self.gate.on_idle_success(now);
+    }
+
+    #[inline]
+    pub(super) fn finish_untimed(&mut self) {
         self.busy_slots -= 1;
-        self.timed.try_remove(slot.0)
+        self.running_items -= 1;
     }
 
-    /// Frees every slot. Returns how many items were running, and the timed ones among them.
+    /// Frees the slot, and returns what is known of its call.
+    pub(super) fn finish(&mut self, now: Nanos, slot: SlotId) -> Running {
+        let call = self.timed.try_remove(slot.index as usize);
+        let call = call.unwrap_or_else(|| Running { untimed: 1, ..Running::new(now) });
+        self.busy_slots -= 1;
+        self.running_items -= call.len();
+        call
+    }
+
+    /// Tells the gate how a call ended.
+    #[inline]
+    pub(super) fn report(&mut self, now: Nanos, call: &Running, result: CallResult) {
+        if result == CallResult::Succeeded {
+            if let Some(sizer) = &mut self.sizer {
+                let oldest = call.details.iter().map(|detail| detail.admitted).min();
+                let waited = call.started - oldest.unwrap_or(call.started);
+                sizer.on_finish(now, call.len(), waited, now - call.started);
+                self.call_size = sizer.size();
+            }
+            if self.gate.is_idle() {
+                return self.gate.on_idle_success(call.started);
+            }
+        }
+        self.untimed_failures += u64::from(call.details.is_empty());
+        self.gate.on_finish(now, &self.describe(call, result));
+    }
+
+    pub(super) fn describe(&self, call: &Running, result: CallResult) -> Call {
+        let first = call.details.first();
+        Call {
+            tenant: first.and_then(|first| self.tenant_of(first)),
+            started: call.started,
+            first_item: first.map_or(!self.untimed_failures, |first| first.id),
+            items: call.len(),
+            attempt: first.map_or(1, |first| first.attempt),
+            cost: call.cost(),
+            is_part: call.part_of.is_some(),
+            result,
+        }
+    }
+
+    /// Frees every slot. Returns how many items were running, and the timed calls.
     pub(super) fn abandon_all(&mut self) -> (usize, Slab<Running>) {
-        (std::mem::take(&mut self.busy_slots), std::mem::take(&mut self.timed))
+        self.busy_slots = 0;
+        (std::mem::take(&mut self.running_items), std::mem::take(&mut self.timed))
     }
 
-    /// When each running item started. Those that are not timed are given `untimed_start`.
+    /// When each running item started. Those of untimed calls are given `untimed_start`.
     pub(super) fn start_times(&self, untimed_start: Nanos) -> Vec<Nanos> {
-        let mut times: Vec<Nanos> = self.timed.iter().map(|(_, item)| item.started).collect();
+        let calls = self.timed.iter().map(|(_, call)| call);
+        let mut times: Vec<Nanos> =
+            calls.flat_map(|it| std::iter::repeat_n(it.started, it.len())).collect();
         times.resize(self.running(), untimed_start);
         times
+    }
+
+    pub(super) fn on_tick(&mut self, now: Nanos) {
+        if !self.gate.is_idle() {
+            self.gate.on_tick(now);
+        }
+    }
+
+    pub(super) fn gate(&self) -> &Gate {
+        &self.gate
+    }
+
+    /// The items that may start each second, if that is limited.
+    pub(super) fn item_rate(&self) -> Option<f64> {
+        self.gate.rate().map(|rate| rate / self.mean_cost).filter(|rate| rate.is_finite())
+    }
+
+    pub(super) fn sizer(&self) -> Option<&Sizer> {
+        self.sizer.as_deref()
+    }
+
+    pub(super) fn sizer_mut(&mut self) -> Option<&mut Sizer> {
+        self.sizer.as_deref_mut()
     }
 
     pub(super) fn shrink(&mut self) {

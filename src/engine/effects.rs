@@ -3,11 +3,12 @@
 
 use smallvec::SmallVec;
 
-use super::{DiscardReason, Failed};
+use super::{DiscardReason, Failed, GivenUp};
 
 pub(crate) struct Effects<T, W> {
     pub(crate) wakers: Wakers<W>,
     pub(crate) discards: SmallVec<[(T, DiscardReason); 2]>,
+    pub(crate) given_up: Vec<GivenUp<T>>,
     /// Failures that nobody has a further use for.
     pub(crate) to_drop: Vec<Failed<T>>,
     /// The phase has changed, or a watch no longer holds.
@@ -27,6 +28,7 @@ impl<T, W> Default for Effects<T, W> {
         Self {
             wakers: Wakers { to_wake: SmallVec::new(), to_drop: SmallVec::new() },
             discards: SmallVec::new(),
+            given_up: Vec::new(),
             to_drop: Vec::new(),
             signal: false,
             rearm: false,
@@ -42,6 +44,7 @@ impl<T, W> Effects<T, W> {
         self.wakers.to_wake.clear();
         self.wakers.to_drop.clear();
         self.to_drop.clear();
+        self.given_up.clear();
         (self.signal, self.rearm) = (false, false);
         any
     }
@@ -52,6 +55,7 @@ impl<T, W> Effects<T, W> {
             && self.wakers.to_drop.is_empty()
             && self.discards.is_empty()
             && self.to_drop.is_empty()
+            && self.given_up.is_empty()
             && !self.signal
             && !self.rearm
     }

@@ -52,7 +52,7 @@ impl<T, W> Engine<T, W> {
         key: Option<u64>,
         for_place: bool,
     ) -> Option<Queued<T>> {
-        let all_wait_for_keys = self.queue.ready() == self.assigned();
+        let all_wait_for_keys = self.queue.in_lanes() <= self.assigned();
         match (victim, key) {
             // The weight is there, but some of it may be waiting behind keys.
             (_, None) if !for_place => (self.queue.remove_victim(victim, tags))

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Outcome;
-
-pub(crate) type BoxError = Box<dyn StdError + Send + Sync>;
+use crate::HandlerError;
+use crate::handler_error::Class;
 
 pub(crate) enum Ending<T> {
     /// There is nothing to tell but the outcome.
@@ -19,20 +19,13 @@ pub(crate) enum Ending<T> {
 /// Dropping this runs user code, so the engine passes it on.
 pub(crate) struct Failed<T> {
     pub(crate) failure: Arc<Failure>,
-    /// The item again, if it could be copied before the handler took it.
-    pub(crate) copy: Option<T>,
+    /// The call's items again, as far as they could be copied before the handler took them.
+    pub(crate) copies: Vec<Option<T>>,
 }
 
 impl<T> Ending<T> {
     pub(crate) const OK: Self = Self::Plain(Outcome::Ok);
     pub(crate) const ABANDONED: Self = Self::Plain(Outcome::Abandoned);
-
-    pub(super) fn outcome(&self) -> Outcome {
-        match self {
-            Self::Plain(outcome) => *outcome,
-            Self::Failed(failed) => failed.failure.outcome(),
-        }
-    }
 }
 
 /// A handler returned an error, panicked or timed out.
@@ -41,13 +34,15 @@ pub struct Failure(Kind);
 
 #[derive(Debug)]
 enum Kind {
-    Error(BoxError),
+    Error(HandlerError),
     Panic(String),
     Timeout(Duration),
+    /// The failure of each item of a batch, of which there is at least one. Users see only those.
+    ByItem(Vec<Option<Arc<Failure>>>),
 }
 
 impl Failure {
-    pub(crate) fn error(error: BoxError) -> Self {
+    pub(crate) fn error(error: HandlerError) -> Self {
         Self(Kind::Error(error))
     }
 
@@ -59,10 +54,48 @@ impl Failure {
         Self(Kind::Timeout(limit))
     }
 
+    /// `None` if every item went well.
+    pub(crate) fn by_item(failures: Vec<Option<Arc<Failure>>>) -> Option<Self> {
+        failures.iter().any(Option::is_some).then_some(Self(Kind::ByItem(failures)))
+    }
+
+    pub(super) fn is_by_item(&self) -> bool {
+        matches!(self.0, Kind::ByItem(_))
+    }
+
+    pub(super) fn of_item(this: &Arc<Self>, place: usize) -> Option<&Arc<Self>> {
+        match &this.0 {
+            Kind::ByItem(failures) => failures.get(place)?.as_ref(),
+            _ => Some(this),
+        }
+    }
+
+    /// The failures to tell the user of.
+    pub(crate) fn each(this: &Arc<Self>) -> impl Iterator<Item = &Arc<Self>> {
+        let count = if let Kind::ByItem(failures) = &this.0 { failures.len() } else { 1 };
+        (0..count).filter_map(|place| Self::of_item(this, place))
+    }
+
+    /// The failure that speaks for the dependency. If some items went well, only a refusal does.
+    pub(super) fn of_whole_call(&self) -> Option<&Self> {
+        let Kind::ByItem(failures) = &self.0 else { return Some(self) };
+        let of_class = |class| failures.iter().flatten().find(|it| it.class().0 == class);
+        let have_all_failed = failures.iter().all(Option::is_some);
+        let of_all = of_class(Class::Unavailable).or(failures.iter().flatten().next());
+        of_class(Class::Throttled).or(of_all.filter(|_| have_all_failed)).map(|it| &**it)
+    }
+
+    pub(super) fn class(&self) -> (Class, Option<Duration>) {
+        match &self.0 {
+            Kind::Error(error) => error.classify(),
+            _ => (Class::Unknown, None),
+        }
+    }
+
     /// Which of the three it was.
     pub fn outcome(&self) -> Outcome {
         match self.0 {
-            Kind::Error(_) => Outcome::Failed,
+            Kind::Error(_) | Kind::ByItem(_) => Outcome::Failed,
             Kind::Panic(_) => Outcome::Panicked,
             Kind::Timeout(_) => Outcome::TimedOut,
         }
@@ -71,8 +104,8 @@ impl Failure {
     /// The error that the handler returned, for downcasting.
     pub fn get_ref(&self) -> Option<&(dyn StdError + Send + Sync + 'static)> {
         match &self.0 {
-            Kind::Error(error) => Some(&**error),
-            Kind::Panic(_) | Kind::Timeout(_) => None,
+            Kind::Error(error) => Some(error.get_ref()),
+            Kind::Panic(_) | Kind::Timeout(_) | Kind::ByItem(_) => None,
         }
     }
 }
@@ -80,7 +113,8 @@ impl Failure {
 impl Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
-            Kind::Error(error) => write!(f, "a handler failed: {error}"),
+            Kind::Error(error) => write!(f, "a handler failed: {}", error.get_ref()),
+            Kind::ByItem(_) => f.write_str("a handler failed some items of its batch"),
             Kind::Panic(message) => write!(f, "a handler panicked: {message}"),
             Kind::Timeout(limit) => write!(f, "a handler ran for more than {limit:?}"),
         }
@@ -90,6 +124,42 @@ impl Display for Failure {
 impl StdError for Failure {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
         self.get_ref()?.source()
+    }
+}
+
+/// An item that has failed and will not run again. See [`Builder::on_give_up`](crate::Builder::on_give_up).
+#[derive(Debug)]
+pub struct GivenUp<T> {
+    pub(crate) item: Option<T>,
+    pub(crate) failure: Arc<Failure>,
+    pub(crate) attempts: u32,
+}
+
+impl<T> GivenUp<T> {
+    /// The item. The handler has consumed the original, so this is `None` unless there was a copy:
+    /// from [`Builder::retry`](crate::Builder::retry), or from a source that
+    /// [copies](crate::pull::Source::copy) its messages.
+    pub fn item(&self) -> Option<&T> {
+        self.item.as_ref()
+    }
+
+    /// Takes that item.
+    pub fn into_item(self) -> Option<T> {
+        self.item
+    }
+
+    /// The last failure.
+    pub fn failure(&self) -> &Failure {
+        &self.failure
+    }
+
+    /// The attempts that it has spent, the last included.
+    pub fn attempts(&self) -> u32 {
+        self.attempts
+    }
+
+    pub(crate) fn map<U>(self, change: impl FnOnce(T) -> U) -> GivenUp<U> {
+        GivenUp { item: self.item.map(change), failure: self.failure, attempts: self.attempts }
     }
 }
 

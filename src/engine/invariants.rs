@@ -8,8 +8,13 @@ impl<T, W> Engine<T, W> {
         if !cfg!(debug_assertions) {
             return;
         }
-        let inside = self.queue.len() + self.dispatcher.running();
-        assert_eq!(self.counts.inside(), inside as u64, "an item is counted twice or not at all");
+        let inside = self.not_running() + self.dispatcher.running();
+        let undecided = self.retries.len() - self.retries.resting();
+        assert_eq!(
+            self.counts.inside(),
+            (inside - undecided) as u64,
+            "an item is counted twice or not at all"
+        );
         assert!(self.queue.ready() <= self.queue.len(), "more items are ready than are queued");
         assert!(self.occupancy.weight() <= self.settings.weight_budget(), "the weight is too much");
         assert!(inside > 0 || self.occupancy.weight() == 0, "an empty buffer has weight");

@@ -1,34 +1,47 @@
 //! What a buffer and its pull consumer tell each other. The buffer writes down what becomes of
 //! each message, and the consumer reads many entries at a time, under one lock.
 
-use super::{Engine, Failed, ItemId, SourceStats};
+use std::sync::Arc;
+
+use super::{Engine, Failure, ItemId, SourceStats};
 use crate::time::Nanos;
 
-pub(crate) enum Progress<T> {
+pub(crate) enum Progress {
     Started,
     Handled,
-    Failed(Box<Failed<T>>),
+    /// Its call failed. It stays in the buffer, out of the queue, unless another entry follows.
+    Resting,
+    /// It has rested, and waits for a worker again.
+    Requeued,
+    /// It has failed and left the buffer, and should come again from its broker.
+    Retry {
+        delay: Nanos,
+    },
+    GivenUp {
+        failure: Arc<Failure>,
+        attempts: u32,
+    },
     /// The buffer chose not to handle it.
     Discarded,
     /// It was withdrawn or abandoned, and someone else should handle it.
     Unhandled,
 }
 
-pub(crate) struct Entry<T> {
+pub(crate) struct Entry {
     pub(crate) item: ItemId,
     pub(crate) at: Nanos,
-    pub(crate) progress: Progress<T>,
+    pub(crate) progress: Progress,
 }
 
-pub(super) struct Journal<T, W> {
-    entries: Vec<Entry<T>>,
+pub(super) struct Journal<W> {
+    entries: Vec<Entry>,
     /// Wakes the consumer, unless it has been woken since it last read.
     reader: Option<W>,
     is_asked_to_close: bool,
     stats: Option<SourceStats>,
 }
 
-impl<T, W> Default for Journal<T, W> {
+impl<W> Default for Journal<W> {
     fn default() -> Self {
         Self { entries: Vec::new(), reader: None, is_asked_to_close: false, stats: None }
     }
@@ -36,7 +49,7 @@ impl<T, W> Default for Journal<T, W> {
 
 impl<T, W> Engine<T, W> {
     #[inline]
-    pub(crate) fn note(&mut self, item: ItemId, progress: Progress<T>) {
+    pub(crate) fn note(&mut self, item: ItemId, progress: Progress) {
         let Some(journal) = &mut self.journal else { return };
         // A start gives the consumer nothing to do.
         if !matches!(progress, Progress::Started) {
@@ -51,7 +64,7 @@ impl<T, W> Engine<T, W> {
 
     /// Exchanges the entries for an empty list, which the caller brings so that none is allocated.
     /// The reader is woken by the next ending, by a change of settings and by a close.
-    pub(crate) fn read_journal(&mut self, entries: &mut Vec<Entry<T>>, reader: W) {
+    pub(crate) fn read_journal(&mut self, entries: &mut Vec<Entry>, reader: W) {
         if let Some(journal) = &mut self.journal {
             self.effects.wakers.release(journal.reader.replace(reader));
             std::mem::swap(&mut journal.entries, entries);

@@ -25,6 +25,8 @@ pub(super) struct Lifecycle {
     fault: Option<Fault>,
     /// Whether it ended before it had drained.
     was_aborted: bool,
+    /// Whether it starts nothing more, retries included.
+    has_stopped: bool,
 }
 
 impl<T, W> Engine<T, W> {
@@ -37,8 +39,21 @@ impl<T, W> Engine<T, W> {
         self.lifecycle.was_aborted
     }
 
+    pub(super) fn has_stopped(&self) -> bool {
+        self.lifecycle.has_stopped
+    }
+
     pub(crate) fn fault(&self) -> Option<&Fault> {
         self.lifecycle.fault.as_ref()
+    }
+
+    pub(crate) fn set_paused(&mut self, paused: bool) {
+        self.settings.gate.paused = paused;
+        self.dispatcher.configure(self.now, &self.settings);
+        self.consider_next_call();
+        self.refresh_mode();
+        self.wake_journal_reader();
+        self.end_step();
     }
 
     pub(crate) fn add_pool(&mut self) {
@@ -58,7 +73,8 @@ impl<T, W> Engine<T, W> {
     /// Closes, and discards what is waiting. Running items go on.
     pub(crate) fn stop(&mut self) {
         self.stop_admitting();
-        while let Some(queued) = self.queue.remove_oldest() {
+        self.lifecycle.has_stopped = true;
+        for queued in self.extract(|_| true) {
             self.discard(queued, DiscardReason::Closed);
         }
         self.end_step();
@@ -67,15 +83,12 @@ impl<T, W> Engine<T, W> {
     /// Ends now: returns the waiting items, oldest first, and counts the running as abandoned.
     pub(crate) fn abort(&mut self) -> Vec<T> {
         self.stop_admitting();
-        let mut unhandled = Vec::with_capacity(self.queue.len());
-        while let Some(queued) = self.queue.remove_oldest() {
-            unhandled.push(self.hand_back(queued));
-        }
+        let unhandled = self.extract(|_| true).into_iter().map(|it| self.hand_back(it)).collect();
         let (running, timed) = self.dispatcher.abandon_all();
         self.counts.on_finish(Outcome::Abandoned, running);
-        for (_, running) in timed {
-            self.occupancy.remove_weight(running.detail.weight);
-            self.note(running.detail.id, Progress::Unhandled);
+        for detail in timed.iter().flat_map(|(_, call)| &call.details) {
+            self.occupancy.remove_weight(detail.weight);
+            self.note(detail.id, Progress::Unhandled);
         }
         self.lifecycle.was_aborted |= self.phase() != Phase::Ended;
         self.end_step();
@@ -89,7 +102,11 @@ impl<T, W> Engine<T, W> {
 
     #[inline]
     pub(super) fn is_drained(&self) -> bool {
-        self.phase() != Phase::Open && self.queue.len() == 0
+        self.phase() != Phase::Open
+            && self.not_running() == 0
+            && self.retries.is_empty()
+            // A running item may yet fail and come back.
+            && (self.settings.retry.is_none() || self.dispatcher.running() == 0)
     }
 
     pub(super) fn end_if_idle(&mut self) {

@@ -10,6 +10,7 @@
 //! - No user code has run but the policy's. The rest is left to the driver, as `Effects`.
 
 mod admission;
+mod batching;
 mod clock;
 mod counts;
 mod deadlines;
@@ -18,6 +19,9 @@ mod effects;
 mod eviction;
 mod failure;
 mod fate;
+mod finishing;
+mod gate;
+mod halving;
 mod invariants;
 mod journal;
 mod lifecycle;
@@ -26,14 +30,17 @@ mod observe;
 mod pacer;
 mod policy_host;
 mod queue;
+mod removal;
 mod reservation;
+mod retries;
 mod retry;
 mod room;
 mod sampler;
-mod service;
 mod settings;
+mod sizer;
 mod snapshot;
 mod source_stats;
+mod starting;
 mod tags;
 #[cfg(test)]
 mod tests;
@@ -45,8 +52,8 @@ pub(crate) use admission::{Offer, Refused};
 pub use counts::Counts;
 pub(crate) use dispatcher::SlotId;
 pub(crate) use effects::Effects;
-pub use failure::Failure;
-pub(crate) use failure::{BoxError, Ending, Failed, panic_message};
+pub(crate) use failure::{Ending, Failed, panic_message};
+pub use failure::{Failure, GivenUp};
 pub use fate::{DiscardReason, Outcome, Refusal};
 pub(crate) use journal::{Entry, Progress};
 pub(crate) use lifecycle::{Fault, Phase};
@@ -55,10 +62,10 @@ pub(crate) use queue::QueuedId;
 pub(crate) use reservation::{Place, Reserve};
 pub(crate) use retry::Backoff;
 pub use retry::Retry;
-pub(crate) use service::Take;
-pub(crate) use settings::{Limits, Settings};
+pub(crate) use settings::{InPlace, Limits, Settings};
 pub use snapshot::Snapshot;
 pub use source_stats::SourceStats;
+pub(crate) use starting::Take;
 pub(crate) use tags::{ItemId, Tags};
 pub(crate) use waiters::{Waiter, WaiterId};
 pub(crate) use wakeups::Watch;
@@ -70,11 +77,13 @@ use crate::policy::Policy;
 use crate::time::{Nanos, nanos};
 use deadlines::Deadlines;
 use dispatcher::Dispatcher;
+use halving::Halving;
 use journal::Journal;
 use lifecycle::Lifecycle;
 use pacer::Pacer;
 use policy_host::PolicyHost;
 use queue::Queue;
+use retries::Retries;
 use room::Occupancy;
 use sampler::Sampler;
 use tags::Arrival;
@@ -106,7 +115,9 @@ pub(crate) struct Engine<T, W> {
     watch: Option<Watch>,
     trace_hook: Option<TraceHook>,
     /// Kept only for a pull consumer.
-    journal: Option<Box<Journal<T, W>>>,
+    journal: Option<Box<Journal<W>>>,
+    retries: Retries<T>,
+    halving: Halving<T>,
     meter: Meter,
     forecaster: Forecaster,
 }
@@ -121,7 +132,7 @@ impl<T, W> Engine<T, W> {
         settings.validate()?;
         let mut engine = Self {
             queue: Queue::new(&settings),
-            dispatcher: Dispatcher::new(settings.workers),
+            dispatcher: Dispatcher::new(&settings),
             occupancy: Occupancy::default(),
             now: 0,
             sampler: Sampler::new(),
@@ -137,6 +148,8 @@ impl<T, W> Engine<T, W> {
             trace_hook,
             journal: settings.pulled.then(Box::default),
             meter: Meter::new(settings.expected_service_time.map(nanos)),
+            retries: Retries::new(),
+            halving: Halving::new(),
             forecaster: Forecaster::new(),
             settings,
         };

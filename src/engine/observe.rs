@@ -1,7 +1,7 @@
 //! The buffer's state, as the meter, the forecaster and the policy are shown it.
 
 use super::Engine;
-use crate::forecast::Situation;
+use crate::forecast::{GateState, Situation};
 use crate::measure::{Level, Tick};
 
 impl<T, W> Engine<T, W> {
@@ -10,15 +10,16 @@ impl<T, W> Engine<T, W> {
         let assigned = self.assigned();
         Level {
             running: self.dispatcher.running() + assigned,
-            waiting: self.queue.len() - assigned,
+            waiting: self.not_running() - assigned,
             upstream: self.senders.len(),
-            workers: self.dispatcher.slots(),
+            workers: self.dispatcher.servers(),
         }
     }
 
     #[inline(always)]
     pub(super) fn situation(&self) -> Situation {
         let (controls, level) = (self.policy.controls(), self.level());
+        let is_gated = !self.dispatcher.gate().is_idle();
         Situation {
             now: self.now,
             level,
@@ -29,6 +30,9 @@ impl<T, W> Engine<T, W> {
                 .filter(|_| level.waiting > 0)
                 .map(|admitted| self.now - admitted),
             target: self.settings.target,
+            gate: if is_gated { self.dispatcher.gate().state(self.now) } else { GateState::Open },
+            rate_limit: is_gated.then(|| self.dispatcher.item_rate()).flatten(),
+            batch: self.dispatcher.call_size() as f64,
             fifo: self.settings.is_fifo() && !controls.newest_first,
         }
     }

@@ -135,7 +135,10 @@ impl<T, W> Engine<T, W> {
 
     pub(super) fn configure(&mut self) -> Result<(), ConfigError> {
         let before = self.policy.controls;
+        self.dispatcher.configure(self.now, &self.settings);
+        self.queue.reopen_lanes(NEVER);
         self.enforce(&before);
+        self.consider_next_call();
         let verdict = self.consult(Configuring, |policy, scaler, cx| {
             if let Some(scaler) = scaler {
                 scaler.on_configure(cx);

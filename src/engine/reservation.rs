@@ -71,7 +71,7 @@ impl<T, W> Engine<T, W> {
         offer
     }
 
-    pub(crate) fn release(&mut self, place: Place) {
+    pub(crate) fn release_place(&mut self, place: Place) {
         if matches!(place, Place::Held) {
             self.occupancy.release_place();
         }

@@ -19,11 +19,11 @@ impl Backoff {
     }
 }
 
-/// What becomes of a message whose handler fails, panics or times out.
+/// What becomes of an item whose handler fails, panics or times out.
 ///
 /// ```
 /// # use std::time::Duration;
-/// let retry = pushpace::pull::Retry::new()
+/// let retry = pushpace::Retry::new()
 ///     .attempts(10)
 ///     .backoff(Duration::from_millis(100), Duration::from_secs(30));
 /// ```

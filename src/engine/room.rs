@@ -63,20 +63,40 @@ impl<T, W> Engine<T, W> {
     /// Queued items that are on their way to a free worker. They count as running.
     #[inline]
     pub(super) fn assigned(&self) -> usize {
-        self.dispatcher.staffed_slots(self.receivers.len()).min(self.queue.ready())
+        self.dispatcher.staffed(self.receivers.len()).min(self.ready())
     }
 
     #[inline]
     pub(crate) fn waiting(&self) -> usize {
-        self.queue.len() - self.assigned()
+        self.not_running() - self.assigned()
+    }
+
+    /// Admitted items that no worker has taken: those in the queue, and those that have failed.
+    #[inline]
+    pub(super) fn not_running(&self) -> usize {
+        self.queue.len() + self.retries.len() + self.halving.len()
+    }
+
+    /// Whether all places are taken, and some by items that failures or the gate hold up.
+    pub(crate) fn is_clogged(&self) -> bool {
+        let is_held_up = self.not_running() > self.queue.len()
+            || self.queue.has_retries()
+            || self.dispatcher.gate().holds_back_any();
+        is_held_up && self.room() == 0
     }
 
     /// Places under the configured bound.
     #[inline]
     pub(super) fn hard_room(&self) -> usize {
-        let idle_workers = self.dispatcher.staffed_slots(self.receivers.len()) - self.assigned();
-        let places = self.settings.capacity.saturating_sub(self.waiting());
-        places.saturating_add(idle_workers).saturating_sub(self.occupancy.reserved)
+        let staffed = self.dispatcher.staffed(self.receivers.len());
+        let (capacity, inside) = (self.settings.capacity, self.not_running());
+        // A failed item returns to a waiting place even if none is free, and then an idle worker is
+        // no room. After a cut in capacity it is, for an item that can start at once.
+        let capacity = match self.settings.retry {
+            Some(_) => capacity,
+            None => capacity.max(inside - staffed.min(self.ready())),
+        };
+        capacity.saturating_add(staffed).saturating_sub(inside + self.occupancy.reserved)
     }
 
     /// Places under the policy's limit too.

@@ -97,6 +97,13 @@ impl Sampler {
         skips
     }
 
+    /// Passes over as many of the next `most` items as come before a timed one.
+    pub(super) fn skip_up_to(&mut self, most: usize) -> usize {
+        let count = most.min(self.skip as usize);
+        self.skip -= count as u32;
+        count
+    }
+
     /// How many items the next one stands for: zero if it is not to be timed.
     pub(super) fn next_weight(&mut self) -> u32 {
         if self.try_skip() {

@@ -2,9 +2,12 @@
 
 use std::time::Duration;
 
+use super::gate::GateSettings;
+use super::retry::Retry;
+use crate::forecast::GateState;
 use crate::policy::Pushback;
 use crate::time::Nanos;
-use crate::{ConfigError, Discipline, Target};
+use crate::{Batch, ConfigError, Discipline, Target};
 
 /// Far above real use, and low enough that the models' cost per worker stays small.
 const MAX_WORKERS: usize = 1_000_000;
@@ -32,6 +35,13 @@ pub(crate) struct Settings {
     pub(crate) pulled: bool,
     /// That consumer must pass on all that it holds before the buffer closes.
     pub(crate) source_closes: bool,
+    pub(crate) gate: GateSettings,
+    /// Offers are refused while the dependency is down, as their callers are waiting.
+    pub(crate) refuses_in_outage: bool,
+    /// Without it, a failed item is only counted.
+    pub(crate) retry: Option<Retry>,
+    pub(crate) in_place: InPlace,
+    pub(crate) batch: Option<Batch>,
     /// Every item is timed, at any rate.
     pub(crate) exact: bool,
 }
@@ -39,6 +49,7 @@ pub(crate) struct Settings {
 /// What bounds the buffer at one moment, by its settings and its policy together.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limits {
+    /// With batches, one for each item that the workers can hold.
     pub(crate) workers: usize,
     pub(crate) capacity: usize,
     /// The policy's limit on items waiting or running.
@@ -46,6 +57,21 @@ pub(crate) struct Limits {
     pub(crate) target: Option<Target>,
     /// The maximum wait that the builder set, without the policy's.
     pub(crate) max_wait: Nanos,
+    pub(crate) gate: GateState,
+    /// Whether the gate holds back the buffer or a tenant, for any reason but a stated rate.
+    pub(crate) holds_back: bool,
+    /// How many items of one key may be in the buffer to any purpose.
+    pub(crate) key_depth: usize,
+}
+
+/// When a failed item runs again from its copy, rather than come again from its broker.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum InPlace {
+    Always,
+    /// After an outage or a refusal, for which the broker would count a delivery.
+    IfBlameless,
+    /// Its lease could not be kept.
+    Never,
 }
 
 /// Which tags the items carry.
@@ -57,6 +83,7 @@ pub(crate) struct Tagged {
     pub(crate) tenant_weight: bool,
     pub(crate) weight: bool,
     pub(crate) deadline: bool,
+    pub(crate) cost: bool,
 }
 
 impl Default for Settings {
@@ -78,6 +105,11 @@ impl Default for Settings {
             withdrawable: false,
             pulled: false,
             source_closes: false,
+            gate: GateSettings::default(),
+            refuses_in_outage: false,
+            retry: None,
+            in_place: InPlace::Always,
+            batch: None,
             exact: false,
         }
     }
@@ -86,11 +118,18 @@ impl Default for Settings {
 impl Settings {
     /// How many items of one key may wait behind the one that is running or next to run.
     pub(crate) fn key_capacity(&self) -> usize {
-        self.key_capacity.unwrap_or(self.capacity.div_ceil(4))
+        let for_a_batch = self.batch.map_or(0, |batch| batch.cap());
+        self.key_capacity.unwrap_or(self.capacity.div_ceil(4).max(for_a_batch))
     }
 
     pub(super) fn weight_budget(&self) -> u64 {
         self.weight_capacity.unwrap_or(u64::MAX)
+    }
+
+    /// Whether a batch that is not full may wait for more.
+    #[inline]
+    pub(super) fn lingers(&self) -> bool {
+        self.batch.is_some_and(|batch| batch.linger.is_some() || batch.fills)
     }
 
     pub(super) fn max_tenants(&self) -> usize {
@@ -104,7 +143,10 @@ impl Settings {
 
     /// Whether a double-ended queue will do.
     pub(super) fn is_plain(&self) -> bool {
-        self.tagged == Tagged::default() && !self.withdrawable && !self.pulled
+        self.tagged == Tagged::default()
+            && !self.withdrawable
+            && !self.pulled
+            && self.retry.is_none()
     }
 
     /// Whether some setting needs the exact time of every item.
@@ -118,6 +160,11 @@ impl Settings {
 
     pub(super) fn validate(&self) -> Result<(), ConfigError> {
         self.validate_ranges()?;
+        self.retry.iter().try_for_each(Retry::validate)?;
+        self.gate.breaker.iter().try_for_each(|breaker| breaker.validate())?;
+        self.gate.rate.iter().chain(&self.gate.tenant_rate).try_for_each(|rate| rate.validate())?;
+        (self.batch.iter())
+            .try_for_each(|it| it.validate(self.target.is_some(), self.tagged.weight))?;
         self.validate_pairs()
     }
 
@@ -161,6 +208,7 @@ impl Settings {
             ("key_capacity", self.key_capacity.is_some(), "key", tagged.key),
             ("priority_ageing", self.ageing.is_some(), "priority", tagged.priority),
             ("max_tenants", self.max_tenants.is_some(), "tenant", tagged.tenant),
+            ("tenant_rate_limit", self.gate.tenant_rate.is_some(), "tenant", tagged.tenant),
             ("tenant_weight", tagged.tenant_weight, "tenant", tagged.tenant),
         ];
         match needs.iter().find(|(_, set, _, met)| *set && !met) {

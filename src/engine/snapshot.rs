@@ -4,12 +4,12 @@ use std::fmt::{self, Display};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use super::{Counts, Engine, Limits, Phase, SourceStats};
-use crate::Target;
+use super::{Counts, Engine, Limits, Phase, SourceStats, Tags};
 use crate::forecast::{Forecast, Health, Prediction, Reading};
 use crate::measure::{Latencies, Load, Span};
 use crate::policy::Scaling;
 use crate::time::{NEVER, Nanos, duration, nanos};
+use crate::{BatchStats, Target};
 
 /// A buffer at one moment: what it holds, what it has measured, and what it predicts.
 ///
@@ -21,7 +21,10 @@ pub struct Snapshot {
     uptime: Nanos,
     phase: Phase,
     limits: Limits,
+    workers: usize,
     max_workers: usize,
+    rate_limit: Option<f64>,
+    batches: Option<BatchStats>,
     window: usize,
     max_wait: Nanos,
     weight: Option<u64>,
@@ -58,9 +61,9 @@ impl Snapshot {
         self.phase != Phase::Open
     }
 
-    /// How many items may run at once now.
+    /// How many items, or batches, may run at once now.
     pub fn workers(&self) -> usize {
-        self.limits.workers
+        self.workers
     }
 
     /// The configured room for waiting items.
@@ -141,6 +144,17 @@ impl Snapshot {
         self.scaling.as_ref()
     }
 
+    /// The limit on starts that is in force for the whole buffer, stated or learnt, as a cost for
+    /// each second.
+    pub fn rate_limit(&self) -> Option<f64> {
+        self.rate_limit
+    }
+
+    /// The sizes and costs of the batches, if items are served in batches.
+    pub fn batches(&self) -> Option<&BatchStats> {
+        self.batches.as_ref()
+    }
+
     /// The state of the broker, if a [pull source](crate::pull) feeds the buffer.
     pub fn source(&self) -> Option<&SourceStats> {
         self.source.as_ref()
@@ -174,6 +188,9 @@ impl Display for Snapshot {
         if let Some(scaling) = &self.scaling {
             write!(f, "\n{:<11}{scaling}", "scaling")?;
         }
+        if let Some(batches) = &self.batches {
+            write!(f, "\n{:<11}{batches}", "batches")?;
+        }
         write!(f, "\n{}\n{}", self.recent_latencies, self.forecast())
     }
 }
@@ -189,6 +206,9 @@ impl<T, W> Engine<T, W> {
             uptime: self.now,
             phase: self.phase(),
             limits: self.limits(),
+            workers: self.dispatcher.slots(),
+            rate_limit: self.dispatcher.gate().rate(),
+            batches: self.dispatcher.sizer().map(|sizer| sizer.stats()),
             max_workers: self.settings.workers,
             window: self.window(),
             max_wait: situation.max_wait,
@@ -213,7 +233,8 @@ impl<T, W> Engine<T, W> {
     }
 
     pub(crate) fn retry_after(&self) -> Option<Duration> {
-        self.forecaster.retry_after(&self.meter, &self.situation())
+        let next_probe = self.refused_until(&Tags::NONE).map(|until| duration(until - self.now));
+        next_probe.or_else(|| self.forecaster.retry_after(&self.meter, &self.situation()))
     }
 
     pub(crate) fn health(&self) -> Health {
@@ -221,13 +242,19 @@ impl<T, W> Engine<T, W> {
     }
 
     pub(crate) fn window(&self) -> usize {
-        let places = self.dispatcher.slots().saturating_add(self.settings.capacity);
+        let places = self.dispatcher.servers().saturating_add(self.settings.capacity);
         places.min(self.policy.controls().limit)
     }
 
     pub(crate) fn limits(&self) -> Limits {
         Limits {
-            workers: self.dispatcher.slots(),
+            workers: self.dispatcher.servers(),
+            gate: self.dispatcher.gate().state(self.now),
+            holds_back: self.dispatcher.gate().holds_back_any(),
+            key_depth: self
+                .settings
+                .batch
+                .map_or(1, |it| it.cap().min(self.settings.key_capacity().saturating_add(1))),
             capacity: self.settings.capacity,
             limit: self.policy.controls().limit,
             target: self.settings.target,

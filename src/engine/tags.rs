@@ -14,6 +14,10 @@ pub(crate) struct Tags {
     /// How long until its deadline.
     pub(crate) time_left: Nanos,
     pub(crate) weight: u64,
+    /// What it takes of a rate limit; finite and not negative.
+    pub(crate) cost: f64,
+    /// Which attempt its first call is, by its broker's count.
+    pub(crate) attempt: u32,
     pub(crate) key: Option<u64>,
     pub(crate) lane: Lane,
 }
@@ -32,6 +36,8 @@ impl Tags {
         age: 0,
         time_left: NEVER,
         weight: 0,
+        cost: 1.0,
+        attempt: 1,
         key: None,
         lane: Lane { id: 0, share: 1 },
     };

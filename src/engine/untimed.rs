@@ -19,6 +19,7 @@ impl<T, W> Engine<T, W> {
         self.policy.accepts_sampling()
             && self.policy.controls().spacing == 0
             && self.trace_hook.is_none()
+            && !self.dispatcher.is_selective()
             && !self.settings.times_every_item()
     }
 
@@ -57,8 +58,7 @@ impl<T, W> Engine<T, W> {
             return Err(item);
         }
         queue.push_untimed(item, self.now);
-        self.counts.on_offer();
-        self.counts.on_admit();
+        self.counts.on_untimed_admissions(1);
         if self.receivers_are_wanted() {
             self.wake_both(false);
         }
@@ -66,15 +66,31 @@ impl<T, W> Engine<T, W> {
         Ok(())
     }
 
+    /// Admits as many of the items as may pass untimed.
+    pub(crate) fn offer_untimed_run(&mut self, items: &mut std::vec::IntoIter<T>) {
+        let room = self.room().saturating_sub(self.senders.claims());
+        let Queue::Plain(queue) = &mut self.queue else { return };
+        if self.sampler.skips_clock() {
+            let count = self.sampler.skip_up_to(room.min(items.len()));
+            queue.extend_untimed(items.take(count), self.now);
+            self.counts.on_untimed_admissions(count);
+            self.wake_both(false);
+            self.check_invariants();
+        }
+    }
+
     /// Like `finish`, it leaves the wake-ups to what follows. It takes the slot unless it declines.
     #[inline]
     pub(crate) fn finish_untimed(&mut self, done: &mut Option<(SlotId, Ending<T>)>) {
         let is_simple = |(slot, ending): &mut (SlotId, Ending<T>)| {
-            !slot.is_timed() && matches!(ending, Ending::Plain(_)) && self.sampler.skips_clock()
+            !slot.is_timed()
+                && matches!(ending, Ending::Plain(Outcome::Ok))
+                && self.sampler.skips_clock()
         };
-        if let Some((slot, ending)) = done.take_if(is_simple) {
-            self.dispatcher.finish(slot);
-            self.counts.on_finish(ending.outcome(), 1);
+        if done.take_if(is_simple).is_some() {
+            self.dispatcher.finish_untimed();
+            self.dispatcher.note_untimed_success(self.now);
+            self.counts.on_finish(Outcome::Ok, 1);
         }
     }
 
@@ -91,6 +107,7 @@ impl<T, W> Engine<T, W> {
     #[inline]
     pub(crate) fn exchange_untimed(&mut self) -> Option<T> {
         let item = self.pop_untimed(self.dispatcher.may_reuse_slot())?;
+        self.dispatcher.note_untimed_success(self.now);
         self.counts.on_finish(Outcome::Ok, 1);
         self.wake_untimed();
         Some(item)

@@ -27,6 +27,7 @@ impl Watch {
 impl<T, W> Engine<T, W> {
     /// Wakes whoever can now go on, and sets the timer. Every general step ends with it.
     pub(crate) fn end_step(&mut self) {
+        self.consider_next_call();
         if self.phase() == Phase::Open {
             if self.senders.await_a_place() && self.has_free_place() {
                 self.senders.on_free_place();
@@ -51,7 +52,7 @@ impl<T, W> Engine<T, W> {
         let claims = self.receivers.claims();
         self.receivers.has_line()
             && claims < WAKES_IN_FLIGHT
-            && claims < self.queue.ready().min(self.dispatcher.free_slots())
+            && claims < self.ready().min(self.dispatcher.free_slots())
     }
 
     /// Whether any was woken.

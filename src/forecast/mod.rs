@@ -25,6 +25,6 @@ pub use long_run::LongRun;
 pub use prediction::Prediction;
 pub(crate) use reading::Reading;
 pub use score::{Coverage, Score};
-pub(crate) use situation::Situation;
+pub(crate) use situation::{GateState, Situation};
 pub(crate) use staffing::workers_for;
 pub use summary::Forecast;

@@ -7,6 +7,7 @@ use super::ledger::{Held, Stage};
 use super::offering::Exit;
 use super::{Puller, Settlement, Verdict};
 use crate::engine::ItemId;
+use crate::forecast::GateState;
 use crate::time::{NEVER, Nanos};
 
 /// A call to make. One is out at a time, so that an extension never overtakes a verdict.
@@ -31,7 +32,7 @@ impl<M, R: Clone> Puller<M, R> {
         let lease = self.lease();
         self.next_sweep = now.saturating_add(lease.sweep_every);
         self.to_extend.clear();
-        let (mut unwanted, mut rested, mut woken) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut unwanted, mut rested) = (Vec::new(), Vec::new());
         // A message must not overtake an earlier one of its key that is going back.
         let mut broken_keys = BTreeSet::new();
 
@@ -39,17 +40,17 @@ impl<M, R: Clone> Puller<M, R> {
             let revoked = is_revoked(&held.receipt);
             match held.stage {
                 Stage::Running { .. } => {}
-                Stage::Resting { until } => {
-                    if revoked
-                        || self.shutdown.is_closing()
-                        || (now >= until && held.message.is_none())
-                    {
+                Stage::Delayed { until } => {
+                    if revoked || self.shutdown.is_closing() || now >= until {
                         rested.push(id);
                         continue;
-                    } else if now >= until {
-                        woken.push(id);
-                    } else {
-                        self.next_sweep = self.next_sweep.min(until);
+                    }
+                    self.next_sweep = self.next_sweep.min(until);
+                }
+                Stage::Resting => {
+                    if revoked || self.shutdown.is_closing() {
+                        recalled.insert(id);
+                        broken_keys.extend(held.tags.key);
                     }
                 }
                 stage => {
@@ -59,7 +60,9 @@ impl<M, R: Clone> Puller<M, R> {
                         broken_keys.extend(held.tags.key);
                     }
                     let overtaking = held.tags.key.is_some_and(|key| broken_keys.contains(&key));
-                    let leaves = late || overtaking || revoked;
+                    let cannot_drain = self.shutdown.is_closing()
+                        && matches!(self.limits.gate, GateState::Paused | GateState::Outage);
+                    let leaves = late || overtaking || revoked || cannot_drain;
                     if stage == Stage::Admitted && leaves {
                         recalled.insert(id);
                     } else if stage != Stage::Admitted && (leaves || self.shutdown.is_closing()) {
@@ -74,9 +77,6 @@ impl<M, R: Clone> Puller<M, R> {
             }
         }
 
-        for id in woken {
-            self.ledger.wake(id);
-        }
         for held in rested.into_iter().filter_map(|t| self.ledger.remove(t)) {
             self.outbox.push(Settlement::new(held.receipt, Verdict::Retry));
         }
@@ -92,7 +92,8 @@ impl<M, R: Clone> Puller<M, R> {
     /// Whether a waiting message has its lease extended rather than go back: going back would
     /// break its key's order, or could be a loop that uses up the broker's limit on deliveries.
     fn is_kept(&self, held: &Held<M, R>) -> bool {
-        self.rules.can_hold() && (held.tags.key.is_some() || held.attempt > 1)
+        self.rules.can_hold()
+            && (held.tags.key.is_some() || held.attempt > 1 || self.limits.holds_back)
     }
 
     fn is_late(&self, now: Nanos, held: &Held<M, R>, lease: &LeaseTimes) -> bool {

@@ -4,6 +4,7 @@ use super::Puller;
 use super::ledger::{Held, Stage};
 use super::window::Window;
 use crate::engine::Tags;
+use crate::forecast::GateState;
 use crate::time::Nanos;
 
 /// A fetch to make.
@@ -28,7 +29,7 @@ pub(crate) struct Incoming<M, R> {
 
 impl<M, R: Clone> Puller<M, R> {
     pub(super) fn window(&self) -> Window {
-        if self.cooling > 0 {
+        if self.cooling > 0 || self.limits.gate == GateState::Outage {
             return Window::bare(&self.limits);
         }
         Window::measured(
@@ -43,7 +44,8 @@ impl<M, R: Clone> Puller<M, R> {
     pub(super) fn next_fetch(&mut self, now: Nanos) -> Option<Request> {
         let terms = self.rules.terms;
         let open = self.fetches.count();
-        if !self.shutdown.is_running()
+        if self.limits.gate == GateState::Paused
+            || !self.shutdown.is_running()
             || open >= terms.max_fetches
             || now < self.fetches.not_before()
         {
@@ -58,6 +60,8 @@ impl<M, R: Clone> Puller<M, R> {
 
         let behind = if self.rules.can_hold() { self.ledger.behind() } else { 0 };
         let aside = (behind + self.ledger.resting()).min(self.limits.capacity);
+        // In an outage it holds only enough to probe with.
+        let aside = if self.limits.gate == GateState::Outage { behind.min(aside) } else { aside };
         let taken = self.ledger.len() - aside + self.fetches.requested();
         let credit = window.size.saturating_sub(taken).min(terms.max_credit);
         let worthwhile = if open == 0 { 1 } else { window.batch };
@@ -83,7 +87,7 @@ impl<M, R: Clone> Puller<M, R> {
             message: Some(incoming.message),
             receipt: incoming.receipt,
             attempt: incoming.attempt,
-            tags: incoming.tags,
+            tags: Tags { attempt: incoming.attempt, ..incoming.tags },
             delivered: now,
             renewed: now,
             stage: Stage::Ready,

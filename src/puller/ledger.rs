@@ -19,15 +19,30 @@ pub(super) enum Stage {
     Running {
         since: Nanos,
     },
-    /// Failed, and waiting out its back-off here: then it runs again from its copy, or goes back.
-    Resting {
+    /// Failed, and kept by the buffer to run again.
+    Resting,
+    /// Failed, and waiting out here the back-off that its broker cannot keep. Then it goes back.
+    Delayed {
         until: Nanos,
     },
 }
 
+impl Stage {
+    fn is_resting(self) -> bool {
+        matches!(self, Self::Resting | Self::Delayed { .. })
+    }
+}
+
+/// The messages of one key.
+#[derive(Debug, Default)]
+struct KeyLane {
+    ahead: usize,
+    behind: VecDeque<ItemId>,
+}
+
 #[derive(Debug)]
 pub(super) struct Held<M, R> {
-    /// `None` while the buffer has it, and after a failure that left no copy.
+    /// `None` while the buffer has it.
     pub(super) message: Option<M>,
     pub(super) receipt: R,
     pub(super) attempt: u32,
@@ -43,8 +58,9 @@ pub(super) struct Held<M, R> {
 pub(super) struct Ledger<M, R> {
     held: BTreeMap<ItemId, Held<M, R>>,
     ready: BTreeSet<ItemId>,
-    /// For each key in use, the messages behind its oldest.
-    lanes: HashMap<u64, VecDeque<ItemId>>,
+    lanes: HashMap<u64, KeyLane>,
+    /// How many messages of a key are offered at a time: one, or a batch.
+    key_depth: usize,
     behind: usize,
     resting: usize,
     next_id: ItemId,
@@ -56,6 +72,7 @@ impl<M, R> Ledger<M, R> {
             held: BTreeMap::new(),
             ready: BTreeSet::new(),
             lanes: HashMap::new(),
+            key_depth: 1,
             behind: 0,
             resting: 0,
             next_id: 0,
@@ -101,13 +118,17 @@ impl<M, R> Ledger<M, R> {
     pub(super) fn insert(&mut self, mut held: Held<M, R>) {
         let id = self.next_id;
         self.next_id += 1;
-        if let Some(lane) = held.tags.key.and_then(|key| self.lanes.get_mut(&key)) {
-            lane.push_back(id);
-            held.stage = Stage::Behind;
-            self.behind += 1;
-        } else {
-            self.lanes.extend(held.tags.key.map(|key| (key, VecDeque::new())));
-            self.ready.insert(id);
+        let lane = held.tags.key.map(|key| self.lanes.entry(key).or_default());
+        match lane {
+            Some(lane) if lane.ahead >= self.key_depth || !lane.behind.is_empty() => {
+                lane.behind.push_back(id);
+                held.stage = Stage::Behind;
+                self.behind += 1;
+            }
+            lane => {
+                lane.into_iter().for_each(|lane| lane.ahead += 1);
+                self.ready.insert(id);
+            }
         }
         self.held.insert(id, held);
     }
@@ -133,16 +154,21 @@ impl<M, R> Ledger<M, R> {
         }
     }
 
-    pub(super) fn keep_copy(&mut self, id: ItemId, copy: M) {
-        if let Some(held) = self.held.get_mut(&id) {
-            held.message = Some(copy);
-        }
-    }
-
     /// Returns whether the id is known.
     pub(super) fn start(&mut self, now: Nanos, id: ItemId) -> bool {
-        let held = self.held.get_mut(&id);
-        held.map(|held| held.stage = Stage::Running { since: now }).is_some()
+        self.set_stage(id, Stage::Running { since: now }).is_some()
+    }
+
+    fn set_stage(&mut self, id: ItemId, stage: Stage) -> Option<&mut Held<M, R>> {
+        let held = self.held.get_mut(&id)?;
+        self.resting =
+            self.resting + usize::from(stage.is_resting()) - usize::from(held.stage.is_resting());
+        held.stage = stage;
+        Some(held)
+    }
+
+    pub(super) fn set_key_depth(&mut self, depth: usize) {
+        self.key_depth = depth;
     }
 
     pub(super) fn renew(&mut self, at: Nanos, id: ItemId) {
@@ -151,32 +177,24 @@ impl<M, R> Ledger<M, R> {
         }
     }
 
-    /// Holds a message whose handler failed. It keeps its key only if it will run again here.
-    pub(super) fn rest(&mut self, id: ItemId, until: Nanos) {
-        let Some(held) = self.held.get_mut(&id) else {
-            return;
-        };
-        held.stage = Stage::Resting { until };
-        self.resting += 1;
-        if let Some(key) = held.tags.key.take_if(|_| held.message.is_none()) {
+    /// A message whose handler failed keeps its key only if it will run again here.
+    pub(super) fn rest(&mut self, id: ItemId, stage: Stage) {
+        let held = self.set_stage(id, stage).filter(|_| stage != Stage::Resting);
+        if let Some(key) = held.and_then(|held| held.tags.key.take()) {
             self.advance_lane(key);
         }
     }
 
-    /// Makes the copy of a resting message ready for its next attempt.
-    pub(super) fn wake(&mut self, id: ItemId) {
-        if let Some(held) = self.held.get_mut(&id) {
-            held.stage = Stage::Ready;
+    pub(super) fn requeue(&mut self, id: ItemId) {
+        if let Some(held) = self.set_stage(id, Stage::Admitted) {
             held.attempt = held.attempt.saturating_add(1);
-            self.resting -= 1;
-            self.ready.insert(id);
         }
     }
 
     pub(super) fn remove(&mut self, id: ItemId) -> Option<Held<M, R>> {
         let held = self.held.remove(&id)?;
         self.ready.remove(&id);
-        self.resting -= usize::from(matches!(held.stage, Stage::Resting { .. }));
+        self.resting -= usize::from(held.stage.is_resting());
         match (held.stage, held.tags.key) {
             (Stage::Behind, Some(key)) => self.leave_lane(key, id),
             (_, Some(key)) => self.advance_lane(key),
@@ -187,22 +205,23 @@ impl<M, R> Ledger<M, R> {
 
     fn leave_lane(&mut self, key: u64, id: ItemId) {
         if let Some(lane) = self.lanes.get_mut(&key)
-            && let Ok(place) = lane.binary_search(&id)
+            && let Ok(place) = lane.behind.binary_search(&id)
         {
-            lane.remove(place);
+            lane.behind.remove(place);
             self.behind -= 1;
         }
     }
 
     fn advance_lane(&mut self, key: u64) {
-        let Some(next) = self.lanes.get_mut(&key).and_then(VecDeque::pop_front) else {
-            self.lanes.remove(&key);
-            return;
-        };
-        self.behind -= 1;
-        self.ready.insert(next);
-        if let Some(held) = self.held.get_mut(&next) {
-            held.stage = Stage::Ready;
+        let Some(lane) = self.lanes.get_mut(&key) else { return };
+        match lane.behind.pop_front() {
+            Some(next) => {
+                self.behind -= 1;
+                self.ready.insert(next);
+                self.set_stage(next, Stage::Ready);
+            }
+            None if lane.ahead > 1 => lane.ahead -= 1,
+            None => _ = self.lanes.remove(&key),
         }
     }
 }

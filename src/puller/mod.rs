@@ -34,7 +34,7 @@ pub use terms::Terms;
 
 use std::time::Duration;
 
-use crate::engine::{Engine, Entry, ItemId, Limits, Phase, Retry, SourceStats};
+use crate::engine::{Engine, Entry, InPlace, ItemId, Limits, Phase, Settings, SourceStats};
 use crate::time::{self, NEVER, Nanos};
 use fetches::Fetches;
 use lag::Lag;
@@ -49,7 +49,6 @@ use timing::ServiceTime;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Rules {
     pub(crate) terms: Terms,
-    pub(crate) retry: Retry,
     /// The answer for a message that the buffer discards.
     pub(crate) discarded: Verdict,
     pub(crate) keyed: bool,
@@ -60,18 +59,24 @@ impl Rules {
     pub(crate) fn new(terms: Terms, keyed: bool) -> Self {
         // With the time to flush, that is the 30 s which Kubernetes gives a pod to stop.
         let grace = Duration::from_secs(25);
-        Self { terms, retry: Retry::new(), discarded: Verdict::DeadLetter, keyed, grace }
+        Self { terms, discarded: Verdict::DeadLetter, keyed, grace }
     }
 
     /// Whether a message may be held for as long as it takes.
     fn can_hold(&self) -> bool {
         self.terms.lease.is_none() || self.terms.extends_leases
     }
+}
 
-    /// Whether a failed message should run again here, rather than come again from the broker.
-    pub(crate) fn wants_copies(&self) -> bool {
-        (self.keyed || self.terms.retries_in_place) && self.can_hold()
-    }
+/// Sets a buffer up for a source with these terms.
+pub(crate) fn prepare_buffer(terms: &Terms, settings: &mut Settings) {
+    (settings.pulled, settings.source_closes) = (true, terms.cumulative_acks);
+    settings.retry.get_or_insert_default();
+    settings.in_place = match Rules::new(*terms, settings.tagged.key) {
+        rules if !rules.can_hold() => InPlace::Never,
+        rules if rules.keyed || terms.retries_in_place => InPlace::Always,
+        _ => InPlace::IfBlameless,
+    };
 }
 
 /// What the driver tells. `M` is a message, and `R` its receipt.
@@ -131,7 +136,7 @@ pub(crate) struct Puller<M, R> {
     shutdown: Shutdown,
     stats: SourceStats,
     /// Empty between polls, and kept for its memory.
-    journal: Vec<Entry<M>>,
+    journal: Vec<Entry>,
     next_sweep: Nanos,
     /// Leases to extend with the next call.
     to_extend: Vec<ItemId>,
@@ -188,6 +193,7 @@ impl<M, R: Clone> Puller<M, R> {
             self.limits = engine.limits();
             engine.phase() != Phase::Open || engine.is_asked_to_close()
         });
+        self.ledger.set_key_depth(self.limits.key_depth);
         self.follow_journal();
         if is_closed {
             self.stop_fetching(now);

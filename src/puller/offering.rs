@@ -19,8 +19,10 @@ const MOST_OVERSLEPT: Nanos = 2 * MILLISECOND;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Exit {
     Handled,
-    /// An error, a panic or a timeout.
-    Failed,
+    /// It failed, and should come again from the broker.
+    Retry {
+        delay: Nanos,
+    },
     /// The buffer chose not to handle it.
     Discarded,
     /// It was withdrawn or abandoned, and someone else should handle it.
@@ -82,6 +84,7 @@ impl<M, R: Clone> Puller<M, R> {
             let (id, offer) = if let Some((id, message, waiter)) = self.offers.waiting.take() {
                 (id, engine.retry(message, waiter))
             } else if now >= self.offers.not_before
+                && !engine.is_clogged()
                 && let Some((message, tags)) = self.next_offer(now, window)
             {
                 (tags.id, engine.offer(message, tags, Some(Waiter::Future)))
@@ -133,9 +136,17 @@ impl<M, R: Clone> Puller<M, R> {
             match progress {
                 Progress::Started => self.started(at, item),
                 Progress::Handled => self.ended(at, item, Exit::Handled),
-                Progress::Failed(failed) => {
-                    failed.copy.into_iter().for_each(|copy| self.ledger.keep_copy(item, copy));
-                    self.ended(at, item, Exit::Failed);
+                Progress::Resting => self.rests_in_buffer(at, item),
+                Progress::Requeued => self.ledger.requeue(item),
+                Progress::Retry { delay } => self.ended(at, item, Exit::Retry { delay }),
+                Progress::GivenUp { failure, attempts } => {
+                    if let Some(held) = self.ledger.remove(item) {
+                        let text = failure
+                            .get_ref()
+                            .map_or_else(|| failure.to_string(), ToString::to_string);
+                        let dead_letter = Settlement::new(held.receipt, Verdict::DeadLetter);
+                        self.outbox.push(dead_letter.with_error(text, attempts));
+                    }
                 }
                 Progress::Discarded => self.ended(at, item, Exit::Discarded),
                 Progress::Unhandled => self.ended(at, item, Exit::Unhandled),
@@ -150,26 +161,34 @@ impl<M, R: Clone> Puller<M, R> {
         }
     }
 
+    fn end_call(&mut self, now: Nanos, id: ItemId, succeeded: bool) {
+        if let Some(Stage::Running { since }) = self.ledger.get(id).map(|held| held.stage) {
+            self.service.finish(now, now.saturating_sub(since), succeeded, self.limits.workers);
+            self.cooling = self.cooling.saturating_sub(1);
+        }
+    }
+
+    pub(super) fn rests_in_buffer(&mut self, now: Nanos, id: ItemId) {
+        self.end_call(now, id, false);
+        self.ledger.rest(id, Stage::Resting);
+        if self.shutdown.is_closing() {
+            self.next_sweep = 0;
+        }
+    }
+
     pub(super) fn ended(&mut self, now: Nanos, id: ItemId, exit: Exit) {
+        self.end_call(now, id, exit == Exit::Handled);
         let Some(held) = self.ledger.get(id) else {
             return;
         };
-        if let Stage::Running { since } = held.stage {
-            let (took, workers) = (now.saturating_sub(since), self.limits.workers);
-            (self.service).finish(now, took, exit == Exit::Handled, workers);
-            self.cooling = self.cooling.saturating_sub(1);
-        }
         let (verdict, delay) = match exit {
             Exit::Handled => (Verdict::Ack, 0),
             Exit::Discarded => (self.rules.discarded, 0),
+            Exit::Unhandled if held.stage == Stage::Resting => (Verdict::Retry, 0),
             Exit::Unhandled => (Verdict::HandBack, 0),
-            Exit::Failed => match self.rules.retry.delay(held.attempt, id) {
-                Some(delay) => (Verdict::Retry, delay),
-                None => (Verdict::DeadLetter, 0),
-            },
+            Exit::Retry { delay } => (Verdict::Retry, delay),
         };
-        let in_place = verdict == Verdict::Retry && held.message.is_some();
-        if in_place || (delay > 0 && !self.rules.terms.delays_retries) {
+        if delay > 0 && !self.rules.terms.delays_retries {
             let latest = held.renewed.saturating_add(self.lease().longest_rest);
             let until = if self.shutdown.is_closing() {
                 now
@@ -177,7 +196,7 @@ impl<M, R: Clone> Puller<M, R> {
                 now.saturating_add(delay).min(latest)
             };
             self.next_sweep = self.next_sweep.min(until);
-            self.ledger.rest(id, until);
+            self.ledger.rest(id, Stage::Delayed { until });
         } else if let Some(held) = self.ledger.remove(id) {
             let settlement = Settlement::new(held.receipt, verdict);
             self.outbox.push(settlement.with_delay(time::duration(delay)));

@@ -27,18 +27,37 @@ pub struct Settlement<R> {
     receipt: R,
     verdict: Verdict,
     delay: Duration,
+    error: Option<Box<str>>,
+    attempts: u32,
 }
 
 impl<R> Settlement<R> {
     /// A verdict with no delay.
     pub fn new(receipt: R, verdict: Verdict) -> Self {
-        Self { receipt, verdict, delay: Duration::ZERO }
+        Self { receipt, verdict, delay: Duration::ZERO, error: None, attempts: 0 }
     }
 
     /// Sets the back-off of a [`Verdict::Retry`].
     pub fn with_delay(mut self, delay: Duration) -> Self {
         self.delay = delay;
         self
+    }
+
+    /// Says why a [`Verdict::DeadLetter`] was given up, and after how many attempts.
+    pub fn with_error(mut self, error: impl Into<String>, attempts: u32) -> Self {
+        (self.error, self.attempts) = (Some(error.into().into()), attempts);
+        self
+    }
+
+    /// The last error of a dead letter, for its copy to carry. It is the user's text, of any
+    /// length and with any characters. `None` if no handler failed on it.
+    pub fn error(&self) -> Option<&str> {
+        self.error.as_deref()
+    }
+
+    /// The attempts that a dead letter has spent. Zero if no handler failed on it.
+    pub fn attempts(&self) -> u32 {
+        self.attempts
     }
 
     /// The delivery that is being settled.

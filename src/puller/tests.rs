@@ -2,20 +2,27 @@
 
 use super::offering::Exit;
 use super::*;
-use crate::engine::Tags;
+use crate::engine::{Retry, Tags};
 use crate::time::{MILLISECOND as MS, NEVER, Nanos, SECOND, duration};
 
 /// A message is its own receipt.
 type Consumer = Puller<u32, u32>;
 
-const LIMITS: Limits =
-    Limits { workers: 2, capacity: 8, limit: usize::MAX, target: None, max_wait: NEVER };
+const LIMITS: Limits = Limits {
+    workers: 2,
+    capacity: 8,
+    limit: usize::MAX,
+    target: None,
+    gate: crate::forecast::GateState::Open,
+    holds_back: false,
+    key_depth: 1,
+    max_wait: NEVER,
+};
 const LEASED: Terms = Terms::new().lease(std::time::Duration::from_millis(2400));
 const EXTENDING: Terms = LEASED.extends_leases(true);
 
 fn consumer(terms: Terms) -> Consumer {
-    let retry = Retry::new().backoff(duration(SECOND), duration(60 * SECOND));
-    Puller::new(Rules { retry, ..Rules::new(terms, false) }, LIMITS)
+    Puller::new(Rules::new(terms, false), LIMITS)
 }
 
 fn fresh(id: u32) -> Incoming<u32, u32> {
@@ -108,27 +115,31 @@ fn under_a_fixed_lease_the_successors_of_a_late_message_go_back_with_it() {
 
 #[test]
 fn a_retry_that_the_broker_cannot_delay_is_held_back_within_its_lease() {
-    for (terms, attempt, due) in [(Terms::new(), 1, 1000), (LEASED, 9, 2100)] {
+    for (terms, delay, due) in [(Terms::new(), SECOND, 1000), (LEASED, 60 * SECOND, 2100)] {
         let mut consumer = consumer(terms);
-        consumer.serve(0, Incoming { attempt, ..fresh(1) }, Exit::Failed);
+        consumer.serve(0, fresh(1), Exit::Retry { delay });
         assert_eq!([due - 1, due].map(|millis| consumer.says(millis * MS)), ["", "Retry 1"]);
         assert_eq!(consumer.stats(0).retried(), 1);
     }
     let mut consumer = consumer(Terms::new().delays_retries(true));
-    consumer.serve(0, fresh(1), Exit::Failed);
+    consumer.serve(0, fresh(1), Exit::Retry { delay: SECOND });
     assert_eq!(consumer.says(0), "Retry 1");
 }
 
 #[test]
-fn copies_are_wanted_only_if_the_lease_can_be_kept() {
-    let wants = |terms: Terms| consumer(terms.retries_in_place(true)).rules.wants_copies();
-    assert_eq!([Terms::new(), EXTENDING, LEASED].map(wants), [true, true, false]);
+fn retries_run_in_place_only_if_the_lease_can_be_kept() {
+    let in_place = |terms: Terms| {
+        let mut settings = Settings::default();
+        prepare_buffer(&terms.retries_in_place(true), &mut settings);
+        settings.in_place == InPlace::Always
+    };
+    assert_eq!([Terms::new(), EXTENDING, LEASED].map(in_place), [true, true, false]);
 }
 
 #[test]
 fn revoked_messages_are_dropped_unsettled() {
     let mut consumer = consumer(Terms::new());
-    consumer.serve(0, fresh(1), Exit::Failed);
+    consumer.serve(0, fresh(1), Exit::Retry { delay: SECOND });
     consumer.push(0, [fresh(2), fresh(3), fresh(4)]);
     let (admitted, _) = consumer.offer().unwrap();
     let is_revoked = |id: &u32| *id < 4;
@@ -177,7 +188,7 @@ fn verdicts_that_pile_up_stop_the_fetching_and_go_in_batches() {
 #[test]
 fn as_many_as_the_capacity_may_wait_outside_the_window() {
     let mut consumer = consumer(Terms::new());
-    (0..4).for_each(|id| consumer.serve(0, fresh(id), Exit::Failed));
+    (0..4).for_each(|id| consumer.serve(0, fresh(id), Exit::Retry { delay: SECOND }));
     consumer.push(0, (4..9).map(|id| of_key(7, id)));
     assert_eq!(consumer.credit(0), Some(1));
     consumer.push(0, [of_key(7, 9)]);

@@ -75,8 +75,16 @@ mod tests {
     use super::*;
     use crate::time::{MILLISECOND, NEVER};
 
-    const LIMITS: Limits =
-        Limits { workers: 8, capacity: 1024, limit: usize::MAX, target: None, max_wait: NEVER };
+    const LIMITS: Limits = Limits {
+        workers: 8,
+        capacity: 1024,
+        limit: usize::MAX,
+        target: None,
+        gate: crate::forecast::GateState::Open,
+        holds_back: false,
+        key_depth: 1,
+        max_wait: NEVER,
+    };
 
     fn size(limits: Limits, service_ms: u64, round_trip_ms: u64, patience: Nanos) -> usize {
         window(limits, service_ms, round_trip_ms, patience).size

@@ -13,7 +13,10 @@ use crate::engine::{Engine, Settings, TraceHook};
 use crate::policy::{Block, Policy, Pushback};
 use crate::sealed::Private;
 use crate::time::nanos;
-use crate::{ConfigError, DiscardReason, Discipline, Failure, Target};
+use crate::{
+    CircuitBreaker, ConfigError, DiscardReason, Discipline, Failure, GivenUp, RateLimit, Retry,
+    Target,
+};
 
 /// A bounded buffer in front of concurrent workers. Start with [`Buffer::builder`].
 #[derive(Debug)]
@@ -204,6 +207,58 @@ impl<T> Builder<T> {
         self
     }
 
+    /// Runs a failed item again, from a clone that is made before each call. Without this, a buffer
+    /// with no broker only counts a failed item, whatever the class of its error.
+    ///
+    /// An item keeps its key and a waiting place while it backs off, and no maximum wait applies to
+    /// it. A closed buffer ends only when its retries have, so limit the attempts, or end it with
+    /// [`Controller::shutdown`](crate::Controller::shutdown). Every item is timed.
+    pub fn retry(mut self, retry: Retry) -> Self
+    where
+        T: Clone,
+    {
+        self.settings.retry = Some(retry);
+        self.hooks.copier = Some(Box::new(|item| Some(item.clone())));
+        self
+    }
+
+    /// Receives every item that has failed and will not run again, with its last failure and its
+    /// attempts. It runs outside the lock, on the task that found this out.
+    pub fn on_give_up(mut self, hook: impl Fn(GivenUp<T>) + Send + Sync + 'static) -> Self {
+        self.hooks.on_give_up = Some(Box::new(hook));
+        self
+    }
+
+    /// Tells an outage from a bad item by the evidence, for errors that carry no
+    /// [class](crate::HandlerError), panics and timeouts.
+    pub fn circuit_breaker(mut self, breaker: CircuitBreaker) -> Self {
+        self.settings.gate.breaker = Some(breaker);
+        self
+    }
+
+    /// Limits how fast items start, retries included. Every item is then timed.
+    pub fn rate_limit(mut self, limit: RateLimit) -> Self {
+        self.settings.gate.rate = Some(limit);
+        self
+    }
+
+    /// Limits how fast the items of each [`tenant`](Self::tenant) start. It combines with a
+    /// [`rate_limit`](Self::rate_limit) for all together.
+    pub fn tenant_rate_limit(mut self, limit: RateLimit) -> Self {
+        self.settings.gate.tenant_rate = Some(limit);
+        self
+    }
+
+    /// What each item takes of a rate limit, such as its tokens or bytes. The default is 1, and a
+    /// cost that is negative or not finite counts as that too.
+    pub fn cost(mut self, cost: impl Fn(&T) -> f64 + Send + Sync + 'static) -> Self {
+        self.settings.tagged.cost = true;
+        self.hooks.tagger.push(move |item, tags| {
+            tags.cost = Some(cost(item)).filter(|it| it.is_finite() && *it >= 0.0).unwrap_or(1.0);
+        });
+        self
+    }
+
     /// Whether the first failure is fatal: the buffer closes, discards what is waiting, lets
     /// running handlers finish, and ends with an error. By default failures are only counted.
     pub fn stop_on_failure(mut self, stop: bool) -> Self {
@@ -251,19 +306,18 @@ impl<T: Send + 'static> Builder<T> {
         Ok((Sender::new(&shared), Receiver::new(&shared)))
     }
 
-    /// The same settings for items that wrap a `T`, and the discard hook, which is left out.
-    pub(crate) fn within<U: 'static>(
-        self,
-        inner: fn(&U) -> &T,
-    ) -> (Builder<U>, Option<DiscardHook<T>>) {
+    /// The same settings for items that wrap a `T`. The hooks that take or make a `T` come apart,
+    /// with no readers of tags in them, for the caller to wrap as suits it.
+    pub(crate) fn within<U: 'static>(mut self, inner: fn(&U) -> &T) -> (Builder<U>, Hooks<T>) {
+        let tagger = std::mem::replace(&mut self.hooks.tagger, Tagger::new()).within(inner);
         let builder = Builder {
             name: self.name,
             settings: self.settings,
             policy: self.policy,
-            hooks: Hooks::new(self.hooks.tagger.within(inner), self.hooks.supervision),
+            hooks: Hooks::new(tagger, std::mem::take(&mut self.hooks.supervision)),
             trace_hook: self.trace_hook,
         };
-        (builder, self.hooks.on_discard)
+        (builder, self.hooks)
     }
 }
 

@@ -9,8 +9,8 @@ use futures_util::future::join;
 
 use super::error::Cause;
 use super::sending::Refusals;
-use super::{Builder, Error, HandlerOutput, Report};
-use crate::engine::BoxError;
+use super::{Builder, Error, HandlerOutput, Receiver, Report};
+use crate::handler_error::BoxError;
 
 impl<T: Send + 'static> Builder<T> {
     /// Builds the buffer, feeds it from the stream, and handles the items until the stream ends.
@@ -58,6 +58,15 @@ impl<T: Send + 'static> Builder<T> {
         H: Fn(T) -> F + Send + Sync + 'static,
         F: Future<Output: HandlerOutput> + Send + 'static,
     {
+        self.feed_into(stream, |rx| rx.run(handler)).await
+    }
+
+    /// Builds the buffer, and feeds it from the stream while `serve` takes its items.
+    pub(super) async fn feed_into<E: Into<BoxError>, F: Future<Output = Result<Report, Error>>>(
+        self,
+        stream: impl Stream<Item = Result<T, E>>,
+        serve: impl FnOnce(Receiver<T>) -> F,
+    ) -> Result<Report, Error> {
         let (tx, rx) = self.build()?;
         let shared = Arc::clone(&tx.shared);
         let items = stream.map(move |item| {
@@ -66,6 +75,6 @@ impl<T: Send + 'static> Builder<T> {
         let feeding = async move {
             tx.feed(items.map(Result::ok), Refusals::Discarded).await.ok();
         };
-        join(rx.run(handler), feeding).await.0
+        join(serve(rx), feeding).await.0
     }
 }

@@ -23,6 +23,10 @@ impl<T> SendError<T> {
         Self { item, refused, buffer: Arc::clone(buffer) }
     }
 
+    pub(crate) fn map<U>(self, change: impl FnOnce(T) -> U) -> SendError<U> {
+        SendError { item: change(self.item), refused: self.refused, buffer: self.buffer }
+    }
+
     /// Why the item came back.
     pub fn reason(&self) -> Refusal {
         self.refused.refusal

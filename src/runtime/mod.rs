@@ -4,6 +4,7 @@
 //! An item goes through `sending`, then `serving`, and is seen through `watching`. All three rest
 //! on `shared`, which holds the engine. `consume`, `pull` and `tower` each join a sender to workers.
 
+mod batches;
 mod builder;
 mod consume;
 mod error;
@@ -16,11 +17,12 @@ mod shared;
 pub mod tower;
 mod watching;
 
+pub use batches::Batches;
 pub use builder::{Buffer, Builder};
 pub use error::{Error, ErrorKind, SendError};
 pub use report::Report;
 pub use sending::{Permit, Sender, SenderSink, Sent, pipe};
-pub use serving::{Guard, HandlerOutput, Receiver, Slot};
+pub use serving::{BatchOutput, Guard, HandlerOutput, PerItem, Receiver, Slot, attempt};
 pub use shared::Moment;
 #[cfg(feature = "sim")]
 pub(crate) use shared::{DiscardHook, Tagger};

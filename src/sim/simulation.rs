@@ -88,7 +88,9 @@ impl Simulation {
         mut observer: impl FnMut(&Passage),
     ) -> Result<Run, Error> {
         self.builder.settings.exact = true;
-        self.builder.settings.pulled = matches!(self.source, Source::Pull(_));
+        if let Source::Pull(broker) = self.source {
+            crate::puller::prepare_buffer(&broker.terms, &mut self.builder.settings);
+        }
         let keyed = self.builder.settings.tagged.key;
         let (station, jobs) = (Station::new(self.builder)?, jobs.into_iter());
         let (tick, observer) = (self.timer_tick, &mut observer);

@@ -86,7 +86,10 @@ impl Station {
             return;
         };
         let (item, slot) = self.running.remove(at);
-        let finished = self.engine.finish(slot, Ending::OK);
+        let mut finished = None;
+        self.engine.finish_observed(slot, Ending::OK, |_, completion, prediction| {
+            finished = Some((completion, prediction))
+        });
         if !self.engine.can_start() {
             self.engine.end_step();
         }

@@ -25,6 +25,7 @@ mod pull;
 #[allow(dead_code)]
 #[path = "../model/reference.rs"]
 mod reference;
+mod retrying;
 mod simulated;
 mod support;
 mod threads;

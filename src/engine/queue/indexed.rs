@@ -9,11 +9,11 @@ use std::iter::successors;
 
 use slab::Slab;
 
-use super::Queued;
+use super::detail::{Detail, Queued};
 use super::lanes::{Lanes, Victim};
 use crate::engine::Settings;
 use crate::engine::list::{Links, List};
-use crate::engine::tags::{Arrival, ItemId, Lane};
+use crate::engine::tags::{ItemId, Lane};
 use crate::time::{NEVER, Nanos};
 
 /// Names an item for as long as it waits. The default names none.
@@ -27,8 +27,6 @@ pub(crate) struct QueuedId {
 struct Node<T> {
     queued: Queued<T>,
     serial: u64,
-    deadline: Nanos,
-    lane: Lane,
     /// The place of its lane, or `None` while it waits for its key.
     ready_in: Option<usize>,
     by_age: Links,
@@ -43,14 +41,21 @@ fn by_turn<T>(node: &mut Node<T>) -> &mut Links {
     &mut node.by_turn
 }
 
+struct BusyKey {
+    /// Its items that are ready, running or resting. There are several only in a batch.
+    holders: usize,
+    behind: List,
+}
+
 pub(in crate::engine) struct Indexed<T> {
     nodes: Slab<Node<T>>,
     by_age: List,
+    /// Takes the place of `by_age` for the items that have failed.
+    retries: List,
     lanes: Lanes,
-    /// The busy keys, each with the items behind its first.
-    keys: HashMap<u64, List>,
+    keys: HashMap<u64, BusyKey>,
     deadlines: BTreeSet<(Nanos, usize)>,
-    ready: usize,
+    weight: u64,
     serial: u64,
 }
 
@@ -62,7 +67,8 @@ impl<T> Indexed<T> {
             lanes: Lanes::new(settings),
             keys: HashMap::new(),
             deadlines: BTreeSet::new(),
-            ready: 0,
+            weight: 0,
+            retries: List::default(),
             serial: 0,
         }
     }
@@ -72,62 +78,132 @@ impl<T> Indexed<T> {
     }
 
     pub(super) fn ready(&self) -> usize {
-        self.ready
+        self.lanes.ready()
     }
 
     /// How many items wait behind the first of this key, or `None` if the key is idle.
     pub(in crate::engine) fn behind_key(&self, key: u64) -> Option<usize> {
-        self.keys.get(&key).map(List::len)
+        self.keys.get(&key).map(|busy| busy.behind.len())
     }
 
-    pub(super) fn push(&mut self, queued: Queued<T>, arrival: &Arrival) -> QueuedId {
-        self.serial += 1;
-        let (serial, deadline, key) = (self.serial, arrival.deadline(), queued.detail.key);
-        let at = self.nodes.insert(Node {
-            queued,
-            serial,
-            deadline,
-            lane: arrival.tags.lane,
-            ready_in: None,
-            by_age: Links::DETACHED,
-            by_turn: Links::DETACHED,
-        });
-        self.by_age.push_back(&mut self.nodes, at, by_age);
-        if deadline != NEVER {
-            self.deadlines.insert((deadline, at));
-        }
+    pub(super) fn push(&mut self, queued: Queued<T>) -> QueuedId {
+        let key = queued.detail.key;
+        let at = self.insert(queued);
         match key.map(|key| self.keys.entry(key)) {
-            Some(Entry::Occupied(behind)) => {
-                behind.into_mut().push_back(&mut self.nodes, at, by_turn);
+            Some(Entry::Occupied(busy)) => {
+                busy.into_mut().behind.push_back(&mut self.nodes, at, by_turn)
             }
             Some(Entry::Vacant(idle)) => {
-                idle.insert(List::default());
+                idle.insert(BusyKey { holders: 1, behind: List::default() });
                 self.make_ready(at);
             }
             None => self.make_ready(at),
         }
-        QueuedId { at, serial }
+        QueuedId { at, serial: self.serial }
+    }
+
+    pub(super) fn put_back(&mut self, queued: Queued<T>, follows: bool) {
+        let key = queued.detail.key.filter(|_| follows);
+        let at = self.insert(queued);
+        match key.and_then(|key| self.keys.get_mut(&key)) {
+            Some(busy) => {
+                busy.behind.push_front(&mut self.nodes, at, by_turn);
+                busy.holders -= 1;
+            }
+            None => self.make_ready(at),
+        }
+    }
+
+    fn insert(&mut self, queued: Queued<T>) -> usize {
+        self.serial += 1;
+        let Detail { deadline, has_failed, weight, .. } = queued.detail;
+        let at = self.nodes.insert(Node {
+            queued,
+            serial: self.serial,
+            ready_in: None,
+            by_age: Links::DETACHED,
+            by_turn: Links::DETACHED,
+        });
+        let list = if has_failed { &mut self.retries } else { &mut self.by_age };
+        list.push_back(&mut self.nodes, at, by_age);
+        self.weight += weight;
+        if deadline != NEVER {
+            self.deadlines.insert((deadline, at));
+        }
+        at
+    }
+
+    fn next_lane(&mut self) -> Option<usize> {
+        self.lanes.next(|at| self.nodes[at].queued.detail.admitted)
+    }
+
+    pub(super) fn peek_next(&mut self, newest_first: bool) -> Option<&Detail> {
+        let lane = self.next_lane()?;
+        Some(&self.nodes[self.lanes.first_of(lane, newest_first)?].queued.detail)
     }
 
     pub(super) fn pop_next(&mut self, newest_first: bool) -> Option<Queued<T>> {
-        let lane = self.lanes.serve(|at| self.nodes[at].queued.detail.admitted)?;
-        let items = self.lanes.items(lane);
-        let at = if newest_first { items.back() } else { items.front() }?;
-        Some(self.unlink(at))
+        let lane = self.next_lane()?;
+        self.lanes.use_turn(lane);
+        Some(self.unlink(self.lanes.first_of(lane, newest_first)?))
     }
 
-    /// The key's running item has left, so its next may start.
+    pub(super) fn pop_into_batch(
+        &mut self,
+        batch_lane: Lane,
+        last_key: Option<u64>,
+        newest_first: bool,
+        fits: impl Fn(&Detail) -> bool,
+    ) -> Option<Queued<T>> {
+        if let Some(busy) = last_key.and_then(|key| self.keys.get_mut(&key))
+            && let Some(at) = busy.behind.front().filter(|&at| fits(&self.nodes[at].queued.detail))
+        {
+            busy.holders += 1;
+            return Some(self.unlink(at));
+        }
+        let lane = if self.lanes.are_tenants() {
+            self.lanes.place_of(batch_lane)
+        } else {
+            self.next_lane()
+        };
+        let at = self.lanes.first_of(lane?, newest_first)?;
+        fits(&self.nodes[at].queued.detail).then(|| self.unlink(at))
+    }
+
+    /// An item that held the key has left. Once all have, the key's next item may start.
     pub(in crate::engine) fn release_key(&mut self, key: u64) {
-        let Entry::Occupied(mut behind) = self.keys.entry(key) else {
+        let Entry::Occupied(mut entry) = self.keys.entry(key) else {
             return;
         };
-        match behind.get().front() {
+        let busy = entry.get_mut();
+        match busy.behind.front() {
+            _ if busy.holders > 1 => busy.holders -= 1,
             Some(next) => {
-                behind.get_mut().remove(&mut self.nodes, next, by_turn);
+                busy.behind.remove(&mut self.nodes, next, by_turn);
                 self.make_ready(next);
             }
-            None => drop(behind.remove()),
+            None => drop(entry.remove()),
         }
+    }
+
+    pub(super) fn in_lanes(&self) -> usize {
+        self.lanes.len()
+    }
+
+    pub(super) fn weight(&self) -> u64 {
+        self.weight
+    }
+
+    pub(super) fn has_retries(&self) -> bool {
+        !self.retries.is_empty()
+    }
+
+    pub(super) fn lanes_mut(&mut self) -> &mut Lanes {
+        &mut self.lanes
+    }
+
+    pub(super) fn next_reopening(&self) -> Nanos {
+        self.lanes.next_reopening()
     }
 
     pub(super) fn oldest_admitted(&self) -> Option<Nanos> {
@@ -140,7 +216,7 @@ impl<T> Indexed<T> {
     }
 
     pub(in crate::engine) fn remove_oldest_behind(&mut self, key: u64) -> Option<Queued<T>> {
-        let at = self.keys.get(&key)?.front()?;
+        let at = self.keys.get(&key)?.behind.front()?;
         Some(self.remove(at))
     }
 
@@ -156,7 +232,8 @@ impl<T> Indexed<T> {
 
     /// The items whose class is no higher than that of `lane`, oldest first.
     fn not_above(&self, lane: Lane) -> impl Iterator<Item = usize> {
-        self.oldest_first().filter(move |&at| !self.lanes.is_above(self.nodes[at].lane, lane))
+        self.oldest_first()
+            .filter(move |&at| !self.lanes.is_above(self.nodes[at].queued.detail.lane, lane))
     }
 
     /// Whether the items that might give way to an arrival in `lane` weigh as much as is `needed`.
@@ -189,10 +266,7 @@ impl<T> Indexed<T> {
         (due <= now).then(|| self.remove(at))
     }
 
-    pub(in crate::engine) fn withdraw_all(
-        &mut self,
-        is_wanted: impl Fn(ItemId) -> bool,
-    ) -> Vec<Queued<T>> {
+    pub(super) fn extract(&mut self, is_wanted: impl Fn(ItemId) -> bool) -> Vec<Queued<T>> {
         let wanted = self.oldest_first().filter(|&at| is_wanted(self.nodes[at].queued.detail.id));
         let wanted: Vec<usize> = wanted.collect();
         wanted.into_iter().map(|at| self.remove(at)).collect()
@@ -207,7 +281,8 @@ impl<T> Indexed<T> {
     }
 
     fn oldest_first(&self) -> impl Iterator<Item = usize> {
-        successors(self.by_age.front(), |&at| self.nodes[at].by_age.next())
+        let of = |list: &List| successors(list.front(), |&at| self.nodes[at].by_age.next());
+        of(&self.by_age).chain(of(&self.retries))
     }
 
     pub(super) fn allocated(&self) -> usize {
@@ -223,7 +298,12 @@ impl<T> Indexed<T> {
             node.by_age.follow(new_place);
             node.by_turn.follow(new_place);
         }
-        let lists = self.keys.values_mut().chain(self.lanes.lists()).chain([&mut self.by_age]);
+        let lists = self
+            .keys
+            .values_mut()
+            .map(|busy| &mut busy.behind)
+            .chain(self.lanes.lists())
+            .chain([&mut self.by_age, &mut self.retries]);
         lists.for_each(|list| list.follow(new_place));
         self.deadlines = self.deadlines.iter().map(|&(due, at)| (due, new_place(at))).collect();
         self.keys.shrink_to_fit();
@@ -231,10 +311,9 @@ impl<T> Indexed<T> {
     }
 
     fn make_ready(&mut self, at: usize) {
-        let lane = self.lanes.open(self.nodes[at].lane);
+        let lane = self.lanes.open(self.nodes[at].queued.detail.lane);
         self.nodes[at].ready_in = Some(lane);
-        self.ready += 1;
-        let items = self.lanes.items(lane);
+        let items = self.lanes.add_to(lane);
         // An item that has waited for its key may be older than all that are ready.
         match items.front() {
             Some(first) if self.nodes[at].serial < self.nodes[first].serial => {
@@ -255,18 +334,19 @@ impl<T> Indexed<T> {
     }
 
     fn unlink(&mut self, at: usize) -> Queued<T> {
-        self.by_age.remove(&mut self.nodes, at, by_age);
+        let Detail { deadline, has_failed, weight, .. } = self.nodes[at].queued.detail;
+        let list = if has_failed { &mut self.retries } else { &mut self.by_age };
+        list.remove(&mut self.nodes, at, by_age);
+        self.weight -= weight;
         let node = &self.nodes[at];
-        if node.deadline != NEVER {
-            self.deadlines.remove(&(node.deadline, at));
+        if deadline != NEVER {
+            self.deadlines.remove(&(deadline, at));
         }
         if let Some(lane) = node.ready_in {
-            self.lanes.items(lane).remove(&mut self.nodes, at, by_turn);
+            self.lanes.take_from(lane).remove(&mut self.nodes, at, by_turn);
             self.lanes.close_if_empty(lane);
-            self.ready -= 1;
-        } else if let Some(behind) = node.queued.detail.key.and_then(|key| self.keys.get_mut(&key))
-        {
-            behind.remove(&mut self.nodes, at, by_turn);
+        } else if let Some(busy) = node.queued.detail.key.and_then(|key| self.keys.get_mut(&key)) {
+            busy.behind.remove(&mut self.nodes, at, by_turn);
         }
         self.nodes.remove(at).queued
     }

@@ -7,7 +7,7 @@ use slab::Slab;
 use crate::engine::Settings;
 use crate::engine::list::{Links, List};
 use crate::engine::tags::Lane;
-use crate::time::{Nanos, nanos};
+use crate::time::{NEVER, Nanos, nanos};
 
 /// Which waiting item gives its place to an arrival.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +37,8 @@ struct Open {
     items: List,
     /// Starts left in this lane's turn.
     credit: u32,
+    /// Set while the gate holds its tenant back.
+    shut_until: Option<Nanos>,
     rotation: Links,
 }
 
@@ -55,6 +57,9 @@ pub(super) struct Lanes {
     /// The tenant furthest over its share when last compared.
     longest: usize,
     is_weighed: bool,
+    len: usize,
+    shut_items: usize,
+    next_reopening: Nanos,
 }
 
 impl Lanes {
@@ -71,12 +76,82 @@ impl Lanes {
             recent: 0,
             rotation: List::default(),
             longest: 0,
+            len: 0,
+            shut_items: 0,
+            next_reopening: NEVER,
             is_weighed: settings.tagged.weight,
         }
     }
 
-    pub(super) fn items(&mut self, at: usize) -> &mut List {
+    /// The items in all lanes, shut or not.
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub(super) fn ready(&self) -> usize {
+        self.len - self.shut_items
+    }
+
+    /// The lane's items, to which the caller adds one.
+    pub(super) fn add_to(&mut self, at: usize) -> &mut List {
+        self.len += 1;
+        self.shut_items += usize::from(self.open[at].shut_until.is_some());
         &mut self.open[at].items
+    }
+
+    /// The lane's items, from which the caller takes one.
+    pub(super) fn take_from(&mut self, at: usize) -> &mut List {
+        self.len -= 1;
+        self.shut_items -= usize::from(self.open[at].shut_until.is_some());
+        &mut self.open[at].items
+    }
+
+    pub(super) fn first_of(&self, at: usize, newest_first: bool) -> Option<usize> {
+        let items = &self.open[at].items;
+        if newest_first { items.back() } else { items.front() }
+    }
+
+    pub(super) fn are_tenants(&self) -> bool {
+        matches!(self.rule, Rule::RoundRobin { .. })
+    }
+
+    pub(super) fn place_of(&self, lane: Lane) -> Option<usize> {
+        self.find(lane).1
+    }
+
+    /// Shuts the tenant's lane that `next` has just returned.
+    pub(super) fn shut_next(&mut self, until: Nanos) {
+        let Some(open) = self.rotation.front().map(|at| &mut self.open[at]) else { return };
+        open.shut_until = Some(until);
+        self.shut_items += open.items.len();
+        self.next_reopening = self.next_reopening.min(until);
+    }
+
+    pub(super) fn next_reopening(&self) -> Nanos {
+        self.next_reopening
+    }
+
+    pub(super) fn reopen_due(&mut self, now: Nanos) {
+        if now < self.next_reopening {
+            return;
+        }
+        self.next_reopening = NEVER;
+        for (_, open) in &mut self.open {
+            if open.shut_until.take_if(|until| *until <= now).is_some() {
+                self.shut_items -= open.items.len();
+            }
+            self.next_reopening = self.next_reopening.min(open.shut_until.unwrap_or(NEVER));
+        }
+    }
+
+    /// A call of this tenant has ended, which may change the gate's answer.
+    pub(super) fn reopen(&mut self, lane: Lane) {
+        for at in [lane.id, SHARED_LANE].iter().filter_map(|id| self.by_id.get(id)) {
+            if self.open[*at].shut_until.take().is_some() {
+                self.shut_items -= self.open[*at].items.len();
+            }
+        }
     }
 
     pub(super) fn lists(&mut self) -> impl Iterator<Item = &mut List> {
@@ -91,6 +166,7 @@ impl Lanes {
                 lane,
                 items: List::default(),
                 credit: lane.share,
+                shut_until: None,
                 rotation: Links::DETACHED,
             });
             self.by_id.insert(lane.id, at);
@@ -111,7 +187,7 @@ impl Lanes {
     }
 
     /// The lane to serve now. `admitted` gives an item's time of admission.
-    pub(super) fn serve(&mut self, admitted: impl Fn(usize) -> Nanos) -> Option<usize> {
+    pub(super) fn next(&mut self, admitted: impl Fn(usize) -> Nanos) -> Option<usize> {
         match self.rule {
             Rule::Priority { ageing } => self.in_rotation().min_by_key(|&at| {
                 let Open { lane, items, .. } = &self.open[at];
@@ -123,18 +199,31 @@ impl Lanes {
                     _ => (0, lane.id),
                 }
             }),
-            Rule::RoundRobin { .. } => {
+            Rule::RoundRobin { .. } if self.ready() == 0 => None,
+            Rule::RoundRobin { .. } => loop {
                 let at = self.rotation.front()?;
-                let open = &mut self.open[at];
-                open.credit -= 1;
-                if open.credit == 0 {
-                    open.credit = open.lane.share;
-                    self.rotation.remove(&mut self.open, at, rotation);
-                    self.rotation.push_back(&mut self.open, at, rotation);
+                if self.open[at].shut_until.is_none() {
+                    return Some(at);
                 }
-                Some(at)
+                self.end_turn(at);
+            },
+        }
+    }
+
+    /// A call starts from this lane.
+    pub(super) fn use_turn(&mut self, at: usize) {
+        if self.are_tenants() {
+            self.open[at].credit -= 1;
+            if self.open[at].credit == 0 {
+                self.end_turn(at);
             }
         }
+    }
+
+    fn end_turn(&mut self, at: usize) {
+        self.open[at].credit = self.open[at].lane.share;
+        self.rotation.remove(&mut self.open, at, rotation);
+        self.rotation.push_back(&mut self.open, at, rotation);
     }
 
     /// The item that gives its place to an arrival in `lane`.

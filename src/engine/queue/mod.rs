@@ -1,37 +1,19 @@
 //! The waiting items.
 
+mod detail;
 mod indexed;
 mod lanes;
 mod plain;
 
+pub(super) use detail::{Detail, Queued};
 use indexed::Indexed;
 pub(crate) use indexed::QueuedId;
 pub(super) use lanes::Victim;
 pub(super) use plain::Plain;
 
 use super::Settings;
-use super::tags::{Arrival, ItemId, Tags};
-use crate::forecast::Prediction;
+use super::tags::{ItemId, Lane, Tags};
 use crate::time::{NEVER, Nanos};
-
-/// What is kept about an admitted item.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Detail {
-    pub(super) id: ItemId,
-    /// For an item that is not timed, the last clock reading before its admission.
-    pub(super) admitted: Nanos,
-    pub(super) upstream_wait: Nanos,
-    /// How many items this one stands for: zero if it is not timed.
-    pub(super) sample: u32,
-    pub(super) weight: u64,
-    pub(super) key: Option<u64>,
-    pub(super) prediction: Option<Prediction>,
-}
-
-pub(super) struct Queued<T> {
-    pub(super) item: T,
-    pub(super) detail: Detail,
-}
 
 pub(super) enum Queue<T> {
     Plain(Plain<T>),
@@ -55,7 +37,7 @@ impl<T> Queue<T> {
         }
     }
 
-    /// Items that could start: those that do not wait for their key.
+    /// Items that could start: those that wait neither for their key nor for their tenant.
     #[inline]
     pub(super) fn ready(&self) -> usize {
         match self {
@@ -64,13 +46,13 @@ impl<T> Queue<T> {
         }
     }
 
-    pub(super) fn push(&mut self, queued: Queued<T>, arrival: &Arrival) -> QueuedId {
+    pub(super) fn push(&mut self, queued: Queued<T>) -> QueuedId {
         match self {
             Self::Plain(queue) => {
                 queue.push(queued);
                 QueuedId::default()
             }
-            Self::Indexed(queue) => queue.push(queued, arrival),
+            Self::Indexed(queue) => queue.push(queued),
         }
     }
 
@@ -83,6 +65,84 @@ impl<T> Queue<T> {
         }
     }
 
+    /// The item that `pop_next` would take, unless all items are alike to the gate.
+    pub(super) fn peek_next(&mut self, newest_first: bool) -> Option<&Detail> {
+        self.indexed_mut()?.peek_next(newest_first)
+    }
+
+    /// Takes an item that `fits` into the batch of `first`: the next of the key that the batch
+    /// took last, or else the next to start.
+    pub(super) fn pop_into_batch(
+        &mut self,
+        first: &Detail,
+        last_key: Option<u64>,
+        newest_first: bool,
+        fits: impl Fn(&Detail) -> bool,
+    ) -> Option<Queued<T>> {
+        match self {
+            Self::Plain(_) if fits(&Detail::untimed(0)) => self.pop_next(newest_first),
+            Self::Plain(_) => None,
+            Self::Indexed(queue) => queue.pop_into_batch(first.lane, last_key, newest_first, fits),
+        }
+    }
+
+    /// Moves the oldest items into a batch, up to the first that is timed. Returns how many.
+    pub(super) fn pop_untimed_run(&mut self, most: usize, batch: &mut Vec<T>) -> usize {
+        match self {
+            Self::Plain(queue) => queue.pop_untimed_run(most, batch),
+            Self::Indexed(_) => 0,
+        }
+    }
+
+    /// Queues a failed item that still holds its key. If it `follows` an earlier item of that key,
+    /// it goes first among those that wait for the key.
+    pub(super) fn put_back(&mut self, queued: Queued<T>, follows: bool) {
+        match self {
+            Self::Plain(_) => unreachable!("a buffer with retries has an indexed queue"),
+            Self::Indexed(queue) => queue.put_back(queued, follows),
+        }
+    }
+
+    pub(super) fn extract(&mut self, is_wanted: impl Fn(ItemId) -> bool) -> Vec<Queued<T>> {
+        match self {
+            // Its items have no names, and are only ever taken all together.
+            Self::Plain(queue) => std::iter::from_fn(|| queue.pop_oldest()).collect(),
+            Self::Indexed(queue) => queue.extract(is_wanted),
+        }
+    }
+
+    /// The items that do not wait for their key.
+    pub(super) fn in_lanes(&self) -> usize {
+        self.indexed().map_or(self.len(), Indexed::in_lanes)
+    }
+
+    pub(super) fn weight(&self) -> u64 {
+        self.indexed().map_or(0, Indexed::weight)
+    }
+
+    pub(super) fn has_retries(&self) -> bool {
+        self.indexed().is_some_and(Indexed::has_retries)
+    }
+
+    /// Passes over the tenant whose item is next, until then.
+    pub(super) fn shut_next_lane(&mut self, until: Nanos) {
+        self.indexed_mut().into_iter().for_each(|queue| queue.lanes_mut().shut_next(until));
+    }
+
+    /// Serves the tenants again that were shut until `now` or earlier.
+    pub(super) fn reopen_lanes(&mut self, now: Nanos) {
+        self.indexed_mut().into_iter().for_each(|queue| queue.lanes_mut().reopen_due(now));
+    }
+
+    pub(super) fn reopen_lane(&mut self, lane: Lane) {
+        self.indexed_mut().into_iter().for_each(|queue| queue.lanes_mut().reopen(lane));
+    }
+
+    pub(super) fn next_reopening(&self) -> Nanos {
+        self.indexed().map_or(NEVER, Indexed::next_reopening)
+    }
+
+    /// Leaves out the items that have failed.
     pub(super) fn oldest_admitted(&self) -> Option<Nanos> {
         match self {
             Self::Plain(queue) => queue.oldest_admitted(),

@@ -47,6 +47,20 @@ impl<T> Plain<T> {
         self.items.push_back((item, Stamp::new(about, false)));
     }
 
+    pub(in crate::engine) fn extend_untimed(
+        &mut self,
+        items: impl Iterator<Item = T>,
+        about: Nanos,
+    ) {
+        self.items.extend(items.map(|item| (item, Stamp::new(about, false))));
+    }
+
+    pub(super) fn pop_untimed_run(&mut self, most: usize, batch: &mut Vec<T>) -> usize {
+        let count = self.items.iter().take(most).take_while(|(_, stamp)| !stamp.is_timed()).count();
+        batch.extend(self.items.drain(..count).map(|(item, _)| item));
+        count
+    }
+
     /// Takes the oldest item, unless it is timed.
     #[inline]
     pub(in crate::engine) fn pop_untimed(&mut self) -> Option<T> {
@@ -97,14 +111,5 @@ impl<T> Plain<T> {
 }
 
 fn queued<T>(item: T, stamp: Stamp, detail: Option<Detail>) -> Queued<T> {
-    let detail = detail.unwrap_or(Detail {
-        id: 0,
-        admitted: stamp.admitted(),
-        upstream_wait: 0,
-        sample: 0,
-        weight: 0,
-        key: None,
-        prediction: None,
-    });
-    Queued { item, detail }
+    Queued { item, detail: detail.unwrap_or_else(|| Detail::untimed(stamp.admitted())) }
 }

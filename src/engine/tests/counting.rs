@@ -20,7 +20,7 @@ fn every_fate_is_counted_and_only_overload_is_a_loss() {
         engine.discard_refused(0, refusal);
     }
     let (item, slot) = engine.start();
-    engine.discard_unstarted(item, slot);
+    engine.discard_unstarted(vec![item], slot);
     engine.abort();
     assert!(!engine.admits(5, Tags::NONE));
 

@@ -10,7 +10,7 @@ fn flooded(settings: Settings) -> Core {
 
 impl Core {
     fn finishes_untimed(&mut self, slot: SlotId) -> bool {
-        let mut done = Some((slot, Ending::Plain(Outcome::Failed)));
+        let mut done = Some((slot, Ending::OK));
         self.finish_untimed(&mut done);
         done.is_none()
     }
@@ -32,7 +32,7 @@ fn it_keeps_the_bounds_the_order_and_the_counts() {
     assert!(engine.finishes_untimed(slot));
     assert_eq!(
         engine.view().counts().to_string(),
-        "4 offered: 2 handled (1 ok, 1 failed), 0 returned, 0 discarded, 1 running, 1 waiting"
+        "4 offered: 2 handled, 0 returned, 0 discarded, 1 running, 1 waiting"
     );
     assert_eq!(engine.counts.admitted(), 4);
 }

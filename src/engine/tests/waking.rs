@@ -96,7 +96,7 @@ fn the_last_place_may_be_a_reserved_one() {
     engine.line_up(2, key(1), Waiter::Future);
     engine.fill_with(key(2), [3]);
     assert_eq!(engine.woken(), []);
-    engine.release(place);
+    engine.release_place(place);
     assert_eq!(engine.woken(), [2]);
 }
 

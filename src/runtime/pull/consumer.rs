@@ -9,11 +9,11 @@ use futures_util::future::join;
 
 use super::driver::{Driver, ErrorHook};
 use super::{Pulled, Retry, Source, SourceError, Verdict};
-use crate::puller::Rules;
+use crate::puller::{Rules, prepare_buffer};
 use crate::runtime::error::Cause;
 use crate::{
-    Builder, ConfigError, Controller, DiscardReason, Error, HandlerOutput, Monitor, Receiver,
-    Report, Sender,
+    Batch, BatchOutput, Builder, ConfigError, Controller, DiscardReason, Error, HandlerOutput,
+    Monitor, Receiver, Report, Sender,
 };
 
 /// Fetches from a [`Source`], handles its messages, and settles them. From [`Builder::pull`].
@@ -23,6 +23,7 @@ pub struct Consumer<S: Source> {
     tx: Sender<Pulled<S::Message>>,
     rx: Receiver<Pulled<S::Message>>,
     rules: Rules,
+    retry: Option<Retry>,
     on_error: Option<ErrorHook>,
 }
 
@@ -39,16 +40,19 @@ impl<M: Send + 'static> Builder<M> {
     pub fn pull<S: Source<Message = M>>(self, source: S) -> Result<Consumer<S>, ConfigError> {
         let terms = source.terms();
         terms.validate()?;
-        let (mut builder, on_discard) = self.within(Pulled::message);
-        (builder.settings.pulled, builder.settings.source_closes) = (true, terms.cumulative_acks);
+        let (mut builder, hooks) = self.within(Pulled::message);
+        prepare_buffer(&terms, &mut builder.settings);
         let (rules, source) = (Rules::new(terms, builder.settings.tagged.key), Arc::new(source));
-        if rules.wants_copies() {
-            // Weak, so that a monitor does not keep the connection open.
-            let source = Arc::downgrade(&source);
-            let copy = move |pulled: &Pulled<M>| source.upgrade()?.copy(&pulled.0).map(Pulled);
-            builder.hooks.copier = Some(Box::new(copy));
+        // Weak, so that a monitor does not keep the connection open.
+        let (copying, clone) = (Arc::downgrade(&source), hooks.copier);
+        builder.hooks.copier = Some(Box::new(move |Pulled(message)| {
+            let copy = copying.upgrade().and_then(|source| source.copy(message));
+            copy.or_else(|| clone.as_ref()?(message)).map(Pulled)
+        }));
+        if let Some(hook) = hooks.on_give_up {
+            builder = builder.on_give_up(move |given_up| hook(given_up.map(|pulled| pulled.0)));
         }
-        if let Some(hook) = on_discard {
+        if let Some(hook) = hooks.on_discard {
             builder = builder.on_discard(move |pulled, reason| {
                 // What a close leaves unhandled goes back to the broker.
                 if reason != DiscardReason::Closed {
@@ -57,14 +61,15 @@ impl<M: Send + 'static> Builder<M> {
             });
         }
         let (tx, rx) = builder.build()?;
-        Ok(Consumer { source, tx, rx, rules, on_error: None })
+        Ok(Consumer { source, tx, rx, rules, retry: None, on_error: None })
     }
 }
 
 impl<S: Source> Consumer<S> {
-    /// What becomes of a message whose handler fails. The default is [`Retry::new`].
+    /// What becomes of a message whose handler fails. The default is that of
+    /// [`Builder::retry`], or else [`Retry::new`].
     pub fn retry(mut self, retry: Retry) -> Self {
-        self.rules.retry = retry;
+        self.retry = Some(retry);
         self
     }
 
@@ -134,9 +139,35 @@ impl<S: Source> Consumer<S> {
         H: Fn(S::Message) -> F + Send + Sync + 'static,
         F: Future<Output: HandlerOutput> + Send + 'static,
     {
-        let Self { source, tx, rx, rules, on_error } = self;
-        rules.retry.validate()?;
-        let workers = rx.run(move |pulled| handler(pulled.0));
+        self.drive(stop, |rx| rx.run(move |pulled| handler(pulled.0))).await
+    }
+
+    pub(crate) async fn run_batches_until<H, F>(
+        self,
+        batch: Batch,
+        stop: impl Future,
+        handler: H,
+    ) -> Result<Report, Error>
+    where
+        H: Fn(Vec<S::Message>) -> F + Send + Sync + 'static,
+        F: Future<Output: BatchOutput> + Send + 'static,
+    {
+        self.rx.set_batch(batch)?;
+        let handler =
+            move |pulled: Vec<Pulled<_>>| handler(pulled.into_iter().map(|it| it.0).collect());
+        self.drive(stop, |rx| rx.run_batches(batch, handler)).await
+    }
+
+    async fn drive<F: Future>(
+        self,
+        stop: impl Future,
+        serve: impl FnOnce(Receiver<Pulled<S::Message>>) -> F,
+    ) -> Result<Report, Error> {
+        let Self { source, tx, rx, rules, retry, on_error } = self;
+        if retry.is_some() {
+            tx.shared.timed(|engine| engine.reconfigure(|settings| settings.retry = retry))?;
+        }
+        let workers = serve(rx);
         let driving = Driver::new(&*source, &tx.shared, rules, on_error).run(stop);
         if let Err(error) = join(workers, driving).await.1 {
             tx.shared.set_cause(Cause::Source(Arc::new(error)));

@@ -1,5 +1,6 @@
 //! The ways into a buffer. Each of them is built on `send::Sending`.
 
+mod many;
 mod permit;
 pub mod pipe;
 mod pushback;

@@ -112,7 +112,7 @@ impl<T> Permit<T> {
 impl<T> Drop for Permit<T> {
     fn drop(&mut self) {
         if let Some(place) = self.place.take() {
-            self.sender.shared.timed(|engine| engine.release(place));
+            self.sender.shared.timed(|engine| engine.release_place(place));
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Runs one call after another in one place, and catches whatever each does.
 
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -16,6 +17,37 @@ use crate::Failure;
 use crate::engine::panic_message;
 use crate::runtime::shared::shielded;
 use crate::sealed::Private;
+
+thread_local!(static ATTEMPT: Cell<u32> = const { Cell::new(1) });
+
+/// Which attempt at its item the running handler is making, from 1. For a batch, it is the highest
+/// among the items. A failure that was the dependency's fault spends no attempt.
+///
+/// Call it in the handler or its future. Anywhere else, a task spawned from there included, it is 1.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), pushpace::Error> {
+/// use pushpace::{Buffer, Retry};
+///
+/// let flaky = |_| async { if pushpace::attempt() < 3 { Err("not yet") } else { Ok(()) } };
+/// let builder = Buffer::builder("jobs").retry(Retry::new());
+/// let report = builder.consume(futures::stream::iter([7]), flaky).await?;
+/// assert_eq!(report.counts().retried(), 2);
+/// # Ok(()) }
+/// ```
+pub fn attempt() -> u32 {
+    ATTEMPT.get()
+}
+
+/// Puts the former value back when a poll ends.
+struct ShownAttempt(u32);
+
+impl Drop for ShownAttempt {
+    fn drop(&mut self) {
+        ATTEMPT.set(self.0);
+    }
+}
 
 #[pin_project]
 pub(super) struct Caller<T, K: Work<T>> {
@@ -43,9 +75,11 @@ impl<T, K: Work<T>> Caller<T, K> {
         self: Pin<&mut Self>,
         work: &K,
         item: Option<T>,
+        attempt: u32,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Arc<Failure>>> {
         let mut this = self.project();
+        let _shown = (attempt > 1).then(|| ShownAttempt(ATTEMPT.replace(attempt)));
         let step = catch_unwind(AssertUnwindSafe(|| {
             if let Some(mut item) = item {
                 if let Some(limit) = *this.limit {
@@ -59,14 +93,14 @@ impl<T, K: Work<T>> Caller<T, K> {
                 _ => Err(ready!(poll_deadline(this.deadline.as_mut(), *this.limit, cx))),
             };
             this.future.set(None);
-            Poll::Ready(this.kept.take().and_then(|kept| work.conclude(kept, result)).map(Arc::new))
+            Poll::Ready(this.kept.take().and_then(|kept| work.conclude(kept, result)))
         }));
         let failure = ready!(step.unwrap_or_else(|payload| {
             shielded(|| this.future.set(None));
             let failure = || Failure::panic(panic_message(&*payload));
             let concluded =
                 this.kept.take().and_then(|kept| shielded(|| work.conclude(kept, Err(failure()))));
-            Poll::Ready(concluded.unwrap_or_else(|| Some(failure())).map(Arc::new))
+            Poll::Ready(concluded.unwrap_or_else(|| Some(Arc::new(failure()))))
         }));
         if this.limit.is_some() {
             this.deadline.set(None);

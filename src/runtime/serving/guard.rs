@@ -29,13 +29,18 @@ pub struct Slot<T> {
 
 impl<T> Guard<T> {
     pub(crate) fn new(shared: &Arc<Shared<T>>, item: T, held: SlotId) -> Self {
-        let slot = Slot { shared: Arc::clone(shared), held: Some(held) };
-        Self { item, slot }
+        Self { item, slot: Slot::new(shared, held) }
     }
 
-    /// Ends the service with a handler's result. An error is counted and reported.
-    pub fn finish(self, result: impl HandlerOutput) {
-        self.slot.finish(result);
+    /// Ends the service with a handler's result. An error is counted and reported, and under
+    /// [`Builder::retry`](crate::Builder::retry) the item, as it is now, may come again.
+    pub fn finish(mut self, result: impl HandlerOutput) {
+        self.slot.end_with(result.into_result(Private).err(), [self.item]);
+    }
+
+    /// Which attempt at the item this is, from 1.
+    pub fn attempt(&self) -> u32 {
+        self.slot.held.as_ref().map_or(1, SlotId::attempt)
     }
 
     /// Ends the service as abandoned, so that its time is not taken as a service time.
@@ -55,15 +60,29 @@ impl<T> Guard<T> {
 }
 
 impl<T> Slot<T> {
+    pub(super) fn new(shared: &Arc<Shared<T>>, held: SlotId) -> Self {
+        Self { shared: Arc::clone(shared), held: Some(held) }
+    }
+
     /// Ends the service with a handler's result. An error is counted and reported.
     pub fn finish(mut self, result: impl HandlerOutput) {
-        let failure = result.into_result(Private).err().map(Arc::new);
-        self.end(slots::ending(&self.shared, failure, None));
+        self.end_with(result.into_result(Private).err(), []);
     }
 
     /// Ends the service as abandoned, so that its time is not taken as a service time.
     pub fn abandon(mut self) {
         self.end(Ending::ABANDONED);
+    }
+
+    fn end_with(&mut self, failure: Option<Failure>, items: impl IntoIterator<Item = T>) {
+        self.end(match failure {
+            Some(failure) => slots::failed(
+                &self.shared,
+                Arc::new(failure),
+                items.into_iter().map(Some).collect(),
+            ),
+            None => Ending::OK,
+        });
     }
 
     fn end(&mut self, ending: Ending<T>) {
@@ -77,7 +96,7 @@ impl<T> Drop for Slot<T> {
     fn drop(&mut self) {
         if self.held.is_some() {
             let failure = std::thread::panicking().then(|| Failure::panic("it held a guard"));
-            self.end(slots::ending(&self.shared, failure.map(Arc::new), None));
+            self.end_with(failure, []);
         }
     }
 }

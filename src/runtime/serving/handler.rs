@@ -1,10 +1,10 @@
 //! What a handler may return.
 
-use crate::Failure;
-use crate::engine::BoxError;
+use crate::handler_error::BoxError;
 use crate::sealed::Private;
+use crate::{Failure, HandlerError};
 
-/// What a handler may return: `()`, or a `Result` whose error is a `String`, a `&str`, an
+/// What a handler may return: `()`, or a `Result` whose error is a [`HandlerError`], a `String`, a `&str`, an
 /// `anyhow::Error`, or any error that is `Send` and `Sync`.
 #[diagnostic::on_unimplemented(
     message = "a handler cannot return `{Self}`",
@@ -15,6 +15,7 @@ pub trait HandlerOutput: Sealed {}
 
 impl HandlerOutput for () {}
 impl<V, E: Into<BoxError>> HandlerOutput for Result<V, E> {}
+impl<V> HandlerOutput for Result<V, HandlerError> {}
 
 pub trait Sealed {
     /// What the handler gives when all goes well.
@@ -37,6 +38,15 @@ impl<V, E: Into<BoxError>> Sealed for Result<V, E> {
 
     #[inline]
     fn into_result(self, _: Private) -> Result<V, Failure> {
-        self.map_err(|error| Failure::error(error.into()))
+        self.map_err(|error| Failure::error(HandlerError::from(error)))
+    }
+}
+
+impl<V> Sealed for Result<V, HandlerError> {
+    type Value = V;
+
+    #[inline]
+    fn into_result(self, _: Private) -> Result<V, Failure> {
+        self.map_err(Failure::error)
     }
 }

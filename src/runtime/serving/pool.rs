@@ -15,6 +15,7 @@ use tokio::runtime::{Handle, RuntimeFlavor};
 use tokio::task::JoinSet;
 
 use super::call::Caller;
+use super::input::Input;
 use super::work::{Plain, Work};
 use super::worker::Worker;
 use super::{HandlerOutput, Receiver};
@@ -84,12 +85,12 @@ impl<T: Send + 'static> Receiver<T> {
         H: Fn(T) -> F + Send + Sync + 'static,
         F: Future<Output: HandlerOutput> + Send + 'static,
     {
-        self.run_work(Plain(handler))
+        self.run_work::<T>(Plain(handler))
     }
 
-    pub(crate) fn run_work(
+    pub(crate) fn run_work<I: Input<T> + Send + 'static>(
         self,
-        work: impl Work<T>,
+        work: impl Work<I>,
     ) -> impl Future<Output = Result<Report, Error>> + Send + 'static {
         let tasks = Arc::new(Mutex::new(Some(JoinSet::new())));
         // At once, so that a send right after a `spawn` of this finds its workers free.
@@ -113,7 +114,7 @@ impl<T: Send + 'static> Receiver<T> {
                 drop(tokio::time::sleep(Duration::ZERO));
             }
             shared.ensure_timer();
-            pool.spawn_worker();
+            pool.spawn_worker::<I>();
             shared.reached(Phase::Ended).await;
             let mut tasks = pool.tasks.lock().take().unwrap_or_default();
             // So that what the handler holds is free when this returns. After a shutdown's
@@ -135,20 +136,26 @@ impl<T, K> Drop for PoolOwner<T, K> {
     }
 }
 
-impl<T: Send + 'static, K: Work<T>> Pool<T, K> {
+impl<T: Send + 'static, K> Pool<T, K> {
     #[cold]
-    fn spawn_worker(self: &Arc<Self>) {
+    fn spawn_worker<I: Input<T> + Send + 'static>(self: &Arc<Self>)
+    where
+        K: Work<I>,
+    {
         if let Some(tasks) = &mut *self.tasks.lock() {
             self.idle.fetch_add(1, Ordering::AcqRel);
-            tasks.spawn(Arc::clone(self).serve());
+            tasks.spawn(Arc::clone(self).serve::<I>());
         }
     }
 
     // Spelt out, because the compiler cannot see that a future which spawns itself is `Send`.
     #[expect(clippy::manual_async_fn)]
-    fn serve(self: Arc<Self>) -> impl Future<Output = ()> + Send {
+    fn serve<I: Input<T> + Send + 'static>(self: Arc<Self>) -> impl Future<Output = ()> + Send
+    where
+        K: Work<I>,
+    {
         async move {
-            let mut worker = Worker::new(&self.shared, &self.idle);
+            let mut worker = Worker::<T, I>::new(&self.shared, &self.idle);
             let mut caller = pin!(Caller::new(self.shared.hooks.supervision.handler_timeout));
             poll_fn(|cx| self.poll_serve(&mut worker, caller.as_mut(), cx)).await;
             // An ended task keeps its memory until it is joined.
@@ -158,12 +165,15 @@ impl<T: Send + 'static, K: Work<T>> Pool<T, K> {
         }
     }
 
-    fn poll_serve(
+    fn poll_serve<I: Input<T> + Send + 'static>(
         self: &Arc<Self>,
-        worker: &mut Worker<'_, T>,
-        mut caller: Pin<&mut Caller<T, K>>,
+        worker: &mut Worker<'_, T, I>,
+        mut caller: Pin<&mut Caller<I, K>>,
         cx: &mut Context<'_>,
-    ) -> Poll<()> {
+    ) -> Poll<()>
+    where
+        K: Work<I>,
+    {
         loop {
             let mut next = None;
             if !caller.is_running() {
@@ -178,17 +188,23 @@ impl<T: Send + 'static, K: Work<T>> Pool<T, K> {
                 worker.begin_call(&item);
                 next = Some(item);
             }
-            worker.end_call(ready!(caller.as_mut().poll(&self.work, next, cx)));
+            worker.end_call(ready!(caller.as_mut().poll(&self.work, next, worker.attempt(), cx)));
         }
     }
 
     /// Tokio keeps the task that was woken last for this thread alone, where a handler that
     /// computes for long would strand it. Yielding lets it run, and leaves this worker for any
     /// thread to take.
-    fn must_yield(self: &Arc<Self>, worker: &mut Worker<'_, T>) -> bool {
+    fn must_yield<I: Input<T> + Send + 'static>(
+        self: &Arc<Self>,
+        worker: &mut Worker<'_, T, I>,
+    ) -> bool
+    where
+        K: Work<I>,
+    {
         let (has_woken, was_last_idle) = worker.become_busy();
         if was_last_idle {
-            self.spawn_worker();
+            self.spawn_worker::<I>();
         }
         (has_woken || was_last_idle)
             && self.is_parallel.load(Ordering::Relaxed)

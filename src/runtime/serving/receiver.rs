@@ -9,7 +9,7 @@ use std::task::{Context, Poll, Waker, ready};
 use futures_core::Stream;
 use tokio::task::coop;
 
-use super::{Guard, slots};
+use super::{Guard, Slot, slots};
 use crate::engine::{Phase, Take, Waiter, WaiterId};
 use crate::runtime::error::Error;
 use crate::runtime::report::Report;
@@ -50,6 +50,47 @@ impl<T> Receiver<T> {
         poll_fn(move |cx| {
             let receiving = &mut receiving;
             poll_guard(receiving.shared, &mut receiving.waiter_id, cx)
+        })
+    }
+
+    /// Waits for an item and a free slot, and takes with it all others that are waiting, up to
+    /// `limit` items in all (zero counts as 1). They share the one slot, which ends as a guard does.
+    /// `None` once the buffer is closed and empty.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let (tx, rx) = pushpace::Buffer::builder("rows").build()?;
+    /// tx.send_many(0..5).await?;
+    /// let (rows, slot) = rx.recv_many(3).await.unwrap();
+    /// assert_eq!(rows, [0, 1, 2]);
+    /// slot.finish(());
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Cancel safety
+    ///
+    /// As for [`recv`](Self::recv).
+    pub fn recv_many(
+        &self,
+        limit: usize,
+    ) -> impl Future<Output = Option<(Vec<T>, Slot<T>)>> + Unpin {
+        let mut receiving = self.receiving();
+        poll_fn(move |cx| {
+            let Receiving { shared, waiter_id } = &mut receiving;
+            let budget = ready!(coop::poll_proceed(cx));
+            shared.ensure_timer();
+            let taken =
+                match shared.timed(|engine| engine.take_batch(Some(limit.max(1)), waiter_id)) {
+                    Take::Item(items, slot) => Some((items, Slot::new(shared, slot))),
+                    Take::Ended => None,
+                    Take::Wait => {
+                        slots::park(shared, waiter_id, Waiter::Future, cx.waker());
+                        return Poll::Pending;
+                    }
+                };
+            budget.made_progress();
+            Poll::Ready(taken)
         })
     }
 

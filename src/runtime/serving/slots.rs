@@ -5,14 +5,17 @@ use std::task::Waker;
 
 use crate::Failure;
 use crate::engine::{Ending, Failed, SlotId, Take, Waiter, WaiterId};
-use crate::runtime::shared::Shared;
+use crate::runtime::shared::{Core, Shared};
+
+/// The call that a worker has just ended, if any.
+pub(crate) type Done<T> = Option<(SlotId, Ending<T>)>;
 
 /// Finishes one item and takes the next, under one lock and at most one clock reading. Also
 /// tells whether that woke anything on the timed path.
 #[inline]
 pub(super) fn take<T>(
     shared: &Shared<T>,
-    mut done: Option<(SlotId, Ending<T>)>,
+    mut done: Done<T>,
     waiter_id: &mut Option<WaiterId>,
 ) -> (Take<T>, bool) {
     if shared.may_skip_clock() {
@@ -28,20 +31,20 @@ pub(super) fn take<T>(
             return (taken, false);
         }
     }
-    take_timed(shared, done, waiter_id)
+    take_timed(shared, done, |engine| engine.take(waiter_id))
 }
 
 #[inline(never)]
-fn take_timed<T>(
+pub(super) fn take_timed<T, I>(
     shared: &Shared<T>,
-    done: Option<(SlotId, Ending<T>)>,
-    waiter_id: &mut Option<WaiterId>,
-) -> (Take<T>, bool) {
+    done: Done<T>,
+    take: impl FnOnce(&mut Core<T>) -> Take<I>,
+) -> (Take<I>, bool) {
     shared.timed(|engine| {
         if let Some((slot, ending)) = done {
             engine.finish(slot, ending);
         }
-        (engine.take(waiter_id), engine.has_effects())
+        (take(engine), engine.has_effects())
     })
 }
 
@@ -62,16 +65,15 @@ pub(crate) fn finish<T>(shared: &Shared<T>, slot: SlotId, ending: Ending<T>) {
     }
 }
 
-/// Tells the user's hooks of the failure, if there was one.
-#[inline]
-pub(super) fn ending<T>(
+/// Tells the user's hooks of the failure.
+#[cold]
+pub(super) fn failed<T>(
     shared: &Shared<T>,
-    failure: Option<Arc<Failure>>,
-    copy: Option<T>,
+    failure: Arc<Failure>,
+    copies: Vec<Option<T>>,
 ) -> Ending<T> {
-    let Some(failure) = failure else { return Ending::OK };
-    shared.report_failure(&failure);
-    Ending::Failed(Box::new(Failed { failure, copy }))
+    Failure::each(&failure).for_each(|failure| shared.report_failure(failure));
+    Ending::Failed(Box::new(Failed { failure, copies }))
 }
 
 pub(super) fn park<T>(

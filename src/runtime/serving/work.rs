@@ -1,11 +1,14 @@
 //! What a pool runs. A new kind of handler implements `Work`, and needs nothing else of the pool.
 
+use std::sync::Arc;
+
 use super::handler::{HandlerOutput, Sealed};
 use crate::Failure;
 
 /// The value of a call that went well.
 pub(crate) type Value<F> = <<F as Future>::Output as Sealed>::Value;
 
+/// `T` is the input of one call: an item, or a `Vec` of them.
 pub(crate) trait Work<T>: Send + Sync + 'static {
     type Call: Future<Output: HandlerOutput> + Send + 'static;
 
@@ -22,7 +25,7 @@ pub(crate) trait Work<T>: Send + Sync + 'static {
         &self,
         kept: Self::Kept,
         result: Result<Value<Self::Call>, Failure>,
-    ) -> Option<Failure>;
+    ) -> Option<Arc<Failure>>;
 }
 
 /// A handler that takes one item, and whose value nobody wants.
@@ -45,7 +48,7 @@ where
     }
 
     #[inline]
-    fn conclude(&self, (): (), result: Result<Value<F>, Failure>) -> Option<Failure> {
-        result.err()
+    fn conclude(&self, (): (), result: Result<Value<F>, Failure>) -> Option<Arc<Failure>> {
+        result.err().map(Arc::new)
     }
 }

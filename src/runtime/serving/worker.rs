@@ -6,13 +6,14 @@ use std::task::{Context, Poll};
 
 use tokio::task::coop::{self, RestoreOnPending};
 
+use super::input::Input;
 use super::slots;
 use crate::engine::{Ending, SlotId, Take, Waiter, WaiterId};
 use crate::runtime::shared::{Shared, shielded};
 use crate::{Failure, Outcome};
 
 /// Gives up whatever it holds, however its task ends.
-pub(super) struct Worker<'a, T> {
+pub(super) struct Worker<'a, T, I: Input<T>> {
     shared: &'a Shared<T>,
     /// How many of the pool's workers are idle.
     idle: &'a AtomicUsize,
@@ -23,12 +24,12 @@ pub(super) struct Worker<'a, T> {
     slot: Option<SlotId>,
     /// How the call in `slot` ended. Until it has, it counts as abandoned.
     ending: Ending<T>,
-    copy: Option<T>,
-    /// The item of `slot`, while the worker lets another task go first.
-    deferred: Option<T>,
+    copies: Vec<Option<T>>,
+    /// The input of `slot`, while the worker lets another task go first.
+    deferred: Option<I>,
 }
 
-impl<'a, T> Worker<'a, T> {
+impl<'a, T, I: Input<T>> Worker<'a, T, I> {
     /// It is already counted among the `idle`.
     pub(super) fn new(shared: &'a Shared<T>, idle: &'a AtomicUsize) -> Self {
         Self {
@@ -39,14 +40,14 @@ impl<'a, T> Worker<'a, T> {
             waiter_id: None,
             slot: None,
             ending: Ending::ABANDONED,
-            copy: None,
+            copies: Vec::new(),
             deferred: None,
         }
     }
 
     /// Frees the slot of the last item, and takes the next. `None` ends the worker.
     #[inline]
-    pub(super) fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
+    pub(super) fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<I>> {
         if self.deferred.is_some() {
             return Poll::Ready(self.deferred.take());
         }
@@ -57,7 +58,7 @@ impl<'a, T> Worker<'a, T> {
         if self.slot.as_ref().is_some_and(|slot| !slot.is_timed())
             && let Ending::Plain(outcome @ Outcome::Ok) = &mut self.ending
             && self.shared.may_skip_clock()
-            && let Some(item) = self.shared.with(|engine| engine.exchange_untimed())
+            && let Some(item) = I::exchange(self.shared)
         {
             budget.made_progress();
             *outcome = Outcome::Abandoned;
@@ -67,8 +68,8 @@ impl<'a, T> Worker<'a, T> {
     }
 
     #[inline(never)]
-    fn poll_next_general(&mut self, budget: RestoreOnPending, cx: &Context<'_>) -> Poll<Option<T>> {
-        let (take, woke) = slots::take(self.shared, self.take_done(), &mut self.waiter_id);
+    fn poll_next_general(&mut self, budget: RestoreOnPending, cx: &Context<'_>) -> Poll<Option<I>> {
+        let (take, woke) = I::take(self.shared, self.take_done(), &mut self.waiter_id);
         match take {
             Take::Item(item, slot) => {
                 budget.made_progress();
@@ -93,23 +94,35 @@ impl<'a, T> Worker<'a, T> {
         (std::mem::take(&mut self.has_woken), was_last)
     }
 
-    pub(super) fn defer(&mut self, item: T) {
+    pub(super) fn defer(&mut self, item: I) {
         self.deferred = Some(item);
     }
 
     #[inline]
-    pub(super) fn begin_call(&mut self, item: &T) {
+    pub(super) fn begin_call(&mut self, input: &I) {
         if let Some(copier) = &self.shared.hooks.copier {
-            self.copy = shielded(|| copier(item)).flatten();
+            self.copies
+                .extend(input.items().iter().map(|item| shielded(|| copier(item)).flatten()));
         }
     }
 
     #[inline]
-    pub(super) fn end_call(&mut self, failure: Option<Arc<Failure>>) {
-        self.ending = slots::ending(self.shared, failure, self.copy.take());
+    pub(super) fn attempt(&self) -> u32 {
+        self.slot.as_ref().map_or(1, SlotId::attempt)
     }
 
-    fn rest(&mut self, cx: &Context<'_>) -> Poll<Option<T>> {
+    #[inline]
+    pub(super) fn end_call(&mut self, failure: Option<Arc<Failure>>) {
+        self.ending = match failure {
+            Some(failure) => slots::failed(self.shared, failure, std::mem::take(&mut self.copies)),
+            None => Ending::OK,
+        };
+        if !self.copies.is_empty() {
+            shielded(|| self.copies.clear());
+        }
+    }
+
+    fn rest(&mut self, cx: &Context<'_>) -> Poll<Option<I>> {
         if !std::mem::replace(&mut self.is_idle, true) {
             self.idle.fetch_add(1, Ordering::AcqRel);
         } else if self.waiter_id.is_some() && self.may_retire() {
@@ -137,12 +150,12 @@ impl<'a, T> Worker<'a, T> {
     }
 }
 
-impl<T> Drop for Worker<'_, T> {
+impl<T, I: Input<T>> Drop for Worker<'_, T, I> {
     fn drop(&mut self) {
         if let Some(item) = self.deferred.take()
             && let Some(slot) = self.slot.take()
         {
-            self.shared.timed(|engine| engine.discard_unstarted(item, slot));
+            self.shared.timed(|engine| engine.discard_unstarted(item.into_items(), slot));
         }
         self.finish();
         slots::stop_waiting(self.shared, &mut self.waiter_id);

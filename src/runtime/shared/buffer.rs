@@ -101,7 +101,8 @@ impl<T> Shared<T> {
 
     #[inline(never)]
     fn unlock_and_apply(&self, mut engine: MutexGuard<'_, Core<T>>) {
-        let Effects { wakers, discards, to_drop, signal, rearm } = std::mem::take(engine.effects());
+        let Effects { wakers, discards, given_up, to_drop, signal, rearm } =
+            std::mem::take(engine.effects());
         drop(engine);
         wakers.to_wake.into_iter().for_each(Waker::wake);
         // A hook or a destructor that panics must not cost the other items their turn.
@@ -109,6 +110,12 @@ impl<T> Shared<T> {
             shielded(|| match &self.hooks.on_discard {
                 Some(hook) => hook(item, reason),
                 None => drop(item),
+            });
+        }
+        for given_up in given_up {
+            shielded(|| match &self.hooks.on_give_up {
+                Some(hook) => hook(given_up),
+                None => drop(given_up),
             });
         }
         to_drop.into_iter().for_each(|failed| _ = shielded(|| drop(failed)));

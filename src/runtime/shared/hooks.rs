@@ -4,15 +4,17 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use super::tagger::Tagger;
-use crate::{DiscardReason, Failure};
+use crate::{DiscardReason, Failure, GivenUp};
 
 pub(crate) type DiscardHook<T> = Box<dyn Fn(T, DiscardReason) + Send + Sync>;
 type FailureHook = Box<dyn Fn(&Failure) + Send + Sync>;
-type Copier<T> = Box<dyn Fn(&T) -> Option<T> + Send + Sync>;
+type GiveUpHook<T> = Box<dyn Fn(GivenUp<T>) + Send + Sync>;
+pub(crate) type Copier<T> = Box<dyn Fn(&T) -> Option<T> + Send + Sync>;
 
 pub(crate) struct Hooks<T> {
     pub(crate) tagger: Tagger<T>,
     pub(crate) on_discard: Option<DiscardHook<T>>,
+    pub(crate) on_give_up: Option<GiveUpHook<T>>,
     /// Copies an item before its handler takes it, so that it can run again.
     pub(crate) copier: Option<Copier<T>>,
     pub(crate) supervision: Supervision,
@@ -28,7 +30,7 @@ pub(crate) struct Supervision {
 
 impl<T> Hooks<T> {
     pub(crate) fn new(tagger: Tagger<T>, supervision: Supervision) -> Self {
-        Self { tagger, on_discard: None, copier: None, supervision }
+        Self { tagger, on_discard: None, on_give_up: None, copier: None, supervision }
     }
 }
 

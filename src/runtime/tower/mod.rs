@@ -30,7 +30,7 @@ use std::task::{Context, Poll};
 use tower_layer::Layer;
 use tower_service::Service;
 
-use crate::{Builder, ConfigError, Controller, Monitor, Outcome};
+use crate::{Builder, ConfigError, Controller, Monitor};
 pub use error::{CallError, Overloaded};
 use turns::Turns;
 pub use turns::Waiting;
@@ -41,6 +41,10 @@ impl<R: Send + 'static> Builder<R> {
     ///
     /// An inner service's error is counted as a failure and returned to its caller. The failure
     /// hook, `stop_on_failure` and the handler timeout play no part; use tower's own timeout.
+    ///
+    /// While a [circuit breaker](Self::circuit_breaker) is open, or the service has returned
+    /// [`HandlerError::unavailable`](crate::HandlerError::unavailable), requests are refused at
+    /// once, with the time of the next probe as their hint.
     ///
     /// # Errors
     ///
@@ -97,12 +101,12 @@ where
     fn call(&mut self, request: R) -> Self::Future {
         let (mut inner, turns) = (self.inner.clone(), Arc::clone(&self.turns));
         Box::pin(async move {
-            let (request, mut turn) = turns.enter(request).await.map_err(CallError::Overloaded)?;
+            let (request, turn) = turns.enter(request).await.map_err(CallError::Overloaded)?;
             let result = match poll_fn(|cx| inner.poll_ready(cx)).await {
                 Ok(()) => inner.call(request).await,
                 Err(error) => Err(error),
             };
-            turn.end(if result.is_ok() { Outcome::Ok } else { Outcome::Failed });
+            turn.end_with(result.as_ref().err().map(|error| error as &dyn std::any::Any));
             result.map_err(CallError::Inner)
         })
     }

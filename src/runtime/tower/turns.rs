@@ -1,5 +1,6 @@
 //! Takes a request through the buffer, and gives it back to its caller with a worker's slot.
 
+use std::any::Any;
 use std::fmt::{self, Debug};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
@@ -9,10 +10,10 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::error::Overloaded;
-use crate::engine::{Ending, Phase, QueuedId, Refused, SlotId, Take, Waiter, WaiterId};
+use crate::engine::{Ending, Failed, Phase, QueuedId, Refused, SlotId, Take, Waiter, WaiterId};
 use crate::runtime::serving::finish;
 use crate::runtime::shared::{Core, Shared, shielded};
-use crate::{Builder, ConfigError, Outcome, Receiver, Refusal, Sender};
+use crate::{Builder, ConfigError, Failure, HandlerError, Outcome, Receiver, Refusal, Sender};
 
 /// A request in a [`BufferLayer`](super::BufferLayer)'s buffer. Dropping one fails its call.
 pub struct Waiting<R> {
@@ -40,16 +41,29 @@ pub(super) struct Turn<R> {
 }
 
 impl<R> Turn<R> {
-    pub(super) fn end(&mut self, outcome: Outcome) {
+    /// The caller gets the error, and the buffer only its class, if it has one.
+    pub(super) fn end_with(mut self, error: Option<&dyn Any>) {
+        self.end(match error.map(<dyn Any>::downcast_ref::<HandlerError>) {
+            None => Ending::OK,
+            Some(None) => Ending::Plain(Outcome::Failed),
+            Some(Some(error)) => {
+                let failure = Arc::new(Failure::error(error.without_cause()));
+                Ending::Failed(Box::new(Failed { failure, copies: Vec::new() }))
+            }
+        });
+    }
+
+    fn end(&mut self, ending: Ending<Waiting<R>>) {
         if let Some(slot) = self.slot.take() {
-            finish(&self.buffer, slot, Ending::Plain(outcome));
+            finish(&self.buffer, slot, ending);
         }
     }
 }
 
 impl<R> Drop for Turn<R> {
     fn drop(&mut self) {
-        self.end(if std::thread::panicking() { Outcome::Panicked } else { Outcome::Abandoned });
+        let is_panic = std::thread::panicking();
+        self.end(Ending::Plain(if is_panic { Outcome::Panicked } else { Outcome::Abandoned }));
     }
 }
 
@@ -116,9 +130,14 @@ pub(super) struct Turns<R> {
 
 impl<R: Send + 'static> Turns<R> {
     pub(super) fn new(builder: Builder<R>) -> Result<Self, ConfigError> {
-        let (mut builder, on_discard) = builder.within(Waiting::request);
-        builder.settings.withdrawable = true;
-        if let Some(hook) = on_discard {
+        if builder.settings.retry.is_some() {
+            let valid =
+                "unset for a tower layer, whose callers get the errors; use tower's own retry";
+            return Err(ConfigError::new("retry", format_args!("set"), valid));
+        }
+        let (mut builder, hooks) = builder.within(Waiting::request);
+        (builder.settings.withdrawable, builder.settings.refuses_in_outage) = (true, true);
+        if let Some(hook) = hooks.on_discard {
             builder = builder.on_discard(move |waiting, reason| hook(waiting.request, reason));
         }
         let (sender, _receiver) = builder.build()?;

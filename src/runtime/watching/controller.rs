@@ -10,7 +10,7 @@ use super::Monitor;
 use crate::engine::{Phase, Settings};
 use crate::runtime::report::Report;
 use crate::runtime::shared::Shared;
-use crate::{ConfigError, Target};
+use crate::{ConfigError, RateLimit, Target};
 
 /// Retunes, closes or shuts down a buffer. It does not keep the buffer open.
 ///
@@ -61,6 +61,52 @@ impl<T> Controller<T> {
     /// If the policy needs one.
     pub fn clear_target(&self) -> Result<(), ConfigError> {
         self.change(|settings| settings.target = None)
+    }
+
+    /// Starts no more items until [`resume`](Self::resume). Running items finish, and the buffer
+    /// fills up as its policy allows. A pull consumer fetches nothing, and keeps its leases.
+    ///
+    /// A paused buffer does not drain when it is closed.
+    ///
+    /// ```
+    /// let (tx, rx) = pushpace::Buffer::builder("jobs").build()?;
+    /// tx.controller().pause();
+    /// tx.try_send(1)?;
+    /// assert!(rx.try_recv().is_none());
+    /// tx.controller().resume();
+    /// assert_eq!(rx.try_recv().as_deref(), Some(&1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn pause(&self) {
+        self.shared.timed(|engine| engine.set_paused(true));
+    }
+
+    /// Ends a [`pause`](Self::pause).
+    pub fn resume(&self) {
+        self.shared.timed(|engine| engine.set_paused(false));
+    }
+
+    /// Changes the [rate limit](crate::Builder::rate_limit), or with `None` removes it.
+    ///
+    /// # Errors
+    ///
+    /// If the limit is invalid.
+    pub fn set_rate_limit(&self, limit: impl Into<Option<RateLimit>>) -> Result<(), ConfigError> {
+        let limit = limit.into();
+        self.change(|settings| settings.gate.rate = limit)
+    }
+
+    /// Changes the [limit of each tenant](crate::Builder::tenant_rate_limit), or with `None` removes it.
+    ///
+    /// # Errors
+    ///
+    /// If the limit is invalid, or the buffer has no tenants.
+    pub fn set_tenant_rate_limit(
+        &self,
+        limit: impl Into<Option<RateLimit>>,
+    ) -> Result<(), ConfigError> {
+        let limit = limit.into();
+        self.change(|settings| settings.gate.tenant_rate = limit)
     }
 
     /// Takes no more items. Waiting senders get theirs back, and admitted items are still handled.

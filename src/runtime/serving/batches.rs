@@ -1,0 +1,152 @@
+//! Handlers that take a batch.
+
+use std::future::ready;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use futures_util::future::{Either, Map};
+
+use super::handler::Sealed;
+use super::work::{Value, Work};
+use super::{HandlerOutput, Receiver};
+use crate::runtime::error::Error;
+use crate::runtime::report::Report;
+use crate::sealed::Private;
+use crate::{Batch, ConfigError, Failure, HandlerError};
+
+/// What a handler of batches may return: one [`HandlerOutput`] for the whole batch, a `Vec` with
+/// one for each item in order, or a [`PerItem`] for a call that can fail either way.
+///
+/// The value inside a plain `Ok` is never looked at, even if it is a list of results.
+#[diagnostic::on_unimplemented(
+    message = "a handler of batches cannot return `{Self}`",
+    note = "return `()`, a `Result`, a `Vec` with one of those for each item, or a `PerItem`"
+)]
+pub trait BatchOutput: SealedBatch {}
+
+impl<O: SealedBatch> BatchOutput for O {}
+
+/// The result of a batch that may fail whole, and otherwise has a result for each item.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), pushpace::Error> {
+/// use pushpace::{Batch, Buffer, Outcome, PerItem};
+///
+/// async fn index(documents: Vec<u32>) -> std::io::Result<Vec<Result<(), &'static str>>> {
+///     Ok(documents.iter().map(|&id| if id == 2 { Err("too long") } else { Ok(()) }).collect())
+/// }
+/// let report = Buffer::builder("documents")
+///     .batches(Batch::up_to(100))
+///     .consume(futures::stream::iter(0..5), |batch| async { PerItem(index(batch).await) })
+///     .await?;
+/// assert_eq!(report.counts().handled_with(Outcome::Failed), 1);
+/// # Ok(()) }
+/// ```
+#[derive(Debug)]
+pub struct PerItem<O, E>(pub Result<Vec<O>, E>);
+
+/// The failure of each item, if the handler told them apart.
+type ByItem = Option<Vec<Option<Arc<Failure>>>>;
+
+/// A batch's result in the one form that the pool takes.
+pub struct Judged(Result<ByItem, Failure>);
+
+impl HandlerOutput for Judged {}
+
+impl Sealed for Judged {
+    type Value = ByItem;
+
+    fn into_result(self, _: Private) -> Result<ByItem, Failure> {
+        self.0
+    }
+}
+
+pub trait SealedBatch {
+    fn judged(self, _: Private) -> Judged;
+}
+
+impl<O: HandlerOutput> SealedBatch for O {
+    fn judged(self, _: Private) -> Judged {
+        Judged(self.into_result(Private).map(|_| None))
+    }
+}
+
+impl<O: HandlerOutput> SealedBatch for Vec<O> {
+    fn judged(self, _: Private) -> Judged {
+        let failure = |output: O| output.into_result(Private).err().map(Arc::new);
+        Judged(Ok(Some(self.into_iter().map(failure).collect())))
+    }
+}
+
+impl<O: HandlerOutput, E: Into<HandlerError>> SealedBatch for PerItem<O, E> {
+    fn judged(self, _: Private) -> Judged {
+        match self.0 {
+            Ok(outputs) => outputs.judged(Private),
+            Err(error) => Judged(Err(Failure::error(error.into()))),
+        }
+    }
+}
+
+struct Batched<H>(H);
+
+impl<T, H, F> Work<Vec<T>> for Batched<H>
+where
+    H: Fn(Vec<T>) -> F + Send + Sync + 'static,
+    F: Future<Output: BatchOutput> + Send + 'static,
+{
+    type Call = Map<F, fn(F::Output) -> Judged>;
+    /// The size of the batch.
+    type Kept = usize;
+
+    fn keep(&self, items: &mut Vec<T>) -> usize {
+        items.len()
+    }
+
+    fn call(&self, items: Vec<T>) -> Self::Call {
+        self.0(items).map(|output| output.judged(Private))
+    }
+
+    fn conclude(
+        &self,
+        size: usize,
+        result: Result<Value<Self::Call>, Failure>,
+    ) -> Option<Arc<Failure>> {
+        let failure = match result {
+            Ok(Some(results)) if results.len() != size => {
+                let text = format!("it gave {} results for a batch of {size}", results.len());
+                Some(Failure::error(text.into()))
+            }
+            Ok(results) => results.and_then(Failure::by_item),
+            Err(failure) => Some(failure),
+        };
+        failure.map(Arc::new)
+    }
+}
+
+impl<T: Send + 'static> Receiver<T> {
+    /// Makes the buffer form batches. It forms them in one way for all its receivers.
+    pub(crate) fn set_batch(&self, batch: Batch) -> Result<(), ConfigError> {
+        self.shared.timed(|engine| match engine.batch() {
+            Some(other) if other != batch => {
+                Err(ConfigError::new("batches", batch, "the same for every receiver of a buffer"))
+            }
+            _ => engine.reconfigure(|settings| settings.batch = Some(batch)),
+        })
+    }
+
+    pub(crate) fn run_batches<H, F>(
+        self,
+        batch: Batch,
+        handler: H,
+    ) -> impl Future<Output = Result<Report, Error>> + Send + 'static
+    where
+        H: Fn(Vec<T>) -> F + Send + Sync + 'static,
+        F: Future<Output: BatchOutput> + Send + 'static,
+    {
+        match self.set_batch(batch) {
+            Ok(()) => Either::Left(self.run_work::<Vec<T>>(Batched(handler))),
+            Err(error) => Either::Right(ready(Err(error.into()))),
+        }
+    }
+}

@@ -3,18 +3,22 @@
 //!     cargo bench --bench speed [-- SECTION... --rounds N]
 
 mod contest;
+mod crowd;
 mod footprint;
 mod forecast;
 mod load;
 mod ours;
+mod paths;
 mod peers;
 mod wake;
 
 use std::time::{Duration, Instant};
 
 use clap::{Parser, ValueEnum};
+use futures::{FutureExt, StreamExt, stream};
 use metrics_exporter_prometheus::PrometheusBuilder;
-use pushpace::sim::{Law, Phase, Simulation, Workload};
+use pushpace::sim::{Job, Law, Phase, Simulation, Workload};
+use tokio::time::{sleep, sleep_until};
 
 use contest::{Judge, geometric_mean, least, quantile};
 use load::{Handler, Shape};
@@ -36,6 +40,8 @@ struct Args {
 #[derive(Clone, Copy, Debug, ValueEnum)]
 enum Section {
     Peers,
+    Paths,
+    Crowd,
     Small,
     Compute,
     Overload,
@@ -56,6 +62,8 @@ fn main() {
         println!("\n== {section:?}");
         match section {
             Section::Peers => against_peers(&judge, 1024),
+            Section::Paths => paths::report(&judge),
+            Section::Crowd => crowd::report(&judge),
             Section::Small => against_peers(&judge, 16),
             Section::Compute => compute(&judge),
             Section::Overload => overload(&judge),
@@ -130,19 +138,32 @@ fn growth(judge: &Judge) {
 }
 
 fn simulator(judge: &Judge) {
-    const ITEMS: u64 = 2_000_000;
+    const ITEMS: u64 = 300_000;
     let ms = Duration::from_millis;
     for (gap, service) in [(3, 20), (2, 20), (30, 200), (20, 200)] {
         let phase = Phase::new(ITEMS, Law::exponential(ms(gap)), Law::exponential(ms(service)));
         let load = Workload::new([phase]);
+        let buffer = || pushpace::Buffer::builder("sim").workers(8).capacity(32);
         let round = |_| {
-            let (start, buffer) = (Instant::now(), pushpace::Buffer::builder("sim").workers(8));
-            let run =
-                Simulation::new(buffer.capacity(32)).run(load.jobs(1)).expect("valid settings");
-            run.completed() as f64 / start.elapsed().as_secs_f64() / 1e6
+            let start = Instant::now();
+            Simulation::new(buffer()).run(load.jobs(1)).expect("valid settings");
+            let simulated = start.elapsed();
+            on_paused_clock(buffer(), &load);
+            simulated.div_duration_f64(start.elapsed() - simulated)
         };
-        let rate = quantile(&mut (0..judge.rounds).map(round).collect::<Vec<_>>(), 0.5);
+        let ratio = quantile(&mut (0..judge.rounds).map(round).collect::<Vec<_>>(), 0.5);
         let load = service as f64 / gap as f64 / 8.0;
-        println!("block, service {service} ms, load {load:.2}: {rate:.2} million items a second");
+        println!(
+            "service {service} ms, load {load:.2}: {ratio:.2} times the time on a paused clock"
+        );
     }
+}
+
+/// The other way to run a load in virtual time: the real buffer, on tokio's paused clock.
+#[tokio::main(flavor = "current_thread", start_paused = true)]
+async fn on_paused_clock(buffer: pushpace::Builder<Job>, load: &Workload) {
+    let start = tokio::time::Instant::now();
+    let jobs = stream::iter(load.jobs(1))
+        .then(|job| sleep_until(start + job.arrival()).map(move |()| job));
+    buffer.consume(jobs, |job| sleep(job.service())).await.expect("valid settings");
 }

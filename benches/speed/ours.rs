@@ -29,7 +29,7 @@ fn under(policy: impl Policy, shape: Shape) -> Job {
     run(Buffer::builder("bench").policy(policy), shape)
 }
 
-fn run(builder: Builder<u64>, shape: Shape) -> Job {
+pub fn run(builder: Builder<u64>, shape: Shape) -> Job {
     Box::pin(async move {
         let builder = builder.workers(shape.workers).capacity(shape.capacity);
         let (tx, rx) = builder.build().expect("valid settings");

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::queue::{Detail, Queued, QueuedId, Victim};
 use super::tags::{Arrival, Tags};
 use super::{DiscardReason, Engine, Fault, Phase, Refusal, Waiter, WaiterId};
+use crate::forecast::Prediction;
 use crate::policy::{self, Answer, Offered};
 use crate::time::{Nanos, duration};
 
@@ -177,6 +178,26 @@ impl<T, W> Engine<T, W> {
 
     pub(super) fn admit(&mut self, item: T, arrival: &Arrival) -> Offer<T> {
         let timed = arrival.sample > 0;
+        let prediction =
+            timed.then(|| self.forecaster.predict(&self.meter, &self.situation())).flatten();
+        self.meter.on_admit(arrival.upstream_wait(self.now), arrival.sample);
+        let place = self.enqueue(item, arrival, prediction);
+        self.consult(policy::Admitted, |policy, _, cx| policy.on_admit(cx));
+        let (fill, capacity) = (self.waiting(), self.settings.capacity);
+        let rule = self.settings.pushback.as_mut();
+        Offer::Admitted(Admitted {
+            place,
+            pushback: rule.map_or(Duration::ZERO, |rule| rule.next_delay(fill, capacity)),
+        })
+    }
+
+    #[inline]
+    pub(super) fn enqueue(
+        &mut self,
+        item: T,
+        arrival: &Arrival,
+        prediction: Option<Prediction>,
+    ) -> QueuedId {
         let detail = Detail {
             id: if self.settings.pulled { arrival.tags.id } else { self.counts.admitted() },
             attempt: arrival.tags.attempt,
@@ -190,21 +211,11 @@ impl<T, W> Engine<T, W> {
             sample: arrival.sample,
             weight: arrival.tags.weight,
             key: arrival.tags.key,
-            prediction: timed
-                .then(|| self.forecaster.predict(&self.meter, &self.situation()))
-                .flatten(),
+            prediction,
         };
         self.counts.on_admit();
         self.occupancy.add_weight(detail.weight);
-        self.meter.on_admit(detail.upstream_wait, detail.sample);
-        let place = self.queue.push(Queued { item, detail });
-        self.consult(policy::Admitted, |policy, _, cx| policy.on_admit(cx));
-        let (fill, capacity) = (self.waiting(), self.settings.capacity);
-        let rule = self.settings.pushback.as_mut();
-        Offer::Admitted(Admitted {
-            place,
-            pushback: rule.map_or(Duration::ZERO, |rule| rule.next_delay(fill, capacity)),
-        })
+        self.queue.push(Queued { item, detail })
     }
 
     /// A refused reservation has no arrival, and counts as an offer only now.

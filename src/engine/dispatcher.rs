@@ -15,14 +15,21 @@ use crate::time::{NEVER, Nanos};
 pub(crate) struct SlotId {
     index: u32,
     attempt: u32,
+    is_timed: bool,
 }
 
 impl SlotId {
-    const UNTIMED: Self = Self { index: u32::MAX, attempt: 1 };
+    /// Of an untimed item that carries nothing, so that the dispatcher only counts it.
+    const BARE: Self = Self { index: u32::MAX, attempt: 1, is_timed: false };
 
     #[inline]
     pub(crate) fn is_timed(&self) -> bool {
-        self.index != Self::UNTIMED.index
+        self.is_timed
+    }
+
+    #[inline]
+    pub(crate) fn is_bare(&self) -> bool {
+        self.index == Self::BARE.index
     }
 
     /// The highest attempt among the call's items.
@@ -87,7 +94,8 @@ pub(super) struct Dispatcher {
     /// Consumers that have a worker for every free slot.
     pools: usize,
     hold: Hold,
-    timed: Slab<Running>,
+    /// All that run, but for those in bare slots.
+    calls: Slab<Running>,
     has_tenants: bool,
     /// The mean cost of an item, to turn the gate's rate into items.
     mean_cost: f64,
@@ -107,7 +115,7 @@ impl Dispatcher {
             may_start: usize::MAX,
             pools: 0,
             hold: Hold::Never,
-            timed: Slab::new(),
+            calls: Slab::new(),
             has_tenants: settings.tagged.tenant,
             mean_cost: 1.0,
             untimed_failures: 0,
@@ -234,10 +242,10 @@ impl Dispatcher {
     }
 
     #[inline]
-    pub(super) fn start_untimed(&mut self) -> SlotId {
+    pub(super) fn start_bare(&mut self) -> SlotId {
         self.busy_slots += 1;
         self.running_items += 1;
-        SlotId::UNTIMED
+        SlotId::BARE
     }
 
     pub(super) fn start(&mut self, mut call: Running) -> SlotId {
@@ -251,7 +259,10 @@ impl Dispatcher {
             self.mean_cost += (call.cost() / call.len() as f64 - self.mean_cost) / 16.0;
         }
         let attempt = call.details.iter().map(|detail| detail.attempt).max().unwrap_or(1);
-        SlotId { index: self.timed.insert(call) as u32, attempt }
+        let is_timed = !matches!(call.details[..], [Detail { sample: 0, .. }])
+            || call.untimed > 0
+            || self.sizer.is_some();
+        SlotId { index: self.calls.insert(call) as u32, attempt, is_timed }
     }
 
     /// An untimed item has gone well, whether or not its slot is used again.
@@ -261,14 +272,14 @@ impl Dispatcher {
     }
 
     #[inline]
-    pub(super) fn finish_untimed(&mut self) {
+    pub(super) fn finish_bare(&mut self) {
         self.busy_slots -= 1;
         self.running_items -= 1;
     }
 
     /// Frees the slot, and returns what is known of its call.
     pub(super) fn finish(&mut self, now: Nanos, slot: SlotId) -> Running {
-        let call = self.timed.try_remove(slot.index as usize);
+        let call = self.calls.try_remove(slot.index as usize);
         let call = call.unwrap_or_else(|| Running { untimed: 1, ..Running::new(now) });
         self.busy_slots -= 1;
         self.running_items -= call.len();
@@ -307,15 +318,15 @@ impl Dispatcher {
         }
     }
 
-    /// Frees every slot. Returns how many items were running, and the timed calls.
+    /// Frees every slot. Returns how many items were running, and the calls that were not bare.
     pub(super) fn abandon_all(&mut self) -> (usize, Slab<Running>) {
         self.busy_slots = 0;
-        (std::mem::take(&mut self.running_items), std::mem::take(&mut self.timed))
+        (std::mem::take(&mut self.running_items), std::mem::take(&mut self.calls))
     }
 
     /// When each running item started. Those of untimed calls are given `untimed_start`.
     pub(super) fn start_times(&self, untimed_start: Nanos) -> Vec<Nanos> {
-        let calls = self.timed.iter().map(|(_, call)| call);
+        let calls = self.calls.iter().map(|(_, call)| call);
         let mut times: Vec<Nanos> =
             calls.flat_map(|it| std::iter::repeat_n(it.started, it.len())).collect();
         times.resize(self.running(), untimed_start);
@@ -346,6 +357,6 @@ impl Dispatcher {
     }
 
     pub(super) fn shrink(&mut self) {
-        self.timed.shrink_to_fit();
+        self.calls.shrink_to_fit();
     }
 }

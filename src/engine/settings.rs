@@ -152,7 +152,8 @@ impl Settings {
     /// Whether some setting needs the exact time of every item.
     pub(super) fn times_every_item(&self) -> bool {
         self.exact
-            || !self.is_plain()
+            || self.tagged.deadline
+            || self.ageing.is_some()
             || self.max_wait.is_some()
             || self.pushback.is_some()
             || self.discipline != Discipline::Fifo

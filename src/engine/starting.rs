@@ -61,8 +61,8 @@ impl<T, W> Engine<T, W> {
     fn start_one(&mut self) -> Option<(T, SlotId)> {
         while self.can_start() {
             let queued = self.queue.pop_next(self.is_newest_first())?;
-            if queued.detail.sample == 0 && self.is_sampling() {
-                return Some((queued.item, self.dispatcher.start_untimed()));
+            if queued.detail.sample == 0 && self.is_sampling() && self.queue.indexed().is_none() {
+                return Some((queued.item, self.dispatcher.start_bare()));
             }
             let mut call = Running::new(self.now);
             if let Some(item) = self.join_call(queued, &mut call) {
@@ -77,11 +77,15 @@ impl<T, W> Engine<T, W> {
     pub(super) fn join_call(&mut self, mut queued: Queued<T>, call: &mut Running) -> Option<T> {
         // Otherwise a sudden slowdown would go unseen until the untimed items had run out.
         queued.detail.sample = queued.detail.sample.max(u32::from(!self.is_sampling()));
-        if queued.detail.sample == 0 {
+        let is_timed = queued.detail.sample > 0;
+        if !is_timed && self.queue.indexed().is_none() {
             call.untimed += 1;
             return Some(queued.item);
         }
-        if !queued.detail.has_failed && self.waits_count_since() <= queued.detail.admitted {
+        if is_timed
+            && !queued.detail.has_failed
+            && self.waits_count_since() <= queued.detail.admitted
+        {
             let queue_wait = self.now - queued.detail.admitted;
             let start = self.consult(Starting { queue_wait }, |policy, _, cx| policy.on_start(cx));
             if start.is_some_and(|start| !start.runs) {

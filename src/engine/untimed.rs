@@ -1,8 +1,13 @@
 //! The path of untimed items, which needs no clock and asks no policy. Each step declines unless
 //! its case is the simplest, and then the driver takes the general one.
 
+use std::time::Duration;
+
+use super::admission::Admitted;
+use super::dispatcher::Running;
 use super::queue::Queue;
-use super::{Ending, Engine, Outcome, Phase, SlotId, WaiterId};
+use super::tags::{Arrival, Tags};
+use super::{Ending, Engine, Outcome, Phase, Progress, SlotId, WaiterId};
 
 impl<T, W> Engine<T, W> {
     pub(super) fn refresh_mode(&mut self) {
@@ -38,6 +43,10 @@ impl<T, W> Engine<T, W> {
     pub(crate) fn pretend_flood(&mut self, untimed_items: u32) {
         self.sampler.pretend_flood(untimed_items);
         self.refresh_mode();
+    }
+
+    pub(crate) fn is_plain(&self) -> bool {
+        self.settings.is_plain()
     }
 
     /// Whether handlers are so quick that nothing but the buffer's own speed matters.
@@ -79,6 +88,41 @@ impl<T, W> Engine<T, W> {
         }
     }
 
+    /// Like `offer_untimed`, for an item that carries tags or may be withdrawn. It passes no
+    /// waiting sender of its own key, and none at all where a light item could starve a heavy one.
+    pub(crate) fn offer_untimed_tagged(&mut self, item: T, tags: Tags) -> Result<Admitted, T> {
+        let is_rival = |other: &Option<Arrival>| {
+            tags.weight > 0
+                || other.as_ref().is_some_and(|it| tags.key.is_some() && it.tags.key == tags.key)
+        };
+        let fits = self.sampler.skips_clock()
+            && self.room() > self.senders.claims()
+            && self.tags_fit(&tags)
+            && self.senders.has_none(is_rival);
+        if !fits || !self.sampler.try_skip() {
+            return Err(item);
+        }
+        self.counts.on_offer();
+        let place = self.enqueue(item, &Arrival { tags, offered: self.now, sample: 0 }, None);
+        if self.receivers_are_wanted() {
+            self.wake_both(false);
+        }
+        self.check_invariants();
+        Ok(Admitted { pushback: Duration::ZERO, place })
+    }
+
+    /// Admits and starts an untimed item that stays with its sender, if nothing is ahead of it.
+    #[cfg(feature = "tower")]
+    #[inline]
+    pub(crate) fn start_at_once(&mut self) -> Option<SlotId> {
+        let is_first = self.sampler.skips_clock() && self.queue.len() + self.senders.len() == 0;
+        let has_slot = is_first && self.dispatcher.free_slots() > 0 && self.room() > 0;
+        (has_slot && self.sampler.try_skip()).then(|| {
+            self.counts.on_untimed_admissions(1);
+            self.dispatcher.start_bare()
+        })
+    }
+
     /// Like `finish`, it leaves the wake-ups to what follows. It takes the slot unless it declines.
     #[inline]
     pub(crate) fn finish_untimed(&mut self, done: &mut Option<(SlotId, Ending<T>)>) {
@@ -87,20 +131,39 @@ impl<T, W> Engine<T, W> {
                 && matches!(ending, Ending::Plain(Outcome::Ok))
                 && self.sampler.skips_clock()
         };
-        if done.take_if(is_simple).is_some() {
-            self.dispatcher.finish_untimed();
-            self.dispatcher.note_untimed_success(self.now);
-            self.counts.on_finish(Outcome::Ok, 1);
+        let Some((slot, _)) = done.take_if(is_simple) else { return };
+        if slot.is_bare() {
+            self.dispatcher.finish_bare();
+        } else {
+            let call = self.dispatcher.finish(self.now, slot);
+            for detail in &call.details {
+                self.release(detail);
+                self.note(detail.id, Progress::Handled);
+            }
         }
+        self.dispatcher.note_untimed_success(self.now);
+        self.counts.on_finish(Outcome::Ok, 1);
     }
 
+    /// `None` if the next item is timed, or the mode is another.
     #[inline]
     pub(crate) fn take_untimed(&mut self, waiter_id: &mut Option<WaiterId>) -> Option<(T, SlotId)> {
-        let item = self.pop_untimed(self.dispatcher.free_slots() > 0)?;
-        let slot = self.dispatcher.start_untimed();
+        let has_slot = self.dispatcher.free_slots() > 0;
+        let started = match self.queue {
+            Queue::Plain(_) => (self.pop_untimed(has_slot)?, self.dispatcher.start_bare()),
+            Queue::Indexed(_) => self.start_untimed_tagged(has_slot)?,
+        };
         self.stop_receiving(waiter_id);
         self.wake_untimed();
-        Some((item, slot))
+        Some(started)
+    }
+
+    fn start_untimed_tagged(&mut self, has_slot: bool) -> Option<(T, SlotId)> {
+        let may_start = has_slot && self.sampler.skips_clock() && self.halving.ready() == 0;
+        self.queue.peek_next(false).filter(|next| may_start && next.sample == 0)?;
+        let (queued, mut call) = (self.queue.pop_next(false)?, Running::new(self.now));
+        let item = self.join_call(queued, &mut call)?;
+        Some((item, self.dispatcher.start(call)))
     }
 
     /// Finishes an untimed item that went well and starts the next in its slot, or does neither.
@@ -124,7 +187,7 @@ impl<T, W> Engine<T, W> {
     /// A sender is left asleep until a quarter of the queue has gone, so that it wakes to a run of
     /// places. If the flood stops short of that, the next tick wakes it.
     #[inline]
-    fn wake_untimed(&mut self) {
+    pub(crate) fn wake_untimed(&mut self) {
         let is_worth_a_wake = || self.room() >= self.queue.len() / 3 || !self.deadlines.has_timer();
         let for_senders =
             self.senders.has_line() && self.senders.claims() == 0 && is_worth_a_wake();

@@ -3,8 +3,7 @@
 //! A wake hands nothing over. It gives a claim that others respect for `CLAIM_TIME`, after which
 //! the turn passes on, so a future that is alive but no longer polled blocks no other.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use slab::Slab;
 
 use super::effects::Wakers;
@@ -75,7 +74,7 @@ impl<W, D> Waiters<W, D> {
             woken: List::default(),
             woken_futures: 0,
             nodes: Slab::new(),
-            aside: HashMap::new(),
+            aside: HashMap::default(),
             await_a_place: false,
             joined: 0,
         }
@@ -164,6 +163,15 @@ impl<W, D> Waiters<W, D> {
             true => list.push_front(&mut self.nodes, waiter_id.0, links),
             false => list.push_back(&mut self.nodes, waiter_id.0, links),
         }
+    }
+
+    /// Whether no waiter is of this kind. With many, it does not look and says that one may be.
+    pub(super) fn has_none(&self, is_of_kind: impl Fn(&D) -> bool) -> bool {
+        /// A guess at how many can be looked at in the time of one clock reading.
+        const FEW: usize = 16;
+        self.nodes.is_empty()
+            || (self.nodes.capacity() <= FEW
+                && !self.nodes.iter().any(|(_, node)| is_of_kind(&node.data)))
     }
 
     pub(super) fn has_aside(&self, key: u64) -> bool {

@@ -212,7 +212,7 @@ impl<T> Builder<T> {
     ///
     /// An item keeps its key and a waiting place while it backs off, and no maximum wait applies to
     /// it. A closed buffer ends only when its retries have, so limit the attempts, or end it with
-    /// [`Controller::shutdown`](crate::Controller::shutdown). Every item is timed.
+    /// [`Controller::shutdown`](crate::Controller::shutdown).
     pub fn retry(mut self, retry: Retry) -> Self
     where
         T: Clone,

@@ -3,10 +3,11 @@
 //! Every item is in the list by age. It is also either in its lane, ready to start, or in its
 //! key's list, behind the one item of that key that is ready or running.
 
+use std::collections::BTreeSet;
 use std::collections::hash_map::Entry;
-use std::collections::{BTreeSet, HashMap};
 use std::iter::successors;
 
+use foldhash::HashMap;
 use slab::Slab;
 
 use super::detail::{Detail, Queued};
@@ -65,7 +66,7 @@ impl<T> Indexed<T> {
             nodes: Slab::new(),
             by_age: List::default(),
             lanes: Lanes::new(settings),
-            keys: HashMap::new(),
+            keys: HashMap::default(),
             deadlines: BTreeSet::new(),
             weight: 0,
             retries: List::default(),
@@ -146,6 +147,18 @@ impl<T> Indexed<T> {
         let lane = self.next_lane()?;
         self.lanes.use_turn(lane);
         Some(self.unlink(self.lanes.first_of(lane, newest_first)?))
+    }
+
+    /// Dates the untimed items that have entered since the reading `stale` from `now` instead.
+    #[cold]
+    pub(super) fn restamp_untimed(&mut self, stale: Nanos, now: Nanos) {
+        let mut newest = self.by_age.back();
+        while let Some(Node { queued: Queued { detail, .. }, by_age, .. }) =
+            newest.map(|at| &mut self.nodes[at])
+            && (detail.sample, detail.admitted) == (0, stale)
+        {
+            (detail.admitted, newest) = (now, by_age.previous());
+        }
     }
 
     pub(super) fn pop_into_batch(
@@ -291,7 +304,7 @@ impl<T> Indexed<T> {
 
     pub(super) fn shrink(&mut self) {
         // One item at the end of the slab would keep all of it, so items move to the front.
-        let mut moved = HashMap::new();
+        let mut moved = HashMap::default();
         self.nodes.compact(|_, from, to| moved.insert(from, to).is_none());
         let new_place = |at: usize| moved.get(&at).copied().unwrap_or(at);
         for (_, node) in &mut self.nodes {

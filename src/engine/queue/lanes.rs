@@ -1,7 +1,6 @@
 //! Which class or tenant is served next, and which gives up a place.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use slab::Slab;
 
 use crate::engine::Settings;
@@ -57,6 +56,8 @@ pub(super) struct Lanes {
     /// The tenant furthest over its share when last compared.
     longest: usize,
     is_weighed: bool,
+    /// There are no classes or tenants, so the one lane stays open.
+    is_single: bool,
     len: usize,
     shut_items: usize,
     next_reopening: Nanos,
@@ -72,13 +73,14 @@ impl Lanes {
         Self {
             rule,
             open: Slab::new(),
-            by_id: HashMap::new(),
+            by_id: HashMap::default(),
             recent: 0,
             rotation: List::default(),
             longest: 0,
             len: 0,
             shut_items: 0,
             next_reopening: NEVER,
+            is_single: !(settings.tagged.tenant || settings.tagged.priority),
             is_weighed: settings.tagged.weight,
         }
     }
@@ -160,6 +162,9 @@ impl Lanes {
 
     /// The place of this lane, which is opened if need be.
     pub(super) fn open(&mut self, lane: Lane) -> usize {
+        if self.is_single && !self.open.is_empty() {
+            return self.recent;
+        }
         let (lane, found) = self.find(lane);
         let at = found.unwrap_or_else(|| {
             let at = self.open.insert(Open {
@@ -180,7 +185,7 @@ impl Lanes {
     }
 
     pub(super) fn close_if_empty(&mut self, at: usize) {
-        if self.open[at].items.is_empty() {
+        if self.open[at].items.is_empty() && !self.is_single {
             self.rotation.remove(&mut self.open, at, rotation);
             self.by_id.remove(&self.open.remove(at).lane.id);
         }
@@ -189,6 +194,7 @@ impl Lanes {
     /// The lane to serve now. `admitted` gives an item's time of admission.
     pub(super) fn next(&mut self, admitted: impl Fn(usize) -> Nanos) -> Option<usize> {
         match self.rule {
+            _ if self.is_single => self.rotation.front(),
             Rule::Priority { ageing } => self.in_rotation().min_by_key(|&at| {
                 let Open { lane, items, .. } = &self.open[at];
                 match (ageing, items.front()) {

@@ -167,8 +167,9 @@ impl<T> Queue<T> {
     }
 
     pub(super) fn restamp_untimed(&mut self, stale: Nanos, now: Nanos) {
-        if let Self::Plain(queue) = self {
-            queue.restamp_untimed(stale, now);
+        match self {
+            Self::Plain(queue) => queue.restamp_untimed(stale, now),
+            Self::Indexed(queue) => queue.restamp_untimed(stale, now),
         }
     }
 

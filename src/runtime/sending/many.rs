@@ -50,7 +50,7 @@ impl<T> Sender<T> {
         async move {
             let Unsent { shared, items } = &mut unsent;
             loop {
-                if shared.may_skip_clock() && shared.hooks.tagger.is_empty() {
+                if shared.may_skip_clock() && !shared.has_tags() {
                     shared.with(|engine| engine.offer_untimed_run(items));
                 }
                 let Some(item) = items.next() else { return Ok(()) };

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::task::coop;
 
 use crate::Refusal;
-use crate::engine::{Offer, Waiter, WaiterId};
+use crate::engine::{Offer, Tags, Waiter, WaiterId};
 use crate::runtime::error::SendError;
 use crate::runtime::shared::{Core, Shared};
 use crate::time::{Nanos, duration, nanos};
@@ -99,7 +99,7 @@ impl<T> Sending<T> {
 
     #[inline]
     fn try_untimed(&mut self, shared: &Shared<T>) -> bool {
-        if self.waiter_id.is_some() || !shared.hooks.tagger.is_empty() || !shared.may_skip_clock() {
+        if self.waiter_id.is_some() || shared.has_tags() || !shared.may_skip_clock() {
             return false;
         }
         let Some(item) = self.item.take() else { return false };
@@ -116,15 +116,14 @@ impl<T> Sending<T> {
         let first = self.item.as_ref().filter(|_| self.waiter_id.is_none());
         let tags = first.map(|item| shared.hooks.tagger.tags(item));
         let item = self.item.take().expect("a send was polled after it ended");
-        let offer = shared.timed(|engine| {
-            let offer = match (self.waiter_id.take(), tags) {
-                (Some(waiter_id), _) => engine.retry(item, waiter_id),
-                (None, tags) => {
-                    engine.offer(item, tags.unwrap_or_default(), wait.map(|wait| wait.0))
-                }
-            };
-            self.refusals.redirect(offer, engine)
-        });
+        let untimed = match tags {
+            Some(tags) if shared.may_skip_clock() && shared.has_tags() => {
+                shared.with(|engine| engine.offer_untimed_tagged(item, tags))
+            }
+            _ => Err(item),
+        };
+        let offer =
+            untimed.map_or_else(|item| self.offer_timed(shared, item, tags, wait), Offer::Admitted);
         #[cfg(feature = "tower")]
         if let Offer::Admitted(admitted) = &offer {
             self.place = Some(admitted.place);
@@ -139,6 +138,23 @@ impl<T> Sending<T> {
             park(shared, waiter_id, waker);
         }
         Poll::Pending
+    }
+
+    /// `tags` is `None` for a sender that has been waiting.
+    fn offer_timed(
+        &mut self,
+        shared: &Shared<T>,
+        item: T,
+        tags: Option<Tags>,
+        wait: Option<(Waiter, &Waker)>,
+    ) -> Offer<T> {
+        shared.timed(|engine| {
+            let offer = match self.waiter_id.take() {
+                Some(waiter_id) => engine.retry(item, waiter_id),
+                None => engine.offer(item, tags.unwrap_or_default(), wait.map(|wait| wait.0)),
+            };
+            self.refusals.redirect(offer, engine)
+        })
     }
 
     #[inline]

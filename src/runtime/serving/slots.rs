@@ -54,7 +54,9 @@ pub(crate) fn finish<T>(shared: &Shared<T>, slot: SlotId, ending: Ending<T>) {
     if !is_timed {
         shared.with(|engine| {
             engine.finish_untimed(&mut done);
-            engine.end_step();
+            if done.is_none() {
+                engine.wake_untimed();
+            }
         });
     }
     if let Some((slot, ending)) = done {

@@ -55,7 +55,7 @@ impl<'a, T, I: Input<T>> Worker<'a, T, I> {
             self.finish();
             return Poll::Pending;
         };
-        if self.slot.as_ref().is_some_and(|slot| !slot.is_timed())
+        if self.slot.as_ref().is_some_and(SlotId::is_bare)
             && let Ending::Plain(outcome @ Outcome::Ok) = &mut self.ending
             && self.shared.may_skip_clock()
             && let Some(item) = I::exchange(self.shared)

@@ -27,6 +27,7 @@ pub(crate) struct Shared<T> {
     engine: Mutex<Core<T>>,
     /// A copy of the engine's mode, which saves locking twice for each item while all are timed.
     may_skip_clock: AtomicBool,
+    has_tags: bool,
     pub(crate) name: Arc<str>,
     pub(crate) hooks: Hooks<T>,
     pub(crate) timer: Timer,
@@ -44,6 +45,7 @@ pub(crate) struct Shared<T> {
 impl<T: Send + 'static> Shared<T> {
     pub(crate) fn new(name: Arc<str>, engine: Core<T>, hooks: Hooks<T>) -> Arc<Self> {
         let shared = Arc::new_cyclic(|this: &Weak<Self>| Self {
+            has_tags: !(hooks.tagger.is_empty() && engine.is_plain()),
             engine: Mutex::new(engine),
             may_skip_clock: AtomicBool::new(false),
             name,
@@ -89,6 +91,12 @@ impl<T> Shared<T> {
     #[inline]
     pub(crate) fn may_skip_clock(&self) -> bool {
         self.may_skip_clock.load(Ordering::Relaxed)
+    }
+
+    /// Whether anything is read from an item or kept beside it.
+    #[inline]
+    pub(crate) fn has_tags(&self) -> bool {
+        self.has_tags
     }
 
     /// Reads the engine as of now.

@@ -101,7 +101,10 @@ where
     fn call(&mut self, request: R) -> Self::Future {
         let (mut inner, turns) = (self.inner.clone(), Arc::clone(&self.turns));
         Box::pin(async move {
-            let (request, turn) = turns.enter(request).await.map_err(CallError::Overloaded)?;
+            let (request, turn) = match turns.take_free() {
+                Some(turn) => (request, turn),
+                None => turns.wait_for(request).await.map_err(CallError::Overloaded)?,
+            };
             let result = match poll_fn(|cx| inner.poll_ready(cx)).await {
                 Ok(()) => inner.call(request).await,
                 Err(error) => Err(error),

@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::fmt::{self, Debug};
+use std::ops::Deref;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
@@ -18,7 +19,7 @@ use crate::{Builder, ConfigError, Failure, HandlerError, Outcome, Receiver, Refu
 /// A request in a [`BufferLayer`](super::BufferLayer)'s buffer. Dropping one fails its call.
 pub struct Waiting<R> {
     request: R,
-    caller: oneshot::Sender<(R, Turn<R>)>,
+    caller: oneshot::Sender<(R, OwnedTurn<R>)>,
 }
 
 impl<R> Waiting<R> {
@@ -34,13 +35,17 @@ impl<R> Debug for Waiting<R> {
     }
 }
 
-/// A worker's slot, whose call was given up if it is dropped.
-pub(super) struct Turn<R> {
-    buffer: Arc<Shared<Waiting<R>>>,
+/// A worker's slot, whose call was given up if it is dropped. It owns a handle on the buffer while
+/// it is on its way to its caller, and borrows one after.
+pub(super) struct Turn<R, B: Deref<Target = Shared<Waiting<R>>>> {
+    buffer: B,
     slot: Option<SlotId>,
 }
 
-impl<R> Turn<R> {
+type OwnedTurn<R> = Turn<R, Arc<Shared<Waiting<R>>>>;
+type BorrowedTurn<'a, R> = Turn<R, &'a Shared<Waiting<R>>>;
+
+impl<R, B: Deref<Target = Shared<Waiting<R>>>> Turn<R, B> {
     /// The caller gets the error, and the buffer only its class, if it has one.
     pub(super) fn end_with(mut self, error: Option<&dyn Any>) {
         self.end(match error.map(<dyn Any>::downcast_ref::<HandlerError>) {
@@ -60,7 +65,7 @@ impl<R> Turn<R> {
     }
 }
 
-impl<R> Drop for Turn<R> {
+impl<R, B: Deref<Target = Shared<Waiting<R>>>> Drop for Turn<R, B> {
     fn drop(&mut self) {
         let is_panic = std::thread::panicking();
         self.end(Ending::Plain(if is_panic { Outcome::Panicked } else { Outcome::Abandoned }));
@@ -147,7 +152,19 @@ impl<R: Send + 'static> Turns<R> {
         Ok(Self { sender, _receiver })
     }
 
-    pub(super) async fn enter(&self, request: R) -> Result<(R, Turn<R>), Overloaded> {
+    /// A slot without the queue and the hand-over, for an untimed request that carries nothing.
+    #[inline]
+    pub(super) fn take_free(&self) -> Option<BorrowedTurn<'_, R>> {
+        let buffer = &*self.sender.shared;
+        let may_try = buffer.may_skip_clock() && buffer.hooks.tagger.is_empty();
+        let slot = may_try.then(|| buffer.with(|engine| engine.start_at_once()))??;
+        Some(Turn { buffer, slot: Some(slot) })
+    }
+
+    pub(super) async fn wait_for(
+        &self,
+        request: R,
+    ) -> Result<(R, BorrowedTurn<'_, R>), Overloaded> {
         let buffer = &*self.sender.shared;
         let (caller, reply) = oneshot::channel();
         let refused = match self.sender.send_withdrawable(Waiting { request, caller }).await {
@@ -155,8 +172,8 @@ impl<R: Send + 'static> Turns<R> {
                 let mut in_queue = InQueue { buffer, place };
                 let turn = reply.await;
                 in_queue.place = None;
-                if let Ok(turn) = turn {
-                    return Ok(turn);
+                if let Ok((request, mut turn)) = turn {
+                    return Ok((request, Turn { buffer, slot: turn.slot.take() }));
                 }
                 buffer.with(|engine| match engine.phase() {
                     Phase::Open => {

@@ -45,6 +45,7 @@ impl<T, W> Engine<T, W> {
             if !items.is_empty() {
                 return Some((items, self.dispatcher.start(call)));
             }
+            call.part_of.into_iter().for_each(|batch| self.halving.end_part(batch));
         }
     }
 

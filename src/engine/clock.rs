@@ -126,6 +126,13 @@ impl<T, W> Engine<T, W> {
     /// Tells the driver if the timer is needed sooner than it is set for.
     #[inline]
     pub(super) fn rearm(&mut self) {
+        if !self.deadlines.has_timer() && self.receivers.has_line() {
+            let next_start = self.deadline(Deadline::Start).min(self.deadline(Deadline::Retry));
+            if self.deadlines.needs_thread(self.now, next_start) {
+                self.receivers.wake_first(self.now, &mut self.effects.wakers);
+                self.receivers.lapse_claims_of_futures();
+            }
+        }
         let Some(alarm) = self.deadlines.alarm() else { return };
         let deadline = self.next_deadline();
         if deadline < alarm {

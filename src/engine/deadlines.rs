@@ -38,11 +38,19 @@ pub(super) struct Deadlines {
     alarm: Option<Nanos>,
     /// If there is none, no claim may need one.
     has_timer: bool,
+    /// With no timer, the deadline that a blocked receiver was last woken to keep.
+    kept_by_thread: Nanos,
 }
 
 impl Deadlines {
     pub(super) fn new() -> Self {
-        Self { next_tick: TICK, busy_slack: 0, alarm: Some(NEVER), has_timer: true }
+        Self {
+            next_tick: TICK,
+            busy_slack: 0,
+            alarm: Some(NEVER),
+            has_timer: true,
+            kept_by_thread: 0,
+        }
     }
 
     #[inline]
@@ -62,6 +70,16 @@ impl Deadlines {
 
     pub(super) fn set_alarm(&mut self, alarm: Option<Nanos>) {
         self.alarm = alarm;
+    }
+
+    /// Whether a blocked receiver must be woken to learn of this deadline.
+    pub(super) fn needs_thread(&mut self, now: Nanos, deadline: Nanos) -> bool {
+        let is_news =
+            deadline != NEVER && (deadline < self.kept_by_thread || self.kept_by_thread <= now);
+        if is_news {
+            self.kept_by_thread = deadline;
+        }
+        is_news && deadline > now
     }
 
     #[inline]

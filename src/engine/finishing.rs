@@ -95,10 +95,6 @@ impl<T, W> Engine<T, W> {
         let untimed = std::iter::repeat_n(Detail::untimed(call.started), call.untimed);
         call.details.extend(untimed);
         call.untimed = 0;
-        if self.has_stopped() || self.settings.retry.is_none() {
-            let copies = std::mem::take(&mut failed.copies);
-            self.effects.to_drop.push(Failed { failure: Arc::clone(&failed.failure), copies });
-        }
         failed.copies.resize_with(call.len(), || None);
 
         let (class, _) = failed.failure.class();
@@ -110,7 +106,7 @@ impl<T, W> Engine<T, W> {
         if is_batch_at_fault {
             self.halving.set_lacks_copies(failed.copies.iter().any(Option::is_none));
         }
-        if is_batch_at_fault && !self.halving.lacks_copies() {
+        if is_batch_at_fault && !self.halving.lacks_copies() && !self.has_stopped() {
             let items = failed.copies.drain(..).flatten().zip(&call.details);
             let items = items.map(|(item, detail)| Queued {
                 item,

@@ -104,7 +104,8 @@ impl<T, W> Engine<T, W> {
     fn judge_again(&mut self, mut failed: FailedItem<T>) -> bool {
         let (class, retry_after) = failed.failure.class();
         let (id, attempt) = (failed.detail.id, failed.detail.attempt);
-        let retry = self.settings.retry.filter(|_| failed.copy.is_some() || self.settings.pulled);
+        let can_run_here = failed.copy.is_some() && !self.has_stopped();
+        let retry = self.settings.retry.filter(|_| can_run_here || self.settings.pulled);
         let Some(retry) = retry.filter(|_| class != Class::Permanent) else {
             return self.give_up(failed);
         };
@@ -133,7 +134,7 @@ impl<T, W> Engine<T, W> {
             InPlace::IfBlameless => blame == Blame::Dependency,
             InPlace::Never => false,
         };
-        let Some(item) = failed.copy.take_if(|_| runs_here) else {
+        let Some(item) = failed.copy.take_if(|_| runs_here && can_run_here) else {
             self.note(id, Progress::Retry { delay: due.saturating_sub(self.now) });
             self.let_go(&failed);
             self.effects

@@ -90,11 +90,11 @@ impl<T, W> Engine<T, W> {
     pub(super) fn hard_room(&self) -> usize {
         let staffed = self.dispatcher.staffed(self.receivers.len());
         let (capacity, inside) = (self.settings.capacity, self.not_running());
-        // A failed item returns to a waiting place even if none is free, and then an idle worker is
-        // no room. After a cut in capacity it is, for an item that can start at once.
-        let capacity = match self.settings.retry {
-            Some(_) => capacity,
-            None => capacity.max(inside - staffed.min(self.ready())),
+        // A failed item returns to a waiting place even if none is free, and the gate may keep an item
+        // from an idle worker, so that worker is no room. After a mere cut in capacity it is.
+        let capacity = match self.settings.retry.is_some() || self.dispatcher.is_selective() {
+            true => capacity,
+            false => capacity.max(inside - staffed.min(self.ready())),
         };
         capacity.saturating_add(staffed).saturating_sub(inside + self.occupancy.reserved)
     }

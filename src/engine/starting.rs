@@ -82,6 +82,12 @@ impl<T, W> Engine<T, W> {
             call.untimed += 1;
             return Some(queued.item);
         }
+        // Only a failed item can get here so late, as it was out of the queue meanwhile.
+        if queued.detail.deadline <= self.now {
+            self.release_key(&queued.detail);
+            self.discard(queued, DiscardReason::Deadline);
+            return None;
+        }
         if is_timed
             && !queued.detail.has_failed
             && self.waits_count_since() <= queued.detail.admitted
@@ -134,7 +140,8 @@ impl<T, W> Engine<T, W> {
                 opening => Some(opening),
             }
         });
-        self.queue.reopen_lanes(now);
+        // An idle gate has forgotten every tenant that it held back.
+        self.queue.reopen_lanes(if dispatcher.gate().is_idle() { NEVER } else { now });
         let opening = of_part.unwrap_or_else(|| {
             loop {
                 let next: Option<Detail> = self.queue.peek_next(newest_first).copied();

@@ -175,3 +175,42 @@ async fn a_bulk_send_that_is_dropped_gives_the_rest_to_the_hook() {
     assert!(timeout(ms(1), tx.send_many(0..4)).await.is_err());
     assert_eq!(discards.take(), [2, 3].map(|item| (item, DiscardReason::Cancelled)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn items_taken_together_come_again_when_their_slot_fails() {
+    let (tx, rx) = Buffer::builder("b").retry(Retry::new()).build().unwrap();
+    fill(&tx, 0..3);
+    rx.recv_many(8).await.unwrap().1.finish(Err::<(), _>(HandlerError::throttled("slow down")));
+    drop(tx);
+    let mut again = Vec::new();
+    while let Some((items, _slot)) = rx.recv_many(8).await {
+        again.extend(items);
+    }
+    assert_eq!(again, [0, 1, 2]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_item_that_stops_the_buffer_reaches_the_hook() {
+    let given_up = Log::new();
+    let log = given_up.clone();
+    let builder = Buffer::builder("b").retry(Retry::new()).stop_on_failure(true);
+    let builder = builder.on_give_up(move |it| log.push(it.into_item()));
+    builder
+        .consume(futures::stream::iter([4]), |_| async { Err::<(), _>("no") })
+        .await
+        .unwrap_err();
+    assert_eq!(given_up.take(), [Some(4)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_kept_item_does_not_start_past_its_deadline() {
+    let (tx, rx, discards) = build(Buffer::builder("b").retry(Retry::new()).deadline(|_| ms(50)));
+    fill(&tx, [1]);
+    drop(tx);
+    let down = |_| async {
+        sleep(ms(60)).await;
+        Err::<(), _>(HandlerError::unavailable("down"))
+    };
+    assert_eq!(rx.run(down).await.unwrap().counts().handled(), 1);
+    assert_eq!(discards.take(), [(1, DiscardReason::Deadline)]);
+}

@@ -54,6 +54,22 @@ fn a_blocked_thread_looks_for_itself_after_the_timer_or_at_a_spacing() {
 }
 
 #[test]
+fn with_no_timer_a_blocked_receiver_is_woken_once_to_keep_a_rate_limits_deadline() {
+    let mut settings = sized(1, 8);
+    settings.gate.rate = Some(crate::RateLimit::per_second(100.0));
+    let (mut engine, mut waiter_id) = (blocking(settings), None);
+    engine.set_has_timer(false);
+    engine.fill([1]);
+    engine.serve(1);
+    for woken in [vec![], vec![9], vec![]] {
+        engine.park_receiver(&mut waiter_id, Waiter::Dedicated, 9);
+        engine.fill((!woken.is_empty()).then_some(2));
+        assert_eq!(engine.woken(), woken);
+    }
+    assert!(engine.thread_deadline() <= 11 * MS);
+}
+
+#[test]
 fn a_missing_timer_is_asked_for_once_a_tick() {
     for has_timer in [false, true] {
         let mut engine = blocking(sized(1, 8));

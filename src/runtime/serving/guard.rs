@@ -4,10 +4,12 @@ use std::fmt::{self, Debug};
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use super::{HandlerOutput, slots};
 use crate::Failure;
 use crate::engine::{Ending, SlotId};
-use crate::runtime::shared::Shared;
+use crate::runtime::shared::{Copier, Shared, shielded};
 use crate::sealed::Private;
 
 /// A received item, which holds a worker's slot and times its service until it is dropped.
@@ -25,17 +27,19 @@ pub struct Guard<T> {
 pub struct Slot<T> {
     shared: Arc<Shared<T>>,
     held: Option<SlotId>,
+    /// Behind a lock only so that a slot is `Sync` whatever its items are.
+    copies: Option<Box<Mutex<Vec<Option<T>>>>>,
 }
 
 impl<T> Guard<T> {
     pub(crate) fn new(shared: &Arc<Shared<T>>, item: T, held: SlotId) -> Self {
-        Self { item, slot: Slot::new(shared, held) }
+        Self { slot: Slot::new(shared, held, std::slice::from_ref(&item)), item }
     }
 
     /// Ends the service with a handler's result. An error is counted and reported, and under
-    /// [`Builder::retry`](crate::Builder::retry) the item, as it is now, may come again.
-    pub fn finish(mut self, result: impl HandlerOutput) {
-        self.slot.end_with(result.into_result(Private).err(), [self.item]);
+    /// [`Builder::retry`](crate::Builder::retry) the item may come again.
+    pub fn finish(self, result: impl HandlerOutput) {
+        self.slot.finish(result);
     }
 
     /// Which attempt at the item this is, from 1.
@@ -60,13 +64,18 @@ impl<T> Guard<T> {
 }
 
 impl<T> Slot<T> {
-    pub(super) fn new(shared: &Arc<Shared<T>>, held: SlotId) -> Self {
-        Self { shared: Arc::clone(shared), held: Some(held) }
+    pub(super) fn new(shared: &Arc<Shared<T>>, held: SlotId, items: &[T]) -> Self {
+        let copy_all = |copier: &Copier<T>| {
+            items.iter().map(|item| shielded(|| copier(item)).flatten()).collect()
+        };
+        let copies =
+            shared.hooks.copier.as_ref().map(|copier| Box::new(Mutex::new(copy_all(copier))));
+        Self { shared: Arc::clone(shared), held: Some(held), copies }
     }
 
     /// Ends the service with a handler's result. An error is counted and reported.
     pub fn finish(mut self, result: impl HandlerOutput) {
-        self.end_with(result.into_result(Private).err(), []);
+        self.end_with(result.into_result(Private).err());
     }
 
     /// Ends the service as abandoned, so that its time is not taken as a service time.
@@ -74,15 +83,11 @@ impl<T> Slot<T> {
         self.end(Ending::ABANDONED);
     }
 
-    fn end_with(&mut self, failure: Option<Failure>, items: impl IntoIterator<Item = T>) {
-        self.end(match failure {
-            Some(failure) => slots::failed(
-                &self.shared,
-                Arc::new(failure),
-                items.into_iter().map(Some).collect(),
-            ),
-            None => Ending::OK,
-        });
+    fn end_with(&mut self, failure: Option<Failure>) {
+        let copies = self.copies.take().map_or_else(Vec::new, |copies| copies.into_inner());
+        self.end(
+            failure.map_or(Ending::OK, |it| slots::failed(&self.shared, Arc::new(it), copies)),
+        );
     }
 
     fn end(&mut self, ending: Ending<T>) {
@@ -96,7 +101,7 @@ impl<T> Drop for Slot<T> {
     fn drop(&mut self) {
         if self.held.is_some() {
             let failure = std::thread::panicking().then(|| Failure::panic("it held a guard"));
-            self.end_with(failure, []);
+            self.end_with(failure);
         }
     }
 }

@@ -82,7 +82,10 @@ impl<T> Receiver<T> {
             shared.ensure_timer();
             let taken =
                 match shared.timed(|engine| engine.take_batch(Some(limit.max(1)), waiter_id)) {
-                    Take::Item(items, slot) => Some((items, Slot::new(shared, slot))),
+                    Take::Item(items, slot) => {
+                        let slot = Slot::new(shared, slot, &items);
+                        Some((items, slot))
+                    }
                     Take::Ended => None,
                     Take::Wait => {
                         slots::park(shared, waiter_id, Waiter::Future, cx.waker());

@@ -13,7 +13,7 @@ mod timer;
 pub(super) use blocking::block_on;
 pub(super) use buffer::{Core, Shared, Tasks};
 pub(crate) use hooks::DiscardHook;
-pub(super) use hooks::{Hooks, Supervision, shielded};
+pub(super) use hooks::{Copier, Hooks, Supervision, shielded};
 pub use moment::Moment;
 pub(crate) use tagger::Tagger;
 pub(super) use tagger::fingerprint;

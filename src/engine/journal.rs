@@ -71,6 +71,13 @@ impl<T, W> Engine<T, W> {
         }
     }
 
+    /// Adds the entries since `read_journal`, whose reader is still to be woken by them.
+    pub(crate) fn take_journal(&mut self, entries: &mut Vec<Entry>) {
+        if let Some(journal) = &mut self.journal {
+            entries.append(&mut journal.entries);
+        }
+    }
+
     pub(crate) fn set_source_stats(&mut self, stats: SourceStats) {
         if let Some(journal) = &mut self.journal {
             journal.stats = Some(stats);

@@ -62,6 +62,7 @@ pub(crate) use queue::QueuedId;
 pub(crate) use reservation::{Place, Reserve};
 pub(crate) use retry::Backoff;
 pub use retry::Retry;
+pub(crate) use room::ITEMS_TO_PROBE_WITH;
 pub(crate) use settings::{InPlace, Limits, Settings};
 pub use snapshot::Snapshot;
 pub use source_stats::SourceStats;

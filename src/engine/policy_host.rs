@@ -19,6 +19,7 @@ pub(super) struct PolicyHost {
     accepts_sampling: bool,
     scaler: Option<Box<Scaler>>,
     is_passive: bool,
+    sheds_by_wait: bool,
     policy: Box<dyn Policy>,
     panicked: bool,
 }
@@ -31,6 +32,7 @@ impl PolicyHost {
             accepts_sampling: policy.accepts_sampling(),
             scaler: settings.min_workers.map(|min| Box::new(Scaler::new(min))),
             is_passive: policy.is_passive(Private) && settings.min_workers.is_none(),
+            sheds_by_wait: policy.sheds_by_wait(Private),
             policy,
             panicked: false,
         }
@@ -52,6 +54,10 @@ impl PolicyHost {
     /// Whether no hook could do anything.
     pub(super) fn is_passive(&self) -> bool {
         self.is_passive
+    }
+
+    pub(super) fn sheds_by_wait(&self) -> bool {
+        self.sheds_by_wait || self.controls.max_wait != NEVER
     }
 
     pub(super) fn scaling(&self) -> Option<Scaling> {

@@ -78,12 +78,12 @@ impl<T> Retries<T> {
 }
 
 impl<T, W> Engine<T, W> {
-    /// A pulled message is not shed for a wait that a pause or an outage has caused: its broker
+    /// A pulled message is not shed for a wait that the gate may have caused: its broker
     /// would lose it for good. Waits count only from this time.
     #[inline]
     pub(super) fn waits_count_since(&self) -> Nanos {
         match self.settings.pulled {
-            true if self.dispatcher.gate().holds_back_any() => NEVER,
+            true if !self.dispatcher.gate().is_idle() => NEVER,
             true => self.retries.last_held_back,
             false => 0,
         }
@@ -164,6 +164,13 @@ impl<T, W> Engine<T, W> {
         self.counts.on_give_up();
         self.effects.given_up.push(GivenUp { item: failed.copy, failure, attempts });
         false
+    }
+
+    /// Counts and reports a message that its consumer gives up without offering it.
+    pub(crate) fn give_up_unoffered(&mut self, item: Option<T>, reason: &str) {
+        let failure = Arc::new(Failure::error(crate::HandlerError::permanent(reason)));
+        self.counts.on_give_up();
+        self.effects.given_up.push(GivenUp { item, failure, attempts: 0 });
     }
 
     /// An item that was kept with a copy leaves after all.

@@ -11,6 +11,9 @@ const SHRINK_AFTER: Nanos = 5 * SECOND;
 /// Room for this many items is not worth giving back.
 const SMALL_ALLOCATION: usize = 64;
 
+/// Probes need several items, since any one may be poison. It is a guess.
+pub(crate) const ITEMS_TO_PROBE_WITH: usize = 4;
+
 /// What takes up room, besides the number of items.
 #[derive(Default)]
 pub(super) struct Occupancy {
@@ -77,14 +80,6 @@ impl<T, W> Engine<T, W> {
         self.queue.len() + self.retries.len() + self.halving.len()
     }
 
-    /// Whether all places are taken, and some by items that failures or the gate hold up.
-    pub(crate) fn is_clogged(&self) -> bool {
-        let is_held_up = self.not_running() > self.queue.len()
-            || self.queue.has_retries()
-            || self.dispatcher.gate().holds_back_any();
-        is_held_up && self.room() == 0
-    }
-
     /// Places under the configured bound.
     #[inline]
     pub(super) fn hard_room(&self) -> usize {
@@ -109,6 +104,23 @@ impl<T, W> Engine<T, W> {
     /// Whether the item may enter now, and still leave a place for each of `claims`.
     pub(super) fn fits(&self, tags: &Tags, claims: usize) -> bool {
         self.has_room_beside(claims) && self.is_pacer_open() && self.tags_fit(tags)
+    }
+
+    /// Whether an offer would be admitted, or else refused for good, whatever the pacing.
+    pub(crate) fn would_take(&self, tags: &Tags) -> bool {
+        tags.weight > self.settings.weight_budget() || (self.room() > 0 && self.tags_fit(tags))
+    }
+
+    /// Whether the item is of a tenant that is down, and would take room that the others need.
+    pub(crate) fn is_crowding_out(&self, tags: &Tags) -> bool {
+        let (gate, Some(queue)) = (self.dispatcher.gate(), self.queue.indexed()) else {
+            return false;
+        };
+        gate.holds_back_any()
+            && (self.not_running() >= self.settings.capacity / 2
+                || self.occupancy.weight >= self.settings.weight_budget() / 2)
+            && queue.lanes().len_of(tags.lane) >= ITEMS_TO_PROBE_WITH
+            && gate.is_down_alone(tags.lane.id)
     }
 
     /// A claim holds no weight, so light items may not pass it: they could starve a heavy one.

@@ -58,8 +58,15 @@ pub(crate) struct Limits {
     /// The maximum wait that the builder set, without the policy's.
     pub(crate) max_wait: Nanos,
     pub(crate) gate: GateState,
-    /// Whether the gate holds back the buffer or a tenant, for any reason but a stated rate.
+    /// Whether an item may be waiting for the gate or for its batch to fill, not for a worker.
     pub(crate) holds_back: bool,
+    /// The waiting items of tenants that the gate holds back.
+    pub(crate) parked: usize,
+    /// The items that may start each second, if that is limited.
+    pub(crate) rate: Option<f64>,
+    /// Whether the policy discards items for having waited.
+    pub(crate) sheds_by_wait: bool,
+    pub(crate) weight_capacity: Option<u64>,
     /// How many items of one key may be in the buffer to any purpose.
     pub(crate) key_depth: usize,
 }

@@ -250,7 +250,11 @@ impl<T, W> Engine<T, W> {
         Limits {
             workers: self.dispatcher.servers(),
             gate: self.dispatcher.gate().state(self.now),
-            holds_back: self.dispatcher.gate().holds_back_any(),
+            holds_back: self.dispatcher.gate().holds_back_any()
+                || (self.dispatcher.is_selective()
+                    && self.dispatcher.running() < self.dispatcher.servers()),
+            parked: self.queue.indexed().map_or(0, |queue| queue.lanes().shut_items()),
+            rate: self.dispatcher.item_rate(),
             key_depth: self
                 .settings
                 .batch
@@ -259,6 +263,8 @@ impl<T, W> Engine<T, W> {
             limit: self.policy.controls().limit,
             target: self.settings.target,
             max_wait: self.settings.max_wait.map_or(NEVER, nanos),
+            sheds_by_wait: self.policy.sheds_by_wait(),
+            weight_capacity: self.settings.weight_capacity,
         }
     }
 }

@@ -156,7 +156,7 @@ impl<T, W> Engine<T, W> {
         });
         let departs = self.settings.lingers().then(|| self.departure().0);
         self.dispatcher.decide(now, opening, departs);
-        if self.dispatcher.gate().holds_back_any() {
+        if !self.dispatcher.gate().is_idle() {
             self.retries.note_held_back(now);
         }
         let is_down =

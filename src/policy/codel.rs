@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Admission, Configuring, Context, Offered, Policy, Start, Starting};
 use crate::ConfigError;
+use crate::sealed::Private;
 
 /// An episode that starts within this many intervals of the last resumes at its pace.
 const MEMORY_INTERVALS: u32 = 16;
@@ -71,6 +72,10 @@ impl Default for CoDel {
 impl Policy for CoDel {
     fn name(&self) -> &str {
         "codel"
+    }
+
+    fn sheds_by_wait(&self, _: Private) -> bool {
+        true
     }
 
     fn on_configure(&mut self, _cx: &mut Context<'_, Configuring>) -> Result<(), ConfigError> {

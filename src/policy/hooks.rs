@@ -101,6 +101,12 @@ pub trait Policy: Send + 'static {
     fn is_passive(&self, _: Private) -> bool {
         false
     }
+
+    /// Whether it may discard an item for having waited, even while it has set no maximum wait.
+    #[doc(hidden)]
+    fn sheds_by_wait(&self, _: Private) -> bool {
+        false
+    }
 }
 
 impl<P: Policy + ?Sized> Policy for Box<P> {
@@ -142,5 +148,9 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
 
     fn is_passive(&self, private: Private) -> bool {
         (**self).is_passive(private)
+    }
+
+    fn sheds_by_wait(&self, private: Private) -> bool {
+        (**self).sheds_by_wait(private)
     }
 }

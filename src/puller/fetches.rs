@@ -2,12 +2,10 @@
 
 use slab::Slab;
 
+use super::pause::{Jitter, Pause};
 use super::timing::RoundTrip;
 use crate::engine::Backoff;
-use crate::time::{MILLISECOND, Nanos, SECOND};
-
-/// After a call to the broker has failed. A guess, near the defaults of the brokers' own clients.
-pub(super) const AFTER_ERROR: Backoff = Backoff { first: 50 * MILLISECOND, longest: 2 * SECOND };
+use crate::time::{MILLISECOND, Nanos};
 
 /// Counted from the start of the empty fetch, so that it slows only a source that does not wait.
 const AFTER_NOTHING: Backoff = Backoff { first: MILLISECOND, longest: 100 * MILLISECOND };
@@ -25,15 +23,20 @@ struct Open {
 pub(super) struct Fetches {
     open: Slab<Open>,
     requested: usize,
-    errors_in_a_row: u32,
+    after_error: Pause,
+    jitter: Jitter,
     empty_in_a_row: u32,
-    not_before: Nanos,
+    after_nothing: Nanos,
     round_trip: RoundTrip,
     /// The source states the round trip, so fetches are not timed.
     stated: bool,
 }
 
 impl Fetches {
+    pub(super) fn new(jitter: Jitter) -> Self {
+        Self { jitter, ..Self::default() }
+    }
+
     pub(super) fn count(&self) -> usize {
         self.open.len()
     }
@@ -43,7 +46,12 @@ impl Fetches {
     }
 
     pub(super) fn not_before(&self) -> Nanos {
-        self.not_before
+        self.after_nothing.max(self.after_error.until())
+    }
+
+    /// Whether the last fetch that came to anything failed.
+    pub(super) fn is_failing(&self) -> bool {
+        self.after_error.is_failing()
     }
 
     pub(super) fn round_trip(&self) -> &RoundTrip {
@@ -70,7 +78,7 @@ impl Fetches {
         let Some(fetch) = self.open.get_mut(id) else {
             return;
         };
-        self.errors_in_a_row = 0;
+        self.after_error.on_success();
         self.empty_in_a_row = 0;
         if fetch.credit > 0 {
             fetch.credit -= 1;
@@ -97,15 +105,13 @@ impl Fetches {
         let fetch = self.open.remove(id);
         self.requested -= fetch.credit;
         let empty = !failed && fetch.first_answer.is_none();
-        // Fetches that fail together are one failure.
-        if failed && now >= self.not_before {
-            self.errors_in_a_row = self.errors_in_a_row.saturating_add(1);
-            self.not_before = now.saturating_add(AFTER_ERROR.after(self.errors_in_a_row));
+        if failed {
+            self.after_error.on_failure(now, self.jitter);
         } else if empty {
-            self.errors_in_a_row = 0;
+            self.after_error.on_success();
             self.empty_in_a_row = self.empty_in_a_row.saturating_add(1);
             let pause = AFTER_NOTHING.after(self.empty_in_a_row);
-            self.not_before = self.not_before.max(fetch.since.saturating_add(pause));
+            self.after_nothing = self.after_nothing.max(fetch.since.saturating_add(pause));
         }
         empty
     }
@@ -162,16 +168,13 @@ mod tests {
     }
 
     #[test]
-    fn errors_and_empty_fetches_bring_growing_pauses() {
-        let after_error = [50, 100, 200, 400, 800, 1600, 2000, 2000];
-        for (failed, pauses) in [(true, after_error), (false, [1, 2, 4, 8, 16, 32, 64, 100])] {
-            let mut fetches = Fetches::default();
-            for pause in pauses {
-                let now = fetches.not_before();
-                let id = fetches.open(now, 1);
-                assert_eq!(fetches.close(now, id, failed), !failed);
-                assert_eq!(fetches.not_before() - now, pause * MS);
-            }
+    fn empty_fetches_bring_growing_pauses() {
+        let mut fetches = Fetches::default();
+        for pause in [1, 2, 4, 8, 16, 32, 64, 100] {
+            let now = fetches.not_before();
+            let id = fetches.open(now, 1);
+            assert!(fetches.close(now, id, false));
+            assert_eq!(fetches.not_before() - now, pause * MS);
         }
     }
 }

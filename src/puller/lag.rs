@@ -1,5 +1,6 @@
 //! How far the consumer is behind the publishers.
 
+use super::pause::Jitter;
 use crate::time::{NEVER, Nanos, SECOND};
 
 /// As often as metrics are exported.
@@ -32,8 +33,10 @@ impl Lag {
         now >= self.ask_at && std::mem::replace(&mut self.ask_at, NEVER) != NEVER
     }
 
-    pub(super) fn set_backlog(&mut self, now: Nanos, backlog: Option<u64>) {
-        (self.backlog, self.ask_at) = (backlog, now.saturating_add(ASK_EVERY));
+    pub(super) fn set_backlog(&mut self, now: Nanos, backlog: Option<u64>, jitter: Jitter) {
+        // No answer may mean an outage, after which the replicas should not all ask at once.
+        let wait = if backlog.is_some() { ASK_EVERY } else { jitter.cut(now, 3 * ASK_EVERY / 2) };
+        (self.backlog, self.ask_at) = (backlog, now.saturating_add(wait));
         if backlog == Some(0) {
             self.caught_up(now);
         }

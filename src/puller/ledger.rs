@@ -1,10 +1,12 @@
 //! Every message that is held and has no verdict on its way, and the order of those with keys.
 //!
-//! Only the oldest message of a key is offered to the buffer. The others stay here, so that a
-//! stuck key takes one place in the buffer however many messages it has.
+//! Only the oldest message of a key is offered to the buffer, or the oldest batch. The others stay
+//! here, so that a stuck key does not fill the buffer however many messages it has.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
+use std::hash::{BuildHasherDefault, Hasher};
 
+use super::ring::Ring;
 use crate::engine::{ItemId, Tags};
 use crate::time::{NEVER, Nanos};
 
@@ -12,6 +14,8 @@ use crate::time::{NEVER, Nanos};
 pub(super) enum Stage {
     /// Behind an earlier message of its key.
     Behind,
+    /// Near the limit on deliveries, and waiting for its turn to run apart from others like it.
+    Suspect,
     /// To be offered to the buffer.
     Ready,
     /// Waiting in the buffer.
@@ -38,6 +42,8 @@ impl Stage {
 struct KeyLane {
     ahead: usize,
     behind: VecDeque<ItemId>,
+    /// Then only one is ahead at a time, or the others would pass it while it waits for its turn.
+    has_suspect: bool,
 }
 
 #[derive(Debug)]
@@ -45,38 +51,82 @@ pub(super) struct Held<M, R> {
     /// `None` while the buffer has it.
     pub(super) message: Option<M>,
     pub(super) receipt: R,
-    pub(super) attempt: u32,
     /// As they were read at its delivery.
     pub(super) tags: Tags,
     pub(super) delivered: Nanos,
     /// When its lease last began.
     pub(super) renewed: Nanos,
     pub(super) stage: Stage,
+    /// Its lease is thought to have run out, even if an extension has succeeded since.
+    pub(super) has_lapsed: bool,
+    pub(super) has_run: bool,
+    pub(super) is_suspect: bool,
+}
+
+impl<M, R> Held<M, R> {
+    pub(super) fn new(now: Nanos, message: Option<M>, receipt: R, tags: Tags) -> Self {
+        Self {
+            message,
+            receipt,
+            tags,
+            delivered: now,
+            renewed: now,
+            stage: Stage::Behind,
+            has_lapsed: false,
+            has_run: false,
+            is_suspect: false,
+        }
+    }
+}
+
+/// A key is already a hash of the user's value.
+#[derive(Default)]
+struct KeyHasher(u64);
+
+impl Hasher for KeyHasher {
+    fn write(&mut self, _: &[u8]) {
+        unreachable!("a key is a u64");
+    }
+
+    fn write_u64(&mut self, key: u64) {
+        self.0 = key;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
 }
 
 #[derive(Debug)]
 pub(super) struct Ledger<M, R> {
-    held: BTreeMap<ItemId, Held<M, R>>,
-    ready: BTreeSet<ItemId>,
-    lanes: HashMap<u64, KeyLane>,
+    held: Ring<Held<M, R>>,
+    /// Oldest first.
+    ready: VecDeque<ItemId>,
+    suspects: BTreeSet<ItemId>,
+    lanes: HashMap<u64, KeyLane, BuildHasherDefault<KeyHasher>>,
     /// How many messages of a key are offered at a time: one, or a batch.
     key_depth: usize,
     behind: usize,
     resting: usize,
-    next_id: ItemId,
+    weight: u64,
 }
 
 impl<M, R> Ledger<M, R> {
     pub(super) fn new() -> Self {
         Self {
-            held: BTreeMap::new(),
-            ready: BTreeSet::new(),
-            lanes: HashMap::new(),
+            held: Ring::new(),
+            ready: VecDeque::new(),
+            suspects: BTreeSet::new(),
+            lanes: HashMap::default(),
             key_depth: 1,
             behind: 0,
             resting: 0,
-            next_id: 0,
+            weight: 0,
         }
+    }
+
+    pub(super) fn weight(&self) -> u64 {
+        self.weight
     }
 
     pub(super) fn len(&self) -> usize {
@@ -91,51 +141,80 @@ impl<M, R> Ledger<M, R> {
         self.resting
     }
 
-    /// Those that are ready, admitted or running.
+    /// Those that wait neither for their key nor for a retry.
     pub(super) fn active(&self) -> usize {
         self.held.len() - self.behind - self.resting
     }
 
     pub(super) fn first_ready(&self) -> Option<&Held<M, R>> {
-        self.held.get(self.ready.first()?)
+        self.held.get(*self.ready.front()?)
+    }
+
+    /// One that is not in the buffer, although nothing of its key is ahead of it.
+    pub(super) fn any_unoffered(&self) -> Option<ItemId> {
+        self.ready.front().or(self.suspects.first()).copied()
+    }
+
+    /// The oldest and the newest.
+    pub(super) fn suspects(&self) -> Option<(ItemId, ItemId)> {
+        Some((*self.suspects.first()?, *self.suspects.last()?))
     }
 
     /// Those that are admitted or running.
     pub(super) fn offered(&self) -> usize {
-        self.active() - self.ready.len()
+        self.active() - self.ready.len() - self.suspects.len()
     }
 
     pub(super) fn get(&self, id: ItemId) -> Option<&Held<M, R>> {
-        self.held.get(&id)
+        self.held.get(id)
     }
 
-    /// Oldest first.
-    pub(super) fn iter(&self) -> impl Iterator<Item = (ItemId, &Held<M, R>)> {
-        self.held.iter().map(|(&id, held)| (id, held))
+    /// Oldest first. Only the ledger may change a message's stage.
+    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = (ItemId, &mut Held<M, R>)> {
+        self.held.iter_mut()
     }
 
-    /// Takes a message that is `Ready`, and puts it behind any other of its key.
-    pub(super) fn insert(&mut self, mut held: Held<M, R>) {
-        let id = self.next_id;
-        self.next_id += 1;
-        let lane = held.tags.key.map(|key| self.lanes.entry(key).or_default());
-        match lane {
-            Some(lane) if lane.ahead >= self.key_depth || !lane.behind.is_empty() => {
+    /// Puts a message behind any other of its key.
+    pub(super) fn insert(&mut self, held: Held<M, R>) -> ItemId {
+        self.weight += held.tags.weight;
+        let (key, is_suspect) = (held.tags.key, held.is_suspect);
+        let id = self.held.push(held);
+        if let Some(lane) = key.map(|key| self.lanes.entry(key).or_default()) {
+            lane.has_suspect |= is_suspect;
+            let depth = if lane.has_suspect { 1 } else { self.key_depth };
+            if lane.ahead >= depth || !lane.behind.is_empty() {
                 lane.behind.push_back(id);
-                held.stage = Stage::Behind;
                 self.behind += 1;
+                return id;
             }
-            lane => {
-                lane.into_iter().for_each(|lane| lane.ahead += 1);
-                self.ready.insert(id);
-            }
+            lane.ahead += 1;
         }
-        self.held.insert(id, held);
+        self.make_ready(id);
+        id
+    }
+
+    fn make_ready(&mut self, id: ItemId) {
+        let Some(held) = self.held.get_mut(id) else { return };
+        held.stage = if held.is_suspect { Stage::Suspect } else { Stage::Ready };
+        if held.is_suspect {
+            self.suspects.insert(id);
+        } else if self.ready.back().is_none_or(|&last| last < id) {
+            self.ready.push_back(id);
+        } else {
+            self.ready.insert(self.ready.partition_point(|&other| other < id), id);
+        }
+    }
+
+    pub(super) fn release_suspect(&mut self, id: ItemId) {
+        if let Some(held) = self.held.get_mut(id).filter(|_| self.suspects.remove(&id)) {
+            held.is_suspect = false;
+            self.make_ready(id);
+        }
     }
 
     pub(super) fn take_ready(&mut self, now: Nanos) -> Option<(M, Tags)> {
-        let id = self.ready.pop_first()?;
-        let held = self.held.get_mut(&id)?;
+        let id = self.ready.pop_front()?;
+        let held = self.held.get_mut(id)?;
         held.stage = Stage::Admitted;
         let (tags, held_for) = (held.tags, now.saturating_sub(held.delivered));
         let time_left =
@@ -147,20 +226,19 @@ impl<M, R> Ledger<M, R> {
     }
 
     pub(super) fn put_back(&mut self, id: ItemId, message: M) {
-        if let Some(held) = self.held.get_mut(&id) {
+        if let Some(held) = self.held.get_mut(id) {
             held.message = Some(message);
-            held.stage = Stage::Ready;
-            self.ready.insert(id);
+            self.make_ready(id);
         }
     }
 
     /// Returns whether the id is known.
     pub(super) fn start(&mut self, now: Nanos, id: ItemId) -> bool {
-        self.set_stage(id, Stage::Running { since: now }).is_some()
+        self.set_stage(id, Stage::Running { since: now }).map(|held| held.has_run = true).is_some()
     }
 
     fn set_stage(&mut self, id: ItemId, stage: Stage) -> Option<&mut Held<M, R>> {
-        let held = self.held.get_mut(&id)?;
+        let held = self.held.get_mut(id)?;
         self.resting =
             self.resting + usize::from(stage.is_resting()) - usize::from(held.stage.is_resting());
         held.stage = stage;
@@ -172,7 +250,7 @@ impl<M, R> Ledger<M, R> {
     }
 
     pub(super) fn renew(&mut self, at: Nanos, id: ItemId) {
-        if let Some(held) = self.held.get_mut(&id) {
+        if let Some(held) = self.held.get_mut(id) {
             held.renewed = at;
         }
     }
@@ -186,15 +264,18 @@ impl<M, R> Ledger<M, R> {
     }
 
     pub(super) fn requeue(&mut self, id: ItemId) {
-        if let Some(held) = self.set_stage(id, Stage::Admitted) {
-            held.attempt = held.attempt.saturating_add(1);
-        }
+        self.set_stage(id, Stage::Admitted);
     }
 
     pub(super) fn remove(&mut self, id: ItemId) -> Option<Held<M, R>> {
-        let held = self.held.remove(&id)?;
-        self.ready.remove(&id);
-        self.resting -= usize::from(held.stage.is_resting());
+        let held = self.held.remove(id)?;
+        self.weight -= held.tags.weight;
+        match held.stage {
+            Stage::Ready => _ = self.ready.binary_search(&id).map(|place| self.ready.remove(place)),
+            Stage::Suspect => _ = self.suspects.remove(&id),
+            Stage::Resting | Stage::Delayed { .. } => self.resting -= 1,
+            Stage::Behind | Stage::Admitted | Stage::Running { .. } => {}
+        }
         match (held.stage, held.tags.key) {
             (Stage::Behind, Some(key)) => self.leave_lane(key, id),
             (_, Some(key)) => self.advance_lane(key),
@@ -214,14 +295,13 @@ impl<M, R> Ledger<M, R> {
 
     fn advance_lane(&mut self, key: u64) {
         let Some(lane) = self.lanes.get_mut(&key) else { return };
-        match lane.behind.pop_front() {
-            Some(next) => {
-                self.behind -= 1;
-                self.ready.insert(next);
-                self.set_stage(next, Stage::Ready);
-            }
-            None if lane.ahead > 1 => lane.ahead -= 1,
-            None => _ = self.lanes.remove(&key),
+        if lane.ahead > 1 && (lane.has_suspect || lane.behind.is_empty()) {
+            lane.ahead -= 1;
+        } else if let Some(next) = lane.behind.pop_front() {
+            self.behind -= 1;
+            self.make_ready(next);
+        } else {
+            self.lanes.remove(&key);
         }
     }
 }
@@ -235,15 +315,7 @@ mod tests {
         let take = |ledger: &mut Ledger<_, _>| ledger.take_ready(0).map(|(it, tags)| (tags.id, it));
         let mut ledger = Ledger::new();
         for (message, key) in [("a1", 1), ("a2", 1), ("b1", 2), ("a3", 1)] {
-            ledger.insert(Held {
-                message: Some(message),
-                receipt: (),
-                attempt: 1,
-                tags: Tags { key: Some(key), ..Tags::NONE },
-                delivered: 0,
-                renewed: 0,
-                stage: Stage::Ready,
-            });
+            ledger.insert(Held::new(0, Some(message), (), Tags { key: Some(key), ..Tags::NONE }));
         }
         assert_eq!(take(&mut ledger), Some((0, "a1")));
         assert_eq!(take(&mut ledger), Some((2, "b1")));

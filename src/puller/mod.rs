@@ -10,7 +10,7 @@
 //!
 //! Invariant: a delivery is in the ledger, or in the outbox, or counted as ended in the stats.
 
-mod answering;
+mod calls;
 mod fetches;
 mod fetching;
 mod lag;
@@ -18,24 +18,32 @@ mod lease;
 mod ledger;
 mod offering;
 mod outbox;
+mod pause;
+mod ring;
 mod settlement;
 mod shutdown;
+mod suspects;
+mod sweep;
 mod terms;
 #[cfg(test)]
 mod tests;
 mod timing;
+mod weights;
 mod window;
 
-pub(crate) use answering::Call;
+pub(crate) use calls::Call;
 pub(crate) use fetching::{Incoming, Request};
+pub(crate) use pause::Jitter;
 pub use settlement::{Settlement, Verdict};
 pub(crate) use shutdown::FLUSH_TIME;
 pub use terms::Terms;
 
 use std::time::Duration;
 
+use crate::ConfigError;
 use crate::engine::{Engine, Entry, InPlace, ItemId, Limits, Phase, Settings, SourceStats};
 use crate::time::{self, NEVER, Nanos};
+use calls::Calls;
 use fetches::Fetches;
 use lag::Lag;
 use lease::LeaseTimes;
@@ -44,6 +52,8 @@ use offering::Offers;
 use outbox::Outbox;
 use shutdown::Shutdown;
 use timing::ServiceTime;
+use weights::Weights;
+use window::Window;
 
 /// What the source can do and what the user chose.
 #[derive(Clone, Copy, Debug)]
@@ -53,13 +63,29 @@ pub(crate) struct Rules {
     pub(crate) discarded: Verdict,
     pub(crate) keyed: bool,
     pub(crate) grace: Duration,
+    pub(crate) max_deliveries: Option<u32>,
+    pub(crate) jitter: Jitter,
 }
 
 impl Rules {
     pub(crate) fn new(terms: Terms, keyed: bool) -> Self {
         // With the time to flush, that is the 30 s which Kubernetes gives a pod to stop.
         let grace = Duration::from_secs(25);
-        Self { terms, discarded: Verdict::DeadLetter, keyed, grace }
+        Self {
+            terms,
+            discarded: Verdict::DeadLetter,
+            keyed,
+            grace,
+            max_deliveries: None,
+            jitter: Jitter::default(),
+        }
+    }
+
+    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+        if self.max_deliveries == Some(0) {
+            return Err(ConfigError::new("max_deliveries", 0, "at least 1"));
+        }
+        Ok(())
     }
 
     /// Whether a message may be held for as long as it takes.
@@ -131,19 +157,22 @@ pub(crate) struct Puller<M, R> {
     fetches: Fetches,
     offers: Offers<M>,
     outbox: Outbox<R>,
+    calls: Calls,
     service: ServiceTime,
+    weights: Weights,
+    /// These two are as of the last poll.
+    window: Window,
+    lease: LeaseTimes,
     lag: Lag,
     shutdown: Shutdown,
     stats: SourceStats,
     /// Empty between polls, and kept for its memory.
     journal: Vec<Entry>,
     next_sweep: Nanos,
-    /// Leases to extend with the next call.
-    to_extend: Vec<ItemId>,
-    /// When the call that is out was made, and the leases that it extends.
-    call: Option<(Nanos, Vec<ItemId>)>,
-    /// Whether the last call was an extension, so that it is the verdicts' turn.
-    has_extended: bool,
+    /// When a sweep last found messages waiting for the gate. Their patience counts from then.
+    last_held_back: Nanos,
+    /// The suspect that was last allowed to run.
+    on_trial: Option<ItemId>,
     /// Completions to go before messages are again fetched ahead of the workers. Without this, a
     /// message that was handed back would be fetched again only to wait again.
     cooling: usize,
@@ -154,22 +183,26 @@ impl<M, R: Clone> Puller<M, R> {
         if rules.keyed {
             rules.terms.max_fetches = 1;
         }
+        let (service, fetches) = (ServiceTime::default(), Fetches::new(rules.jitter));
         Self {
+            window: Window::bare(&limits),
+            lease: LeaseTimes::new(&rules.terms, &service, fetches.round_trip()),
             rules,
             limits,
             ledger: Ledger::new(),
-            fetches: Fetches::default(),
+            fetches,
             offers: Offers::new(),
-            outbox: Outbox::new(),
-            service: ServiceTime::default(),
+            outbox: Outbox::new(rules.jitter),
+            calls: Calls::default(),
+            service,
+            weights: Weights::default(),
             lag: Lag::default(),
             shutdown: Shutdown::Running,
             stats: SourceStats::default(),
             journal: Vec::new(),
             next_sweep: NEVER,
-            to_extend: Vec::new(),
-            call: None,
-            has_extended: false,
+            last_held_back: 0,
+            on_trial: None,
             cooling: 0,
         }
     }
@@ -179,9 +212,9 @@ impl<M, R: Clone> Puller<M, R> {
             Event::Delivered { fetch, incoming } => self.delivered(now, fetch, incoming),
             Event::RoundTrip(round_trip) => self.fetches.state_round_trip(round_trip),
             Event::FetchEnded { fetch, failed } => self.fetch_ended(now, fetch, failed),
-            Event::CallSucceeded(call) => self.call_succeeded(call),
+            Event::CallSucceeded(call) => self.call_succeeded(now, call),
             Event::CallFailed { call, is_fatal } => self.call_failed(now, call, is_fatal),
-            Event::Backlog(backlog) => self.lag.set_backlog(now, backlog),
+            Event::Backlog(backlog) => self.lag.set_backlog(now, backlog, self.rules.jitter),
             Event::Stop => self.stop_fetching(now),
         }
     }
@@ -199,22 +232,28 @@ impl<M, R: Clone> Puller<M, R> {
             self.stop_fetching(now);
         }
         let (aborts, closes) = (self.shutdown.is_out_of_grace(now), self.stop_offering());
-        let recalled = self.sweep(now, |receipt| host.is_revoked(receipt));
+        let leaving = self.sweep(now, |receipt| host.is_revoked(receipt));
+        self.release_next_suspect();
+        self.take_stock(now);
 
         // Dropping a message or a waker runs user code, so these outlive the lock.
         let (mut waker, mut unhandled) = (Some(host.waker()), Vec::new());
-        let (window, stats) = (self.window(), self.stats(now));
+        let mut stats = self.stats(now);
+        stats.held += leaving.others.len();
         host.with_engine(|engine| {
             if aborts {
                 unhandled = engine.abort();
             } else if closes {
                 engine.close();
             }
-            self.recall(engine, &recalled, &mut unhandled);
-            self.make_offers(now, engine, window, &mut waker);
+            self.recall(engine, &leaving.from_buffer, &mut unhandled);
+            self.make_offers(now, engine, &mut waker, &mut unhandled);
             engine.set_source_stats(stats);
+            engine.take_journal(&mut self.journal);
         });
         self.follow_journal();
+        self.hand_back(leaving.others);
+        self.hand_back_if_closing();
 
         let mut actions = Vec::new();
         actions.extend(self.shutdown.must_end_fetches().then_some(Action::EndFetches));
@@ -248,13 +287,13 @@ impl<M, R: Clone> Puller<M, R> {
 
     /// Whether the broker has confirmed a verdict on every delivery.
     pub(crate) fn is_settled(&self) -> bool {
-        self.held() == 0 && self.call.is_none()
+        self.held() == 0 && !self.calls.is_out()
     }
 
     fn stats(&self, now: Nanos) -> SourceStats {
         let round_trip = self.fetches.round_trip().mean();
         SourceStats {
-            window: self.window().size,
+            window: self.window.size,
             held: self.held(),
             round_trip: round_trip.map(time::from_seconds).map(time::duration),
             backlog: self.lag.backlog(),
@@ -272,9 +311,5 @@ impl<M, R: Clone> Puller<M, R> {
 
     fn held(&self) -> usize {
         self.ledger.len() + self.outbox.len()
-    }
-
-    fn lease(&self) -> LeaseTimes {
-        LeaseTimes::new(&self.rules.terms, &self.service, self.fetches.round_trip())
     }
 }

@@ -2,18 +2,24 @@
 
 use std::collections::BTreeSet;
 
-use super::ledger::Stage;
-use super::window::Window;
+use super::ledger::{Held, Stage};
+use super::outbox::Envelope;
 use super::{Puller, Settlement, Verdict};
 use crate::Refusal;
-use crate::engine::{Engine, Entry, ItemId, Offer, Progress, Tags, Waiter, WaiterId};
-use crate::time::{self, MILLISECOND, Nanos, nanos};
+use crate::engine::{Backoff, Engine, Entry, ItemId, Offer, Progress, Tags, Waiter, WaiterId};
+use crate::time::{self, MILLISECOND, Nanos, SECOND, nanos};
 
 /// The longest wait before a refused message is offered again. It is a guess, for the case that
 /// the buffer's own hint is missing or too long.
 const REOFFER_AFTER: Nanos = 50 * MILLISECOND;
 /// Timers tick at 1 ms. Sleeping longer than this is a stall, which is not made up for.
 const MOST_OVERSLEPT: Nanos = 2 * MILLISECOND;
+
+/// The delay of a message that is sent back because its tenant is down, by its deliveries so far.
+/// It is a guess, under which an outage of ten minutes uses up six deliveries.
+const DEFERRAL: Backoff = Backoff { first: 10 * SECOND, longest: 300 * SECOND };
+/// The window grows by no more than eight times to make up for messages that are sent back.
+const MOST_DEFERRED: f64 = 0.875;
 
 /// How a message left the buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,11 +40,23 @@ pub(super) struct Offers<M> {
     waiting: Option<(ItemId, M, WaiterId)>,
     /// After a pushback or a refusal.
     not_before: Nanos,
+    /// The share of the last few dozen messages that were sent back instead.
+    deferred: f64,
 }
 
 impl<M> Offers<M> {
     pub(super) fn new() -> Self {
-        Self { waiting: None, not_before: 0 }
+        Self { waiting: None, not_before: 0, deferred: 0.0 }
+    }
+
+    pub(super) fn fetched_per_offer(&self) -> f64 {
+        1.0 / (1.0 - self.deferred.min(MOST_DEFERRED))
+    }
+
+    fn count(&mut self, was_deferred: bool) {
+        // Left to decay for ever, the share would become a number that is slow to compute with.
+        let share = self.deferred + (f64::from(was_deferred) - self.deferred) / 64.0;
+        self.deferred = if share < 1e-3 { 0.0 } else { share };
     }
 
     pub(super) fn not_before(&self) -> Nanos {
@@ -77,16 +95,18 @@ impl<M, R: Clone> Puller<M, R> {
         &mut self,
         now: Nanos,
         engine: &mut Engine<M, W>,
-        window: Window,
         waker: &mut Option<W>,
+        to_drop: &mut Vec<M>,
     ) {
         loop {
             let (id, offer) = if let Some((id, message, waiter)) = self.offers.waiting.take() {
                 (id, engine.retry(message, waiter))
+            } else if self.defer_next(now, engine, to_drop) {
+                continue;
             } else if now >= self.offers.not_before
-                && !engine.is_clogged()
-                && let Some((message, tags)) = self.next_offer(now, window)
+                && let Some((message, tags)) = self.next_offer(now, |tags| engine.would_take(tags))
             {
+                self.offers.count(false);
                 (tags.id, engine.offer(message, tags, Some(Waiter::Future)))
             } else {
                 return;
@@ -107,14 +127,11 @@ impl<M, R: Clone> Puller<M, R> {
                     engine.discard_refused(message, refused.refusal);
                     Progress::Discarded
                 }
-                // If the buffer has closed, the next sweep hands the message back.
+                // If the buffer has closed, this poll or the next hands the message back.
                 Offer::Refused(message, refused) => {
                     let wait = refused.retry_after.map_or(REOFFER_AFTER, nanos);
                     self.offers.not_before = now + wait.clamp(MILLISECOND, REOFFER_AFTER);
                     self.ledger.put_back(id, message);
-                    if self.shutdown.is_closing() {
-                        self.next_sweep = 0;
-                    }
                     continue;
                 }
             };
@@ -122,12 +139,48 @@ impl<M, R: Clone> Puller<M, R> {
         }
     }
 
-    /// Retries can come due by the hundred, and a broker can push more than it was asked for. Those
-    /// wait here, or a policy would discard them for a load that the consumer made itself.
-    pub(super) fn next_offer(&mut self, now: Nanos, window: Window) -> Option<(M, Tags)> {
-        let is_retry = self.ledger.first_ready()?.attempt > 1;
-        let most = if is_retry { window.inside } else { window.size };
-        (self.ledger.offered() < most).then(|| self.ledger.take_ready(now)).flatten()
+    /// A tenant that is down would fill the buffer and stop the fetching for all. So its surplus
+    /// waits at the broker, unless that would break a key's order or risk the limit on deliveries.
+    fn defer_next<W>(&mut self, now: Nanos, engine: &Engine<M, W>, to_drop: &mut Vec<M>) -> bool {
+        let can_defer = self.limits.holds_back
+            && self.rules.terms.delays_retries
+            && !self.rules.keyed
+            && self.shutdown.is_running();
+        let Some(next) = can_defer.then(|| self.ledger.first_ready()).flatten() else {
+            return false;
+        };
+        let attempt = next.tags.attempt;
+        if !engine.is_crowding_out(&next.tags) || self.rules.is_suspect(attempt.saturating_add(1)) {
+            return false;
+        }
+        self.offers.count(true);
+        let delay = self.rules.jitter.cut(now, DEFERRAL.after(attempt));
+        if let Some((message, tags)) = self.ledger.take_ready(now) {
+            to_drop.push(message);
+            self.answer(tags.id, Verdict::Retry, delay);
+        }
+        true
+    }
+
+    /// What the policy might discard waits here, since the load is one that the consumer made
+    /// itself. Retries can come due by the hundred, and a broker can push more than it was asked for.
+    pub(super) fn next_offer(
+        &mut self,
+        now: Nanos,
+        would_take: impl Fn(&Tags) -> bool,
+    ) -> Option<(M, Tags)> {
+        let next = self.ledger.first_ready().filter(|_| !self.shutdown.is_closing())?;
+        let most = match next.tags.attempt {
+            // Any handler may be slow, so only a message for a free worker is sure to start in time.
+            _ if self.limits.sheds_by_wait => self.limits.workers,
+            1 => self.window.size,
+            _ => self.window.inside,
+        };
+        let offered = self.ledger.offered();
+        // A policy that leaves no room in an empty buffer must be asked, or nothing would change.
+        let is_welcome = offered + self.ledger.resting() == 0
+            || (offered.saturating_sub(self.limits.parked) < most && would_take(&next.tags));
+        is_welcome.then(|| self.ledger.take_ready(now)).flatten()
     }
 
     pub(super) fn follow_journal(&mut self) {
@@ -140,13 +193,8 @@ impl<M, R: Clone> Puller<M, R> {
                 Progress::Requeued => self.ledger.requeue(item),
                 Progress::Retry { delay } => self.ended(at, item, Exit::Retry { delay }),
                 Progress::GivenUp { failure, attempts } => {
-                    if let Some(held) = self.ledger.remove(item) {
-                        let text = failure
-                            .get_ref()
-                            .map_or_else(|| failure.to_string(), ToString::to_string);
-                        let dead_letter = Settlement::new(held.receipt, Verdict::DeadLetter);
-                        self.outbox.push(dead_letter.with_error(text, attempts));
-                    }
+                    let error = failure.get_ref().map(ToString::to_string);
+                    self.dead_letter(item, error.unwrap_or_else(|| failure.to_string()), attempts);
                 }
                 Progress::Discarded => self.ended(at, item, Exit::Discarded),
                 Progress::Unhandled => self.ended(at, item, Exit::Unhandled),
@@ -168,10 +216,10 @@ impl<M, R: Clone> Puller<M, R> {
         }
     }
 
-    pub(super) fn rests_in_buffer(&mut self, now: Nanos, id: ItemId) {
+    fn rests_in_buffer(&mut self, now: Nanos, id: ItemId) {
         self.end_call(now, id, false);
         self.ledger.rest(id, Stage::Resting);
-        if self.shutdown.is_closing() {
+        if self.shutdown.is_closing() || self.ledger.get(id).is_some_and(|held| held.has_lapsed) {
             self.next_sweep = 0;
         }
     }
@@ -186,20 +234,46 @@ impl<M, R: Clone> Puller<M, R> {
             Exit::Discarded => (self.rules.discarded, 0),
             Exit::Unhandled if held.stage == Stage::Resting => (Verdict::Retry, 0),
             Exit::Unhandled => (Verdict::HandBack, 0),
+            // The later messages of its key are about to go back, and must not get ahead of it.
+            Exit::Retry { .. } if self.shutdown.is_closing() && held.tags.key.is_some() => {
+                (Verdict::Retry, 0)
+            }
             Exit::Retry { delay } => (Verdict::Retry, delay),
         };
-        if delay > 0 && !self.rules.terms.delays_retries {
-            let latest = held.renewed.saturating_add(self.lease().longest_rest);
-            let until = if self.shutdown.is_closing() {
-                now
-            } else {
-                now.saturating_add(delay).min(latest)
-            };
-            self.next_sweep = self.next_sweep.min(until);
-            self.ledger.rest(id, Stage::Delayed { until });
-        } else if let Some(held) = self.ledger.remove(id) {
-            let settlement = Settlement::new(held.receipt, verdict);
-            self.outbox.push(settlement.with_delay(time::duration(delay)));
+        if delay == 0 || self.rules.terms.delays_retries {
+            return self.answer(id, verdict, delay);
         }
+        let latest = held.renewed.saturating_add(self.lease.longest_rest);
+        let until = if self.shutdown.is_closing() { now } else { now.saturating_add(delay) };
+        self.next_sweep = self.next_sweep.min(until.min(latest));
+        self.ledger.rest(id, Stage::Delayed { until: until.min(latest) });
+    }
+
+    /// Moves a message from the ledger to the outbox.
+    pub(super) fn answer(&mut self, id: ItemId, verdict: Verdict, delay: Nanos) {
+        if let Some(held) = self.ledger.remove(id) {
+            self.post(id, held, |it| {
+                Settlement::new(it, verdict).with_delay(time::duration(delay))
+            });
+        }
+    }
+
+    pub(super) fn dead_letter(&mut self, id: ItemId, error: String, attempts: u32) {
+        if let Some(held) = self.ledger.remove(id) {
+            let verdict = |it| Settlement::new(it, Verdict::DeadLetter).with_error(error, attempts);
+            self.post(id, held, verdict);
+        }
+    }
+
+    pub(super) fn hand_back(&mut self, messages: Vec<(ItemId, Held<M, R>)>) {
+        for (id, held) in messages {
+            self.post(id, held, |receipt| Settlement::new(receipt, Verdict::HandBack));
+        }
+    }
+
+    fn post(&mut self, id: ItemId, held: Held<M, R>, settle: impl FnOnce(R) -> Settlement<R>) {
+        let lease_ends =
+            if held.has_lapsed { 0 } else { held.renewed.saturating_add(self.lease.usable) };
+        self.outbox.push(settle(held.receipt), Envelope::new(id, held.tags.weight, lease_ends));
     }
 }

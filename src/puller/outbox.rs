@@ -2,44 +2,85 @@
 
 use std::collections::VecDeque;
 
-use super::fetches::AFTER_ERROR;
+use super::pause::{Jitter, Pause};
 use super::{Settlement, Verdict};
-use crate::engine::SourceStats;
-use crate::time::{NEVER, Nanos};
+use crate::engine::{ItemId, SourceStats};
+use crate::time::{NEVER, Nanos, SECOND};
 
 /// A guess: large enough to spread a round trip thin, and small enough for any broker's request.
 const LARGEST_BATCH: usize = 1024;
+/// Most brokers take an acknowledgement after its lease too, so each gets about 4 s of trying.
+const LEAST_TRIES: u32 = 8;
+/// How long a verdict is tried if no lease ends that. It is a guess, meant to outlast a broker's
+/// restart, and yet to let a verdict go that the broker will never take.
+const LONGEST_TRYING: Nanos = 300 * SECOND;
 
-/// With the back-off, about five seconds of trying.
-const TRIES: u32 = 8;
+/// What is still needed of a message once it has its verdict.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Envelope {
+    id: ItemId,
+    weight: u64,
+    lease_ends: Nanos,
+    failures: u32,
+    first_failure: Nanos,
+}
+
+impl Envelope {
+    pub(super) fn new(id: ItemId, weight: u64, lease_ends: Nanos) -> Self {
+        Self { id, weight, lease_ends, failures: 0, first_failure: NEVER }
+    }
+}
+
+/// Whether the verdict lets the broker deliver the message again.
+fn is_release<R>(settlement: &Settlement<R>) -> bool {
+    matches!(settlement.verdict(), Verdict::Retry | Verdict::HandBack)
+}
 
 #[derive(Debug)]
 pub(super) struct Outbox<R> {
-    /// Each with the number of times that it has failed.
-    queued: VecDeque<(Settlement<R>, u32)>,
-    /// The same numbers for the batch that is out.
-    out: Vec<u32>,
-    not_before: Nanos,
+    queued: VecDeque<(Settlement<R>, Envelope)>,
+    /// The envelopes of the batch that is out.
+    out: Vec<Envelope>,
+    weight: u64,
+    pause: Pause,
+    jitter: Jitter,
 }
 
 impl<R> Outbox<R> {
-    pub(super) fn new() -> Self {
-        Self { queued: VecDeque::new(), out: Vec::new(), not_before: 0 }
+    pub(super) fn new(jitter: Jitter) -> Self {
+        Self {
+            queued: VecDeque::new(),
+            out: Vec::new(),
+            weight: 0,
+            pause: Pause::default(),
+            jitter,
+        }
     }
 
     pub(super) fn len(&self) -> usize {
         self.queued.len() + self.out.len()
     }
 
-    pub(super) fn push(&mut self, settlement: Settlement<R>) {
-        self.queued.push_back((settlement, 0));
+    /// A receipt may keep its message's bytes, so a message weighs until it is settled.
+    pub(super) fn weight(&self) -> u64 {
+        self.weight
+    }
+
+    pub(super) fn contains(&self, id: ItemId) -> bool {
+        self.queued.iter().map(|queued| &queued.1).chain(&self.out).any(|it| it.id == id)
+    }
+
+    pub(super) fn push(&mut self, settlement: Settlement<R>, envelope: Envelope) {
+        self.weight += envelope.weight;
+        self.queued.push_back((settlement, envelope));
     }
 
     /// When the next batch may go.
     pub(super) fn due(&self) -> Nanos {
-        if self.queued.is_empty() { NEVER } else { self.not_before }
+        if self.queued.is_empty() { NEVER } else { self.pause.until() }
     }
 
+    /// Releases keep their order, whether or not they must wait.
     pub(super) fn take_batch(
         &mut self,
         now: Nanos,
@@ -47,29 +88,33 @@ impl<R> Outbox<R> {
         is_revoked: impl Fn(&R) -> bool,
         stats: &mut SourceStats,
     ) -> Vec<Settlement<R>> {
-        let mut batch = Vec::new();
-        if now < self.not_before {
-            return batch;
+        if now < self.due() {
+            return Vec::new();
         }
+        let mut batch = Vec::with_capacity(self.queued.len().min(LARGEST_BATCH));
         let mut waiting = Vec::new();
         while batch.len() < LARGEST_BATCH
-            && let Some((settlement, failures)) = self.queued.pop_front()
+            && let Some((settlement, envelope)) = self.queued.pop_front()
         {
-            if is_revoked(settlement.receipt()) {
+            // After its lease, a release could take the message from the replica that has it now.
+            let is_stale = is_release(&settlement) && now >= envelope.lease_ends;
+            if is_stale || is_revoked(settlement.receipt()) {
                 stats.revoked += 1;
-            } else if releases_wait && settlement.verdict() == Verdict::HandBack {
-                waiting.push((settlement, failures));
+                self.weight -= envelope.weight;
+            } else if releases_wait && is_release(&settlement) {
+                waiting.push((settlement, envelope));
             } else {
                 batch.push(settlement);
-                self.out.push(failures);
+                self.out.push(envelope);
             }
         }
-        self.queued.extend(waiting);
+        waiting.into_iter().rev().for_each(|release| self.queued.push_front(release));
         batch
     }
 
     pub(super) fn sent(&mut self, batch: &[Settlement<R>], stats: &mut SourceStats) {
-        self.out.clear();
+        self.pause.on_success();
+        self.weight -= self.out.drain(..).map(|envelope| envelope.weight).sum::<u64>();
         for settlement in batch {
             *match settlement.verdict() {
                 Verdict::Ack => &mut stats.acked,
@@ -80,20 +125,29 @@ impl<R> Outbox<R> {
         }
     }
 
+    /// Queues again what can still count. A consumer that is stopping does not stay for releases,
+    /// since losing one repeats no work.
     pub(super) fn failed(
         &mut self,
         now: Nanos,
         batch: Vec<Settlement<R>>,
-        fatal: bool,
+        (is_fatal, is_stopping): (bool, bool),
         stats: &mut SourceStats,
     ) {
-        let oldest = self.out.first().copied().unwrap_or(0);
-        self.not_before = now.saturating_add(AFTER_ERROR.after(oldest + 1));
-        for (settlement, failures) in batch.into_iter().zip(self.out.drain(..)).rev() {
-            if fatal || failures + 1 == TRIES {
+        self.pause.on_failure(now, self.jitter);
+        for (settlement, mut envelope) in batch.into_iter().zip(self.out.drain(..)).rev() {
+            envelope.failures += 1;
+            envelope.first_failure = envelope.first_failure.min(now);
+            let is_pointless = match envelope.lease_ends {
+                _ if is_stopping && is_release(&settlement) => true,
+                NEVER => now - envelope.first_failure >= LONGEST_TRYING,
+                lease_ends => now >= lease_ends,
+            };
+            if is_fatal || (is_pointless && envelope.failures >= LEAST_TRIES) {
                 stats.settlement_errors += 1;
+                self.weight -= envelope.weight;
             } else {
-                self.queued.push_front((settlement, failures + 1));
+                self.queued.push_front((settlement, envelope));
             }
         }
     }

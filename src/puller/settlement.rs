@@ -37,6 +37,11 @@ impl<R> Settlement<R> {
         Self { receipt, verdict, delay: Duration::ZERO, error: None, attempts: 0 }
     }
 
+    pub(crate) fn with_receipt<T>(self, receipt: T) -> Settlement<T> {
+        let Self { verdict, delay, error, attempts, .. } = self;
+        Settlement { receipt, verdict, delay, error, attempts }
+    }
+
     /// Sets the back-off of a [`Verdict::Retry`].
     pub fn with_delay(mut self, delay: Duration) -> Self {
         self.delay = delay;
@@ -50,7 +55,8 @@ impl<R> Settlement<R> {
     }
 
     /// The last error of a dead letter, for its copy to carry. It is the user's text, of any
-    /// length and with any characters. `None` if no handler failed on it.
+    /// length and with any characters. For a message that never reached the handler because it
+    /// did not decode or came too often, it is that reason. `None` if the buffer discarded it.
     pub fn error(&self) -> Option<&str> {
         self.error.as_deref()
     }

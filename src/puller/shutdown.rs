@@ -1,6 +1,6 @@
 //! A graceful stop: fetch no more, close the buffer, let it drain, and settle what is left.
 
-use super::Puller;
+use super::{Puller, Verdict};
 use crate::time::{NEVER, Nanos, SECOND, nanos};
 
 /// How long the broker gets to take the last settlements, and again to be flushed.
@@ -70,8 +70,7 @@ impl<M, R: Clone> Puller<M, R> {
         }
     }
 
-    /// Returns true once, when the fetching has stopped and it is time to close the buffer. From
-    /// the next sweep, all that the buffer has not admitted is given back.
+    /// Returns true once, when the fetching has stopped and it is time to close the buffer.
     pub(super) fn stop_offering(&mut self) -> bool {
         let has_work = self.fetches.count() > 0 || self.ledger.active() > 0;
         let Shutdown::Stopping { has_closed_buffer, abort_at, give_up_at, .. } = &mut self.shutdown
@@ -84,6 +83,21 @@ impl<M, R: Clone> Puller<M, R> {
         }
         (*has_closed_buffer, self.next_sweep) = (true, 0);
         true
+    }
+
+    /// A message goes back only when the one before it in its key has a verdict. So the broker
+    /// gets them in order, and no other replica starts one while its predecessor still runs here.
+    pub(super) fn hand_back_if_closing(&mut self) {
+        // With batches, messages of one key may be both inside the buffer and ready to enter it.
+        let must_wait = self.rules.keyed
+            && self.limits.key_depth > 1
+            && self.ledger.offered() + self.ledger.resting() > 0;
+        while self.shutdown.is_closing()
+            && !must_wait
+            && let Some(id) = self.ledger.any_unoffered()
+        {
+            self.answer(id, Verdict::HandBack, 0);
+        }
     }
 
     /// How many verdicts the broker may not have got since the shutdown began.

@@ -13,10 +13,14 @@ const LIMITS: Limits = Limits {
     capacity: 8,
     limit: usize::MAX,
     target: None,
+    max_wait: NEVER,
     gate: crate::forecast::GateState::Open,
     holds_back: false,
+    parked: 0,
+    rate: None,
     key_depth: 1,
-    max_wait: NEVER,
+    sheds_by_wait: false,
+    weight_capacity: None,
 };
 const LEASED: Terms = Terms::new().lease(std::time::Duration::from_millis(2400));
 const EXTENDING: Terms = LEASED.extends_leases(true);
@@ -26,7 +30,7 @@ fn consumer(terms: Terms) -> Consumer {
 }
 
 fn fresh(id: u32) -> Incoming<u32, u32> {
-    Incoming { message: id, receipt: id, age: None, attempt: 1, tags: Tags::NONE }
+    Incoming { message: Ok(id), receipt: id, age: None, attempt: 1, tags: Tags::NONE }
 }
 
 fn of_key(key: u64, id: u32) -> Incoming<u32, u32> {
@@ -37,7 +41,8 @@ const KEPT: fn(&u32) -> bool = |_| false;
 
 impl Consumer {
     fn offer(&mut self) -> Option<(ItemId, u32)> {
-        self.next_offer(0, self.window()).map(|(message, tags)| (tags.id, message))
+        self.take_stock(0);
+        self.next_offer(0, |_| true).map(|(message, tags)| (tags.id, message))
     }
 
     /// Without a fetch, as a broker that pushes might.
@@ -58,9 +63,17 @@ impl Consumer {
         self.ended(now, id, exit);
     }
 
+    /// Sweeps, and returns what must leave the buffer.
+    fn look_over(&mut self, now: Nanos, is_revoked: fn(&u32) -> bool) -> Vec<ItemId> {
+        let leaving = self.sweep(now, is_revoked);
+        self.hand_back(leaving.others);
+        self.hand_back_if_closing();
+        Vec::from_iter(leaving.from_buffer)
+    }
+
     /// Sweeps, and makes the next call.
     fn says(&mut self, now: Nanos) -> String {
-        self.sweep(now, KEPT);
+        self.look_over(now, KEPT);
         let Some(call) = self.next_call(now, KEPT) else { return String::new() };
         let said = match &call {
             Call::Extend(ids) => format!("Extend {ids:?}"),
@@ -69,11 +82,12 @@ impl Consumer {
                 batch.iter().map(one).collect::<Vec<_>>().join(", ")
             }
         };
-        self.call_succeeded(call);
+        self.call_succeeded(now, call);
         said
     }
 
     fn credit(&mut self, now: Nanos) -> Option<usize> {
+        self.take_stock(now);
         let request = self.next_fetch(now)?;
         self.fetch_ended(0, request.id, false);
         Some(request.credit)
@@ -98,11 +112,13 @@ fn a_lease_is_extended_each_third_and_verdicts_get_every_other_turn() {
 }
 
 #[test]
-fn a_waiting_message_goes_back_after_half_its_lease_unless_that_could_loop() {
+fn a_waiting_message_goes_back_after_half_its_lease_and_later_if_it_has_come_before() {
     let mut consumer = consumer(EXTENDING);
     consumer.push(0, [fresh(1), Incoming { attempt: 2, ..fresh(2) }]);
     let said = [800, 1100, 1200, 1600].map(|millis| consumer.says(millis * MS));
-    assert_eq!(said, ["Extend [2]", "", "HandBack 1", "Extend [2]"]);
+    assert_eq!(said, ["Extend [1, 2]", "", "HandBack 1", "Extend [2]"]);
+    let went_back = (17..400).find(|tenths| consumer.says(tenths * 100 * MS) == "HandBack 2");
+    assert_eq!(went_back, Some(300));
 }
 
 #[test]
@@ -143,33 +159,37 @@ fn revoked_messages_are_dropped_unsettled() {
     consumer.push(0, [fresh(2), fresh(3), fresh(4)]);
     let (admitted, _) = consumer.offer().unwrap();
     let is_revoked = |id: &u32| *id < 4;
-    assert_eq!(consumer.sweep(100 * MS, is_revoked), [admitted].into());
+    assert_eq!(consumer.look_over(100 * MS, is_revoked), [admitted]);
     consumer.ended(100 * MS, admitted, Exit::Unhandled);
     assert!(consumer.next_call(100 * MS, is_revoked).is_none());
     assert_eq!((consumer.stats(0).revoked(), consumer.stats(0).held()), (3, 1));
 }
 
 #[test]
-fn a_verdict_is_tried_eight_times_and_once_if_the_error_is_fatal() {
-    for (fatal, times) in [(false, &[0, 50, 150, 350, 750, 1550, 3150, 5150][..]), (true, &[0])] {
-        let mut consumer = consumer(Terms::new());
+fn a_verdict_is_tried_while_it_can_count_and_once_if_the_error_is_fatal() {
+    let minute = Terms::new().lease(duration(60 * SECOND));
+    let cases = [(LEASED, false, 2..6), (minute, false, 60..62), (Terms::new(), false, 300..302)];
+    for (terms, is_fatal, seconds) in cases.into_iter().chain([(minute, true, 0..1)]) {
+        let (mut consumer, mut now) = (consumer(terms), 0);
         consumer.serve(0, fresh(1), Exit::Handled);
-        for now in times.iter().map(|millis| millis * MS) {
-            if let Some(before) = now.checked_sub(1) {
-                consumer.sweep(before, KEPT);
-                assert_eq!(consumer.next_deadline(before).min(now), now);
-                assert!(consumer.next_call(before, KEPT).is_none());
-            }
+        while !consumer.is_settled() {
+            now = consumer.outbox.due();
+            assert!(now == 0 || consumer.next_call(now - 1, KEPT).is_none());
             let call = consumer.next_call(now, KEPT).unwrap();
-            assert_eq!(consumer.stats(now).held(), 1);
-            consumer.call_failed(now, call, fatal);
-            consumer.sweep(NEVER, KEPT);
-            let is_given_up = consumer.stats(now).held() == 0;
-            assert_eq!(consumer.next_deadline(now) == NEVER, is_given_up);
+            consumer.call_failed(now, call, is_fatal);
         }
-        let stats = consumer.stats(0);
-        assert_eq!((stats.settlement_errors(), stats.source_errors()), (1, times.len() as u64));
+        assert!(seconds.contains(&(now / SECOND)), "{now}");
+        assert_eq!(consumer.stats(now).settlement_errors(), 1);
     }
+}
+
+#[test]
+fn a_message_whose_lease_has_run_out_is_neither_started_nor_released() {
+    let mut consumer = consumer(EXTENDING);
+    consumer.push(0, [of_key(7, 1)]);
+    consumer.push(2000 * MS, [of_key(7, 2)]);
+    assert_eq!(consumer.says(2300 * MS), "HandBack 2");
+    assert_eq!((consumer.offer(), consumer.stats(0).revoked()), (None, 1));
 }
 
 #[test]
@@ -231,6 +251,7 @@ fn beside_an_open_fetch_only_a_batch_is_worth_another() {
         let id = consumer.start_next(0);
         consumer.ended(4 * MS, id, Exit::Handled);
         consumer.push(4 * MS, (0..held).map(fresh));
+        consumer.take_stock(4 * MS);
         let requests = std::iter::from_fn(|| consumer.next_fetch(4 * MS));
         assert_eq!(requests.map(|request| request.credit).collect::<Vec<_>>(), credits);
         let stats = consumer.stats(0);
@@ -272,10 +293,10 @@ fn the_lag_grows_while_a_backlog_goes_unfetched_and_ends_with_it() {
     consumer.push(SECOND, aged(3, 1));
     consumer.push(SECOND, aged(60, 2));
     assert_eq!(lag(&consumer, 5), Some(3));
-    consumer.lag.set_backlog(5 * SECOND, Some(2));
+    consumer.lag.set_backlog(5 * SECOND, Some(2), Jitter(0));
     consumer.credit(5 * SECOND);
     assert_eq!((lag(&consumer, 5), consumer.stats(0).backlog()), (Some(7), Some(2)));
-    consumer.lag.set_backlog(6 * SECOND, Some(0));
+    consumer.lag.set_backlog(6 * SECOND, Some(0), Jitter(0));
     assert_eq!(lag(&consumer, 9), Some(0));
     consumer.push(9 * SECOND, aged(3, 1));
     consumer.credit(9 * SECOND);
@@ -293,6 +314,7 @@ fn the_last_stats_account_for_every_delivery() {
     }
     consumer.says(0);
     consumer.push(0, [2, 3].map(|id| Incoming { attempt: 2, ..fresh(id) }));
+    consumer.take_stock(0);
     let stats = consumer.last_stats(0);
     assert_eq!((stats.redelivered(), stats.dead_lettered(), stats.retried()), (2, 2, 0));
     assert_eq!((stats.revoked(), stats.settlement_errors()), (0, 2));

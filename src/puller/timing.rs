@@ -10,6 +10,7 @@ use crate::time::{self, MILLISECOND, Nanos};
 pub(super) struct ServiceTime {
     clock: Nanos,
     running: usize,
+    last_finish: Nanos,
     /// Decayed sums. The moments are of finished handlers only.
     busy: f64,
     completions: f64,
@@ -31,6 +32,7 @@ impl ServiceTime {
     pub(super) fn finish(&mut self, now: Nanos, took: Nanos, succeeded: bool, workers: usize) {
         self.advance(now);
         self.running -= 1;
+        self.last_finish = now;
         let mut took = time::seconds(took);
         if !succeeded {
             if self.completions == 0.0 {
@@ -47,6 +49,15 @@ impl ServiceTime {
         self.completions = (self.completions + 1.0) * keep;
         self.sum = (self.sum + took) * keep;
         self.sum_of_squares = (self.sum_of_squares + took * took) * keep;
+    }
+
+    pub(super) fn running(&self) -> usize {
+        self.running
+    }
+
+    /// How long no handler has been running.
+    pub(super) fn idle_for(&self, now: Nanos) -> Nanos {
+        if self.running == 0 { now.saturating_sub(self.last_finish) } else { 0 }
     }
 
     /// In seconds, and above zero.

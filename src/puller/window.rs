@@ -2,7 +2,8 @@
 //!
 //! Busy workers finish `workers ÷ service` messages a second, so by Little's law that rate times
 //! the round trip must always be on its way. A margin on top absorbs chance. The margin is what
-//! waits in the buffer, so it is what the lease, the target and a maximum wait cut.
+//! waits in the buffer, so it is what the lease, the target and a maximum wait cut. With batches,
+//! each place in a batch counts as a worker.
 
 use super::timing::{RoundTrip, ServiceTime};
 use crate::engine::Limits;
@@ -13,6 +14,20 @@ const FETCHES_PER_ROUND_TRIP: usize = 2;
 
 /// A worker may idle for this share of its time, rather than have a message wait for it.
 const NEGLIGIBLE_IDLENESS: f64 = 0.002;
+
+/// Under a rate limit, messages are held for the starts of this many seconds. It is a guess: long
+/// beside a round trip, and short beside a lease.
+const RATE_LOOKAHEAD: f64 = 1.0;
+
+/// A rate limit leaves workers idle, and a message for each of those would only wait.
+pub(super) fn within_rate(mut limits: Limits, running: usize) -> Limits {
+    if let Some(rate) = limits.rate {
+        let allowed = limits.target.map(|target| target.latency().as_secs_f64() / 4.0);
+        let soon = rate * allowed.unwrap_or(RATE_LOOKAHEAD).min(RATE_LOOKAHEAD);
+        limits.workers = limits.workers.min((running + 1).saturating_add(soon.ceil() as usize));
+    }
+    limits
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Window {
@@ -30,24 +45,26 @@ impl Window {
         Self { size, inside: size, batch: 1 }
     }
 
+    /// `fetched_per_start` is above one while some messages are sent straight back.
     pub(super) fn measured(
         limits: &Limits,
         service: &ServiceTime,
         round_trip: &RoundTrip,
         patience: Nanos,
         max_fetches: usize,
+        fetched_per_start: f64,
     ) -> Self {
         let (Some(mean), Some(travel)) = (service.mean(), round_trip.mean()) else {
             return Self::bare(limits);
         };
-        let rate = limits.workers as f64 / mean;
-        let on_the_way = rate * travel;
+        let rate = (limits.workers as f64 / mean).min(limits.rate.unwrap_or(f64::INFINITY));
+        let on_the_way = rate * fetched_per_start * travel;
         let overlap = max_fetches.min(FETCHES_PER_ROUND_TRIP);
 
         let wanted = if round_trip.high() < NEGLIGIBLE_IDLENESS * mean {
             on_the_way.floor()
         } else {
-            let cover = rate * round_trip.high();
+            let cover = rate * fetched_per_start * round_trip.high();
             (cover * (1.25 + 1.0 / overlap as f64) + 2.0 * cover.sqrt()).ceil()
         };
 
@@ -80,10 +97,14 @@ mod tests {
         capacity: 1024,
         limit: usize::MAX,
         target: None,
+        max_wait: NEVER,
         gate: crate::forecast::GateState::Open,
         holds_back: false,
+        parked: 0,
+        rate: None,
         key_depth: 1,
-        max_wait: NEVER,
+        sheds_by_wait: false,
+        weight_capacity: None,
     };
 
     fn size(limits: Limits, service_ms: u64, round_trip_ms: u64, patience: Nanos) -> usize {
@@ -96,7 +117,7 @@ mod tests {
         service.start(0);
         service.finish(took, took, true, limits.workers);
         round_trip.record_stated(round_trip_ms * MILLISECOND);
-        Window::measured(&limits, &service, &round_trip, patience, 64)
+        Window::measured(&limits, &service, &round_trip, patience, 64, 1.0)
     }
 
     #[test]

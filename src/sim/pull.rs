@@ -90,8 +90,13 @@ impl<I: Iterator<Item = Job>> Pull<I> {
             Packet::Delivery { fetch, item, attempt } => {
                 let (age, mut tags) = (now - item.job.arrival, station.tagger.tags(&item.job));
                 tags.age = tags.age.max(age);
-                let incoming =
-                    Incoming { message: item, receipt: item.index, age: Some(age), attempt, tags };
+                let incoming = Incoming {
+                    message: Ok(item),
+                    receipt: item.index,
+                    age: Some(age),
+                    attempt,
+                    tags,
+                };
                 self.puller.handle(now, Event::Delivered { fetch, incoming });
             }
         }

@@ -174,7 +174,8 @@ fn a_hundred_times_the_items_cost_the_recorder_no_more() {
 fn the_manual_lists_exactly_the_metrics_that_are_exported() {
     let text = scrape(async {
         let builder = Buffer::builder("b").auto_workers(1..=2).weight(|_| 1).weight_capacity(9);
-        let consumer = builder.pull(crate::broker::broker(1).0).unwrap();
+        let consumer =
+            builder.pull(pushpace::pull::MemorySource::from_iter([0]).round_trip(ms(2))).unwrap();
         consumer.run_until(sleep(secs(3)), |_| async {}).await.unwrap();
     });
     let names = |text: &str| -> BTreeSet<String> {

@@ -2,7 +2,6 @@
 
 mod api;
 mod bounds;
-mod broker;
 mod cancelling;
 mod closing;
 mod differential;
@@ -21,7 +20,6 @@ mod pacing;
 mod pipes;
 mod policies;
 mod properties;
-mod pull;
 #[allow(dead_code)]
 #[path = "../model/reference.rs"]
 mod reference;

@@ -1,6 +1,12 @@
 //! Pull consumers, against brokers in memory.
 
+mod consumer;
+mod faults;
+mod gated;
 mod memory;
+mod rigged;
+mod simulation;
 #[allow(dead_code, reason = "shared with the buffer's tests")]
 #[path = "../buffer/support.rs"]
 mod support;
+mod unreadable;

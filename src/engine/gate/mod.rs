@@ -156,6 +156,11 @@ impl Gate {
         self.scopes(tenant).map(Scope::allowance).fold(f64::INFINITY, f64::min)
     }
 
+    /// Whether this tenant has an outage that the buffer as a whole does not.
+    pub(crate) fn is_down_alone(&self, tenant: u64) -> bool {
+        !self.buffer.circuit.is_down() && self.scopes(Some(tenant)).any(|it| it.circuit.is_down())
+    }
+
     /// When the next probe is due, if an outage holds back a call until then.
     pub(crate) fn down_until(&self, now: Nanos, tenant: Option<u64>) -> Option<Nanos> {
         let next_probes = self.scopes(tenant).filter_map(|scope| scope.circuit.next_probe());

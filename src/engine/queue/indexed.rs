@@ -211,6 +211,10 @@ impl<T> Indexed<T> {
         !self.retries.is_empty()
     }
 
+    pub(in crate::engine) fn lanes(&self) -> &Lanes {
+        &self.lanes
+    }
+
     pub(super) fn lanes_mut(&mut self) -> &mut Lanes {
         &mut self.lanes
     }

@@ -46,7 +46,7 @@ fn rotation(open: &mut Open) -> &mut Links {
 }
 
 /// A lane is open only while it holds an item that could start.
-pub(super) struct Lanes {
+pub(in crate::engine) struct Lanes {
     rule: Rule,
     open: Slab<Open>,
     by_id: HashMap<u64, usize>,
@@ -93,6 +93,14 @@ impl Lanes {
     #[inline]
     pub(super) fn ready(&self) -> usize {
         self.len - self.shut_items
+    }
+
+    pub(in crate::engine) fn shut_items(&self) -> usize {
+        self.shut_items
+    }
+
+    pub(in crate::engine) fn len_of(&self, lane: Lane) -> usize {
+        self.place_of(lane).map_or(0, |at| self.open[at].items.len())
     }
 
     /// The lane's items, to which the caller adds one.

@@ -45,18 +45,20 @@ impl<M: Send + 'static> Builder<M> {
         let (rules, source) = (Rules::new(terms, builder.settings.tagged.key), Arc::new(source));
         // Weak, so that a monitor does not keep the connection open.
         let (copying, clone) = (Arc::downgrade(&source), hooks.copier);
-        builder.hooks.copier = Some(Box::new(move |Pulled(message)| {
-            let copy = copying.upgrade().and_then(|source| source.copy(message));
-            copy.or_else(|| clone.as_ref()?(message)).map(Pulled)
+        builder.hooks.copier = Some(Box::new(move |pulled| {
+            pulled.copy_with(|message| {
+                let copy = copying.upgrade().and_then(|source| source.copy(message));
+                copy.or_else(|| clone.as_ref()?(message))
+            })
         }));
         if let Some(hook) = hooks.on_give_up {
-            builder = builder.on_give_up(move |given_up| hook(given_up.map(|pulled| pulled.0)));
+            builder = builder.on_give_up(move |given_up| hook(given_up.map(Pulled::into_message)));
         }
         if let Some(hook) = hooks.on_discard {
             builder = builder.on_discard(move |pulled, reason| {
                 // What a close leaves unhandled goes back to the broker.
                 if reason != DiscardReason::Closed {
-                    hook(pulled.0, reason);
+                    hook(pulled.into_message(), reason);
                 }
             });
         }
@@ -70,6 +72,18 @@ impl<S: Source> Consumer<S> {
     /// [`Builder::retry`], or else [`Retry::new`].
     pub fn retry(mut self, retry: Retry) -> Self {
         self.retry = Some(retry);
+        self
+    }
+
+    /// Dead-letters a message without running its handler, once the broker has delivered it more
+    /// than this many times; at least 1. There is no limit by default.
+    ///
+    /// It is for the message that crashes the process, and so never gets to fail. Hand-backs,
+    /// retries through the broker and crashes for other reasons count too, so set it well above
+    /// [`Retry::attempts`]. On their last two deliveries messages run one at a time, which spares
+    /// those that were only held beside the guilty one.
+    pub fn max_deliveries(mut self, deliveries: u32) -> Self {
+        self.rules.max_deliveries = Some(deliveries);
         self
     }
 
@@ -127,7 +141,7 @@ impl<S: Source> Consumer<S> {
     ///
     /// # Errors
     ///
-    /// If the retry rule is invalid, if the source fails for good, if the last verdicts may not
+    /// If a setting is invalid, if the source fails for good, if the last verdicts may not
     /// have reached the broker, and as for [`Receiver::run`].
     ///
     /// # Cancel safety
@@ -139,7 +153,7 @@ impl<S: Source> Consumer<S> {
         H: Fn(S::Message) -> F + Send + Sync + 'static,
         F: Future<Output: HandlerOutput> + Send + 'static,
     {
-        self.drive(stop, |rx| rx.run(move |pulled| handler(pulled.0))).await
+        self.drive(stop, |rx| rx.run(move |pulled| handler(pulled.into_handler_input()))).await
     }
 
     pub(crate) async fn run_batches_until<H, F>(
@@ -153,8 +167,9 @@ impl<S: Source> Consumer<S> {
         F: Future<Output: BatchOutput> + Send + 'static,
     {
         self.rx.set_batch(batch)?;
-        let handler =
-            move |pulled: Vec<Pulled<_>>| handler(pulled.into_iter().map(|it| it.0).collect());
+        let handler = move |pulled: Vec<Pulled<_>>| {
+            handler(pulled.into_iter().map(Pulled::into_handler_input).collect())
+        };
         self.drive(stop, |rx| rx.run_batches(batch, handler)).await
     }
 
@@ -164,6 +179,7 @@ impl<S: Source> Consumer<S> {
         serve: impl FnOnce(Receiver<Pulled<S::Message>>) -> F,
     ) -> Result<Report, Error> {
         let Self { source, tx, rx, rules, retry, on_error } = self;
+        rules.validate()?;
         if retry.is_some() {
             tx.shared.timed(|engine| engine.reconfigure(|settings| settings.retry = retry))?;
         }

@@ -1,7 +1,8 @@
 //! Carries out a `Puller`'s actions on tokio, and tells it what the broker answers.
 
-use std::fmt::{self, Debug};
+use std::cell::Cell;
 use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -13,28 +14,11 @@ use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Sleep, sleep, timeout};
 
 use super::fetch::{FetchEvent, Inbox};
-use super::{Fetch, Source, SourceError};
-use crate::engine::Tags;
-use crate::puller::{Action, Call, Event, FLUSH_TIME, Host, Incoming, Puller, Rules};
+use super::{Delivery, Fetch, Pulled, Source, SourceError};
+use crate::engine::{Tags, panic_message};
+use crate::puller::{Action, Call, Event, FLUSH_TIME, Host, Incoming, Jitter, Puller, Rules};
 use crate::runtime::shared::{Core, Shared, shielded};
 use crate::time::{Nanos, duration, nanos};
-
-/// A message inside a [`Consumer`](super::Consumer)'s buffer. One that a shutdown returns is
-/// handed back to its broker too.
-pub struct Pulled<M>(pub(super) M);
-
-impl<M> Pulled<M> {
-    /// The message.
-    pub fn message(&self) -> &M {
-        &self.0
-    }
-}
-
-impl<M> Debug for Pulled<M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Pulled").finish_non_exhaustive()
-    }
-}
 
 pub(super) type ErrorHook = Box<dyn Fn(&SourceError) + Send + Sync>;
 type Message<S> = Pulled<<S as Source>::Message>;
@@ -43,6 +27,7 @@ type Answer<S> = (Event<Message<S>, <S as Source>::Receipt>, Option<SourceError>
 pub(super) struct Driver<'a, S: Source> {
     source: &'a S,
     buffer: &'a Shared<Message<S>>,
+    rules: Rules,
     puller: Puller<Message<S>, S::Receipt>,
     calls: FuturesUnordered<BoxFuture<'a, Answer<S>>>,
     inbox: Arc<Inbox<S::Message, S::Receipt>>,
@@ -77,15 +62,19 @@ impl<'a, S: Source> Driver<'a, S> {
     pub(super) fn new(
         source: &'a S,
         buffer: &'a Shared<Message<S>>,
-        rules: Rules,
+        mut rules: Rules,
         on_error: Option<ErrorHook>,
     ) -> Self {
+        // Counted for each thread, so that a test repeats exactly whatever runs beside it.
+        thread_local!(static CONSUMERS: Cell<u64> = const { Cell::new(0) });
+        rules.jitter = Jitter(CONSUMERS.replace(CONSUMERS.get() + 1));
         Self {
             source,
             buffer,
+            rules,
             puller: Puller::new(rules, buffer.with(|engine| engine.limits())),
             calls: FuturesUnordered::new(),
-            inbox: Inbox::new(),
+            inbox: Inbox::new(Default::default()),
             alarm: Box::pin(sleep(Duration::ZERO)),
             on_error,
             fatal: None,
@@ -104,16 +93,16 @@ impl<'a, S: Source> Driver<'a, S> {
         drop(self.calls);
         let stats = self.puller.last_stats(self.buffer.timer.now());
         self.buffer.with(|engine| engine.set_source_stats(stats));
-        let (is_done, lost) = (self.puller.is_done(), self.puller.lost_at_shutdown());
-        let unanswered = || SourceError::transient("the broker did not answer in time at shutdown");
         let flushed = timeout(duration(FLUSH_TIME), self.source.close()).await;
-        let flushed = flushed.ok().filter(|_| is_done).unwrap_or_else(|| Err(unanswered()));
-        self.fatal.map_or(flushed, Err)?;
-        if lost > 0 {
-            let text = format!("the broker did not take {lost} of the verdicts at shutdown");
-            return Err(SourceError::transient(text));
-        }
-        Ok(())
+        let problem = match (self.fatal, self.puller.lost_at_shutdown(), flushed) {
+            (Some(error), ..) | (None, 0, Ok(Err(error))) => return Err(error),
+            (None, 0, Ok(Ok(()))) if self.puller.is_done() => return Ok(()),
+            (None, 0, _) => "the broker did not answer in time at shutdown".to_owned(),
+            (None, lost, _) => {
+                format!("the broker did not take {lost} of the verdicts at shutdown")
+            }
+        };
+        Err(SourceError::transient(problem))
     }
 
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
@@ -169,18 +158,40 @@ impl<'a, S: Source> Driver<'a, S> {
             let (at, event) = match event {
                 FetchEvent::RoundTrip(round_trip) => (0, Event::RoundTrip(nanos(round_trip))),
                 FetchEvent::Delivery { fetch, at, delivery } => {
-                    let age =
-                        delivery.origin.map(|origin| nanos(origin.elapsed().unwrap_or_default()));
-                    let message = Pulled(delivery.message);
-                    let aged = Tags { age: age.unwrap_or(0), ..Tags::NONE };
-                    let tags = self.buffer.hooks.tagger.tags_over(aged, &message);
-                    let (receipt, attempt) = (delivery.receipt, delivery.attempt);
-                    let incoming = Incoming { message, receipt, age, attempt, tags };
+                    let incoming = self.read(delivery);
                     (self.buffer.timer.at(at), Event::Delivered { fetch, incoming })
                 }
             };
             self.puller.handle(at, event);
         }
+    }
+
+    /// Runs the user's closures on a message, unless it is to be given up unseen.
+    fn read(
+        &self,
+        delivery: Delivery<Result<S::Message, String>, S::Receipt>,
+    ) -> Incoming<Message<S>, S::Receipt> {
+        let Delivery { message, receipt, origin, age, attempt } = delivery;
+        let age = age.or_else(|| Some(origin?.elapsed().unwrap_or_default())).map(nanos);
+        let mut tags = Tags { age: age.unwrap_or(0), ..Tags::NONE };
+        let give_up = |message, reason: String| {
+            self.buffer.timed(|engine| engine.give_up_unoffered(message, &reason));
+            Err(reason)
+        };
+        let mut message = match (message.map(Pulled::new), self.rules.too_many_deliveries(attempt))
+        {
+            (Ok(pulled), None) => Ok(pulled),
+            (Ok(pulled), Some(reason)) => give_up(Some(pulled), reason),
+            (Err(reason), _) => give_up(None, reason),
+        };
+        if let Ok(pulled) = &mut message {
+            let tagger = &self.buffer.hooks.tagger;
+            match catch_unwind(AssertUnwindSafe(|| tagger.tags_over(tags, pulled))) {
+                Ok(read) => tags = read,
+                Err(payload) => pulled.fail_with(panic_message(&*payload)),
+            }
+        }
+        Incoming { message, receipt, age, attempt, tags }
     }
 
     fn take_error(&mut self, error: SourceError) {

@@ -12,7 +12,12 @@ use tokio::time::Instant;
 
 /// What a fetch tells the consumer while it is open.
 pub(super) enum FetchEvent<M, R> {
-    Delivery { fetch: usize, at: Instant, delivery: Delivery<M, R> },
+    /// A message that could not be decoded comes with the reason in its place.
+    Delivery {
+        fetch: usize,
+        at: Instant,
+        delivery: Delivery<Result<M, String>, R>,
+    },
     RoundTrip(Duration),
 }
 
@@ -24,12 +29,8 @@ pub(super) struct Inbox<M, R> {
 }
 
 impl<M, R> Inbox<M, R> {
-    pub(super) fn new() -> Arc<Self> {
-        Arc::new(Self {
-            events: Mutex::default(),
-            consumer: AtomicWaker::new(),
-            stop: watch::Sender::new(false),
-        })
+    pub(super) fn new(stop: watch::Sender<bool>) -> Arc<Self> {
+        Arc::new(Self { events: Mutex::default(), consumer: AtomicWaker::new(), stop })
     }
 
     fn push(&self, event: FetchEvent<M, R>) {
@@ -66,9 +67,16 @@ impl<M, R> Fetch<M, R> {
     ///
     /// A message beyond the credit is taken too, and counts against later fetches.
     pub fn deliver(&self, delivery: Delivery<M, R>) {
-        let spend = |credit: usize| credit.checked_sub(1);
-        let _ = (self.credit).fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend);
-        self.inbox.push(FetchEvent::Delivery { fetch: self.id, at: Instant::now(), delivery });
+        let (at, delivery) = (Instant::now(), delivery.map(Ok));
+        self.pass_on(FetchEvent::Delivery { fetch: self.id, at, delivery });
+    }
+
+    pub(super) fn pass_on(&self, event: FetchEvent<M, R>) {
+        if matches!(event, FetchEvent::Delivery { .. }) {
+            let spend = |credit: usize| credit.checked_sub(1);
+            let _ = (self.credit).fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend);
+        }
+        self.inbox.push(event);
     }
 
     /// States the time that the broker takes to answer, in place of the consumer's own timing.
@@ -103,13 +111,20 @@ pub struct Delivery<M, R> {
     pub(super) message: M,
     pub(super) receipt: R,
     pub(super) origin: Option<SystemTime>,
+    /// In place of the origin, from a source that follows tokio's clock.
+    pub(super) age: Option<Duration>,
     pub(super) attempt: u32,
 }
 
 impl<M, R> Delivery<M, R> {
     /// A first delivery of unknown age.
     pub fn new(message: M, receipt: R) -> Self {
-        Self { message, receipt, origin: None, attempt: 1 }
+        Self { message, receipt, origin: None, age: None, attempt: 1 }
+    }
+
+    pub(super) fn map<T>(self, change: impl FnOnce(M) -> T) -> Delivery<T, R> {
+        let Self { message, receipt, origin, age, attempt } = self;
+        Delivery { message: change(message), receipt, origin, age, attempt }
     }
 
     /// Sets when the message was published. Lag and end-to-end time count from it.

@@ -9,19 +9,22 @@
 //! [`Builder::pull`](crate::Builder::pull).
 
 mod consumer;
+mod decoded;
 mod driver;
 mod error;
 mod fetch;
 mod memory;
+mod pulled;
 mod source;
 mod watermark;
 
 pub use crate::engine::{Retry, SourceStats};
 pub use crate::puller::{Settlement, Terms, Verdict};
 pub use consumer::Consumer;
-pub use driver::Pulled;
+pub use decoded::Decoded;
 pub use error::SourceError;
 pub use fetch::{Delivery, Fetch};
 pub use memory::MemorySource;
+pub use pulled::Pulled;
 pub use source::Source;
 pub use watermark::{Ticket, TrackError, Watermark};

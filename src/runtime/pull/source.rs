@@ -44,8 +44,8 @@ pub trait Source: Send + Sync + 'static {
     ///
     /// # Errors
     ///
-    /// After a transient error the whole batch is tried again a few times, so settling a message
-    /// twice must be harmless. Then it is given up, counted, and left for the broker to redeliver.
+    /// After a transient error the whole batch is tried again while its leases last, so settling a
+    /// message twice must be harmless. Then it is counted, and left for the broker to redeliver.
     /// Releasing a message twice is not harmless, as it may be running again by then. So if one part
     /// of a batch has failed, leave its retries and hand-backs to the next try.
     fn settle(
@@ -101,6 +101,7 @@ pub trait Source: Send + Sync + 'static {
 
 impl<M, R> Fetch<M, R> {
     /// Makes one fetch without a consumer and returns what it delivers, to test an adapter.
+    /// Messages that a [`Decoded`](super::Decoded) source cannot decode are left out, unsettled.
     ///
     /// # Errors
     ///
@@ -109,12 +110,15 @@ impl<M, R> Fetch<M, R> {
     where
         S: Source<Message = M, Receipt = R>,
     {
-        let (inbox, credit) = (Inbox::new(), credit.max(1));
+        let (inbox, credit) = (Inbox::new(Default::default()), credit.max(1));
         let fetch = Self { id: 0, credit: credit.into(), window: credit, inbox };
         source.fetch(&fetch).await?;
         let events = std::mem::take(&mut *fetch.inbox.events.lock());
         let deliveries = events.into_iter().filter_map(|event| match event {
-            FetchEvent::Delivery { delivery, .. } => Some(delivery),
+            FetchEvent::Delivery { delivery, .. } => {
+                let Delivery { message, receipt, origin, age, attempt } = delivery;
+                Some(Delivery { message: message.ok()?, receipt, origin, age, attempt })
+            }
             FetchEvent::RoundTrip(_) => None,
         });
         Ok(deliveries.collect())

@@ -94,7 +94,7 @@ impl<M> MemorySource<M> {
 
     /// Adds a message to the end of the queue. This works during an outage too.
     pub fn publish(&self, message: M) {
-        self.queue().publish(message);
+        self.queue().publish(Instant::now(), message);
         self.broker.changed.notify_waiters();
     }
 
@@ -142,13 +142,16 @@ impl<M> MemorySource<M> {
         queue.ok_or_else(|| SourceError::transient("the broker is unreachable"))
     }
 
+    /// tokio rounds each sleep up to a millisecond, so only this half may have a fraction.
+    fn way_back(&self) -> Duration {
+        self.round_trip - Duration::from_millis((self.round_trip.as_millis() / 2) as u64)
+    }
+
     /// Runs the broker's part of a call between the two halves of the round trip.
     async fn call<T>(&self, at_broker: impl Future<Output = T>) -> T {
-        // tokio rounds each sleep up to a millisecond, so only one half may have a fraction.
-        let there = Duration::from_millis((self.round_trip.as_millis() / 2) as u64);
-        travel(there).await;
+        travel(self.round_trip - self.way_back()).await;
         let answer = at_broker.await;
-        travel(self.round_trip - there).await;
+        travel(self.way_back()).await;
         answer
     }
 }
@@ -173,9 +176,8 @@ impl<M: Clone> MemorySource<M> {
 
     /// Every verdict that took effect, in order, each with its message as the receipt.
     pub fn settlements(&self) -> Vec<Settlement<M>> {
-        let with_message = |(message, one): (&M, &Settlement<Receipt>)| {
-            Settlement::new(message.clone(), one.verdict()).with_delay(one.delay())
-        };
+        let with_message =
+            |(message, one): (&M, &Settlement<Receipt>)| one.clone().with_receipt(message.clone());
         self.queue().settlements().map(with_message).collect()
     }
 
@@ -195,7 +197,7 @@ impl<M: Clone> MemorySource<M> {
             let changed = pin!(self.broker.changed.notified());
             let look_again = {
                 let mut queue = self.reach()?;
-                let deliveries = queue.lend(now, fetch.credit(), self.terms.lease);
+                let deliveries = queue.lend(now, fetch.credit(), self.terms.lease, self.way_back());
                 if !deliveries.is_empty() {
                     return Ok(deliveries);
                 }
@@ -268,8 +270,8 @@ impl<M> Default for MemorySource<M> {
 
 impl<M> FromIterator<M> for MemorySource<M> {
     fn from_iter<I: IntoIterator<Item = M>>(messages: I) -> Self {
-        let source = Self::new();
-        messages.into_iter().for_each(|message| source.queue().publish(message));
+        let (source, now) = (Self::new(), Instant::now());
+        messages.into_iter().for_each(|message| source.queue().publish(now, message));
         source
     }
 }

@@ -27,6 +27,7 @@ enum State {
 
 struct Stored<M> {
     message: M,
+    published: Instant,
     deliveries: u32,
     state: State,
 }
@@ -69,8 +70,8 @@ impl<M> Queue<M> {
         self.deliveries
     }
 
-    pub(super) fn publish(&mut self, message: M) {
-        self.stored.push(Stored { message, deliveries: 0, state: State::Available });
+    pub(super) fn publish(&mut self, published: Instant, message: M) {
+        self.stored.push(Stored { message, published, deliveries: 0, state: State::Available });
         self.unsettled += 1;
     }
 
@@ -161,6 +162,7 @@ impl<M: Clone> Queue<M> {
         now: Instant,
         credit: usize,
         lease: Option<Duration>,
+        on_its_way: Duration,
     ) -> Vec<Delivery<M, Receipt>> {
         let count = self.backlog(now).min(credit);
         let until = lease.and_then(|lease| now.checked_add(lease));
@@ -177,7 +179,9 @@ impl<M: Clone> Queue<M> {
             stored.state = State::Leased { until };
             stored.deliveries = stored.deliveries.saturating_add(1);
             let receipt = Receipt { index, attempt: stored.deliveries };
-            Delivery::new(stored.message.clone(), receipt).with_attempt(receipt.attempt)
+            let delivery = Delivery::new(stored.message.clone(), receipt);
+            let age = Some(now.saturating_duration_since(stored.published) + on_its_way);
+            Delivery { age, attempt: receipt.attempt, ..delivery }
         };
         let deliveries = indexes.iter().map(deliver).collect();
         self.deliveries += count as u64;

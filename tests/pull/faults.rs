@@ -1,0 +1,162 @@
+//! Small cases that once made a consumer lose, repeat, hoard or reorder messages.
+
+use std::time::Duration;
+
+use pushpace::policy::Shed;
+use pushpace::pull::*;
+use pushpace::{Buffer, ErrorKind};
+use tokio::time::{Instant, sleep};
+
+use crate::rigged::*;
+use crate::support::*;
+
+/// Scatters the numbers, so that a remainder picks messages as if by chance.
+fn scattered(id: u32) -> u32 {
+    (u64::from(id).pow(2).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 40) as u32
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_consumer_fetches_nothing_for_its_own_policy_to_shed() {
+    let queue = backlog(12_000).with_terms(TERMS.max_fetches(4));
+    let service = |id| if scattered(id).is_multiple_of(50) { ms(400) } else { ms(10) };
+    let builder = Buffer::builder("b").workers(8).policy(Shed::new(ms(250)));
+    let (consumer, start) = (builder.pull(queue.clone()).unwrap(), Instant::now());
+    consumer.run_until(queue.drained(), move |id| sleep(service(id))).await.unwrap();
+    assert_eq!((queue.dead_letters().len(), queue.deliveries()), (0, 12_000));
+    let ideal = (0..12_000).map(service).sum::<Duration>() / 8;
+    assert_near(start.elapsed(), ideal, 0.25);
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_policy_loses_a_message_to_a_slowdown_or_to_its_weight() {
+    for (index, weight) in (0..POLICIES).flat_map(|index| [(index, 0), (index, 10)]) {
+        let queue = backlog(600);
+        let builder = Buffer::builder("b").workers(4).policy(policy(index));
+        let consumer = builder.weight(move |_| weight).weight_capacity(30).pull(queue.clone());
+        let handler = |id| sleep(if id < 500 { ms(2) } else { ms(300) });
+        consumer.unwrap().run_until(queue.drained(), handler).await.unwrap();
+        assert_eq!((queue.acked().len(), queue.deliveries()), (600, 600), "policy {index}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_weight_bound_covers_all_that_is_held_within_a_factor_of_two() {
+    for (workers, keys, service) in [(8, None, 4), (8, Some(4), 100), (64, None, 4)] {
+        let queue = backlog(2000);
+        let source = Rigged::new(&queue, Rig::default());
+        let mut builder = Buffer::builder("b").workers(workers);
+        if let Some(keys) = keys {
+            builder = builder.key(move |id| id % keys);
+        }
+        let consumer = builder.weight(|_| 1 << 20).weight_capacity(16 << 20).pull(source.clone());
+        consumer.unwrap().run_until(queue.drained(), move |_| sleep(ms(service))).await.unwrap();
+        let most_held = source.rig.lock().most_held;
+        assert!((16..=32).contains(&most_held), "{most_held} MB with {workers} workers");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn verdicts_that_go_slowly_do_not_outlive_their_leases() {
+    let queue = backlog(10_000).lease(secs(10)).round_trip(ms(50));
+    let source = Rigged::new(&queue, Rig { verdicts_per_request: Some(10), ..Rig::default() });
+    let (consumer, start) = (Buffer::builder("b").workers(64).pull(source), Instant::now());
+    consumer.unwrap().run_until(queue.drained(), |_| sleep(ms(10))).await.unwrap();
+    assert_eq!(queue.deliveries(), 10_000);
+    // The broker takes 200 verdicts a second.
+    assert_near(start.elapsed(), secs(50), 0.05);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_verdict_is_tried_for_as_long_as_it_can_count() {
+    for stop_at in [secs(400), secs(5)] {
+        let queue = backlog(8).lease(secs(300));
+        let consumer = Buffer::builder("b").workers(8).pull(queue.clone()).unwrap();
+        let running = tokio::spawn(consumer.run_until(sleep(stop_at), |_| sleep(secs(10))));
+        sleep(secs(9)).await;
+        queue.set_reachable(false);
+        sleep(secs(15)).await;
+        queue.set_reachable(true);
+        running.await.unwrap().unwrap();
+        assert_eq!((queue.acked().len(), queue.deliveries()), (8, 8));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn long_jobs_after_quick_ones_spread_over_the_replicas() {
+    for (idle, within) in [(secs(60), secs(1)), (ms(1), secs(120))] {
+        let (queue, long_jobs) = (backlog(3000), Log::new());
+        let replicas = [(); 4].map(|()| {
+            let consumer = Buffer::builder("b").workers(4).pull(queue.clone()).unwrap();
+            let log = long_jobs.clone();
+            tokio::spawn(consumer.run(move |id| {
+                (id >= 3000).then(|| log.push(id));
+                sleep(if id < 3000 { ms(10) } else { secs(600) })
+            }))
+        });
+        queue.drained().await;
+        sleep(idle).await;
+        (3000..3016).for_each(|id| queue.publish(id));
+        sleep(within).await;
+        assert_eq!(long_jobs.len(), 16, "after {idle:?} of rest");
+        replicas.iter().for_each(|replica| replica.abort());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_message_that_makes_a_closure_panic_fails_alone() {
+    fn read(id: &u32) -> usize {
+        if *id == 50 { std::panic::resume_unwind(Box::new("no customer")) } else { 1 }
+    }
+    for terms in [TERMS, Terms::new().retries_in_place(true)] {
+        for builder in
+            [Buffer::builder("b").key(read), Buffer::builder("b").weight(read).weight_capacity(9)]
+        {
+            let queue = backlog(200).with_terms(terms);
+            let consumer = builder.pull(queue.clone()).unwrap().retry(Retry::new().attempts(3));
+            consumer.run_until(queue.drained(), |_| sleep(ms(1))).await.unwrap();
+            assert_eq!((queue.acked().len(), queue.dead_letters()), (199, vec![50]));
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_source_is_closed_even_if_its_last_verdicts_time_out() {
+    let source = Rigged::new(&backlog(100), Rig::default());
+    let stop = async {
+        sleep(ms(500)).await;
+        source.rig.lock().settle_timeout = Some(secs(10));
+    };
+    let consumer = Buffer::builder("b").workers(4).pull(source.clone()).unwrap();
+    let error = consumer.run_until(stop, |_| sleep(ms(100))).await.unwrap_err();
+    assert_eq!((error.kind(), source.rig.lock().closes), (ErrorKind::Source, 1));
+}
+
+/// Each key's verdicts must reach the broker in the order of its messages.
+#[track_caller]
+fn assert_settled_in_order(queue: &Queue, keys: u32) {
+    let settled: Vec<u32> = queue.settlements().iter().map(|one| *one.receipt()).collect();
+    for key in 0..keys {
+        let of_key: Vec<_> = settled.iter().filter(|&id| id % keys == key).collect();
+        assert!(of_key.is_sorted(), "{of_key:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn at_a_stop_no_message_goes_back_before_an_earlier_one_of_its_key_has_ended() {
+    let queue = backlog(200);
+    let consumer = Buffer::builder("b").workers(8).key(|id| id % 4).pull(queue.clone()).unwrap();
+    let handler = |id| sleep(if id == 1 { Duration::MAX } else { ms(300) });
+    consumer.grace(secs(60)).run_until(sleep(secs(1)), handler).await.unwrap();
+    assert_eq!(queue.deliveries(), queue.settlements().len() as u64);
+    assert_settled_in_order(&queue, 4);
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn hand_backs_keep_each_keys_order_on_two_threads() {
+    for round in 0..30 {
+        let queue = Queue::from_iter(0..20_000).lease(secs(3600));
+        let consumer = Buffer::builder("b").workers(500).key(|id| id % 100).pull(queue.clone());
+        consumer.unwrap().run_until(sleep(ms(5 + round % 7)), |_| sleep(ms(2))).await.unwrap();
+        assert_settled_in_order(&queue, 100);
+    }
+}

@@ -8,13 +8,16 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 
 use pushpace::{
-    Buffer, Builder, Counts, Discipline, Guard, Permit, Receiver, SendError, Sender, Sent,
+    Buffer, Builder, CircuitBreaker, Counts, Discipline, Guard, HandlerError, Permit, RateLimit,
+    Receiver, Retry, SendError, Sender, Sent,
 };
 use tokio::time::sleep;
 
 use crate::support::*;
 
 const WEIGHT_CAPACITY: usize = 12;
+/// A bit of the setting for the workers, which their number leaves free.
+const RETRIES: u8 = 4;
 
 /// The item is its own serial number, from which its tags follow.
 fn configure([policy_index, workers, capacity, options]: [u8; 4]) -> Builder<usize> {
@@ -39,6 +42,15 @@ fn configure([policy_index, workers, capacity, options]: [u8; 4]) -> Builder<usi
     }
     if has(5) {
         builder = builder.deadline(|item| ms(*item as u64 * 17 % 90));
+    }
+    if workers & RETRIES != 0 {
+        builder = builder.retry(Retry::new().attempts(2).backoff(ms(7), ms(7)));
+    }
+    if workers & 8 != 0 {
+        builder = builder.rate_limit(RateLimit::per_second(200.0)).cost(|item| (item % 3) as f64);
+    }
+    if workers & 16 != 0 {
+        builder = builder.circuit_breaker(CircuitBreaker::new().patience(ms(20)));
     }
     builder.discipline(
         [Discipline::Fifo, Discipline::Fifo, Discipline::Lifo, Discipline::AdaptiveLifo(ms(9))]
@@ -82,6 +94,7 @@ struct Session<'a> {
     tx: &'a Sender<usize>,
     rx: &'a Receiver<usize>,
     options: u8,
+    has_retries: bool,
     made: usize,
     ended: Vec<usize>,
     sends: VecDeque<Task<'a, Result<Sent, SendError<usize>>>>,
@@ -134,6 +147,18 @@ impl Session<'_> {
         self.ended.extend(self.guards.remove(at).map(Guard::into_inner));
     }
 
+    /// With retries, the item comes again or goes to the hook for those that are given up.
+    fn fail(&mut self, class: usize) {
+        let Some(guard) = self.guards.pop_front() else { return };
+        self.ended.extend((!self.has_retries).then_some(*guard));
+        guard.finish(Err::<(), _>(match class {
+            0 => HandlerError::permanent("bad"),
+            1 => HandlerError::unavailable("down"),
+            2 => HandlerError::throttled("too fast").retry_after(ms(11)),
+            _ => "unknown".into(),
+        }));
+    }
+
     async fn step(&mut self, step: u8) {
         let (tx, rx, amount) = (self.tx, self.rx, usize::from(step / 20));
         match step % 20 {
@@ -164,6 +189,9 @@ impl Session<'_> {
                 self.most_workers = self.most_workers.max(amount - 5);
             }
             15 if amount == 12 && self.made > 40 => tx.controller().close(),
+            16 if amount < 6 => self.fail(amount),
+            17 if amount == 0 => tx.controller().pause(),
+            17 if amount < 5 => tx.controller().resume(),
             _ => self.run_woken(),
         }
     }
@@ -190,6 +218,7 @@ impl Session<'_> {
     /// With one receiver always waiting, and only woken futures polled, every sender gets through.
     async fn wind_down(&mut self) {
         self.permits.clear();
+        self.tx.controller().resume();
         for _ in 0..40 * (self.made + 10) {
             if self.receives.is_empty() {
                 self.receives.push_back(Task::new(self.rx.recv()));
@@ -215,12 +244,16 @@ impl Session<'_> {
 
 /// The clock must be paused.
 pub async fn check(settings: [u8; 4], steps: &[u8]) {
-    let (tx, rx, discards) = build(configure(settings));
+    let given_up = Log::new();
+    let log = given_up.clone();
+    let (tx, rx, discards) =
+        build(configure(settings).on_give_up(move |it| log.push(it.into_item())));
     let start = tx.monitor().snapshot();
     let mut session = Session {
         tx: &tx,
         rx: &rx,
         options: settings[3],
+        has_retries: settings[1] & RETRIES != 0,
         made: 0,
         ended: Vec::new(),
         sends: VecDeque::new(),
@@ -238,6 +271,7 @@ pub async fn check(settings: [u8; 4], steps: &[u8]) {
     let discarded = discards.take();
     assert_eq!(tx.monitor().snapshot().counts().discarded(), discarded.len() as u64);
     session.ended.extend(discarded.into_iter().map(|(item, _)| item));
+    session.ended.extend(given_up.take().into_iter().flatten());
     session.ended.sort_unstable();
     assert!(session.ended.iter().copied().eq(0..session.made), "{:?}", session.ended);
 }

@@ -8,7 +8,7 @@ use futures_util::FutureExt;
 use loom::future::block_on;
 use loom::thread::JoinHandle;
 use pushpace::policy::DropOldest;
-use pushpace::{Buffer, Builder, Guard, Receiver, Sender};
+use pushpace::{Buffer, Builder, Guard, Receiver, Retry, Sender};
 
 type Discards = Arc<Mutex<Vec<u8>>>;
 
@@ -242,4 +242,73 @@ fn the_last_guard_ends_the_buffer() {
         assert_eq!(block_on(rx.finished()).unwrap().counts().handled(), 1);
         threads.into_iter().for_each(|thread| thread.join().unwrap());
     });
+}
+
+#[test]
+fn resuming_wakes_a_receiver() {
+    model(one_place, |tx, rx, _| {
+        tx.controller().pause();
+        let (sender, controller) = (sending(&tx, 1), tx.controller());
+        let resuming = spawn(move || controller.resume());
+        assert_eq!((next(&rx), sender.join().unwrap()), (Some(1), None));
+        resuming.join().unwrap();
+    });
+}
+
+#[test]
+fn a_freed_key_wakes_a_receiver() {
+    model(
+        || Buffer::builder("b").workers(2).key(|_| 0),
+        |tx, rx, _| {
+            send(&tx, 1);
+            let (guard, sender) = (block_on(rx.recv()), sending(&tx, 2));
+            let finishing = spawn(move || drop(guard));
+            assert_eq!((next(&rx), sender.join().unwrap()), (Some(2), None));
+            finishing.join().unwrap();
+        },
+    );
+}
+
+#[test]
+fn an_item_that_fails_while_the_buffer_closes_comes_again() {
+    let retrying =
+        || one_place().workers(2).retry(Retry::new().backoff(Duration::ZERO, Duration::ZERO));
+    model(retrying, |tx, rx, _| {
+        send(&tx, 1);
+        let guard = block_on(rx.recv()).unwrap();
+        let threads = [spawn(move || guard.finish(Err::<(), _>("no"))), spawn(move || drop(tx))];
+        assert_eq!(drain(&rx), [1]);
+        threads.into_iter().for_each(|thread| thread.join().unwrap());
+    });
+}
+
+#[test]
+fn runs_of_items_pass_in_order() {
+    model(
+        || one_place().capacity(2),
+        |tx, rx, _| {
+            let sender = spawn(move || block_on(tx.send_many(1..=3)).unwrap());
+            let runs = std::iter::from_fn(|| block_on(rx.recv_many(2)).map(|(items, _)| items));
+            assert_eq!(runs.flatten().collect::<Vec<_>>(), [1, 2, 3]);
+            sender.join().unwrap();
+        },
+    );
+}
+
+#[test]
+fn a_tower_call_that_ends_hands_its_slot_to_one_that_waits() {
+    use tower::{Layer, ServiceExt, service_fn};
+    for untimed in [None, Some(100)] {
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound = Some(3);
+        let run = move || {
+            let layer = Buffer::builder("b").layer().unwrap();
+            untimed.inspect(|untimed| layer.controller().pretend_flood(*untimed));
+            let echo = layer.layer(service_fn(|n: u8| async move { Ok::<_, ()>(n) }));
+            let calls =
+                [1, 2].map(|n| echo.clone().oneshot(n)).map(|call| spawn(|| block_on(call)));
+            assert_eq!(calls.map(|call| call.join().unwrap()), [Ok(1), Ok(2)]);
+        };
+        model.check(move || spawn(run).join().unwrap());
+    }
 }

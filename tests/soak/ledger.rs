@@ -54,7 +54,7 @@ impl Ledger {
         assert_eq!(
             [counts.offered(), counts.returned(), counts.discarded(), counts.handed_back(), 0],
             [
-                self.made() + refused,
+                self.made() + refused + counts.retried(),
                 met(Fate::Returned) + refused,
                 met(Fate::Discarded),
                 met(Fate::HandedBack),
@@ -66,7 +66,8 @@ impl Ledger {
             counts.handled() + counts.returned() + counts.discarded() + counts.handed_back();
         assert_eq!(counts.offered(), ended, "{round}: {counts}");
         // A worker that is aborted may not have reached its handler.
-        let surely = counts.handled() - counts.handled_with(Outcome::Abandoned);
-        assert!((surely..=counts.handled()).contains(&met(Fate::Handled)), "{round}: {counts}");
+        let at_most = counts.handled() - counts.retried();
+        let surely = at_most - counts.handled_with(Outcome::Abandoned);
+        assert!((surely..=at_most).contains(&met(Fate::Handled)), "{round}: {counts}");
     }
 }

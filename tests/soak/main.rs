@@ -1,4 +1,4 @@
-//! Seeded rounds of cancellation, panics, reconfiguration and shutdown on two real threads.
+//! Seeded rounds of cancellation, panics, retries, batches, pauses and shutdown on two real threads.
 //!
 //! `PUSHPACE_SOAK_ITEMS=100000000 cargo test --release --test soak -- --nocapture` runs the long one.
 

@@ -5,8 +5,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures::FutureExt;
+use futures::future::join_all;
 use pushpace::policy::*;
-use pushpace::{Buffer, Builder, Controller, Discipline, Receiver, SendError, Sender};
+use pushpace::{
+    Batch, Buffer, Builder, CircuitBreaker, Controller, Discipline, RateLimit, Receiver, Retry,
+    SendError, Sender,
+};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
 use tokio::task::{JoinSet, yield_now};
@@ -39,6 +43,8 @@ fn configure(seed: u64, random: &mut Pcg64) -> Builder<usize> {
         5 => builder.deadline(|item| Duration::from_micros(*item as u64 % 2000)),
         6 => builder.discipline(Discipline::AdaptiveLifo(MILLISECOND)),
         7 => builder.auto_workers(1..=32),
+        8 => builder.rate_limit(RateLimit::per_second(1e6).burst(1000.0)),
+        9 => builder.circuit_breaker(CircuitBreaker::new().failures(100).patience(MILLISECOND)),
         _ => builder,
     }
 }
@@ -76,8 +82,13 @@ async fn produce(tx: Sender<usize>, ledger: Arc<Ledger>, items: usize, mut rando
     }
 }
 
+fn is_failing(item: usize) -> bool {
+    item % 211 < 2 && pushpace::attempt() == 1
+}
+
 async fn handle(item: usize) -> Result<(), &'static str> {
     match item % 211 {
+        _ if pushpace::attempt() > 1 => {}
         0 => std::panic::resume_unwind(Box::new("planned")),
         1 => return Err("planned"),
         2..40 => yield_now().await,
@@ -104,6 +115,11 @@ async fn meddle(controller: &Controller<usize>, ledger: &Ledger, until: u64, ran
             0 => controller.set_capacity(capacity(random)).unwrap(),
             1 => controller.set_workers(random.random_range(1..32)).unwrap(),
             2 => controller.set_target(TARGET * random.random_range(1..20)).unwrap(),
+            3 => {
+                controller.pause();
+                yield_now().await;
+                controller.resume();
+            }
             _ => {}
         }
     }
@@ -115,7 +131,14 @@ pub async fn run(seed: u64) -> u64 {
     let (senders, each) = (random.random_range(1..6), 1 << random.random_range(4..16));
     let ledger = Ledger::new(senders * each);
     let hooked = ledger.clone();
-    let builder = configure(seed, &mut random);
+    let mut builder = configure(seed, &mut random);
+    let (has_retries, has_batches) =
+        [(true, false), (false, true), (false, false)][random.random_range(0..3)];
+    if has_retries {
+        let given_up = ledger.clone();
+        builder = (builder.retry(Retry::new().backoff(Duration::ZERO, MILLISECOND)))
+            .on_give_up(move |it| given_up.mark(it.into_item().unwrap(), Fate::Handled));
+    }
     let name = format!("{builder:?}");
     let (tx, rx) =
         builder.on_discard(move |item, _| hooked.mark(item, Fate::Discarded)).build().unwrap();
@@ -127,11 +150,20 @@ pub async fn run(seed: u64) -> u64 {
     }
     let (handled, alive) = (ledger.clone(), Arc::new(()));
     let handler_alive = alive.clone();
-    let consumer = tokio::spawn(rx.run(move |item| {
+    let handler = move |item| {
         let _ = &handler_alive;
-        handled.mark(item, Fate::Handled);
+        if !(has_retries && is_failing(item)) {
+            handled.mark(item, Fate::Handled);
+        }
         handle(item)
-    }));
+    };
+    let consumer = if has_batches {
+        let batch =
+            [Batch::up_to(64), Batch::fixed(8).linger(MILLISECOND / 10)][random.random_range(0..2)];
+        tokio::spawn(rx.batches(batch).run(move |items| join_all(items.into_iter().map(&handler))))
+    } else {
+        tokio::spawn(rx.run(handler))
+    };
     let mut producers = JoinSet::new();
     for tx in vec![tx; senders] {
         producers.spawn(produce(tx, ledger.clone(), each, Pcg64::from_rng(&mut random)));
@@ -141,6 +173,7 @@ pub async fn run(seed: u64) -> u64 {
     let until = if ending < 3 { random.random_range(0..senders * each) as u64 } else { u64::MAX };
     let produced = async { while producers.join_next().await.transpose().unwrap().is_some() {} };
     tokio::select! { () = meddle(&controller, &ledger, until, &mut random) => {}, () = produced => {} }
+    controller.resume();
     match ending {
         0 => consumer.abort(),
         1 => producers.abort_all(),

@@ -15,6 +15,8 @@ pub(super) use buffer::{Core, Shared, Tasks};
 pub(crate) use hooks::DiscardHook;
 pub(super) use hooks::{Copier, Hooks, Supervision, shielded};
 pub use moment::Moment;
+#[cfg(feature = "tower")]
+pub(super) use sync::AtomicUsize;
 pub(crate) use tagger::Tagger;
 pub(super) use tagger::fingerprint;
 pub(super) use timer::Observed;

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::fmt::{self, Debug};
 use std::ops::Deref;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
 
@@ -13,7 +13,7 @@ use tokio::sync::oneshot;
 use super::error::Overloaded;
 use crate::engine::{Ending, Failed, Phase, QueuedId, Refused, SlotId, Take, Waiter, WaiterId};
 use crate::runtime::serving::finish;
-use crate::runtime::shared::{Core, Shared, shielded};
+use crate::runtime::shared::{AtomicUsize, Core, Shared, shielded};
 use crate::{Builder, ConfigError, Failure, HandlerError, Outcome, Receiver, Refusal, Sender};
 
 /// A request in a [`BufferLayer`](super::BufferLayer)'s buffer. Dropping one fails its call.
@@ -148,7 +148,8 @@ impl<R: Send + 'static> Turns<R> {
         let (sender, _receiver) = builder.build()?;
         sender.shared.with(|engine| engine.add_pool());
         let buffer = Arc::downgrade(&sender.shared);
-        Arc::new(HandOver { buffer, waiter_id: Mutex::new(None), wakes: 0.into() }).wake();
+        Arc::new(HandOver { buffer, waiter_id: Mutex::new(None), wakes: AtomicUsize::new(0) })
+            .wake();
         Ok(Self { sender, _receiver })
     }
 

@@ -82,11 +82,15 @@ enum Hold {
     },
 }
 
+/// The fields keep their order, so that an untimed item writes to one cache line.
+#[repr(C)]
 pub(super) struct Dispatcher {
     /// How many slots there are, under both the settings and the policy.
     slots: usize,
     busy_slots: usize,
     running_items: usize,
+    /// How many untimed items have gone well since the gate was last told, and when the last did.
+    untold_successes: (u64, Nanos),
     /// The most items for the next call.
     call_size: usize,
     /// The most calls that `hold` lets start.
@@ -102,7 +106,7 @@ pub(super) struct Dispatcher {
     /// Tells the failures of untimed items apart.
     untimed_failures: u64,
     sizer: Option<Box<Sizer>>,
-    gate: Gate,
+    gate: Box<Gate>,
 }
 
 impl Dispatcher {
@@ -111,6 +115,7 @@ impl Dispatcher {
             slots: settings.workers,
             busy_slots: 0,
             running_items: 0,
+            untold_successes: (0, 0),
             call_size: 1,
             may_start: usize::MAX,
             pools: 0,
@@ -120,7 +125,7 @@ impl Dispatcher {
             mean_cost: 1.0,
             untimed_failures: 0,
             sizer: None,
-            gate: Gate::new(settings.gate),
+            gate: Box::new(Gate::new(settings.gate)),
         }
     }
 
@@ -268,7 +273,7 @@ impl Dispatcher {
     /// An untimed item has gone well, whether or not its slot is used again.
     #[inline]
     pub(super) fn note_untimed_success(&mut self, now: Nanos) {
-        self.gate.on_idle_success(now);
+        self.untold_successes = (self.untold_successes.0 + 1, now);
     }
 
     #[inline]
@@ -289,6 +294,8 @@ impl Dispatcher {
     /// Tells the gate how a call ended.
     #[inline]
     pub(super) fn report(&mut self, now: Nanos, call: &Running, result: CallResult) {
+        let (successes, at) = std::mem::take(&mut self.untold_successes);
+        (0..successes).for_each(|_| self.gate.on_idle_success(at));
         if result == CallResult::Succeeded {
             if let Some(sizer) = &mut self.sizer {
                 let oldest = call.details.iter().map(|detail| detail.admitted).min();

@@ -186,7 +186,7 @@ impl<T, W> Engine<T, W> {
 
     /// A sender is left asleep until a quarter of the queue has gone, so that it wakes to a run of
     /// places. If the flood stops short of that, the next tick wakes it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn wake_untimed(&mut self) {
         let is_worth_a_wake = || self.room() >= self.queue.len() / 3 || !self.deadlines.has_timer();
         let for_senders =

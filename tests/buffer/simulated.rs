@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use futures::FutureExt;
 use parking_lot::Mutex;
+use pushpace::pull::MemorySource;
 use pushpace::sim::{Broker, Job, Law, Phase, Simulation, Source, Workload};
 use pushpace::{Buffer, Builder};
 use tokio::task::yield_now;
@@ -115,16 +116,16 @@ async fn both_drivers_pull_alike_under_every_policy() {
         let run =
             simulation.run_observed(jobs, |it| simulated.push((it.index() as u32, it.started())));
 
-        let (broker, state) = crate::broker::broker(150);
+        let queue = MemorySource::from_iter(0..150).round_trip(ms(100)).lease(secs(2));
         let builder = Buffer::builder("b").workers(1).capacity(6).policy(policy(index));
-        let consumer = builder.pull(crate::broker::Broker { round_trip: ms(100), ..broker });
+        let consumer = builder.pull(queue.clone());
         let starts = Log::new();
         let log = starts.clone();
         let handler = move |id| {
             log.push((id, start.elapsed()));
             sleep(service(id))
         };
-        let result = consumer.unwrap().run_until(crate::broker::emptied(&state), handler).await;
+        let result = consumer.unwrap().run_until(queue.drained(), handler).await;
         let real = starts.take();
         let difference = simulated.iter().zip(&real).find(|(simulated, real)| simulated != real);
         assert_eq!((difference, simulated.len()), (None, real.len()), "policy {index}");

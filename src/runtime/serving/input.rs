@@ -30,7 +30,7 @@ impl<T> Input<T> for T {
         slots::take(shared, done, waiter_id)
     }
 
-    #[inline]
+    #[inline(always)]
     fn exchange(shared: &Shared<T>) -> Option<T> {
         shared.with(|engine| engine.exchange_untimed())
     }

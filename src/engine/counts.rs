@@ -172,8 +172,13 @@ impl Counts {
         self.offered.wrapping_sub(self.upstream + ended)
     }
 
-    pub(super) fn at_level(&self, level: Level) -> Self {
-        Self { waiting: level.waiting as u64, running: level.running as u64, ..self.clone() }
+    /// An `undecided` item takes a waiting place, but counts as handled until it is kept.
+    pub(super) fn at_level(&self, level: Level, undecided: usize) -> Self {
+        Self {
+            waiting: (level.waiting - undecided) as u64,
+            running: level.running as u64,
+            ..self.clone()
+        }
     }
 
     pub(super) fn totals(&self) -> Totals {

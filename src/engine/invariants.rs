@@ -9,7 +9,7 @@ impl<T, W> Engine<T, W> {
             return;
         }
         let inside = self.not_running() + self.dispatcher.running();
-        let undecided = self.retries.len() - self.retries.resting();
+        let undecided = self.retries.undecided();
         assert_eq!(
             self.counts.inside(),
             (inside - undecided) as u64,

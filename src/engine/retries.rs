@@ -50,10 +50,9 @@ impl<T> Retries<T> {
         self.len
     }
 
-    /// Those that count as waiting. An undecided one counts as handled until it is kept.
-    #[inline]
-    pub(super) fn resting(&self) -> usize {
-        self.resting.len()
+    /// Those of `len` whose blame is not yet known.
+    pub(super) fn undecided(&self) -> usize {
+        self.len - self.resting.len()
     }
 
     pub(super) fn is_empty(&self) -> bool {

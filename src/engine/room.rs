@@ -84,14 +84,8 @@ impl<T, W> Engine<T, W> {
     #[inline]
     pub(super) fn hard_room(&self) -> usize {
         let staffed = self.dispatcher.staffed(self.receivers.len());
-        let (capacity, inside) = (self.settings.capacity, self.not_running());
-        // A failed item returns to a waiting place even if none is free, and the gate may keep an item
-        // from an idle worker, so that worker is no room. After a mere cut in capacity it is.
-        let capacity = match self.settings.retry.is_some() || self.dispatcher.is_selective() {
-            true => capacity,
-            false => capacity.max(inside - staffed.min(self.ready())),
-        };
-        capacity.saturating_add(staffed).saturating_sub(inside + self.occupancy.reserved)
+        let taken = self.not_running() + self.occupancy.reserved;
+        self.settings.capacity.saturating_add(staffed).saturating_sub(taken)
     }
 
     /// Places under the policy's limit too.

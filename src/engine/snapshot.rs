@@ -213,7 +213,7 @@ impl<T, W> Engine<T, W> {
             window: self.window(),
             max_wait: situation.max_wait,
             weight: self.settings.weight_capacity.map(|_| self.occupancy.weight()),
-            counts: self.counts.at_level(situation.level),
+            counts: self.counts.at_level(situation.level, self.retries.undecided()),
             delay: (self.forecaster.time_to_room(&self.meter, &situation))
                 .map(|delay| delay.max(paced)),
             oldest_wait: situation.oldest_wait,

@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 
 use pushpace::{
-    Buffer, Builder, CircuitBreaker, Counts, Discipline, Guard, HandlerError, Permit, RateLimit,
-    Receiver, Retry, SendError, Sender, Sent,
+    Buffer, Builder, CircuitBreaker, Counts, Discipline, Guard, HandlerError, Outcome, Permit,
+    RateLimit, Receiver, Retry, SendError, Sender, Sent,
 };
 use tokio::time::sleep;
 
@@ -123,8 +123,18 @@ impl Session<'_> {
         self.sent(result);
         let after = self.tx.monitor().snapshot();
         let (was, is) = (before.counts(), after.counts());
-        assert!(is.waiting() <= was.waiting().max(after.capacity() as u64), "{was}\n{is}");
         let inside = |counts: &Counts| counts.waiting() + counts.running();
+        // The gate may hold back an item that came in for a free worker, and it then shows as waiting.
+        if after.rate_limit().is_some() || is.handled() > is.handled_with(Outcome::Ok) {
+            assert!(
+                inside(is)
+                    <= inside(was)
+                        .max(after.capacity() as u64 + is.running().max(after.workers() as u64)),
+                "{was}\n{is}"
+            );
+        } else {
+            assert!(is.waiting() <= was.waiting().max(after.capacity() as u64), "{was}\n{is}");
+        }
         assert!(is.admitted() > was.admitted() || inside(is) == inside(was), "{was}\n{is}");
     }
 

@@ -105,16 +105,16 @@ async fn both_drivers_make_the_same_decisions_under_every_policy() {
 #[tokio::test(start_paused = true)]
 async fn both_drivers_pull_alike_under_every_policy() {
     // Quick, slow and quick again, so that the window opens, closes and opens.
-    let service =
-        |id: u32| ms(u64::from(if (60..90).contains(&id) { 301 } else { 41 } + id % 7 * 2));
+    // A fetch and a hand-back that reach a broker in one instant may be served in either order, so
+    // the two runs agree on when each job starts, but not always on which it is.
+    let service = |id: u32| ms(if (60..90).contains(&id) { 307 } else { 43 });
     for index in 0..POLICIES {
         let (mut simulated, start) = (Vec::new(), Instant::now());
         let builder = Buffer::builder("b").workers(1).capacity(6).policy(policy(index));
         let source = Source::Pull(Broker::new(ms(100)).lease(secs(2)));
         let jobs = (0..150).map(|id| Job::new(ms(0), service(id)));
         let simulation = Simulation::new(builder).source(source).timer_tick(ms(1));
-        let run =
-            simulation.run_observed(jobs, |it| simulated.push((it.index() as u32, it.started())));
+        let run = simulation.run_observed(jobs, |it| simulated.push(it.started()));
 
         let queue = MemorySource::from_iter(0..150).round_trip(ms(100)).lease(secs(2));
         let builder = Buffer::builder("b").workers(1).capacity(6).policy(policy(index));
@@ -122,7 +122,7 @@ async fn both_drivers_pull_alike_under_every_policy() {
         let starts = Log::new();
         let log = starts.clone();
         let handler = move |id| {
-            log.push((id, start.elapsed()));
+            log.push(start.elapsed());
             sleep(service(id))
         };
         let result = consumer.unwrap().run_until(queue.drained(), handler).await;

@@ -235,10 +235,7 @@ impl Session<'_> {
             }
             self.run_woken();
             self.finish(0);
-            if self.sends.is_empty()
-                && self.guards.is_empty()
-                && self.tx.monitor().snapshot().counts().admitted() == self.settled()
-            {
+            if self.sends.is_empty() && self.guards.is_empty() && self.is_settled() {
                 return;
             }
             sleep(ms(50)).await;
@@ -246,9 +243,11 @@ impl Session<'_> {
         panic!("stuck: {}", self.tx.monitor().snapshot());
     }
 
-    fn settled(&self) -> u64 {
+    /// Whether nothing is inside, and each failure has been retried or given up.
+    fn is_settled(&self) -> bool {
         let counts = self.tx.monitor().snapshot().counts().clone();
-        counts.admitted() - counts.waiting() - counts.running()
+        counts.waiting() + counts.running() == 0
+            && counts.handled_with(Outcome::Failed) == counts.retried() + counts.given_up()
     }
 }
 

@@ -31,6 +31,10 @@ impl TraceArgs {
             self;
         [arrival_column, gap_column, service_column, start_column, end_column].into_iter().flatten()
     }
+
+    pub(super) fn has_positions(&self) -> bool {
+        self.named_columns().any(|column| column.parse::<usize>().is_ok())
+    }
 }
 
 impl Layout {

@@ -55,6 +55,9 @@ fn nginx_has_its_request_time_in_several_places() {
     for after in ["", " 250000"] {
         assert!(refusal(line(after), "").contains("$request_time"), "{after}");
     }
+    let with_msec = log("nginx-rt.log").lines().next().unwrap().to_owned() + " 0.25 1717243200.5\n";
+    let by_position = read(with_msec, "--service-column 13 --service-unit s --end-column 14");
+    assert_eq!(millis(&by_position.unwrap()), [(0.0, 250.0)]);
     let trace = read(line(" 0.250") + "garbled\n", "").unwrap();
     assert!(has_warning(&trace, "line 2: does not match"));
 }

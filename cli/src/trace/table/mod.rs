@@ -201,6 +201,8 @@ impl<'a> Table<'a> {
         let (text, head) = Text::open(Box::new(input))?;
         let stated = match args.pattern {
             Some(_) => Some(&super::formats::TABLE),
+            // Positions count the file's own fields, which a format's pattern would renumber.
+            None if args.has_positions() => args.log_format,
             None => args.log_format.or_else(|| Format::by_opening(&head)),
         };
         let syntax = stated.map_or(Syntax::Table, |format| format.syntax);

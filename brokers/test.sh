@@ -1,51 +1,78 @@
 #!/usr/bin/env bash
-# Tests the adapters: against real servers that it starts and stops, and Kafka's against
-# librdkafka's mock cluster.
+# Tests the sources against servers that it starts and stops.
 #
-#     test.sh [nats] [amqp] [redis] [kafka] [-- TEST-FILTER...]     all four unless some are named
+#     test.sh [--all] [nats] [amqp] [redis] [kafka] [sqs] [-- TEST-ARGUMENT...]
+#
+# It tests every broker unless some are named. With --all it goes on to the newer releases of NATS
+# and Redis, to Valkey, and to clusters whose nodes it kills, which takes about half an hour.
 set -euo pipefail
 cd "$(dirname "$0")"
 
-brokers=()
+known=(nats amqp redis kafka sqs) brokers=() all=
 while (($#)); do
     case $1 in
-    nats | amqp | redis | kafka) brokers+=("$1") && shift ;;
+    nats | amqp | redis | kafka | sqs) brokers+=("$1") && shift ;;
+    --all) all=yes && shift ;;
     --) shift && break ;;
-    *) echo "usage: $0 [nats] [amqp] [redis] [kafka] [-- TEST-FILTER...]" >&2 && exit 2 ;;
+    *) echo "usage: $0 [--all] [nats] [amqp] [redis] [kafka] [sqs] [-- TEST-ARGUMENT...]" >&2 && exit 2 ;;
     esac
 done
-((${#brokers[@]})) || brokers=(nats amqp redis kafka)
+((${#brokers[@]})) || brokers=("${known[@]}")
+arguments=("$@")
+for broker in "${brokers[@]}"; do ./server.sh "$broker"; done
 
-servers=()
-for broker in "${brokers[@]}"; do
-    [[ $broker == kafka ]] || { "$PWD/server.sh" "$broker" && servers+=("$broker"); } || exit 1
-done
-
-# With no target named, cargo also builds the examples, which some tests run.
-cargo_test=(cargo test -p pushpace-brokers --features "${brokers[*]}")
+# One set of features for every run, since another would build the clients again. With no target
+# named, cargo also builds the examples, which some tests run.
+cargo_test=(cargo test -p pushpace-brokers --all-features)
 "${cargo_test[@]}" --no-run
 
 scratch=$(mktemp -d)
-started=()
-stop() {
-    for pid in "${started[@]}"; do
-        kill "$pid" 2>/dev/null || true
-        wait "$pid" || true
+trap 'rm -rf "$scratch"' EXIT
+
+# Each broker's tests are in a module of its name. This sets `skips` to leave out all but these.
+choose() {
+    skips=()
+    for broker in "${known[@]}"; do
+        [[ " $* " == *" $broker "* ]] || skips+=(--skip "$broker::")
     done
-    rm -rf "$scratch"
 }
-trap stop EXIT
 
-# A server lives until its input ends. This pipe ends with this script, however that comes about.
-mkfifo "$scratch/lifeline"
-exec 3<>"$scratch/lifeline"
-for broker in "${servers[@]}"; do
-    mkfifo "$scratch/$broker.url"
-    ./server.sh "$broker" "$scratch/$broker" <"$scratch/lifeline" >"$scratch/$broker.url" 3>&- &
-    started+=($!)
-    read -r url <"$scratch/$broker.url"
-    export "PUSHPACE_TEST_$(tr '[:lower:]' '[:upper:]' <<<"$broker")=$url"
+# Runs the tests of these brokers, on one server of each.
+on_single_servers() (
+    PUSHPACE_TEST_SERVERS=$(mktemp -d -p "$scratch")
+    export PUSHPACE_TEST_SERVERS
+    # A server lives until its input ends. This pipe ends with this shell, however that comes about.
+    mkfifo "$PUSHPACE_TEST_SERVERS/lifeline"
+    exec 3<>"$PUSHPACE_TEST_SERVERS/lifeline"
+    trap 'exec 3>&-; wait' EXIT
+    for broker in "$@"; do
+        folder=$PUSHPACE_TEST_SERVERS/$broker
+        mkfifo "$folder.ready"
+        ./server.sh "$broker" "$folder" <"$PUSHPACE_TEST_SERVERS/lifeline" >"$folder.ready" 3>&- &
+        read -r url <"$folder.ready"
+        echo -n "$url" >"$folder/url"
+    done
+    choose "$@"
+    # The tests mostly wait, so more of them run at once than there are cores.
+    "${cargo_test[@]}" --no-fail-fast -- --include-ignored --test-threads 8 \
+        --skip clustered:: "${skips[@]}" "${arguments[@]}" 3>&-
+)
+
+# Each of these tests starts a cluster of its own, and prints how many messages were repeated.
+on_clusters() {
+    choose "$@"
+    "${cargo_test[@]}" --test suite -- --ignored --test-threads 1 --nocapture \
+        clustered:: "${skips[@]}"
+}
+
+on_single_servers "${brokers[@]}"
+[[ $all ]] || exit 0
+
+on_clusters "${brokers[@]}"
+for pair in nats:nats-2.15 redis:redis-8 redis:valkey-9; do
+    [[ " ${brokers[*]} " == *" ${pair%:*} "* ]] || continue
+    export PUSHPACE_RELEASES=${pair#*:}
+    echo "== $PUSHPACE_RELEASES"
+    on_single_servers "${pair%:*}"
+    on_clusters "${pair%:*}"
 done
-
-# The tests mostly wait, so more of them run at once than there are cores.
-"${cargo_test[@]}" --no-fail-fast -- --include-ignored --test-threads 8 "$@" 3>&-

@@ -12,20 +12,24 @@ kafka_java() {
 
 run() {
     local copies=1 voters=1@127.0.0.1:$(port controller) listeners=PLAINTEXT://127.0.0.1:$port
+    local relayed= relay=
     if [[ $node ]]; then
         copies=3
         voters=$(for peer in 1 2 3; do echo "$peer@127.0.0.1:$(port "controller$peer")"; done | paste -sd,)
     else
         listeners+=,SASL_SSL://127.0.0.1:$(port tls)
+        # A broker tells clients its own address, so they would pass a proxy by. This listener tells
+        # them the address of one that a test may start.
+        relayed=,RELAYED://127.0.0.1:$(port relayed) relay=,RELAYED://127.0.0.1:$(port relay)
     fi
     cat >server.properties <<END
 process.roles=broker,controller
 node.id=${node:-1}
 controller.quorum.voters=$voters
 controller.listener.names=CONTROLLER
-listeners=$listeners,CONTROLLER://127.0.0.1:$(port "controller$node")
-advertised.listeners=$listeners
-listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,SASL_SSL:SASL_SSL
+listeners=$listeners$relayed,CONTROLLER://127.0.0.1:$(port "controller$node")
+advertised.listeners=$listeners$relay
+listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,RELAYED:PLAINTEXT,SASL_SSL:SASL_SSL
 log.dirs=$PWD/data
 default.replication.factor=$copies
 min.insync.replicas=$((copies / 2 + 1))

@@ -28,6 +28,14 @@ run() {
         done
         insist OK "replica$node" cluster replicate "$(ask "client$next" cluster myid)"
         insist master_link_status:up "replica$node" info replication
+    else
+        # It takes its slots back, since a node with two primaries would take the majority with it.
+        sleep 2
+        until ask "client$node" info replication | grep role:master; do
+            ask "client$node" cluster failover || true
+            sleep 2
+        done
+        insist master_link_status:up "replica$node" info replication
     fi
     insist "$ready" "client$node" cluster info
     wait

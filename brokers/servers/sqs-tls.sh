@@ -1,11 +1,10 @@
-# moto over TLS. It lets three requests through, to make a user, a policy and a key, and then checks
-# each request's signature.
-program=$prefix/moto/bin/moto_server ready='Running on'
+# moto over TLS, checking each request's signature. One moto cannot also take plain requests.
+source "$scripts/sqs.sh"
 
 url() { echo "https://127.0.0.1:$port"; }
 
 run() {
     offer_tls
-    INITIAL_NO_AUTH_ACTION_COUNT=3 "$program" --host 127.0.0.1 --port "$port" \
-        --ssl-cert server.pem --ssl-key server.key
+    echo "127.0.0.1:$port" >tls-address
+    INITIAL_NO_AUTH_ACTION_COUNT=0 moto --port "$port" --ssl-cert server.pem --ssl-key server.key
 }

@@ -3,6 +3,6 @@ program=$prefix/moto/bin/moto_server ready='Running on'
 
 url() { echo "http://127.0.0.1:$port"; }
 
-run() {
-    "$program" --host 127.0.0.1 --port "$port"
-}
+moto() { "$prefix/moto/bin/python" "$scripts/moto_sqs.py" --host 127.0.0.1 "$@"; }
+
+run() { moto --port "$port"; }

@@ -1,4 +1,5 @@
-//! A limit on each call to a broker, so that a dead connection cannot hang the consumer.
+//! A limit on each call to a broker, so that a dead connection cannot hang the consumer, and
+//! the outcome of several calls.
 
 use std::time::Duration;
 
@@ -12,7 +13,24 @@ pub(crate) async fn in_time<T>(
     broker: &str,
     call: impl Future<Output = Result<T, SourceError>>,
 ) -> Result<T, SourceError> {
-    tokio::time::timeout(ANSWER_TIME, call).await.unwrap_or_else(|_| {
-        Err(SourceError::transient(format!("{broker} did not answer within {ANSWER_TIME:?}")))
+    within(ANSWER_TIME, broker, call).await
+}
+
+/// As [`in_time`], for a call that is meant to take longer.
+pub(crate) async fn within<T>(
+    limit: Duration,
+    broker: &str,
+    call: impl Future<Output = Result<T, SourceError>>,
+) -> Result<T, SourceError> {
+    tokio::time::timeout(limit, call).await.unwrap_or_else(|_| {
+        Err(SourceError::transient(format!("{broker} did not answer within {limit:?}")))
     })
+}
+
+/// The outcome of several calls: a fatal error if there is one, or else any error.
+pub(crate) fn worst(
+    results: impl IntoIterator<Item = Result<(), SourceError>>,
+) -> Result<(), SourceError> {
+    let errors = results.into_iter().filter_map(Result::err);
+    errors.max_by_key(SourceError::is_fatal).map_or(Ok(()), Err)
 }

@@ -13,9 +13,8 @@ use pushpace_brokers::nats::async_nats::jetstream::{self, Context, Message};
 use pushpace_brokers::nats::{NatsSource, async_nats};
 use tokio::sync::mpsc;
 
-use crate::load::{Figures, Handler, Load};
+use crate::load::{Figures, Handler, Load, WORKERS};
 
-pub const WORKERS: usize = 8;
 const ACK_WAIT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy)]

@@ -6,6 +6,7 @@
 //! ```
 
 mod contenders;
+#[path = "../load.rs"]
 mod load;
 #[allow(dead_code, reason = "the tests use more of it")]
 #[path = "../../tests/suite/proxy.rs"]
@@ -15,11 +16,10 @@ mod proxy;
 mod server;
 
 use std::process::ExitCode;
-use std::time::Duration;
 
-use contenders::{Contender, WORKERS};
+use contenders::Contender;
 use futures_util::future::join_all;
-use load::{FAST_PHASE, Figures, Law, Load};
+use load::{FAST_PHASE, Figures, Law, Load, WORKERS, goal, ms};
 use proxy::Proxy;
 use server::Server;
 
@@ -104,13 +104,4 @@ fn print_table(title: &str, contenders: &[Contender], figures: &[Figures]) {
         println!("| {contender} | {fast:.0} | {busy:.1}% | {slow:.1} | {waste:.1}% |");
     }
     println!();
-}
-
-fn goal(finding: String, is_met: bool) -> bool {
-    println!("{}: {finding}", if is_met { "met" } else { "MISSED" });
-    is_met
-}
-
-fn ms(millis: u64) -> Duration {
-    Duration::from_millis(millis)
 }

@@ -14,14 +14,17 @@
 //! # Ok(()) }
 //! ```
 
+mod dead_letters;
 mod message;
 mod session;
 mod subscription;
+mod unreadable;
 
 use std::fmt::{self, Debug};
 use std::num::NonZeroU16;
 use std::sync::Arc;
 
+use dead_letters::Destination;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, try_join_all};
 pub use lapin;
@@ -33,6 +36,7 @@ pub use message::Message;
 use pushpace::pull::{Fetch, Settlement, Source, SourceError, Terms, Verdict};
 use session::{Session, call};
 use subscription::Subscription;
+use unreadable::Unreadable;
 
 type Connector = Box<dyn Fn() -> BoxFuture<'static, lapin::Result<Connection>> + Send + Sync>;
 
@@ -47,16 +51,31 @@ pub struct AmqpSource {
     queue: ShortString,
     fixed_prefetch: Option<NonZeroU16>,
     requeues_failures: bool,
+    dead_letter: Option<Destination>,
     session: parking_lot::Mutex<Arc<Session>>,
-    subscription: tokio::sync::Mutex<Option<Subscription>>,
+    reader: tokio::sync::Mutex<Reader>,
+}
+
+/// What one fetch leaves for the next.
+#[derive(Default)]
+struct Reader {
+    subscription: Option<Subscription>,
+    last_prefetch: usize,
+    unreadable: Unreadable,
 }
 
 /// Names one delivery to the server.
 #[derive(Clone, Debug)]
 pub struct Receipt {
-    /// It answers only once. A second answer would make the server close the channel.
-    acker: Acker,
+    message: Message,
     session: Arc<Session>,
+}
+
+impl Receipt {
+    /// It answers only once. A second answer would make the server close the channel.
+    fn acker(&self) -> &Acker {
+        &self.message.0.acker
+    }
 }
 
 impl AmqpSource {
@@ -92,6 +111,8 @@ impl AmqpSource {
         }
         let (connector, queue): (Connector, _) =
             (Box::new(move || connect().boxed()), queue.into());
+        #[cfg(feature = "amqp-tls")]
+        crate::tls::ensure_provider();
         let session = Session::open(&connector).await?;
         session.ensure_exists(&queue).await?;
         Ok(Self {
@@ -99,13 +120,14 @@ impl AmqpSource {
             queue,
             fixed_prefetch: None,
             requeues_failures: false,
+            dead_letter: None,
             session: Arc::new(session).into(),
-            subscription: None.into(),
+            reader: <_>::default(),
         })
     }
 
-    /// Subscribes once, with this prefetch limit. It is for a queue that must not see its consumer
-    /// leave: one that deletes itself, or has a single active consumer.
+    /// Subscribes once, with this prefetch limit. It is for a queue with a single active consumer,
+    /// where a new subscription would go to the back of the line.
     #[must_use]
     pub fn fixed_prefetch(mut self, messages: NonZeroU16) -> Self {
         self.fixed_prefetch = Some(messages);
@@ -121,19 +143,67 @@ impl AmqpSource {
         self
     }
 
+    /// Publishes a copy of each dead letter, and acknowledges the original once that is confirmed.
+    /// The copy has the headers `pushpace-origin` (`exchange/routing key`), `pushpace-error` and
+    /// `pushpace-attempts`. If it reaches no queue, the consumer stops.
+    ///
+    /// By default a dead letter is rejected, and goes to its queue's dead-letter exchange as it is.
+    #[must_use]
+    pub fn dead_letter(
+        mut self,
+        exchange: impl Into<String>,
+        routing_key: impl Into<String>,
+    ) -> Self {
+        let (exchange, routing_key) = (exchange.into(), routing_key.into());
+        self.dead_letter = Some(Destination { exchange, routing_key });
+        self
+    }
+
     fn session(&self) -> Arc<Session> {
         self.session.lock().clone()
     }
 
-    async fn live_session(&self) -> Result<Arc<Session>, SourceError> {
+    async fn live_session(&self, reader: &mut Reader) -> Result<Arc<Session>, SourceError> {
         let old = self.session();
         if old.is_live() {
             return Ok(old);
         }
         old.abandon();
+        if old.met_unreadable().await {
+            return Err(reader.unreadable.met(reader.last_prefetch, self.queue.as_str()));
+        }
         let new = Arc::new(Session::open(&self.connector).await?);
         *self.session.lock() = new.clone();
         Ok(new)
+    }
+
+    async fn read(
+        &self,
+        reader: &mut Reader,
+        session: &Arc<Session>,
+        fetch: &Fetch<Message, Receipt>,
+    ) -> Result<(), SourceError> {
+        let fixed = reader.unreadable.is_near().then_some(NonZeroU16::MIN).or(self.fixed_prefetch);
+        let suits = |kept: &Subscription| match fixed {
+            Some(prefetch) => kept.prefetch() == prefetch,
+            None => kept.suits(fetch.window()),
+        };
+        let mut subscription = match reader.subscription.take().filter(|s| s.belongs_to(session)) {
+            Some(kept) if suits(&kept) => kept,
+            outgrown => {
+                let prefetch = fixed.unwrap_or_else(|| Subscription::prefetch_for(fetch.window()));
+                reader.last_prefetch = prefetch.get().into();
+                let mut new = Subscription::open(session, &self.queue, prefetch).await?;
+                if let Some(old) = outgrown {
+                    new.replace(old, fetch).await?;
+                }
+                new
+            }
+        };
+        session.take_round_trip().into_iter().for_each(|time| fetch.set_round_trip(time));
+        reader.unreadable.passed(subscription.read(fetch).await?);
+        reader.subscription = Some(subscription);
+        Ok(())
     }
 }
 
@@ -146,53 +216,36 @@ impl Source for AmqpSource {
     }
 
     async fn fetch(&self, fetch: &Fetch<Message, Receipt>) -> Result<(), SourceError> {
-        let mut slot = self.subscription.lock().await;
-        let session = self.live_session().await?;
-        let result = async {
-            let mut kept = slot.take().filter(|kept| kept.belongs_to(&session));
-            if self.fixed_prefetch.is_none()
-                && let Some(outgrown) = kept.take_if(|kept| !kept.suits(fetch.window()))
-            {
-                outgrown.end_and_drain(fetch).await?;
-            }
-            let mut subscription = match kept {
-                Some(kept) => kept,
-                // A new limit comes on top of what is held, so it waits until more are wanted.
-                None if fetch.credit() == 0 => return Ok(()),
-                None => {
-                    let prefetch = (self.fixed_prefetch)
-                        .unwrap_or_else(|| Subscription::prefetch_for(fetch.window()));
-                    Subscription::open(&session, &self.queue, prefetch).await?
-                }
-            };
-            session.take_round_trip().into_iter().for_each(|time| fetch.set_round_trip(time));
-            subscription.read(fetch).await?;
-            *slot = Some(subscription);
-            Ok::<_, SourceError>(())
-        };
+        let mut reader = self.reader.lock().await;
+        let session = self.live_session(&mut reader).await?;
         // Only closing the channel returns the messages that a failed subscription may have had.
-        result.await.inspect_err(|_| session.abandon())
+        self.read(&mut reader, &session, fetch).await.inspect_err(|_| session.abandon())
     }
 
     async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
-        // What only a shutdown returns is requeued by closing the channel. Done sooner, that would
-        // bring it to this subscription again, at the cost of another delivery.
-        let urgent = batch.iter().filter(|one| match one.verdict() {
-            Verdict::HandBack => false,
-            Verdict::Retry => self.requeues_failures,
-            _ => true,
-        });
-        let answers = urgent.map(|one| async move {
-            let acker = &one.receipt().acker;
+        let (mut answers, mut to_copy) = (Vec::new(), Vec::new());
+        // A batch that comes again may have been answered in part.
+        for one in batch.iter().filter(|one| one.receipt().acker().usable()) {
+            let acker = one.receipt().acker();
+            let reject = |requeue| acker.reject(BasicRejectOptions { requeue }).right_future();
             match one.verdict() {
-                Verdict::Ack => acker.ack(BasicAckOptions::default()).await,
-                Verdict::DeadLetter => acker.reject(BasicRejectOptions { requeue: false }).await,
-                _ => acker.reject(BasicRejectOptions { requeue: true }).await,
+                Verdict::Ack => answers.push(acker.ack(BasicAckOptions::default()).left_future()),
+                Verdict::DeadLetter if self.dead_letter.is_some() => to_copy.push(one),
+                Verdict::DeadLetter => answers.push(reject(false)),
+                // What only a shutdown returns is requeued by closing the channel. Done sooner,
+                // that would bring it to this subscription again, at the cost of another delivery.
+                Verdict::HandBack => {}
+                Verdict::Retry if !self.requeues_failures => {}
+                _ => answers.push(reject(true)),
             }
-        });
+        }
         // It is not known which answers were lost, and none can be sent again.
         let abandon = |_: &_| batch.iter().for_each(|one| one.receipt().session.abandon());
-        call(try_join_all(answers)).await.map(drop).inspect_err(abandon)
+        call(try_join_all(answers)).await.inspect_err(abandon)?;
+        match &self.dead_letter {
+            Some(destination) => destination.take(&to_copy).await,
+            None => Ok(()),
+        }
     }
 
     fn copy(&self, message: &Message) -> Option<Message> {
@@ -212,7 +265,7 @@ impl Source for AmqpSource {
         // The closing of a channel can overtake its last answers to a quorum queue, whose messages
         // then come again. A cancellation waits for the queue's log, and so lets them in.
         if session.is_live() {
-            let kept = self.subscription.lock().await.take();
+            let kept = self.reader.lock().await.subscription.take();
             let last = match kept.filter(|kept| kept.belongs_to(&session)) {
                 Some(kept) => kept,
                 None => Subscription::open(&session, &self.queue, NonZeroU16::MIN).await?,

@@ -5,23 +5,32 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
 use lapin::options::QueueDeclareOptions;
 use lapin::protocol::constants::REPLY_SUCCESS;
 use lapin::protocol::{AMQPErrorKind, AMQPHardError, AMQPSoftError};
 use lapin::types::{FieldTable, ShortString};
-use lapin::{Channel, Connection, ErrorKind};
+use lapin::{Channel, Connection, ErrorKind, Event};
 use parking_lot::Mutex;
 use pushpace::pull::SourceError;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::Connector;
 use crate::patience::in_time;
+
+/// The client marks a connection as broken just before it tells why.
+const REASON_FOLLOWS_WITHIN: Duration = Duration::from_millis(100);
 
 pub(super) struct Session {
     connection: Arc<Connection>,
     pub(super) channel: Channel,
     /// For questions. An error closes a channel, and must not take the deliveries with it.
     probe: Channel,
+    /// For the copies of dead letters, once there are any.
+    publisher: Mutex<Option<Channel>>,
+    /// Taken when the session is over.
+    events: Mutex<Option<BoxStream<'static, Event>>>,
     abandoned: AtomicBool,
     /// The latest that the consumer has not been told.
     round_trip: Mutex<Option<Duration>>,
@@ -32,7 +41,38 @@ impl Session {
         let connection = Arc::new(call(connector()).await?);
         let channel = call(connection.create_channel()).await?;
         let probe = call(connection.create_channel()).await?;
-        Ok(Self { connection, channel, probe, abandoned: false.into(), round_trip: None.into() })
+        Ok(Self {
+            events: Some(connection.events_listener().boxed()).into(),
+            connection,
+            channel,
+            probe,
+            publisher: None.into(),
+            abandoned: false.into(),
+            round_trip: None.into(),
+        })
+    }
+
+    /// Whether it ended because the client could not parse what it was sent. Says so only once.
+    pub(super) async fn met_unreadable(&self) -> bool {
+        let Some(events) = self.events.lock().take() else {
+            return false;
+        };
+        let unreadable = events.any(|event| async move {
+            let Event::Error(error) = event else { return false };
+            matches!(error.kind(), ErrorKind::ParsingError(_))
+        });
+        timeout(REASON_FOLLOWS_WITHIN, unreadable).await.unwrap_or(false)
+    }
+
+    /// A channel on which the server confirms each publish.
+    pub(super) async fn publisher(&self) -> Result<Channel, SourceError> {
+        let open = self.publisher.lock().clone().filter(|channel| channel.status().connected());
+        if let Some(channel) = open {
+            return Ok(channel);
+        }
+        let channel = call(self.connection.create_channel()).await?;
+        call(channel.confirm_select(<_>::default())).await?;
+        Ok(self.publisher.lock().insert(channel).clone())
     }
 
     pub(super) fn is_live(&self) -> bool {
@@ -65,7 +105,7 @@ impl Session {
     pub(super) async fn ensure_exists(&self, queue: &ShortString) -> Result<(), SourceError> {
         call(async {
             match self.inspect(queue).await {
-                Err(error) if is_missing_queue(&error) => Err(error),
+                Err(error) if is_missing(&error) => Err(error),
                 _ => Ok(()),
             }
         })
@@ -105,20 +145,27 @@ pub(super) async fn call<T>(
 }
 
 pub(super) fn classify(error: lapin::Error) -> SourceError {
-    let is_refused = matches!(error.kind(), ErrorKind::ProtocolError(error) if matches!(
-        error.kind(),
-        AMQPErrorKind::Soft(AMQPSoftError::ACCESSREFUSED)
-            | AMQPErrorKind::Hard(AMQPHardError::NOTALLOWED)
-    ));
-    match is_refused || is_missing_queue(&error) {
+    let is_refused = match refusal(&error) {
+        Some((AMQPErrorKind::Soft(AMQPSoftError::ACCESSREFUSED), _)) => true,
+        // The same code says that a limit on connections or channels has been reached.
+        Some((AMQPErrorKind::Hard(AMQPHardError::NOTALLOWED), text)) => !text.contains("reached"),
+        _ => false,
+    };
+    match is_refused || is_missing(&error) {
         true => SourceError::fatal(error),
         false => SourceError::transient(error),
     }
 }
 
 /// A queue whose node is down has the same code, so only the text tells them apart.
-fn is_missing_queue(error: &lapin::Error) -> bool {
-    matches!(error.kind(), ErrorKind::ProtocolError(error)
-        if *error.kind() == AMQPErrorKind::Soft(AMQPSoftError::NOTFOUND)
-            && error.get_message().as_str().contains("no queue"))
+fn is_missing(error: &lapin::Error) -> bool {
+    matches!(refusal(error), Some((AMQPErrorKind::Soft(AMQPSoftError::NOTFOUND), text))
+        if text.contains("no queue") || text.contains("no exchange"))
+}
+
+fn refusal(error: &lapin::Error) -> Option<(&AMQPErrorKind, &str)> {
+    match error.kind() {
+        ErrorKind::ProtocolError(error) => Some((error.kind(), error.get_message().as_str())),
+        _ => None,
+    }
 }

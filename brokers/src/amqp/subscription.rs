@@ -4,7 +4,7 @@ use std::num::NonZeroU16;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use futures_util::{FutureExt, StreamExt};
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use lapin::types::{AMQPValue, FieldTable, ShortString};
 use lapin::{BasicProperties, Consumer};
 use pushpace::pull::{Delivery, Fetch, SourceError};
@@ -17,6 +17,10 @@ use super::{Message, Receipt};
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 /// A limit that is too high costs little, so it is not lowered more often than this.
 const SHRINK_AFTER: Duration = Duration::from_secs(1);
+
+/// The server gives no reason. Before 4.3, a consumer timeout closed the channel, and named itself.
+const CANCELLED: &str = "RabbitMQ cancelled the subscription: its queue is gone or has moved, \
+    or a message was held past the consumer timeout";
 
 type Request = Fetch<Message, Receipt>;
 
@@ -51,6 +55,10 @@ impl Subscription {
         Arc::ptr_eq(&self.session, session)
     }
 
+    pub(super) fn prefetch(&self) -> NonZeroU16 {
+        self.prefetch
+    }
+
     pub(super) fn suits(&self, window: usize) -> bool {
         let limit = usize::from(self.prefetch.get());
         let too_low = limit < window && self.prefetch < NonZeroU16::MAX;
@@ -58,37 +66,49 @@ impl Subscription {
         !too_low && !too_high
     }
 
-    /// Waits a little for a message, and delivers it with those that have come since.
-    pub(super) async fn read(&mut self, fetch: &Request) -> Result<(), SourceError> {
+    /// Waits a little for a message, and delivers it with those that have come since. Returns how
+    /// many it delivered.
+    pub(super) async fn read(&mut self, fetch: &Request) -> Result<usize, SourceError> {
         let mut next = timeout(LONGEST_WAIT, self.consumer.next()).await.ok();
+        let mut count = 0;
         while let Some(item) = next {
-            let cancelled = || SourceError::transient("RabbitMQ ended the subscription");
+            let cancelled = || SourceError::transient(CANCELLED);
             self.deliver(item.ok_or_else(cancelled)?.map_err(classify)?, fetch);
+            count += 1;
             next = (fetch.credit() > 0).then(|| self.consumer.next().now_or_never()).flatten();
         }
-        Ok(())
+        Ok(count)
     }
 
     pub(super) async fn end(&self) -> Result<(), SourceError> {
         call(self.session.channel.basic_cancel(self.consumer.tag(), <_>::default())).await
     }
 
-    /// Ends the subscription, and delivers all that it was sent. Those can still be answered.
-    pub(super) async fn end_and_drain(mut self, fetch: &Request) -> Result<(), SourceError> {
-        self.end().await?;
-        call(async {
-            while let Some(message) = self.consumer.next().await {
-                self.deliver(message?, fetch);
-            }
-            Ok(())
-        })
-        .await
+    /// Ends an older subscription of the same channel, and delivers all that it was sent. Those can
+    /// still be answered. The two overlap, because an auto-delete queue goes with its last one.
+    pub(super) async fn replace(&mut self, old: Self, fetch: &Request) -> Result<(), SourceError> {
+        old.end().await?;
+        let mut messages: Vec<_> = call(old.consumer.try_collect()).await?;
+        // Meanwhile the server dealt messages to both. Their tags give the queue's order.
+        let last_of_old = messages.last().map_or(0, |message| message.delivery_tag);
+        let mut tag = 0;
+        while tag < last_of_old
+            && let Some(Some(next)) = self.consumer.next().now_or_never()
+        {
+            let message = next.map_err(classify)?;
+            tag = message.delivery_tag;
+            messages.push(message);
+        }
+        messages.sort_by_key(|message| message.delivery_tag);
+        messages.into_iter().for_each(|message| self.deliver(message, fetch));
+        Ok(())
     }
 
     fn deliver(&self, message: lapin::message::Delivery, fetch: &Request) {
-        let receipt = Receipt { acker: message.acker.clone(), session: self.session.clone() };
         let (attempt, origin) = (attempt(&message), origin(&message.properties));
-        let delivery = Delivery::new(Message(Arc::new(message)), receipt).with_attempt(attempt);
+        let message = Message(Arc::new(message));
+        let receipt = Receipt { message: message.clone(), session: self.session.clone() };
+        let delivery = Delivery::new(message, receipt).with_attempt(attempt);
         fetch.deliver(match origin {
             Some(origin) => delivery.with_origin(origin),
             None => delivery,

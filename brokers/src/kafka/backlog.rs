@@ -7,33 +7,35 @@ use rdkafka::consumer::Consumer;
 use rdkafka::error::KafkaResult;
 use rdkafka::{Offset, TopicPartitionList};
 
-use super::group::Client;
+use super::callbacks::Client;
+use super::start::Start;
 
 const EVERY: Duration = Duration::from_secs(1);
-const PATIENCE: Duration = Duration::from_secs(1);
+/// Short, since a shutdown waits for a question that is open.
+pub(super) const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Measures until the source closes.
-pub(super) fn watch(client: &Client, starts_at_beginning: bool) {
-    let group = &client.context().0;
+pub(super) fn watch(client: &Client) {
+    let group = &client.context().group;
     let mut state = group.state.lock();
     while group.closed.wait_while_for(&mut state, |state| !state.closing, EVERY).timed_out() {
         let had_joined = state.was_assigned;
         drop(state);
-        let unread = unread(client, starts_at_beginning).ok();
+        let unread = unread(client).ok();
         state = group.state.lock();
         let unread = unread.filter(|_| had_joined);
         state.backlog = unread.map(|unread| unread + state.partitions.waiting() as u64);
     }
 }
 
-fn unread(client: &Client, starts_at_beginning: bool) -> KafkaResult<u64> {
+fn unread(client: &Client) -> KafkaResult<u64> {
     // A partition has a position only once a message has been read from it.
     let mut next = client.position()?;
     if next.count() == 0 {
         return Ok(0);
     }
     fill_in(&mut next, |unknown| client.committed_offsets(unknown, PATIENCE))?;
-    if starts_at_beginning {
+    if client.context().start == Start::Beginning {
         fill_in(&mut next, |unknown| look_up(client, unknown, Offset::Beginning))?;
     }
     let ends = look_up(client, next.clone(), Offset::End)?.to_topic_map();
@@ -64,7 +66,7 @@ fn fill_in(
 }
 
 /// The protocol takes the beginning and the end as special times, for many partitions at once.
-fn look_up(
+pub(super) fn look_up(
     client: &Client,
     mut list: TopicPartitionList,
     edge: Offset,

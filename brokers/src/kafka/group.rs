@@ -1,18 +1,17 @@
 //! What the polling thread and the source share, and what happens to it in a rebalance.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 use pushpace::pull::SourceError;
-use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext, Rebalance};
+use rdkafka::consumer::{CommitMode, Consumer};
 use rdkafka::error::KafkaResult;
-use rdkafka::{ClientContext, Offset, TopicPartitionList};
+use rdkafka::{Offset, TopicPartitionList};
 use tokio::sync::Notify;
 
+use super::Receipt;
+use super::callbacks::Client;
 use super::partitions::Partitions;
-
-pub(super) type Client = BaseConsumer<Callbacks>;
 
 pub(super) struct Group {
     pub(super) state: Mutex<State>,
@@ -30,10 +29,25 @@ pub(super) struct Group {
 pub(super) struct State {
     pub(super) partitions: Partitions,
     /// For the next fetch to return.
-    pub(super) error: Option<SourceError>,
+    error: Option<SourceError>,
+    /// The same, for what is said only once and must not give way to a later error.
+    warnings: Vec<String>,
     pub(super) backlog: Option<u64>,
     pub(super) was_assigned: bool,
     pub(super) closing: bool,
+}
+
+impl State {
+    pub(super) fn take_error(&mut self) -> Option<SourceError> {
+        if self.warnings.is_empty() || self.error.as_ref().is_some_and(SourceError::is_fatal) {
+            return self.error.take();
+        }
+        Some(SourceError::transient(std::mem::take(&mut self.warnings).join("; ")))
+    }
+
+    pub(super) fn take_fatal_error(&mut self) -> Option<SourceError> {
+        self.error.take_if(|error| error.is_fatal())
+    }
 }
 
 impl Group {
@@ -61,18 +75,38 @@ impl Group {
         self.readable.notify_one();
     }
 
-    /// Gives the client the positions that have moved. It commits them in its own time.
+    pub(super) fn warn(&self, warning: String) {
+        self.state.lock().warnings.push(warning);
+        self.readable.notify_one();
+    }
+
+    pub(super) fn finish<'a>(&self, receipts: impl Iterator<Item = &'a Receipt>) {
+        let mut state = self.state.lock();
+        receipts.for_each(|receipt| state.partitions.finish(receipt));
+        drop(state);
+        self.changed.notify_all();
+        // A partition that was at its bound may have room now.
+        self.readable.notify_one();
+    }
+
+    /// Gives the client the positions that have moved. It commits them in its own time, but only
+    /// those above its last commit, so the others are committed here.
     pub(super) fn store_positions(&self, client: &Client) -> KafkaResult<()> {
-        let mut list = TopicPartitionList::new();
-        for (topic, partition, position) in self.state.lock().partitions.moved_positions() {
-            list.add_partition_offset(&topic, partition, Offset::Offset(position))?;
+        let moved = self.state.lock().partitions.moved_positions();
+        if !moved.is_empty() {
+            client.store_offsets(&list_of(moved)?)?;
         }
-        if list.count() == 0 { Ok(()) } else { client.store_offsets(&list) }
+        let forced = self.state.lock().partitions.forced_commits();
+        if !forced.is_empty() {
+            client.commit(&list_of(forced)?, CommitMode::Sync)?;
+            self.state.lock().partitions.confirm_forced_commits();
+        }
+        Ok(())
     }
 
     /// Lets the messages that were taken finish, if they do so soon, so that the next owner does
     /// not repeat them. The client commits what is stored as it gives the partitions up.
-    fn hand_over(&self, client: &Client, list: &TopicPartitionList) {
+    pub(super) fn hand_over(&self, client: &Client, list: &TopicPartitionList) {
         let elements = list.elements();
         let leaving = || elements.iter().map(|element| (element.topic(), element.partition()));
         if !client.assignment_lost() {
@@ -92,29 +126,10 @@ impl Group {
     }
 }
 
-/// The client calls these from `poll`, so on the polling thread.
-pub(super) struct Callbacks(pub(super) Arc<Group>);
-
-impl ClientContext for Callbacks {}
-
-impl ConsumerContext for Callbacks {
-    fn pre_rebalance(&self, client: &Client, rebalance: &Rebalance<'_>) {
-        match rebalance {
-            Rebalance::Assign(list) => {
-                let mut state = self.0.state.lock();
-                state.was_assigned = true;
-                for element in list.elements() {
-                    state.partitions.add(element.topic(), element.partition());
-                }
-            }
-            Rebalance::Revoke(list) => self.0.hand_over(client, list),
-            Rebalance::Error(error) => self.0.report(SourceError::transient(error.clone())),
-        }
+fn list_of(positions: Vec<(String, i32, i64)>) -> KafkaResult<TopicPartitionList> {
+    let mut list = TopicPartitionList::new();
+    for (topic, partition, position) in positions {
+        list.add_partition_offset(&topic, partition, Offset::Offset(position))?;
     }
-
-    fn commit_callback(&self, result: KafkaResult<()>, _offsets: &TopicPartitionList) {
-        if let Err(error) = super::poller::unless_nothing_to_commit(result) {
-            self.0.report(SourceError::transient(error));
-        }
-    }
+    Ok(list)
 }

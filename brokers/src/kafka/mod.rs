@@ -1,4 +1,4 @@
-//! Kafka, through a consumer group. It is tested on librdkafka's mock cluster only.
+//! Kafka, through a consumer group.
 //!
 //! ```no_run
 //! use pushpace::Buffer;
@@ -9,6 +9,7 @@
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 //! let mut config = ClientConfig::new();
 //! config.set("bootstrap.servers", "127.0.0.1:9092").set("group.id", "billing");
+//! config.set("auto.offset.reset", "earliest");
 //! Buffer::builder("orders")
 //!     .workers(8)
 //!     .pull(KafkaSource::new(&config, &["orders"])?)?
@@ -18,30 +19,37 @@
 //! ```
 
 mod backlog;
+mod callbacks;
+mod dead_letters;
 mod group;
 mod partitions;
 mod poller;
 mod record;
+mod start;
 
 use std::fmt::{self, Debug};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::join_all;
+use callbacks::Boxable;
+use dead_letters::DeadLetters;
 use group::Group;
 use parking_lot::Mutex;
 use poller::{Poller, Running};
 use pushpace::pull::{Delivery, Fetch, Settlement, Source, SourceError, Terms, Ticket, Verdict};
 pub use rdkafka;
-use rdkafka::message::{Header, OwnedMessage};
-use rdkafka::producer::{FutureProducer, FutureRecord};
-use rdkafka::util::Timeout;
-use rdkafka::{ClientConfig, Message as _};
+use rdkafka::client::DefaultClientContext;
+use rdkafka::message::OwnedMessage;
+use rdkafka::producer::FutureProducer;
+use rdkafka::{ClientConfig, ClientContext};
 pub use record::Record;
+use tokio::time::Instant;
 
 /// A fetch reads from memory, so all that the window has to cover is the waking of tasks.
 const HANDOFF: Duration = Duration::from_millis(1);
+/// Under the five seconds that a shutdown gives a source to close.
+const LONGEST_LEAVE: Duration = Duration::from_secs(3);
 
 /// The messages of some topics, as one member of a consumer group.
 ///
@@ -51,7 +59,7 @@ const HANDOFF: Duration = Duration::from_millis(1);
 pub struct KafkaSource {
     group: Arc<Group>,
     thread: Mutex<Thread>,
-    dead_letter: Option<(FutureProducer, String)>,
+    dead_letter: Option<DeadLetters>,
 }
 
 enum Thread {
@@ -73,10 +81,27 @@ impl KafkaSource {
     /// The source decides what is committed, so it sets `enable.auto.offset.store` to false and
     /// `enable.auto.commit` to true. `auto.commit.interval.ms` says how often commits are sent.
     ///
+    /// Set `auto.offset.reset` to `earliest` to read a partition without a commit from its
+    /// beginning. Otherwise it starts at its end, which is committed at once.
+    ///
     /// # Errors
     ///
     /// If there is no topic or no `group.id`, or the client refuses the configuration.
     pub fn new(config: &ClientConfig, topics: &[impl AsRef<str>]) -> Result<Self, SourceError> {
+        Self::with_context(config, topics, DefaultClientContext)
+    }
+
+    /// As [`new`](Self::new), with a context that makes OAuth tokens and is given the client's
+    /// statistics, logs and errors. The polling thread calls it, so it should not block for long.
+    ///
+    /// # Errors
+    ///
+    /// As for [`new`](Self::new).
+    pub fn with_context(
+        config: &ClientConfig,
+        topics: &[impl AsRef<str>],
+        context: impl ClientContext + 'static,
+    ) -> Result<Self, SourceError> {
         let topics: &[&str] = &topics.iter().map(AsRef::as_ref).collect::<Vec<_>>();
         if topics.is_empty() || topics.iter().any(|name| name.is_empty() || name.contains('\0')) {
             let text = format!("the topics are {topics:?}, but must be one or more names");
@@ -85,7 +110,8 @@ impl KafkaSource {
         if config.get("group.id").is_none_or(str::is_empty) {
             return Err(SourceError::fatal("the configuration must have a group.id"));
         }
-        let poller = Poller::new(config, topics).map_err(SourceError::fatal)?;
+        let poller = Poller::new(config, topics, Box::new(Boxable(context)));
+        let poller = poller.map_err(SourceError::fatal)?;
         let group = poller.group().clone();
         Ok(Self { group, thread: Thread::Unstarted(poller).into(), dead_letter: None })
     }
@@ -99,12 +125,24 @@ impl KafkaSource {
         self
     }
 
-    /// Produces each dead letter to `topic` before committing past it, with a `pushpace-origin`
-    /// header of the form `topic/partition/offset`. By default it is only passed over. If the
-    /// producer gives up, the consumer stops.
+    /// Produces each dead letter to `topic` before committing past it. By default it is only passed
+    /// over. A send that times out is made again, and one that is refused stops the consumer.
+    ///
+    /// The copy has the headers `pushpace-origin` (`topic/partition/offset`), `pushpace-error` and
+    /// `pushpace-attempts`. One that is too large has only these and `pushpace-omitted`.
     #[must_use]
-    pub fn dead_letter(mut self, producer: FutureProducer, topic: impl Into<String>) -> Self {
-        self.dead_letter = Some((producer, topic.into()));
+    pub fn dead_letter(self, producer: FutureProducer, topic: impl Into<String>) -> Self {
+        self.dead_letter_with_context(producer, topic)
+    }
+
+    /// As [`dead_letter`](Self::dead_letter), for a producer that has a context, as under OAuth.
+    #[must_use]
+    pub fn dead_letter_with_context(
+        mut self,
+        producer: FutureProducer<impl ClientContext + 'static>,
+        topic: impl Into<String>,
+    ) -> Self {
+        self.dead_letter = Some(DeadLetters::new(producer, topic.into()));
         self
     }
 
@@ -119,9 +157,10 @@ impl KafkaSource {
 
     /// Returns whether there was anything to deliver.
     fn deliver_waiting(&self, fetch: &Fetch<Record, Receipt>) -> Result<bool, SourceError> {
+        let is_held_up = self.dead_letter.as_ref().is_some_and(DeadLetters::is_full);
         let (receipts, error) = {
             let mut state = self.group.state.lock();
-            (state.partitions.take(fetch.credit()), state.error.take())
+            (state.partitions.take(if is_held_up { 0 } else { fetch.credit() }), state.take_error())
         };
         let any = !receipts.is_empty();
         if any {
@@ -136,34 +175,6 @@ impl KafkaSource {
             });
         }
         error.map_or(Ok(any), Err)
-    }
-
-    fn finish<'a>(&self, receipts: impl Iterator<Item = &'a Receipt>) {
-        let mut state = self.group.state.lock();
-        receipts.for_each(|receipt| state.partitions.finish(receipt));
-        drop(state);
-        self.group.changed.notify_all();
-        // A partition that was at its bound may have room now.
-        self.group.readable.notify_one();
-    }
-
-    /// Nothing would ever deliver the message again to this member, so a failure is fatal. The
-    /// producer has retried by then.
-    async fn bury(&self, receipt: &Receipt) -> Result<(), SourceError> {
-        if let Some((producer, topic)) = &self.dead_letter {
-            let message = &receipt.message;
-            let origin =
-                format!("{}/{}/{}", message.topic(), message.partition(), message.offset());
-            let headers = (message.headers().cloned().unwrap_or_default())
-                .insert(Header { key: "pushpace-origin", value: Some(&origin) });
-            let mut record = FutureRecord::<[u8], [u8]>::to(topic).headers(headers);
-            (record.key, record.payload) = (message.key(), message.payload());
-            producer.send(record, Timeout::Never).await.map_err(|(error, _)| {
-                SourceError::fatal(format!("a dead letter was not stored in {topic:?}: {error}"))
-            })?;
-        }
-        self.finish([receipt].into_iter());
-        Ok(())
     }
 }
 
@@ -190,12 +201,16 @@ impl Source for KafkaSource {
 
     /// Other verdicts come only at shutdown. They leave the message unfinished, for the next owner.
     async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
-        let with = |verdict| {
-            batch.iter().filter(move |one| one.verdict() == verdict).map(Settlement::receipt)
-        };
-        self.finish(with(Verdict::Ack));
-        let burials: Vec<_> = with(Verdict::DeadLetter).map(|receipt| self.bury(receipt)).collect();
-        join_all(burials).await.into_iter().collect()
+        let mut finished = Vec::new();
+        for one in batch {
+            match (one.verdict(), &self.dead_letter) {
+                (Verdict::DeadLetter, Some(dead_letters)) => dead_letters.send(one, &self.group),
+                (Verdict::DeadLetter | Verdict::Ack, _) => finished.push(one.receipt()),
+                _ => {}
+            }
+        }
+        self.group.finish(finished.into_iter());
+        Ok(())
     }
 
     fn copy(&self, message: &Record) -> Option<Record> {
@@ -213,11 +228,18 @@ impl Source for KafkaSource {
     }
 
     async fn close(&self) -> Result<(), SourceError> {
+        let deadline = Instant::now() + LONGEST_LEAVE;
+        let stored = match &self.dead_letter {
+            Some(dead_letters) => dead_letters.close().await,
+            None => Ok(()),
+        };
+        // A copy may have been refused since the last fetch.
+        let stored = self.group.state.lock().take_fatal_error().map_or(stored, Err);
         self.group.close();
         let thread = std::mem::replace(&mut *self.thread.lock(), Thread::Gone);
         match thread {
-            Thread::Started(running) => running.end().await,
-            Thread::Unstarted(_) | Thread::Gone => Ok(()),
+            Thread::Started(running) => stored.and(running.end(deadline).await),
+            Thread::Unstarted(_) | Thread::Gone => stored,
         }
     }
 }

@@ -27,7 +27,10 @@ struct Partition {
     waiting: VecDeque<(u64, OwnedMessage)>,
     /// Nothing more is taken until the span has fallen to this.
     blocked_until: Option<usize>,
-    stored: Option<u64>,
+    /// The last position that the client was given, or else where the partition started.
+    stored: Option<i64>,
+    /// Whether the client would not commit `stored` by itself.
+    must_force: bool,
     paused: bool,
 }
 
@@ -42,12 +45,13 @@ impl Partitions {
         self.max_span = max_span;
     }
 
-    pub(super) fn add(&mut self, topic: &str, id: i32) {
+    pub(super) fn add(&mut self, topic: &str, id: i32, start: Option<i64>, must_force: bool) {
         let partition = Partition {
             watermark: Watermark::new(self.max_span.get()).expect("the span is above zero"),
             waiting: VecDeque::new(),
             blocked_until: None,
-            stored: None,
+            stored: start,
+            must_force,
             paused: false,
         };
         self.topics.entry(topic.to_owned()).or_default().insert(id, partition);
@@ -116,10 +120,21 @@ impl Partitions {
     /// The positions that have moved since the last call.
     pub(super) fn moved_positions(&mut self) -> Vec<(String, i32, i64)> {
         self.changes(|partition| {
-            let position = partition.watermark.position()?;
-            let moved = partition.stored.replace(position) != Some(position);
-            position.try_into().ok().filter(|_| moved)
+            let position = partition.watermark.position()?.try_into().ok()?;
+            let before = partition.stored.replace(position);
+            partition.must_force |= Some(position) < before;
+            (Some(position) != before).then_some(position)
         })
+    }
+
+    /// Positions that went back, as after a truncation, and starts that are not yet committed.
+    pub(super) fn forced_commits(&mut self) -> Vec<(String, i32, i64)> {
+        self.changes(|partition| partition.stored.filter(|_| partition.must_force))
+    }
+
+    pub(super) fn confirm_forced_commits(&mut self) {
+        let all = self.topics.values_mut().flat_map(BTreeMap::values_mut);
+        all.for_each(|partition| partition.must_force = false);
     }
 
     /// The partitions to pause (true) or resume since the last call. A blocked one is always paused.
@@ -183,7 +198,7 @@ mod tests {
     fn with(max_span: usize, messages: &[(i32, i64)]) -> Partitions {
         let mut partitions = Partitions::default();
         partitions.set_max_span(max_span.try_into().unwrap());
-        (0..2).for_each(|id| partitions.add("t", id));
+        (0..2).for_each(|id| partitions.add("t", id, None, false));
         for &(id, offset) in messages {
             let time = Timestamp::NotAvailable;
             partitions.push(OwnedMessage::new(None, None, "t".into(), time, id, offset, None));
@@ -217,8 +232,13 @@ mod tests {
         let taken = partitions.take(9);
         assert_eq!(offsets(&taken), [5, 8]);
         taken.iter().for_each(|receipt| partitions.finish(receipt));
+        assert_eq!(partitions.moved_positions(), [("t".into(), 0, 9)]);
+        assert_eq!(partitions.forced_commits(), []);
         assert_eq!(offsets(&partitions.take(9)), [7]);
         assert_eq!(partitions.moved_positions(), [("t".into(), 0, 7)]);
+        assert_eq!(partitions.forced_commits(), [("t".into(), 0, 7)]);
+        partitions.confirm_forced_commits();
+        assert_eq!(partitions.forced_commits(), []);
     }
 
     #[test]
@@ -226,7 +246,7 @@ mod tests {
         let mut partitions = with(9, &[(0, 5)]);
         let old = partitions.take(1).remove(0);
         partitions.remove("t", 0);
-        partitions.add("t", 0);
+        partitions.add("t", 0, None, false);
         partitions.push((*old.message).clone());
         partitions.take(1);
         partitions.finish(&old);

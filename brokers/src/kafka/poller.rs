@@ -9,13 +9,16 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use pushpace::pull::SourceError;
+use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{CommitMode, Consumer};
 use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
 use rdkafka::{ClientConfig, TopicPartitionList};
 use tokio::sync::oneshot;
 
 use super::backlog;
-use super::group::{Callbacks, Client, Group};
+use super::callbacks::{Callbacks, Client, UserContext};
+use super::group::Group;
+use super::start::Start;
 
 /// The most messages that are read and not yet taken, those of blocked partitions aside.
 const READ_AHEAD: usize = 256;
@@ -23,48 +26,58 @@ const READ_AHEAD: usize = 256;
 const TICK: Duration = Duration::from_millis(20);
 const LONGEST_STALL: Duration = Duration::from_secs(2);
 const LONGEST_HANDOVER: Duration = Duration::from_secs(5);
-/// Under the five seconds that a shutdown gives a source to close.
-const LONGEST_LEAVE: Duration = Duration::from_secs(3);
 
 pub(super) struct Poller {
     client: Client,
-    topics: Vec<String>,
     /// How long it goes without polling before it pauses.
     stall: Duration,
-    starts_at_beginning: bool,
 }
 
 impl Poller {
-    pub(super) fn new(config: &ClientConfig, topics: &[&str]) -> KafkaResult<Self> {
-        let mut config = config.clone();
+    pub(super) fn new(
+        config: &ClientConfig,
+        topics: &[&str],
+        user: Box<dyn UserContext>,
+    ) -> KafkaResult<Self> {
+        let (mut config, start) = (config.clone(), Start::of(config));
         config.set("enable.auto.offset.store", "false").set("enable.auto.commit", "true");
         config.set("enable.partition.eof", "false");
+        // The source finds the start itself, so this applies only when the position no longer
+        // exists. The client's default would then skip all that retention has left.
+        if start == Start::Unsaid {
+            config.set("auto.offset.reset", "earliest");
+        }
+        // The client logs such a reset as a warning.
+        if (config.log_level as i32) < RDKafkaLogLevel::Warning as i32 {
+            config.set_log_level(RDKafkaLogLevel::Warning);
+        }
         let interval = config.create_native_config()?.get("max.poll.interval.ms")?;
         let interval = Duration::from_millis(interval.trim_end_matches('\0').parse().unwrap_or(0));
-        let group = Arc::new(Group::new(LONGEST_HANDOVER.min(interval / 4)));
-        let reset = config.get("auto.offset.reset");
-        Ok(Self {
-            client: config.create_with_context(Callbacks(group))?,
+        let callbacks = Callbacks {
+            group: Arc::new(Group::new(LONGEST_HANDOVER.min(interval / 4))),
             topics: topics.iter().map(|&topic| topic.to_owned()).collect(),
-            stall: LONGEST_STALL.min(interval / 4),
-            starts_at_beginning: matches!(reset, Some("earliest" | "smallest" | "beginning")),
-        })
+            start,
+            user,
+            reason: <_>::default(),
+        };
+        let stall = LONGEST_STALL.min(interval / 4);
+        Ok(Self { client: config.create_with_context(callbacks)?, stall })
     }
 
     pub(super) fn group(&self) -> &Arc<Group> {
-        &self.client.context().0
+        &self.client.context().group
     }
 
     /// Joins the group, and stays in it until the source closes.
     pub(super) fn spawn(self) -> Result<Running, SourceError> {
-        let topics: Vec<_> = self.topics.iter().map(String::as_str).collect();
+        let topics: Vec<_> = self.client.context().topics.iter().map(String::as_str).collect();
         self.client.subscribe(&topics).map_err(SourceError::fatal)?;
         let (report, committed) = oneshot::channel();
         let (member, left) = oneshot::channel();
         let run = move || {
             thread::scope(|scope| {
                 let _alarm = Alarm(self.group());
-                scope.spawn(|| backlog::watch(&self.client, self.starts_at_beginning));
+                scope.spawn(|| backlog::watch(&self.client));
                 self.poll_until_closed();
                 report.send(self.commit().map_err(SourceError::transient)).ok();
             });
@@ -114,7 +127,7 @@ impl Poller {
                 polled = Instant::now();
             }
             if let Err(error) = result {
-                group.report(self.classify(error));
+                self.client.context().report(error);
             }
         }
     }
@@ -147,21 +160,6 @@ impl Poller {
         self.group().store_positions(&self.client)?;
         unless_nothing_to_commit(self.client.commit_consumer_state(CommitMode::Sync))
     }
-
-    fn classify(&self, error: KafkaError) -> SourceError {
-        use RDKafkaErrorCode::*;
-        let is_lasting = match error.rdkafka_error_code() {
-            _ if matches!(error, KafkaError::MessageConsumptionFatal(_)) => true,
-            Some(TopicAuthorizationFailed | GroupAuthorizationFailed | AutoOffsetReset) => true,
-            // Later on it may only be a broker that has restarted and knows no topics yet.
-            Some(UnknownTopicOrPartition) => !self.group().state.lock().was_assigned,
-            _ => false,
-        };
-        match is_lasting {
-            true => SourceError::fatal(format!("cannot consume {:?}: {error}", self.topics)),
-            false => SourceError::transient(error),
-        }
-    }
 }
 
 /// The polling thread, seen from outside.
@@ -172,9 +170,8 @@ pub(super) struct Running {
 
 impl Running {
     /// The result of the last commit. Leaving the group can take as long as a rebalance, and loses
-    /// nothing if it is late, so it is waited for only a little.
-    pub(super) async fn end(self) -> Result<(), SourceError> {
-        let deadline = tokio::time::Instant::now() + LONGEST_LEAVE;
+    /// nothing if it is late, so it is waited for only until the deadline.
+    pub(super) async fn end(self, deadline: tokio::time::Instant) -> Result<(), SourceError> {
         let committed = self.committed.await.map_err(|_| died())?;
         tokio::time::timeout_at(deadline, self.left).await.ok();
         committed

@@ -56,6 +56,7 @@ impl NatsSource {
         let receipt = Receipt {
             reply,
             sequence: info.stream_sequence,
+            stored_at_nanos: info.published.unix_timestamp_nanos(),
             message: self.dead_letter.is_some().then(|| message.message.clone()),
         };
         Ok(Delivery::new(message, receipt)

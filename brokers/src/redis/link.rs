@@ -13,33 +13,92 @@ use crate::patience::in_time;
 const BROKER: &str = "Redis";
 
 /// The codes of errors that no waiting will mend.
-const LASTING: [&str; 6] = ["NOGROUP", "WRONGTYPE", "NOAUTH", "WRONGPASS", "NOPERM", "MOVED"];
+const LASTING: [&str; 5] = ["NOGROUP", "WRONGTYPE", "NOAUTH", "WRONGPASS", "NOPERM"];
+
+/// Where connections come from.
+#[derive(Clone)]
+#[allow(clippy::large_enum_variant, reason = "a source has two, for its whole life")]
+pub(super) enum Server {
+    Single(Client),
+    #[cfg(feature = "redis-sentinel")]
+    Sentinel(std::sync::Arc<Mutex<redis::sentinel::SentinelClient>>),
+    #[cfg(feature = "redis-cluster")]
+    Cluster(std::sync::Arc<redis::cluster::ClusterClient>),
+}
+
+#[derive(Clone)]
+enum Connection {
+    Single(MultiplexedConnection),
+    #[cfg(feature = "redis-cluster")]
+    Cluster(redis::cluster_async::ClusterConnection),
+}
+
+impl Server {
+    async fn connect(&self) -> RedisResult<Connection> {
+        // The client's default limits are so short that they would cut off a blocked read.
+        let patient =
+            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
+        Ok(match self {
+            Self::Single(client) => Connection::Single(
+                client.get_multiplexed_async_connection_with_config(&patient).await?,
+            ),
+            #[cfg(feature = "redis-sentinel")]
+            Self::Sentinel(client) => Connection::Single(
+                client.lock().await.get_async_connection_with_config(&patient).await?,
+            ),
+            #[cfg(feature = "redis-cluster")]
+            Self::Cluster(client) => {
+                let patient = redis::cluster::ClusterConfig::new()
+                    .set_response_timeout(crate::patience::ANSWER_TIME);
+                Connection::Cluster(client.get_async_connection_with_config(patient).await?)
+            }
+        })
+    }
+}
+
+impl Connection {
+    async fn query<T: FromRedisValue>(self, command: &Cmd) -> RedisResult<T> {
+        match self {
+            Self::Single(mut connection) => command.query_async(&mut connection).await,
+            #[cfg(feature = "redis-cluster")]
+            Self::Cluster(mut connection) => command.query_async(&mut connection).await,
+        }
+    }
+
+    async fn exec(self, commands: &Pipeline) -> RedisResult<()> {
+        match self {
+            Self::Single(mut connection) => commands.exec_async(&mut connection).await,
+            #[cfg(feature = "redis-cluster")]
+            Self::Cluster(mut connection) => commands.exec_async(&mut connection).await,
+        }
+    }
+}
 
 pub(super) struct Link {
-    client: Client,
-    connection: Mutex<Option<MultiplexedConnection>>,
+    server: Server,
+    connection: Mutex<Option<Connection>>,
 }
 
 impl Link {
-    pub(super) fn new(client: Client) -> Self {
-        Self { client, connection: Mutex::new(None) }
+    pub(super) fn new(server: Server) -> Self {
+        Self { server, connection: Mutex::new(None) }
     }
 
     pub(super) async fn call<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, SourceError> {
-        self.exchange(|mut connection| async move { command.query_async(&mut connection).await })
-            .await
+        self.exchange(|connection| connection.query(command)).await
     }
 
+    /// In a cluster they must all be on one key.
     pub(super) async fn call_all(&self, commands: &Pipeline) -> Result<(), SourceError> {
-        self.exchange(|mut connection| async move { commands.exec_async(&mut connection).await })
-            .await
+        self.exchange(|connection| connection.exec(commands)).await
     }
 
     async fn exchange<T, F: Future<Output = RedisResult<T>>>(
         &self,
-        request: impl FnOnce(MultiplexedConnection) -> F,
+        request: impl FnOnce(Connection) -> F,
     ) -> Result<T, SourceError> {
         let exchange = async { request(self.connection().await?).await };
+        let classify = |error| self.classify(error);
         let result = in_time(BROKER, async { exchange.await.map_err(classify) }).await;
         // Also after an error from the server: a new connection may reach the new primary.
         if result.is_err()
@@ -50,24 +109,26 @@ impl Link {
         result
     }
 
-    async fn connection(&self) -> RedisResult<MultiplexedConnection> {
+    async fn connection(&self) -> RedisResult<Connection> {
         let mut slot = self.connection.lock().await;
         if let Some(connection) = &*slot {
             return Ok(connection.clone());
         }
-        // The client's default limits are so short that they would cut off a blocked read.
-        let config =
-            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
-        let connection = self.client.get_multiplexed_async_connection_with_config(&config).await?;
-        Ok(slot.insert(connection).clone())
+        Ok(slot.insert(self.server.connect().await?).clone())
     }
-}
 
-fn classify(error: RedisError) -> SourceError {
-    let mut is_lasting =
-        matches!(error.kind(), ErrorKind::AuthenticationFailed | ErrorKind::InvalidClientConfig);
-    if let Some(errors) = error.clone().into_server_errors() {
-        is_lasting |= errors.iter().any(|(_, error)| LASTING.contains(&error.code()));
+    fn classify(&self, error: RedisError) -> SourceError {
+        let mut is_lasting = match error.kind() {
+            // A full server says so in place of its answer to the password.
+            ErrorKind::AuthenticationFailed => !error.to_string().contains("max number of clients"),
+            kind => kind == ErrorKind::InvalidClientConfig,
+        };
+        // Only a cluster's client follows a key to its node.
+        let is_single = matches!(self.server, Server::Single(_));
+        let lasts = |code: &str| LASTING.contains(&code) || (code == "MOVED" && is_single);
+        if let Some(errors) = error.clone().into_server_errors() {
+            is_lasting |= errors.iter().any(|(_, error)| lasts(error.code()));
+        }
+        if is_lasting { SourceError::fatal(error) } else { SourceError::transient(error) }
     }
-    if is_lasting { SourceError::fatal(error) } else { SourceError::transient(error) }
 }

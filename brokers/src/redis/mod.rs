@@ -1,5 +1,4 @@
-//! Redis Streams, through a consumer group. It needs Redis 7 or later, and one server: not Redis
-//! Cluster.
+//! Redis Streams, through a consumer group. It needs Redis 7 or later, or Valkey.
 //!
 //! ```no_run
 //! use pushpace::Buffer;
@@ -25,11 +24,13 @@ use std::time::Duration;
 
 pub use ::redis;
 pub use entry::Entry;
-use link::Link;
+use link::{Link, Server};
 use pushpace::pull::{Fetch, Settlement, Source, SourceError, Terms, Verdict};
 use redis::streams::{StreamInfoGroup, StreamInfoGroupsReply};
 use redis::{Client, Cmd, cmd, pipe};
 use tokio::time::Instant;
+
+use crate::cause;
 
 const DEFAULT_LEASE: Duration = Duration::from_secs(30);
 const MAX_FETCHES: usize = 8;
@@ -62,21 +63,66 @@ impl RedisSource {
     ///
     /// # Errors
     ///
-    /// If the server cannot be reached, or the stream or the group does not exist.
+    /// If the server cannot be reached, refuses the login, or has no such stream or group.
     pub async fn connect(
         client: Client,
         stream: impl Into<String>,
         group: impl Into<String>,
         consumer: impl Into<String>,
     ) -> Result<Self, SourceError> {
+        Self::join(Server::Single(client), stream.into(), group.into(), consumer.into()).await
+    }
+
+    /// Joins the group on the primary that the Sentinels name, and asks them again after any error.
+    /// Build `client` with `SentinelServerType::Master`.
+    ///
+    /// # Errors
+    ///
+    /// As for [`connect`](Self::connect).
+    #[cfg(feature = "redis-sentinel")]
+    pub async fn connect_sentinel(
+        client: redis::sentinel::SentinelClient,
+        stream: impl Into<String>,
+        group: impl Into<String>,
+        consumer: impl Into<String>,
+    ) -> Result<Self, SourceError> {
+        let server = Server::Sentinel(tokio::sync::Mutex::new(client).into());
+        Self::join(server, stream.into(), group.into(), consumer.into()).await
+    }
+
+    /// Joins the group in a Redis Cluster, and follows the stream from node to node. The stream for
+    /// dead letters may be in any slot.
+    ///
+    /// # Errors
+    ///
+    /// As for [`connect`](Self::connect).
+    #[cfg(feature = "redis-cluster")]
+    pub async fn connect_cluster(
+        client: redis::cluster::ClusterClient,
+        stream: impl Into<String>,
+        group: impl Into<String>,
+        consumer: impl Into<String>,
+    ) -> Result<Self, SourceError> {
+        let server = Server::Cluster(client.into());
+        Self::join(server, stream.into(), group.into(), consumer.into()).await
+    }
+
+    async fn join(
+        server: Server,
+        stream: String,
+        group: String,
+        consumer: String,
+    ) -> Result<Self, SourceError> {
+        #[cfg(feature = "redis-tls")]
+        crate::tls::ensure_provider();
         let source = Self {
-            stream: stream.into(),
-            group: group.into(),
-            consumer: consumer.into(),
+            stream,
+            group,
+            consumer,
             lease: DEFAULT_LEASE,
             dead_letter: None,
-            commands: Link::new(client.clone()),
-            blocking: Link::new(client).into(),
+            commands: Link::new(server.clone()),
+            blocking: Link::new(server).into(),
             next_claim: Instant::now().into(),
         };
         // Its error names both the stream and the group.
@@ -93,8 +139,9 @@ impl RedisSource {
         self
     }
 
-    /// Adds each dead letter to this stream, with its fields and a `pushpace-id` field that holds
-    /// its first id. By default a dead letter is only acknowledged.
+    /// Adds each dead letter to this stream, with its fields, a `pushpace-id` field that holds its
+    /// first id, `pushpace-error` and `pushpace-attempts`. By default a dead letter is only
+    /// acknowledged.
     #[must_use]
     pub fn dead_letter(mut self, stream: impl Into<String>) -> Self {
         self.dead_letter = Some(stream.into());
@@ -119,17 +166,20 @@ impl RedisSource {
         command
     }
 
-    async fn copy_dead_letters(&self, entries: &[&Entry]) -> Result<(), SourceError> {
-        let Some(stream) = self.dead_letter.as_ref().filter(|_| !entries.is_empty()) else {
+    async fn copy_dead_letters(&self, dead: &[&Settlement<Receipt>]) -> Result<(), SourceError> {
+        let Some(stream) = self.dead_letter.as_ref().filter(|_| !dead.is_empty()) else {
             return Ok(());
         };
         let mut copies = pipe();
-        for entry in entries {
+        for one in dead {
+            let Receipt(entry) = one.receipt();
             copies.cmd("XADD").arg(stream).arg("*");
-            for (name, value) in entry.fields() {
+            // Ours are there if the entry has been a dead letter before.
+            let is_stale = |name: &[u8]| cause::NAMES.iter().any(|ours| ours.as_bytes() == name);
+            for (name, value) in entry.fields().filter(|(name, _)| !is_stale(name)) {
                 copies.arg(name).arg(value);
             }
-            copies.arg("pushpace-id").arg(entry.id());
+            copies.arg("pushpace-id").arg(entry.id()).arg(cause::headers(one, cause::NAMES));
         }
         self.commands.call_all(&copies).await
     }
@@ -167,14 +217,14 @@ impl Source for RedisSource {
             let Receipt(entry) = one.receipt();
             match one.verdict() {
                 Verdict::Ack => done.push(entry.id()),
-                Verdict::DeadLetter => dead.push(entry),
+                Verdict::DeadLetter => dead.push(one),
                 _ => returned.push(entry.id()),
             }
         }
         // In a request of their own, because a pipeline goes on after an error.
         let copied = self.copy_dead_letters(&dead).await;
         if copied.is_ok() {
-            done.extend(dead.iter().map(|entry| entry.id()));
+            done.extend(dead.iter().map(|one| one.receipt().0.id()));
         }
         let mut answers = pipe();
         if !done.is_empty() {

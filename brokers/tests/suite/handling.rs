@@ -10,7 +10,8 @@ use tokio::time::sleep;
 use crate::support::*;
 
 pub async fn failures_and_panics_lose_nothing<Q: Queue>() {
-    let setup = Setup::<Q>::new(100, LONG_LEASE).await;
+    let count = 100 / Q::FEWER;
+    let setup = Setup::<Q>::new(count, LONG_LEASE).await;
     let (tried, handled) = (Log::default(), Log::default());
     let log = handled.clone();
     let handler = move |message| {
@@ -22,11 +23,11 @@ pub async fn failures_and_panics_lose_nothing<Q: Queue>() {
         })
     };
     let consumer = setup.consumer(workers(4)).await;
-    let report = consumer.run_until(handled.has_all(100), handler).await.unwrap();
+    let report = consumer.run_until(handled.has_all(count), handler).await.unwrap();
 
-    handled.assert_each_once(100);
-    assert_eq!(report.counts().handled(), 100 + 2 * 20 + 20);
-    assert_eq!(final_stats(&report).acked(), 100);
+    handled.assert_each_once(count);
+    assert_eq!(report.counts().handled(), u64::from(count + count / 5 * 3));
+    assert_eq!(final_stats(&report).acked(), u64::from(count));
     setup.emptied().await;
 }
 
@@ -46,12 +47,31 @@ pub async fn a_message_that_keeps_failing_is_dead_lettered<Q: Queue>() {
     consumer.run_until(until("all are settled", settled), handler).await.unwrap();
 
     assert_eq!(tried.ids().iter().filter(|&&id| id == 7).count(), 3);
-    until("the dead letter is kept", async || setup.queue.dead_letters().await == [7]).await;
+    until("the dead letter is kept", async || setup.queue.dead_ids().await == [7]).await;
     setup.emptied().await;
 }
 
+pub async fn a_dead_letter_says_why<Q: Queue>() {
+    let setup = Setup::<Q>::new(1, LONG_LEASE).await;
+    let source = Q::copying_source(&setup.address).await;
+    let consumer = workers(1).pull(source).unwrap().retry(QUICKLY.attempts(2));
+    let monitor = consumer.monitor();
+    let stop = async {
+        until("it is given up", async || stats(&monitor).dead_lettered() == 1).await;
+        setup.emptied().await;
+    };
+    let error = "naïve\r\nNats-Rollup: all\0";
+    consumer.run_until(stop, move |_| ready(Err::<(), _>(error))).await.unwrap();
+
+    let [dead] = &setup.queue.dead_letters().await[..] else { panic!("not one dead letter") };
+    assert_eq!(dead.body, b"0");
+    assert_eq!(dead.headers["pushpace-error"], "naïve  Nats-Rollup: all");
+    assert_eq!(dead.headers["pushpace-attempts"], "2");
+}
+
 pub async fn a_key_keeps_its_order_through_failures<Q: Queue>() {
-    let setup = Setup::<Q>::new(200, LONG_LEASE).await;
+    let count = 200 / Q::FEWER;
+    let setup = Setup::<Q>::new(count, LONG_LEASE).await;
     let (tried, handled) = (Log::default(), Log::default());
     let log = handled.clone();
     let handler = move |message| {
@@ -63,9 +83,9 @@ pub async fn a_key_keeps_its_order_through_failures<Q: Queue>() {
         }
     };
     let consumer = setup.consumer(workers(4).key(|message| Q::id(message) % 4)).await;
-    consumer.run_until(handled.has_all(200), handler).await.unwrap();
+    consumer.run_until(handled.has_all(count), handler).await.unwrap();
 
-    handled.assert_each_once(200);
+    handled.assert_each_once(count);
     for key in 0..4 {
         let ids: Vec<_> = handled.ids().into_iter().filter(|id| id % 4 == key).collect();
         assert!(ids.is_sorted(), "{ids:?}");
@@ -74,18 +94,19 @@ pub async fn a_key_keeps_its_order_through_failures<Q: Queue>() {
 
 pub async fn a_snapshot_shows_backlog_and_lag<Q: Queue>() {
     const AGE: Duration = ms(1500);
-    let setup = Setup::<Q>::new(400, LONG_LEASE).await;
+    let count = 400 / Q::FEWER;
+    let setup = Setup::<Q>::new(count, LONG_LEASE).await;
     sleep(AGE).await;
     let (gate, handled) = (Gate::default(), Log::default());
     let consumer = setup.consumer(workers(2)).await;
     let monitor = consumer.monitor();
     let watch = async {
-        let is_behind = |backlog| (390..=398).contains(&backlog);
+        let is_behind = |backlog| (2..=10).contains(&(u64::from(count) - backlog));
         until("it is behind", async || stats(&monitor).backlog().is_some_and(is_behind)).await;
         let lag = stats(&monitor).lag().unwrap();
         assert!((AGE..Duration::from_secs(200)).contains(&lag), "{lag:?}");
         gate.open();
-        handled.has_all(400).await;
+        handled.has_all(count).await;
         let state = || (stats(&monitor).backlog(), stats(&monitor).lag());
         until("it has caught up", async || state() == (Some(0), Some(Duration::ZERO))).await;
     };

@@ -1,5 +1,6 @@
 //! Where a broker runs, and how to harm it.
 
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use crate::proxy::Proxy;
@@ -8,9 +9,13 @@ use crate::support::until;
 
 pub const OUTAGE: Duration = Duration::from_millis(500);
 
-pub trait Host {
+pub trait Host: Sized {
     /// One that other tests may be using.
     async fn shared(broker: &'static str) -> Self;
+    /// One that may be cut off.
+    async fn fragile(broker: &'static str) -> Self {
+        Self::shared(broker).await
+    }
     /// One that may be restarted.
     async fn private(broker: &'static str) -> Self;
 
@@ -39,10 +44,7 @@ impl Real {
 
 impl Host for Real {
     async fn shared(broker: &'static str) -> Self {
-        let variable = format!("PUSHPACE_TEST_{}", broker.to_uppercase());
-        let url = std::env::var(&variable)
-            .unwrap_or_else(|_| panic!("{variable} is not set: run this with brokers/test.sh"));
-        Self::at(url, None).await
+        Self::at(read(&shared_folder(broker), "url"), None).await
     }
 
     async fn private(broker: &'static str) -> Self {
@@ -74,4 +76,16 @@ impl Host for Real {
         }
         server.restart().await;
     }
+}
+
+/// The folder of the server that `test.sh` has started.
+pub fn shared_folder(broker: &str) -> PathBuf {
+    let servers = std::env::var_os("PUSHPACE_TEST_SERVERS");
+    PathBuf::from(servers.expect("run this with brokers/test.sh")).join(broker)
+}
+
+/// One of the short files in a server's folder.
+pub fn read(folder: &Path, name: &str) -> String {
+    let text = std::fs::read_to_string(folder.join(name));
+    text.unwrap_or_else(|error| panic!("{}/{name}: {error}", folder.display())).trim().to_owned()
 }

@@ -1,4 +1,4 @@
-//! A loopback TCP proxy that can delay traffic and cut connections.
+//! A loopback TCP proxy that can delay traffic, change it and cut connections.
 
 use std::time::Duration;
 
@@ -15,14 +15,32 @@ pub struct Proxy {
     open: watch::Sender<bool>,
 }
 
+/// What happens to the bytes on their way, in each direction.
+#[derive(Clone, Copy)]
+pub struct Route {
+    pub delay: Duration,
+    pub edit: fn(&mut [u8]),
+}
+
+/// For [`Route::edit`].
+pub fn replace<const N: usize>(bytes: &mut [u8], old: &[u8; N], new: &[u8; N]) {
+    if let Some(start) = bytes.windows(N).position(|window| window == old) {
+        bytes[start..][..N].copy_from_slice(new);
+    }
+}
+
 impl Proxy {
     /// Stands before `url` (`scheme://host:port`), and adds `round_trip` to each exchange.
     pub async fn start(url: &str, round_trip: Duration) -> Self {
+        Self::listen("127.0.0.1:0", url, Route { delay: round_trip / 2, edit: |_| {} }).await
+    }
+
+    pub async fn listen(address: &str, url: &str, route: Route) -> Self {
         let (scheme, server) = url.split_once("://").unwrap();
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let listener = TcpListener::bind(address).await.unwrap();
         let url = format!("{scheme}://{}", listener.local_addr().unwrap());
         let (open, changes) = watch::channel(true);
-        tokio::spawn(accept(listener, server.to_owned(), round_trip / 2, changes));
+        tokio::spawn(accept(listener, server.to_owned(), route, changes));
         Self { url, open }
     }
 
@@ -42,7 +60,7 @@ impl Proxy {
 async fn accept(
     listener: TcpListener,
     server: String,
-    delay: Duration,
+    route: Route,
     mut open: watch::Receiver<bool>,
 ) {
     loop {
@@ -50,18 +68,13 @@ async fn accept(
             biased;
             changed = open.changed() => if changed.is_err() { return },
             Ok((client, _)) = listener.accept() => if *open.borrow_and_update() {
-                tokio::spawn(relay(client, server.clone(), delay, open.clone()));
+                tokio::spawn(relay(client, server.clone(), route, open.clone()));
             },
         }
     }
 }
 
-async fn relay(
-    client: TcpStream,
-    server: String,
-    delay: Duration,
-    mut open: watch::Receiver<bool>,
-) {
+async fn relay(client: TcpStream, server: String, route: Route, mut open: watch::Receiver<bool>) {
     let Ok(server) = TcpStream::connect(server).await else {
         return;
     };
@@ -70,7 +83,7 @@ async fn relay(
         stream.into_split()
     });
     let both_ways = async {
-        tokio::join!(forward(from_client, to_server, delay), forward(from_server, to_client, delay))
+        tokio::join!(forward(from_client, to_server, route), forward(from_server, to_client, route))
     };
     tokio::select! {
         _ = both_ways => {}
@@ -79,12 +92,13 @@ async fn relay(
 }
 
 /// Goes on reading while earlier bytes wait, so that the delay does not limit throughput.
-async fn forward(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, delay: Duration) {
+async fn forward(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, route: Route) {
     let (sender, mut in_transit) = mpsc::channel(4096);
     let read = async move {
         let mut buffer = vec![0; 64 * 1024];
         while let Ok(length @ 1..) = from.read(&mut buffer).await {
-            let chunk = (Instant::now() + delay, buffer[..length].to_vec());
+            (route.edit)(&mut buffer[..length]);
+            let chunk = (Instant::now() + route.delay, buffer[..length].to_vec());
             if sender.send(chunk).await.is_err() {
                 break;
             }

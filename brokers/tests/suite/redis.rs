@@ -3,27 +3,65 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use pushpace::pull::Retry;
-use pushpace_brokers::redis::redis::aio::MultiplexedConnection;
+use pushpace::pull::{Retry, SourceError};
+use pushpace_brokers::redis::redis::cluster::ClusterClient;
+use pushpace_brokers::redis::redis::sentinel::{SentinelClient, SentinelServerType};
 use pushpace_brokers::redis::redis::streams::{StreamInfoGroupsReply, StreamRangeReply};
 use pushpace_brokers::redis::redis::{
-    AsyncConnectionConfig, Client, Cmd, FromRedisValue, cmd, pipe,
+    AsyncConnectionConfig, Client, Cmd, FromRedisValue, Pipeline, RedisResult, cmd, pipe,
 };
 use pushpace_brokers::redis::{Entry, RedisSource};
 
 use crate::host::{Host, Real};
+use crate::secure::Secured;
 use crate::support::*;
 
 const GROUP: &str = "workers";
 
+/// Three nodes are Sentinels if the case's name says so, and otherwise a Redis Cluster.
+enum Servers {
+    Single(Client),
+    Sentinels(SentinelClient),
+    Cluster(ClusterClient),
+}
+
+impl Servers {
+    fn at(address: &Address) -> Self {
+        match address.nodes() {
+            nodes if nodes.len() == 1 => Self::Single(Client::open(nodes[0]).unwrap()),
+            nodes if CASE.get().contains("sentinel::") => Self::Sentinels(
+                SentinelClient::build(nodes, "scratch", None, SentinelServerType::Master).unwrap(),
+            ),
+            nodes => Self::Cluster(ClusterClient::new(nodes).unwrap()),
+        }
+    }
+
+    async fn query<T: FromRedisValue>(self, commands: &Pipeline) -> RedisResult<T> {
+        let patient =
+            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
+        let client = match self {
+            Self::Single(client) => client,
+            Self::Sentinels(mut client) => client.async_get_client().await?,
+            Self::Cluster(client) => {
+                return commands.query_async(&mut client.get_async_connection().await?).await;
+            }
+        };
+        let mut connection = client.get_multiplexed_async_connection_with_config(&patient).await?;
+        commands.query_async(&mut connection).await
+    }
+}
+
 struct Redis {
-    connection: MultiplexedConnection,
     address: Address,
 }
 
 impl Redis {
     async fn call<T: FromRedisValue>(&self, command: &Cmd) -> T {
-        command.query_async(&mut self.connection.clone()).await.unwrap()
+        self.call_all::<(T,)>(pipe().add_command(command.clone())).await.0
+    }
+
+    async fn call_all<T: FromRedisValue>(&self, commands: &Pipeline) -> T {
+        once_ok("Redis answers", async || Servers::at(&self.address).query(commands).await).await
     }
 }
 
@@ -33,11 +71,7 @@ impl Queue for Redis {
     type Source = RedisSource;
 
     async fn attach(address: &Address) -> Self {
-        let client = Client::open(address.url.as_str()).unwrap();
-        let patient =
-            AsyncConnectionConfig::new().set_connection_timeout(None).set_response_timeout(None);
-        let connection = client.get_multiplexed_async_connection_with_config(&patient).await;
-        Self { connection: connection.unwrap(), address: address.clone() }
+        Self { address: address.clone() }
     }
 
     async fn declare(&self) {
@@ -46,9 +80,9 @@ impl Queue for Redis {
 
     async fn publish(&self, ids: Range<u32>) {
         let mut commands = pipe();
-        commands.cmd("PING"); // an empty pipeline is an error
+        commands.cmd("XLEN").arg(&self.address.name); // an empty pipeline is an error
         ids.for_each(|id| _ = commands.cmd("XADD").arg(&[&self.address.name, "*", "id"]).arg(id));
-        commands.exec_async(&mut self.connection.clone()).await.unwrap();
+        self.call_all(&commands).await
     }
 
     async fn remaining(&self) -> u64 {
@@ -60,17 +94,32 @@ impl Queue for Redis {
         (groups[0].pending + ids.len()) as u64
     }
 
-    async fn dead_letters(&self) -> Vec<u32> {
+    async fn dead_letters(&self) -> Vec<DeadLetter> {
         let StreamRangeReply { ids } =
             self.call(cmd("XRANGE").arg(&[&self.address.dead_letters(), "-", "+"])).await;
-        ids.iter().map(|entry| entry.get("id").unwrap()).collect()
+        let dead = ids.iter().map(|entry| DeadLetter {
+            body: entry.get("id").unwrap(),
+            headers: entry
+                .map
+                .keys()
+                .map(|name| (name.clone(), entry.get(name).unwrap()))
+                .collect(),
+        });
+        dead.collect()
     }
 
     async fn source(address: &Address) -> RedisSource {
         static REPLICAS: AtomicU32 = AtomicU32::new(0);
         let name = format!("{}-{}", std::process::id(), REPLICAS.fetch_add(1, Ordering::Relaxed));
-        let client = Client::open(address.url.as_str()).unwrap();
-        let source = RedisSource::connect(client, &address.name, GROUP, name).await.unwrap();
+        let (stream, name) = (&address.name, &name);
+        let connect = async || match Servers::at(address) {
+            Servers::Single(one) => RedisSource::connect(one, stream, GROUP, name).await,
+            Servers::Sentinels(all) => {
+                RedisSource::connect_sentinel(all, stream, GROUP, name).await
+            }
+            Servers::Cluster(all) => RedisSource::connect_cluster(all, stream, GROUP, name).await,
+        };
+        let source = once_ok("the source connects", connect).await;
         source.lease(address.lease).dead_letter(address.dead_letters())
     }
 
@@ -85,9 +134,34 @@ impl Deletable for Redis {
     }
 }
 
+impl Secured for Redis {
+    const REFUSAL: &str = "invalid username-password pair";
+
+    async fn log_in(address: &Address, password: &str) -> Result<RedisSource, SourceError> {
+        let client = Client::open(format!("rediss://app:{password}@{}", address.url)).unwrap();
+        RedisSource::connect(client, &address.name, GROUP, "app").await
+    }
+}
+
+mod clustered {
+    mod sentinel {
+        use crate::redis::Redis;
+        case!(nodes_and_replicas_are_killed, crate::fleet::kill::<Redis>("redis"));
+        case!(replicas_are_restarted, crate::fleet::restart::<Redis>("redis", false));
+    }
+
+    mod sharded {
+        use crate::redis::Redis;
+        case!(nodes_and_replicas_are_killed, crate::fleet::kill::<Redis>("redis-cluster"));
+        case!(replicas_are_restarted, crate::fleet::restart::<Redis>("redis-cluster", false));
+    }
+}
+
 common_cases!(Redis);
 cases!(Redis:
     example::the_example_handles_orders_until_ctrl_c,
+    faults::a_restart_of_the_broker_loses_nothing,
+    secure::tls_and_a_password_work_beside_a_second_crypto_provider,
     handling::deleting_the_queue_ends_the_consumer_with_an_error,
     sharing::replicas_share_a_backlog_by_their_speeds,
     sharing::a_handler_may_outlast_the_lease,
@@ -139,4 +213,21 @@ async fn a_dead_letter_that_does_not_fit_holds_back_only_the_releases() {
     let mut no_memory = cmd("CONFIG");
     let refuse = setup.queue.call::<()>(no_memory.arg(&["SET", "maxmemory", "1"]));
     crate::faults::a_batch_that_will_come_again_releases_nothing(&setup, refuse).await;
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn a_full_server_is_not_taken_for_a_wrong_password() {
+    let setup = Setup::<Redis>::on(Real::private("redis").await, 0, LONG_LEASE).await;
+    let client = Client::open(setup.address.url.replace("//", "//app:secret@")).unwrap();
+    let mut only = client.get_connection().unwrap();
+    cmd("CONFIG").arg(&["SET", "maxclients", "1"]).exec(&mut only).unwrap();
+    // The server's words race with its closing of the connection.
+    until("the server says why", async || {
+        let refused = RedisSource::connect(client.clone(), &setup.address.name, GROUP, "me").await;
+        let error = refused.unwrap_err();
+        assert!(!error.is_fatal(), "{error}");
+        error.to_string().contains("max number of clients")
+    })
+    .await;
 }

@@ -18,7 +18,7 @@ pub struct Server {
 impl Server {
     pub async fn start(broker: &'static str) -> Self {
         let folder = TempDir::new().unwrap();
-        let (script, url) = launch(broker, &folder).await;
+        let (script, url) = launch(broker, folder.path(), None).await;
         Self { broker, script, url, folder }
     }
 
@@ -33,14 +33,16 @@ impl Server {
     /// Kills the server, then starts it again on the same port and data.
     pub async fn restart(&mut self) {
         self.script.wait().await.unwrap(); // closes its input first
-        (self.script, self.url) = launch(self.broker, &self.folder).await;
+        (self.script, self.url) = launch(self.broker, self.folder.path(), None).await;
     }
 }
 
-async fn launch(broker: &str, folder: &TempDir) -> (Child, String) {
+/// Runs `server.sh`, and returns it with the URL of its server, which may be a cluster's node.
+pub async fn launch(broker: &str, folder: &Path, node: Option<usize>) -> (Child, String) {
     let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/server.sh"))
         .arg(broker)
-        .arg(folder.path())
+        .arg(folder)
+        .args(node.map(|node| node.to_string()))
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .spawn()

@@ -1,7 +1,9 @@
 //! What the shared cases need of a broker, and the tools that they share.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Debug;
 use std::ops::Range;
+use std::process::Stdio;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
@@ -9,8 +11,10 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
-use pushpace::pull::{Consumer, Retry, Source, SourceStats};
+use pushpace::pull::{Consumer, Retry, Source, SourceError, SourceStats};
 use pushpace::{Buffer, Builder, Monitor, Report};
+use tokio::process::Command;
+use tokio::sync::Semaphore;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::host::Host;
@@ -30,8 +34,27 @@ pub struct Address {
 }
 
 impl Address {
+    /// With a name that no other queue has.
+    pub fn new(url: String, lease: Duration) -> Self {
+        static QUEUES: AtomicU32 = AtomicU32::new(0);
+        let name = format!("q{}-{}", std::process::id(), QUEUES.fetch_add(1, Ordering::Relaxed));
+        Self { url, name, lease }
+    }
+
+    /// The one that [`child`] passed to this process.
+    pub fn inherited() -> Option<Self> {
+        let text = std::env::var(INHERITED).ok()?;
+        let [url, name, millis] = text.split(' ').collect::<Vec<_>>()[..] else { panic!("{text}") };
+        Some(Self { url: url.into(), name: name.into(), lease: ms(millis.parse().unwrap()) })
+    }
+
     pub fn via(&self, url: &str) -> Self {
         Self { url: url.to_owned(), ..self.clone() }
+    }
+
+    /// A cluster's URL is those of its nodes, with commas between.
+    pub fn nodes(&self) -> Vec<&str> {
+        self.url.split(',').collect()
     }
 
     pub fn dead_letters(&self) -> String {
@@ -44,6 +67,8 @@ pub type Message<Q> = <<Q as Queue>::Source as Source>::Message;
 /// A durable queue of numbered messages, as its owner sees it.
 pub trait Queue: Sized + 'static {
     const BROKER: &str;
+    /// The longer cases divide their numbers of messages by this, for a server that is slow.
+    const FEWER: u32 = 1;
     type Host: Host;
     type Source: Source;
 
@@ -53,10 +78,25 @@ pub trait Queue: Sized + 'static {
     async fn publish(&self, ids: Range<u32>);
     /// How many messages the broker still means to deliver, as far as it tells.
     async fn remaining(&self) -> u64;
-    async fn dead_letters(&self) -> Vec<u32>;
+    async fn dead_letters(&self) -> Vec<DeadLetter>;
+
+    async fn dead_ids(&self) -> Vec<u32> {
+        self.dead_letters().await.iter().map(|dead| parse_id(&dead.body)).collect()
+    }
 
     async fn source(address: &Address) -> Self::Source;
+    /// One that makes copies of dead letters.
+    async fn copying_source(address: &Address) -> Self::Source {
+        Self::source(address).await
+    }
     fn id(message: &Message<Self>) -> u32;
+}
+
+#[derive(Debug)]
+pub struct DeadLetter {
+    pub body: Vec<u8>,
+    /// With their names in lower case.
+    pub headers: BTreeMap<String, String>,
 }
 
 /// A queue that can be deleted under its consumer.
@@ -77,9 +117,7 @@ impl<Q: Queue> Setup<Q> {
     }
 
     pub async fn on(host: Q::Host, messages: u32, lease: Duration) -> Self {
-        static QUEUES: AtomicU32 = AtomicU32::new(0);
-        let name = format!("q{}-{}", std::process::id(), QUEUES.fetch_add(1, Ordering::Relaxed));
-        let address = Address { url: host.url(), name, lease };
+        let address = Address::new(host.url(), lease);
         let queue = Q::attach(&address).await;
         queue.declare().await;
         queue.publish(0..messages).await;
@@ -170,9 +208,32 @@ impl Gate {
         self.0.send_replace(true);
     }
 
+    pub fn close(&self) {
+        self.0.send_replace(false);
+    }
+
     pub fn pass_if(&self, must_wait: bool) -> impl Future<Output = ()> + use<> {
         let gate = self.0.clone();
         async move { _ = gate.subscribe().wait_for(|&open| open || !must_wait).await }
+    }
+}
+
+/// What a consumer's `on_source_error` has heard.
+#[derive(Clone, Default)]
+pub struct Errors(Arc<Mutex<Vec<String>>>);
+
+impl Errors {
+    pub fn hook(&self) -> impl Fn(&SourceError) + Send + Sync + use<> {
+        let errors = self.0.clone();
+        move |error| errors.lock().push(error.to_string())
+    }
+
+    pub fn count(&self, text: &str) -> usize {
+        self.0.lock().iter().filter(|error| error.contains(text)).count()
+    }
+
+    pub async fn include(&self, text: &str) {
+        until(&format!("an error says {text:?}"), async || self.count(text) > 0).await;
     }
 }
 
@@ -192,12 +253,28 @@ pub const fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
 }
 
-/// The limit is far above what a loaded machine needs, and only ends a test that is stuck.
+/// Far above what a loaded machine needs. It only ends a test that is stuck.
+pub const PATIENCE: Duration = Duration::from_secs(150);
+
 pub async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
-    let limit = Instant::now() + Duration::from_secs(90);
+    let limit = Instant::now() + PATIENCE;
     while !holds().await {
         assert!(Instant::now() < limit, "gave up waiting until {what}");
         sleep(ms(20)).await;
+    }
+}
+
+/// Asks until it is answered, as by a broker that is recovering from an outage.
+pub async fn once_ok<T, E: Debug>(what: &str, mut ask: impl AsyncFnMut() -> Result<T, E>) -> T {
+    let limit = Instant::now() + PATIENCE;
+    loop {
+        match ask().await {
+            Ok(answer) => return answer,
+            Err(error) => {
+                assert!(Instant::now() < limit, "gave up waiting until {what}: {error:?}")
+            }
+        }
+        sleep(ms(100)).await;
     }
 }
 
@@ -208,6 +285,25 @@ tokio::task_local! {
 
 pub async fn run_case(path: &'static str, case: impl Future<Output = ()>) {
     let (_crate, name) = path.split_once("::").unwrap();
-    let limited = timeout(Duration::from_secs(300), Box::pin(case));
+    // moto serves one request at a time, so with more cases its answers would come too late.
+    static EMULATOR: Semaphore = Semaphore::const_new(2);
+    let _turn = if name.starts_with("sqs::") { EMULATOR.acquire().await.ok() } else { None };
+    let minutes = if name.contains("clustered::") { 30 } else { 8 };
+    let limited = timeout(Duration::from_mins(minutes), Box::pin(case));
     CASE.scope(name, limited).await.expect("the case hangs");
+}
+
+const INHERITED: &str = "PUSHPACE_TEST_ADDRESS";
+
+/// Runs the current case again in a process of its own, where [`Address::inherited`] gives `address`.
+pub fn child(address: &Address) -> Command {
+    let Address { url, name, lease } = address;
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    command
+        .args([CASE.get(), "--exact", "--ignored", "--nocapture"])
+        .env(INHERITED, format!("{url} {name} {}", lease.as_millis()))
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .kill_on_drop(true);
+    command
 }

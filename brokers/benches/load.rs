@@ -10,7 +10,7 @@ use rand_distr::{Distribution, Exp1};
 use rand_pcg::Pcg64;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use crate::contenders::WORKERS;
+pub const WORKERS: usize = 8;
 
 /// Counted whole, so that a slow start shows.
 pub const FAST_PHASE: Duration = Duration::from_secs(5);
@@ -112,4 +112,13 @@ impl Handler {
             slow_runs: tally.slow_runs,
         }
     }
+}
+
+pub fn goal(finding: String, is_met: bool) -> bool {
+    println!("{}: {finding}", if is_met { "met" } else { "MISSED" });
+    is_met
+}
+
+pub fn ms(millis: u64) -> Duration {
+    Duration::from_millis(millis)
 }

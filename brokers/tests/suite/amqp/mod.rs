@@ -1,10 +1,13 @@
 //! RabbitMQ, on a real server, with both kinds of queue.
 
+mod refusals;
+
 use std::future::ready;
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::SystemTime;
 
-use pushpace::pull::Fetch;
+use pushpace::pull::{Delivery, Fetch, Settlement, Source, SourceError, Verdict};
 use pushpace_brokers::amqp::lapin::options::QueueDeclareOptions;
 use pushpace_brokers::amqp::lapin::types::{AMQPValue, FieldTable};
 use pushpace_brokers::amqp::lapin::{BasicProperties, Channel, Connection};
@@ -12,6 +15,7 @@ use pushpace_brokers::amqp::{self, AmqpSource};
 use tokio::time::sleep;
 
 use crate::host::{Host, Real};
+use crate::secure::Secured;
 use crate::support::*;
 
 struct Rabbit<const QUORUM: bool> {
@@ -28,7 +32,7 @@ impl<const QUORUM: bool> Queue for Rabbit<QUORUM> {
     type Source = AmqpSource;
 
     async fn attach(address: &Address) -> Self {
-        let connection = Connection::connect(&address.url, <_>::default()).await.unwrap();
+        let connection = Connection::connect(address.nodes()[0], <_>::default()).await.unwrap();
         let channel = connection.create_channel().await.unwrap();
         channel.confirm_select(<_>::default()).await.unwrap();
         Self { channel, address: address.clone() }
@@ -44,7 +48,12 @@ impl<const QUORUM: bool> Queue for Rabbit<QUORUM> {
         ] {
             arguments.insert(key.into(), AMQPValue::LongString(value.into()));
         }
-        for (queue, arguments) in [(dead, FieldTable::default()), (name, arguments)] {
+        // In a cluster, a classic queue would go down with its node.
+        let mut for_dead = FieldTable::default();
+        if self.address.nodes().len() > 1 {
+            for_dead.insert("x-queue-type".into(), AMQPValue::LongString("quorum".into()));
+        }
+        for (queue, arguments) in [(dead, for_dead), (name, arguments)] {
             let durable = QueueDeclareOptions::durable();
             self.channel.queue_declare(queue.into(), durable, arguments).await.unwrap();
         }
@@ -79,17 +88,31 @@ impl<const QUORUM: bool> Queue for Rabbit<QUORUM> {
         queue.unwrap().message_count().into()
     }
 
-    async fn dead_letters(&self) -> Vec<u32> {
+    async fn dead_letters(&self) -> Vec<DeadLetter> {
         let get = || self.channel.basic_get(self.address.dead_letters().into(), <_>::default());
-        let mut ids = Vec::new();
+        let mut dead = Vec::new();
         while let Some(message) = get().await.unwrap() {
-            ids.push(parse_id(&message.data));
+            let headers = message.properties.headers().clone().unwrap_or_default();
+            let texts = (headers.into_iter()).filter_map(|(name, value)| {
+                Some((name.to_string(), value.as_long_string()?.to_string()))
+            });
+            dead.push(DeadLetter { body: message.data.clone(), headers: texts.collect() });
         }
-        ids
+        dead
     }
 
     async fn source(address: &Address) -> AmqpSource {
-        AmqpSource::connect(&address.url, &address.name).await.unwrap()
+        let nodes: Vec<String> = address.nodes().into_iter().map(str::to_owned).collect();
+        let turn = AtomicUsize::new(std::process::id() as usize);
+        let connect = move || {
+            let url = nodes[turn.fetch_add(1, Ordering::Relaxed) % nodes.len()].clone();
+            async move { Connection::connect(&url, <_>::default()).await }
+        };
+        AmqpSource::connect_with(connect, &address.name).await.unwrap()
+    }
+
+    async fn copying_source(address: &Address) -> AmqpSource {
+        Self::source(address).await.dead_letter("", address.dead_letters())
     }
 
     fn id(message: &amqp::Message) -> u32 {
@@ -103,11 +126,27 @@ impl<const QUORUM: bool> Deletable for Rabbit<QUORUM> {
     }
 }
 
+impl Secured for Quorum {
+    const REFUSAL: &str = "Login was refused";
+
+    async fn log_in(address: &Address, password: &str) -> Result<AmqpSource, SourceError> {
+        AmqpSource::connect(&format!("amqps://app:{password}@{}", address.url), &address.name).await
+    }
+}
+
+mod clustered {
+    case!(nodes_and_replicas_are_killed, crate::fleet::kill::<super::Quorum>("amqp"));
+    case!(replicas_are_restarted, crate::fleet::restart::<super::Quorum>("amqp", false));
+}
+
 mod quorum {
     common_cases!(super::Quorum);
     cases!(super::Quorum:
         amqp::the_prefetch_follows_the_window_up_and_down,
         example::the_example_handles_orders_until_ctrl_c,
+        faults::a_restart_of_the_broker_loses_nothing,
+        secure::tls_and_a_password_work_beside_a_second_crypto_provider,
+        amqp::a_new_prefetch_keeps_the_order,
         handling::deleting_the_queue_ends_the_consumer_with_an_error,
         sharing::replicas_share_a_backlog_by_their_speeds,
     );
@@ -116,6 +155,7 @@ mod quorum {
 mod classic {
     cases!(super::Classic:
         amqp::the_prefetch_follows_the_window_up_and_down,
+        amqp::a_new_prefetch_keeps_the_order,
         faults::a_cut_connection_loses_nothing,
         faults::a_graceful_shutdown_loses_and_repeats_nothing,
         faults::a_killed_process_loses_nothing,
@@ -124,6 +164,28 @@ mod classic {
         handling::failures_and_panics_lose_nothing,
         sharing::replicas_share_a_backlog_by_their_speeds,
     );
+}
+
+/// While two subscriptions overlap, the server deals messages to both.
+async fn a_new_prefetch_keeps_the_order<Q: Queue>() {
+    let setup = Setup::<Q>::new(0, LONG_LEASE).await;
+    let (source, mut ids) = (Q::source(&setup.address).await, Vec::new());
+    let publish = async {
+        for first in (0..600).step_by(3) {
+            setup.queue.publish(first..first + 3).await;
+        }
+    };
+    let read = until("all have come", async || {
+        // Each is above the prefetch for the last.
+        let window = [1, 4, 16, 64, 256, 1024][ids.len() / 100];
+        let deliveries = Fetch::once(&source, window).await.unwrap();
+        ids.extend(deliveries.iter().map(|one| Q::id(one.message())));
+        let ack = |one: &Delivery<_, _>| Settlement::new(Clone::clone(one.receipt()), Verdict::Ack);
+        source.settle(&deliveries.iter().map(ack).collect::<Vec<_>>()).await.unwrap();
+        ids.len() >= 600
+    });
+    tokio::join!(publish, read);
+    assert_eq!(ids, Vec::from_iter(0..600));
 }
 
 async fn the_prefetch_follows_the_window_up_and_down<Q: Queue>() {
@@ -181,7 +243,7 @@ async fn requeued_failures_are_counted_by_a_quorum_queue() {
     let setup = Setup::<Quorum>::new(1, LONG_LEASE).await;
     let source = Quorum::source(&setup.address).await.requeue_failures(true);
     let consumer = workers(1).pull(source).unwrap().retry(QUICKLY.attempts(4));
-    let stop = until("it is dead", async || setup.queue.dead_letters().await == [0]);
+    let stop = until("it is dead", async || setup.queue.dead_ids().await == [0]);
     let report = consumer.run_until(stop, |_| ready(Err::<(), _>("poison"))).await.unwrap();
     let stats = final_stats(&report);
     assert_eq!((stats.delivered(), stats.redelivered(), stats.retried()), (4, 3, 3));
@@ -189,7 +251,7 @@ async fn requeued_failures_are_counted_by_a_quorum_queue() {
 
 #[tokio::test]
 #[ignore = "run with brokers/test.sh"]
-async fn a_fixed_prefetch_keeps_an_auto_delete_queue_alive() {
+async fn an_auto_delete_queue_outlives_a_new_prefetch() {
     let mut setup = Setup::<Classic>::new(0, LONG_LEASE).await;
     setup.queue.address.name += "-fleeting";
     let (rabbit, address) = (&setup.queue, setup.queue.address.via(&setup.host.fragile_url()));
@@ -198,7 +260,7 @@ async fn a_fixed_prefetch_keeps_an_auto_delete_queue_alive() {
     rabbit.channel.queue_declare(name, options, <_>::default()).await.unwrap();
     rabbit.publish(0..200).await;
 
-    let source = Classic::source(&address).await.fixed_prefetch(8.try_into().unwrap());
+    let source = Classic::source(&address).await;
     let (consumer, handled) = (workers(4).pull(source).unwrap(), Log::default());
     consumer.run_until(handled.has_all(200), handled.handler::<Classic>(ms(1))).await.unwrap();
     handled.assert_each_once(200);

@@ -62,7 +62,8 @@
 //! # Promises
 //!
 //! 1. Every item has exactly one fate: handled, returned to its sender, handed back by a shutdown,
-//!    or given to the discard hook. The [`Counts`] of every snapshot add up.
+//!    or given to the discard hook. The [`Counts`] of every snapshot add up, with each retry
+//!    counted as another offer.
 //! 2. The bound holds, whatever a policy answers and however many senders there are.
 //! 3. Nobody hangs. Closing, dropping and panicking wake every waiter, and a future that is no
 //!    longer polled holds up others for 5 ms at most.

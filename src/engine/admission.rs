@@ -67,7 +67,7 @@ impl<T, W> Engine<T, W> {
         refused
     }
 
-    /// A sender is gone. A reservation leaves no item, and a send that never began has no waiter_id.
+    /// A sender is gone. A reservation leaves no item, and a send that never began has no place in the line.
     pub(crate) fn cancel(&mut self, item: Option<T>, waiter_id: Option<WaiterId>) {
         let arrival = waiter_id.and_then(|waiter_id| self.leave_line(waiter_id));
         if let Some(item) = item {

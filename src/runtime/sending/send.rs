@@ -179,7 +179,7 @@ impl<T> Sending<T> {
             return result;
         }
         let Some((item, waiter_id)) = self.item.take().zip(self.waiter_id.take()) else {
-            unreachable!("a pending send has its item and its waiter_id");
+            unreachable!("a pending send has its item and its place in the line");
         };
         let refused = shared.timed(|engine| engine.time_out(waiter_id));
         Err(SendError::new(item, refused, &shared.name))

@@ -3,8 +3,9 @@
 //! Only the oldest message of a key is offered to the buffer, or the oldest batch. The others stay
 //! here, so that a stuck key does not fill the buffer however many messages it has.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
-use std::hash::{BuildHasherDefault, Hasher};
+use std::collections::{BTreeSet, VecDeque};
+
+use foldhash::HashMap;
 
 use super::ring::Ring;
 use crate::engine::{ItemId, Tags};
@@ -79,31 +80,13 @@ impl<M, R> Held<M, R> {
     }
 }
 
-/// A key is already a hash of the user's value.
-#[derive(Default)]
-struct KeyHasher(u64);
-
-impl Hasher for KeyHasher {
-    fn write(&mut self, _: &[u8]) {
-        unreachable!("a key is a u64");
-    }
-
-    fn write_u64(&mut self, key: u64) {
-        self.0 = key;
-    }
-
-    fn finish(&self) -> u64 {
-        self.0
-    }
-}
-
 #[derive(Debug)]
 pub(super) struct Ledger<M, R> {
     held: Ring<Held<M, R>>,
     /// Oldest first.
     ready: VecDeque<ItemId>,
     suspects: BTreeSet<ItemId>,
-    lanes: HashMap<u64, KeyLane, BuildHasherDefault<KeyHasher>>,
+    lanes: HashMap<u64, KeyLane>,
     /// How many messages of a key are offered at a time: one, or a batch.
     key_depth: usize,
     behind: usize,

@@ -273,7 +273,7 @@ impl<M, R: Clone> Puller<M, R> {
         let pauses = [
             self.fetches.not_before(),
             self.outbox.due(),
-            self.offers.not_before(),
+            self.offers.next_try(),
             self.lag.ask_at(),
         ];
         let later = pauses.into_iter().filter(|&at| at > now);

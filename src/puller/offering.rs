@@ -40,13 +40,14 @@ pub(super) struct Offers<M> {
     waiting: Option<(ItemId, M, WaiterId)>,
     /// After a pushback or a refusal.
     not_before: Nanos,
+    look_again: Nanos,
     /// The share of the last few dozen messages that were sent back instead.
     deferred: f64,
 }
 
 impl<M> Offers<M> {
     pub(super) fn new() -> Self {
-        Self { waiting: None, not_before: 0, deferred: 0.0 }
+        Self { waiting: None, not_before: 0, look_again: 0, deferred: 0.0 }
     }
 
     pub(super) fn fetched_per_offer(&self) -> f64 {
@@ -59,8 +60,9 @@ impl<M> Offers<M> {
         self.deferred = if share < 1e-3 { 0.0 } else { share };
     }
 
-    pub(super) fn not_before(&self) -> Nanos {
-        self.not_before
+    /// When to try the next offer, if nothing happens before.
+    pub(super) fn next_try(&self) -> Nanos {
+        self.not_before.max(self.look_again)
     }
 
     /// What the timer overslept is taken off, so that pushbacks under a tick are right on average.
@@ -107,6 +109,7 @@ impl<M, R: Clone> Puller<M, R> {
                 && let Some((message, tags)) = self.next_offer(now, |tags| engine.would_take(tags))
             {
                 self.offers.count(false);
+                let Err(message) = engine.offer_untimed_tagged(message, tags) else { continue };
                 (tags.id, engine.offer(message, tags, Some(Waiter::Future)))
             } else {
                 return;
@@ -178,9 +181,18 @@ impl<M, R: Clone> Puller<M, R> {
         };
         let offered = self.ledger.offered();
         // A policy that leaves no room in an empty buffer must be asked, or nothing would change.
-        let is_welcome = offered + self.ledger.resting() == 0
-            || (offered.saturating_sub(self.limits.parked) < most && would_take(&next.tags));
-        is_welcome.then(|| self.ledger.take_ready(now)).flatten()
+        let must_ask = offered + self.ledger.resting() == 0 && !self.limits.holds_back;
+        if offered.saturating_sub(self.limits.parked) >= most {
+            return None;
+        } else if must_ask || would_take(&next.tags) {
+            return self.ledger.take_ready(now);
+        }
+        // With no place to wait in, room comes when the rate allows a start, and nothing says so.
+        if let Some(rate) = self.limits.rate {
+            let wait = time::from_seconds(0.02 / rate).clamp(MILLISECOND, REOFFER_AFTER);
+            self.offers.look_again = now.saturating_add(wait);
+        }
+        None
     }
 
     pub(super) fn follow_journal(&mut self) {

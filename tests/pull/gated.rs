@@ -87,3 +87,26 @@ async fn the_window_fills_every_workers_batch() {
         assert_near(start.elapsed(), secs(5), 0.1);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn no_policy_loses_a_message_that_waits_for_a_batch_or_has_no_place_to_wait() {
+    for index in 0..POLICIES {
+        let queue = backlog(300);
+        let builder = Buffer::builder("b").workers(2).key(|id| id % 3).policy(policy(index));
+        let consumer = builder.pull(queue.clone()).unwrap().batches(Batch::fixed(8));
+        consumer.run_until(queue.drained(), |_| sleep(ms(400))).await.unwrap();
+        assert_eq!(queue.acked().len(), 300, "policy {index} with batches");
+
+        let (queue, start) = (backlog(200).with_terms(TERMS.extends_leases(false)), Instant::now());
+        let builder = Buffer::builder("b").workers(2).capacity(0).policy(policy(index));
+        let consumer = builder.rate_limit(RateLimit::per_second(40.0)).pull(queue.clone()).unwrap();
+        let handler = move |_| call((secs(4)..secs(9)).contains(&start.elapsed()));
+        let stop = async {
+            sleep(secs(4)).await;
+            assert!(queue.acked().len() >= 140, "policy {index}: {}", queue.acked().len());
+            queue.drained().await;
+        };
+        consumer.run_until(stop, handler).await.unwrap();
+        assert_eq!(queue.acked().len(), 200, "policy {index} in an outage");
+    }
+}

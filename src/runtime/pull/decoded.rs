@@ -54,12 +54,11 @@ impl<S: Source, T> Decoded<S, T> {
         Self { source, decode: Box::new(decode) }
     }
 
-    fn decode(&self, event: FetchEvent<S::Message, S::Receipt>) -> FetchEvent<T, S::Receipt> {
+    fn pass_on(&self, event: FetchEvent<S::Message, S::Receipt>, fetch: &Fetch<T, S::Receipt>) {
         match event {
-            FetchEvent::RoundTrip(round_trip) => FetchEvent::RoundTrip(round_trip),
-            FetchEvent::Delivery { fetch, at, delivery } => {
-                let delivery = delivery.map(|raw| raw.and_then(&self.decode));
-                FetchEvent::Delivery { fetch, at, delivery }
+            FetchEvent::RoundTrip(round_trip) => fetch.set_round_trip(round_trip),
+            FetchEvent::Delivery { delivery, .. } => {
+                fetch.pass_on(delivery.map(|raw| raw.and_then(&self.decode)));
             }
         }
     }
@@ -82,7 +81,7 @@ impl<S: Source, T: Clone + Send + 'static> Source for Decoded<S, T> {
             let progress = fetching.as_mut().poll(cx);
             raw.inbox.consumer.register(cx.waker());
             let events = std::mem::take(&mut *raw.inbox.events.lock());
-            events.into_iter().for_each(|event| fetch.pass_on(self.decode(event)));
+            events.into_iter().for_each(|event| self.pass_on(event, fetch));
             progress
         })
         .await

@@ -31,6 +31,8 @@ pub(super) struct Driver<'a, S: Source> {
     puller: Puller<Message<S>, S::Receipt>,
     calls: FuturesUnordered<BoxFuture<'a, Answer<S>>>,
     inbox: Arc<Inbox<S::Message, S::Receipt>>,
+    /// Empty, and exchanged for the inbox's list so that none is allocated.
+    spare_events: Vec<FetchEvent<S::Message, S::Receipt>>,
     alarm: Pin<Box<Sleep>>,
     on_error: Option<ErrorHook>,
     fatal: Option<SourceError>,
@@ -75,6 +77,7 @@ impl<'a, S: Source> Driver<'a, S> {
             puller: Puller::new(rules, buffer.with(|engine| engine.limits())),
             calls: FuturesUnordered::new(),
             inbox: Inbox::new(Default::default()),
+            spare_events: Vec::new(),
             alarm: Box::pin(sleep(Duration::ZERO)),
             on_error,
             fatal: None,
@@ -153,8 +156,9 @@ impl<'a, S: Source> Driver<'a, S> {
     }
 
     fn take_deliveries(&mut self) {
-        let events = std::mem::take(&mut *self.inbox.events.lock());
-        for event in events {
+        let mut events = std::mem::take(&mut self.spare_events);
+        std::mem::swap(&mut events, &mut *self.inbox.events.lock());
+        for event in events.drain(..) {
             let (at, event) = match event {
                 FetchEvent::RoundTrip(round_trip) => (0, Event::RoundTrip(nanos(round_trip))),
                 FetchEvent::Delivery { fetch, at, delivery } => {
@@ -164,6 +168,7 @@ impl<'a, S: Source> Driver<'a, S> {
             };
             self.puller.handle(at, event);
         }
+        self.spare_events = events;
     }
 
     /// Runs the user's closures on a message, unless it is to be given up unseen.

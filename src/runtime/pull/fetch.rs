@@ -33,9 +33,15 @@ impl<M, R> Inbox<M, R> {
         Arc::new(Self { events: Mutex::default(), consumer: AtomicWaker::new(), stop })
     }
 
-    fn push(&self, event: FetchEvent<M, R>) {
+    /// The event is given the time of its arrival. Those that come in a run, before the consumer
+    /// has looked, share the first one's: a clock reading is a large part of a message's cost.
+    fn push(&self, event: impl FnOnce(Instant) -> FetchEvent<M, R>) {
         let mut events = self.events.lock();
-        events.push(event);
+        let at = match events.last() {
+            Some(FetchEvent::Delivery { at, .. }) => *at,
+            _ => Instant::now(),
+        };
+        events.push(event(at));
         if events.len() == 1 {
             drop(events);
             self.consumer.wake();
@@ -67,22 +73,19 @@ impl<M, R> Fetch<M, R> {
     ///
     /// A message beyond the credit is taken too, and counts against later fetches.
     pub fn deliver(&self, delivery: Delivery<M, R>) {
-        let (at, delivery) = (Instant::now(), delivery.map(Ok));
-        self.pass_on(FetchEvent::Delivery { fetch: self.id, at, delivery });
+        self.pass_on(delivery.map(Ok));
     }
 
-    pub(super) fn pass_on(&self, event: FetchEvent<M, R>) {
-        if matches!(event, FetchEvent::Delivery { .. }) {
-            let spend = |credit: usize| credit.checked_sub(1);
-            let _ = (self.credit).fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend);
-        }
-        self.inbox.push(event);
+    pub(super) fn pass_on(&self, delivery: Delivery<Result<M, String>, R>) {
+        let spend = |credit: usize| credit.checked_sub(1);
+        let _ = (self.credit).fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend);
+        self.inbox.push(|at| FetchEvent::Delivery { fetch: self.id, at, delivery });
     }
 
     /// States the time that the broker takes to answer, in place of the consumer's own timing.
     /// It is for a source whose fetches read from a client's buffer and so look instant.
     pub fn set_round_trip(&self, round_trip: Duration) {
-        self.inbox.push(FetchEvent::RoundTrip(round_trip));
+        self.inbox.push(|_| FetchEvent::RoundTrip(round_trip));
     }
 
     /// Completes when the consumer is shutting down and wants no more messages.

@@ -66,7 +66,7 @@ pub struct Fate {
     pub deliveries: u32,
     pub available: Duration,
     pub loan: Option<usize>,
-    pub runs: u32,
+    pub tries: u32,
     pub finished: Option<(Duration, Verdict)>,
 }
 
@@ -216,13 +216,18 @@ impl Broker {
         }
     }
 
-    /// Returns the run's place among those of its loan, and whether it will succeed.
-    pub fn start(&mut self, loan: usize, message: &Message) -> (usize, bool) {
+    /// Returns the run's place among those of its loan.
+    pub fn start(&mut self, loan: usize) -> usize {
         self.turns += 1;
         let run = Run { started: self.now(), ended: None, turn: self.turns };
         self.loans[loan].runs.push(run);
-        self.fates[message.id].runs += 1;
-        (self.loans[loan].runs.len() - 1, self.fates[message.id].runs > message.failures)
+        self.loans[loan].runs.len() - 1
+    }
+
+    /// Whether the message gets through this time.
+    pub fn try_message(&mut self, message: &Message) -> bool {
+        self.fates[message.id].tries += 1;
+        self.fates[message.id].tries > message.failures
     }
 
     fn release(&mut self, index: usize, at: Duration, how: LoanEnd, delay: Duration) {

@@ -49,6 +49,8 @@ pub struct Fleet {
     pub weight_capacity: Option<u64>,
     pub is_keyed: bool,
     pub policy: usize,
+    /// The most messages in one call of the handler.
+    pub batch: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,6 +73,10 @@ pub enum FaultKind {
     Lapse,
     /// The broker takes the replica's messages back, and says so.
     Revocation,
+    /// The replica's controller pauses it.
+    Pause,
+    /// What the handlers call is down, and they say so.
+    DependencyDown,
     Crash,
     Shutdown,
 }
@@ -81,6 +87,12 @@ pub struct Fault {
     pub lasts: Duration,
     pub replica: usize,
     pub kind: FaultKind,
+}
+
+impl Fault {
+    pub fn covers(&self, now: Duration) -> bool {
+        (self.at..self.at + self.lasts).contains(&now)
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -133,9 +145,23 @@ impl Case {
             weight_capacity: dice.chance(0.3).then(|| HEAVIEST * dice.scale(4..=100)),
             is_keyed: dice.chance(0.4),
             policy: dice.0.random_range(0..POLICIES),
+            // Without retries in place, a message would share the failures of its batch.
+            batch: if broker.extends_leases { dice.pick(&[1, 1, 1, 8]) } else { 1 },
         };
         let messages = load(dice, &broker, &fleet);
         Self { faults: faults(dice, &fleet), broker, fleet, messages }
+    }
+
+    /// The spans in which this replica may be unable to start anything.
+    pub fn halts(&self, replica: usize) -> impl Iterator<Item = (Duration, Duration)> {
+        self.faults.iter().filter_map(move |fault| match fault.kind {
+            FaultKind::Pause if fault.replica == replica => {
+                Some((fault.at, fault.at + fault.lasts))
+            }
+            // It may hear of the outage only at the end of its longest job, and returns gradually.
+            FaultKind::DependencyDown => Some((fault.at, fault.at + fault.lasts + secs(400))),
+            _ => None,
+        })
     }
 
     /// Whether a consumer can keep a message for as long as it likes.
@@ -186,6 +212,8 @@ fn faults(dice: &mut Dice, fleet: &Fleet) -> Vec<Fault> {
             FaultKind::Failover,
             FaultKind::Lapse,
             FaultKind::Revocation,
+            FaultKind::Pause,
+            FaultKind::DependencyDown,
             FaultKind::Crash,
             FaultKind::Shutdown,
         ];

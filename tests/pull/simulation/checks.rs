@@ -18,6 +18,9 @@ const LONGEST_HOLD: Duration = secs(65);
 /// The longest that a message may wait at the broker, while a replica has nothing to do.
 const LONGEST_UNFETCHED: Duration = secs(3);
 
+/// In an outage a consumer holds this many messages, however small its buffer.
+const TO_PROBE_WITH: usize = 4;
+
 type Check = Result<(), String>;
 
 macro_rules! ensure {
@@ -181,14 +184,18 @@ impl History<'_> {
                 )
             };
             let most = running(&|_| 1);
-            ensure!(most <= fleet.workers as u64, "process {process} ran {most} at once");
+            ensure!(
+                most <= (fleet.workers * fleet.batch) as u64,
+                "process {process} ran {most} at once"
+            );
 
             // The capacity bounds what waits for a worker, and again what waits for its key.
             let started = |loan: &Loan| loan.runs.first().map_or(now, |run| run.started);
             let left = |loan: &Loan| loan.answered.map_or(now, |it| it.0).min(self.let_go(loan));
             let most =
                 peak(loans.iter().map(|it| (it.received.unwrap(), started(it).min(left(it)), 1)));
-            let bound = (fleet.workers + 2 * fleet.capacity) as u64;
+            let bound =
+                (fleet.workers * fleet.batch + 2 * fleet.capacity).max(TO_PROBE_WITH) as u64;
             ensure!(most <= bound, "process {process} had {most} waiting");
 
             let Some(bound) = fleet.weight_capacity else { continue };
@@ -208,11 +215,18 @@ impl History<'_> {
         for loans in &self.received {
             let (mut last_run, mut last_release) = (HashMap::new(), HashMap::new());
             for &loan in loans {
+                // A batch runs a key's messages together, so there only successes are in order.
+                let is_batched = self.case.fleet.batch > 1;
                 if let Some((first, last)) = loan.runs.first().zip(loan.runs.last())
+                    && (!is_batched || succeeded(loan).is_some())
                     && let Some((before, run)) = last_run.insert(key(loan), (loan, *last))
                 {
                     let has_ended = run.ended.is_some_and(|end| end.0 <= first.started);
-                    ensure!(has_ended && run.turn < first.turn, "{loan:?} overtook {before:?}");
+                    let is_in_order = match is_batched {
+                        true => run.turn < last.turn,
+                        false => has_ended && run.turn < first.turn,
+                    };
+                    ensure!(is_in_order, "{loan:?} overtook {before:?}");
                 }
                 if let Some((_, Verdict::HandBack, turn)) = loan.answered
                     && let Some((before, earlier)) = last_release.insert(key(loan), (loan, turn))
@@ -226,7 +240,7 @@ impl History<'_> {
             && self.has_only_graceful_restarts()
         {
             let mut latest = HashMap::new();
-            for loan in self.loans().filter(|loan| !loan.runs.is_empty()) {
+            for loan in self.loans().filter(|loan| succeeded(loan).is_some()) {
                 let before = latest.insert(key(loan), loan.message);
                 ensure!(before <= Some(loan.message), "{loan:?} ran after message {before:?}");
             }
@@ -243,7 +257,11 @@ impl History<'_> {
             let held_until = |loan: &Loan| loan.answered.map_or(self.let_go(loan), |it| it.0);
             let held = loans.iter().map(|&it| (it.lent, held_until(it).max(self.let_go(it))));
             let troubles = process.troubles.iter().map(|&(from, to)| (from, to + LONGEST_BACKOFF));
-            let mut busy: Vec<_> = held.chain(troubles).chain([(end, Duration::MAX)]).collect();
+            let mut busy: Vec<_> = held
+                .chain(troubles)
+                .chain(self.case.halts(process.replica))
+                .chain([(end, Duration::MAX)])
+                .collect();
             busy.sort();
             let mut free_since = process.began;
             for (from, to) in busy {
@@ -275,7 +293,11 @@ impl History<'_> {
             let started = loan.runs.first().map_or(self.let_go(loan), |run| run.started);
             let span = beside_idle(loan.lent, started, LONGEST_HOLD);
             let is_excused = || {
-                self.process(loan).crashed || is_troubled(self.process(loan), loan.lent, started)
+                self.case
+                    .halts(self.process(loan).replica)
+                    .any(|(from, to)| from < started && loan.lent < to)
+                    || self.process(loan).crashed
+                    || is_troubled(self.process(loan), loan.lent, started)
             };
             ensure!(span.is_none() || is_excused(), "held while a replica idled: {loan:?}");
         }

@@ -40,8 +40,7 @@ impl Link {
     /// The fault that a call meets now. Some touch only verdicts and extensions.
     fn fault(&self, is_answer: bool) -> Option<LinkFault> {
         let now = self.world.now();
-        let current =
-            self.world.case.faults.iter().filter(|it| it.at <= now && now < it.at + it.lasts);
+        let current = self.world.case.faults.iter().filter(|fault| fault.covers(now));
         let faults = current.filter_map(|fault| match fault.kind {
             FaultKind::Failover => Some(LinkFault::Refuses),
             FaultKind::Link(kind) if fault.replica == self.replica => Some(kind),

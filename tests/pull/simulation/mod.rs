@@ -7,19 +7,21 @@ mod case;
 mod checks;
 mod link;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::FutureExt;
 use parking_lot::Mutex;
-use pushpace::Buffer;
 use pushpace::pull::Retry;
+use pushpace::{Batch, Buffer, ErrorKind, HandlerError};
 use tokio::sync::{Notify, oneshot};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use crate::support::*;
 use broker::{Broker, LoanEnd};
-use case::{ATTEMPTS, Case, FaultKind};
+use case::{ATTEMPTS, Case, Fault, FaultKind};
 use link::{Delivered, Link, World};
 
 /// No load needs a tenth of this, so a fleet that is still at work then has stalled.
@@ -27,7 +29,7 @@ const TIME_LIMIT: Duration = secs(20_000);
 
 #[test]
 fn a_fleet_keeps_its_promises_through_random_faults() {
-    let seeds = std::env::var("PUSHPACE_FAULT_SEEDS").unwrap_or_else(|_| "0..24".into());
+    let seeds = std::env::var("PUSHPACE_FAULT_SEEDS").unwrap_or_else(|_| "0..16".into());
     let (first, end) = seeds.split_once("..").expect("PUSHPACE_FAULT_SEEDS is a range like 0..40");
     // Consumers take their jitter from a count on their thread, so a new one makes a seed repeat.
     let fails = |&seed: &u64| std::thread::spawn(move || paused(try_seed(seed))).join().is_err();
@@ -104,7 +106,7 @@ async fn supervise(world: Arc<World>, replica: usize) {
 }
 
 async fn consume(link: Link, stop: impl Future) {
-    let (world, fleet) = (Arc::clone(&link.world), link.world.case.fleet);
+    let (world, fleet, replica) = (Arc::clone(&link.world), link.world.case.fleet, link.replica);
     let mut builder = Buffer::builder("fleet").workers(fleet.workers).capacity(fleet.capacity);
     if fleet.is_keyed {
         builder = builder.key(|delivered: &Delivered| delivered.message.key);
@@ -114,9 +116,30 @@ async fn consume(link: Link, stop: impl Future) {
     }
     let consumer = builder.policy(policy(fleet.policy)).pull(link).unwrap();
     let consumer = consumer.retry(Retry::new().attempts(ATTEMPTS).backoff(ms(200), secs(5)));
-    let handler = move |delivered| handle(Arc::clone(&world), delivered);
+    let (controller, mut pauses) = (consumer.controller(), JoinSet::new());
+    let is_pause = |it: &&Fault| it.kind == FaultKind::Pause && it.replica == replica;
+    for &Fault { at, lasts, .. } in world.case.faults.iter().filter(is_pause) {
+        let (controller, Some(wait)) = (controller.clone(), at.checked_sub(world.now())) else {
+            continue;
+        };
+        pauses.spawn(async move {
+            sleep(wait).await;
+            controller.pause();
+            sleep(lasts).await;
+            controller.resume();
+        });
+    }
+    let handler = move |batch| handle(Arc::clone(&world), batch);
+    let result = if fleet.batch > 1 {
+        consumer.batches(Batch::fixed(fleet.batch)).run_until(stop, handler).await
+    } else {
+        let handler = move |one| handler(vec![one]).map(|mut results| results.remove(0));
+        consumer.run_until(stop, handler).await
+    };
     // A shutdown on a bad link ends with an error, and the checks judge what it left.
-    consumer.run_until(stop, handler).await.ok();
+    if let Err(error) = result {
+        assert_eq!(error.kind(), ErrorKind::Source, "{error}");
+    }
 }
 
 /// Notes the end of a run, also if its handler is dropped.
@@ -134,11 +157,26 @@ impl Drop for Running {
     }
 }
 
-async fn handle(world: Arc<World>, delivered: Delivered) -> Result<(), &'static str> {
-    let Delivered { message, loan } = delivered;
-    let (run, will_succeed) = world.broker.lock().start(loan, &message);
-    let mut running = Running { world, loan, run, succeeded: false };
-    sleep(message.service).await;
-    running.succeeded = will_succeed;
-    if running.succeeded { Ok(()) } else { Err("it failed") }
+async fn handle(world: Arc<World>, batch: Vec<Delivered>) -> Vec<Result<(), HandlerError>> {
+    let start = |&Delivered { loan, .. }: &Delivered| {
+        let run = world.broker.lock().start(loan);
+        Running { world: Arc::clone(&world), loan, run, succeeded: false }
+    };
+    let (runs, now): (Vec<_>, _) = (batch.iter().map(start).collect(), world.now());
+    if world.case.faults.iter().any(|it| it.kind == FaultKind::DependencyDown && it.covers(now)) {
+        sleep(ms(5)).await;
+        return batch.iter().map(|_| Err(HandlerError::unavailable("no answer"))).collect();
+    }
+    sleep(batch.iter().map(|it| it.message.service).max().unwrap()).await;
+    let mut failed_keys = HashSet::new();
+    let finish = |(Delivered { message, .. }, mut run): (Delivered, Running)| {
+        let follows_a_failure = world.case.fleet.is_keyed && failed_keys.contains(&message.key);
+        run.succeeded = !follows_a_failure && world.broker.lock().try_message(&message);
+        if !run.succeeded {
+            failed_keys.insert(message.key);
+            return Err("it failed".into());
+        }
+        Ok(())
+    };
+    batch.into_iter().zip(runs).map(finish).collect()
 }

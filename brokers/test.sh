@@ -26,6 +26,9 @@ for broker in "${brokers[@]}"; do ./server.sh "$broker"; done
 cargo_test=(cargo test -p pushpace-brokers --all-features)
 "${cargo_test[@]}" --no-run
 
+# Unoptimised, a case that runs one consumer inside another outgrows a test's stack of 2 MB.
+export RUST_MIN_STACK=8000000
+
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 

@@ -128,7 +128,11 @@ impl<T, W> Engine<T, W> {
         let admission = self.consult(Offered { has_room }, |policy, _, cx| policy.on_offer(cx));
         // The hook may have changed the controls.
         let answer = admission.map_or(Answer::Reject, |admission| admission.0);
-        (answer, self.newcomer_fits(tags))
+        match (answer, has_room, self.newcomer_fits(tags)) {
+            // It has made room by raising its limit, so there is no need to evict.
+            (Answer::EvictOldest, false, true) => (Answer::Admit, true),
+            (answer, _, has_room) => (answer, has_room),
+        }
     }
 
     pub(super) fn newcomer_fits(&self, tags: &Tags) -> bool {

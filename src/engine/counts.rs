@@ -191,6 +191,8 @@ impl Counts {
             offered: self.offered,
             admitted: self.admitted,
             finished: self.handled(),
+            succeeded: self.handled_with(Outcome::Ok),
+            abandoned: self.handled_with(Outcome::Abandoned),
             lost: self.returned() + self.discarded() - not_for_overload,
             delayed: self.delayed,
         }

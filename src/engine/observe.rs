@@ -1,8 +1,9 @@
 //! The buffer's state, as the meter, the forecaster and the policy are shown it.
 
 use super::Engine;
-use crate::forecast::{GateState, Situation};
+use crate::forecast::{GateState, Situation, SourceCondition};
 use crate::measure::{Level, Tick};
+use crate::time::nanos;
 
 impl<T, W> Engine<T, W> {
     #[inline]
@@ -34,6 +35,12 @@ impl<T, W> Engine<T, W> {
             rate_limit: is_gated.then(|| self.dispatcher.item_rate()).flatten(),
             batch: self.dispatcher.call_size() as f64,
             fifo: self.settings.is_fifo() && !controls.newest_first,
+            has_auto_workers: self.policy.scaler().is_some(),
+            source: self.source_stats().map(|stats| SourceCondition {
+                backlog: stats.backlog,
+                lag: stats.lag.map(nanos),
+                silent_for: stats.silent_since.map_or(0, |since| self.now.saturating_sub(since)),
+            }),
         }
     }
 

@@ -6,9 +6,7 @@ use std::sync::Arc;
 use super::{Engine, Fault, Settings, panic_message};
 use crate::ConfigError;
 use crate::measure::Completion;
-use crate::policy::{
-    Configuring, Context, Controls, Finished, Policy, Scaler, Scaling, Ticked, View,
-};
+use crate::policy::{Configuring, Context, Controls, Finished, Policy, Scaler, Ticked, View};
 use crate::sealed::Private;
 use crate::time::{NEVER, Nanos, nanos};
 
@@ -60,8 +58,8 @@ impl PolicyHost {
         self.sheds_by_wait || self.controls.max_wait != NEVER
     }
 
-    pub(super) fn scaling(&self) -> Option<Scaling> {
-        self.scaler.as_ref().map(|scaler| scaler.scaling())
+    pub(super) fn scaler(&self) -> Option<&Scaler> {
+        self.scaler.as_deref()
     }
 }
 

@@ -5,9 +5,9 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use super::{Counts, Engine, Limits, Phase, SourceStats, Tags};
-use crate::forecast::{Forecast, Health, Prediction, Reading};
+use crate::forecast::{Diagnosis, Forecast, Health, Prediction, Reading};
 use crate::measure::{Latencies, Load, Span};
-use crate::policy::Scaling;
+use crate::policy::{Scaler, Scaling};
 use crate::time::{NEVER, Nanos, duration, nanos};
 use crate::{BatchStats, Target};
 
@@ -36,6 +36,7 @@ pub struct Snapshot {
     recent_latencies: Latencies,
     scaling: Option<Scaling>,
     source: Option<SourceStats>,
+    diagnosis: Diagnosis,
     reading: Reading,
     forecast: OnceLock<Forecast>,
 }
@@ -134,6 +135,16 @@ impl Snapshot {
         self.reading.health()
     }
 
+    /// The reason for that state, and the answers for liveness and readiness probes.
+    pub fn diagnosis(&self) -> Diagnosis {
+        self.diagnosis
+    }
+
+    /// How long the buffer has spent in a state, since it was built.
+    pub fn time_in(&self, state: Health) -> Duration {
+        self.reading.time_in(state)
+    }
+
     /// The predictions and their score. The models are solved on the first call.
     pub fn forecast(&self) -> &Forecast {
         self.forecast.get_or_init(|| self.reading.solve())
@@ -220,9 +231,11 @@ impl<T, W> Engine<T, W> {
             sampling: self.is_sampling(),
             latencies: self.meter.lifetime(),
             recent_latencies: self.meter.recent(),
-            scaling: self.policy.scaling(),
+            scaling: self.policy.scaler().map(Scaler::scaling),
             source: self.source_stats().cloned(),
-            reading: self.forecaster.reading(&self.meter, &situation),
+            diagnosis: self.diagnosis(),
+            reading: (self.forecaster.reading(&self.meter, &situation))
+                .with_useful_workers(self.policy.scaler().and_then(Scaler::useful_workers)),
             forecast: OnceLock::new(),
         }
     }
@@ -237,8 +250,8 @@ impl<T, W> Engine<T, W> {
         next_probe.or_else(|| self.forecaster.retry_after(&self.meter, &self.situation()))
     }
 
-    pub(crate) fn health(&self) -> Health {
-        self.forecaster.health()
+    pub(crate) fn diagnosis(&self) -> Diagnosis {
+        self.forecaster.diagnosis().of_buffer(self.phase() != Phase::Open, self.fault().is_some())
     }
 
     pub(crate) fn window(&self) -> usize {

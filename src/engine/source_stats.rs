@@ -14,6 +14,8 @@ pub struct SourceStats {
     pub(crate) round_trip: Option<Duration>,
     pub(crate) backlog: Option<u64>,
     pub(crate) lag: Option<Duration>,
+    /// Since when the broker's calls have failed or gone unanswered.
+    pub(crate) silent_since: Option<crate::time::Nanos>,
     pub(crate) delivered: u64,
     pub(crate) redeliveries: u64,
     pub(crate) acked: u64,

@@ -16,6 +16,7 @@ pub(super) fn announce(before: Health, snapshot: &Snapshot) {
                 buffer = snapshot.name(),
                 from = before.as_str(),
                 to = health.as_str(),
+                reason = snapshot.diagnosis().reason(),
                 waiting = snapshot.counts().waiting(),
                 headroom = forecast.headroom(),
                 workers_needed = forecast.workers_needed(),
@@ -25,7 +26,9 @@ pub(super) fn announce(before: Health, snapshot: &Snapshot) {
         };
     }
     match health {
-        Health::WarmingUp | Health::Healthy | Health::NearSaturation => event!(info),
-        Health::Saturated | Health::TargetUnreachable | Health::Stalled => event!(warn),
+        Health::WarmingUp | Health::Healthy | Health::NearSaturation | Health::Paused => {
+            event!(info)
+        }
+        _ => event!(warn),
     }
 }

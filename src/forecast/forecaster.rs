@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::calibration::Calibration;
-use super::health::HealthTracker;
 use super::prediction::Wait;
 use super::score::Scorer;
-use super::{Health, Prediction, Reading, Situation};
+use super::tracker::HealthTracker;
+use super::{Diagnosis, Prediction, Reading, Situation};
 use crate::measure::{Completion, Meter};
 use crate::time::{Nanos, duration};
 
@@ -26,7 +26,7 @@ impl Forecaster {
     /// For an item admitted now, which the level does not yet count.
     #[inline]
     pub(crate) fn predict(&self, meter: &Meter, situation: &Situation) -> Option<Prediction> {
-        Prediction::uncalibrated(meter.load(), situation).map(|raw| self.calibration.apply(raw))
+        Prediction::uncalibrated(meter, situation).map(|raw| self.calibration.apply(raw))
     }
 
     #[inline]
@@ -45,7 +45,8 @@ impl Forecaster {
     pub(crate) fn retry_after(&self, meter: &Meter, situation: &Situation) -> Option<Duration> {
         let level = situation.level;
         let inside = level.running + level.waiting + level.upstream;
-        let ahead = (inside + 1).saturating_sub(level.workers).max(1);
+        let busy = situation.servers().busy(meter.load().service_nanos()?);
+        let ahead = (inside + 1).saturating_sub(busy).max(1);
         let wait = time_for(ahead, meter, situation)?;
         Some(wait.min(duration(situation.max_wait.max(1))))
     }
@@ -65,8 +66,9 @@ impl Forecaster {
         self.health.on_tick(meter, situation);
     }
 
-    pub(crate) fn health(&self) -> Health {
-        self.health.state()
+    /// As of the last tick, for a buffer that is open.
+    pub(crate) fn diagnosis(&self) -> Diagnosis {
+        self.health.diagnosis()
     }
 
     /// Copies out what a forecast needs, so that it can be solved outside the lock.
@@ -80,7 +82,9 @@ impl Forecaster {
             littles_law_ratio: meter.littles_law_ratio(),
             next_item: self.predict(meter, situation),
             score: self.scorer.score(),
-            health: self.health(),
+            diagnosis: self.diagnosis(),
+            time_in_states: self.health.time_in_states(),
+            useful_workers: None,
             saturated: self.health.is_saturated(),
         }
     }
@@ -89,7 +93,6 @@ impl Forecaster {
 /// The mean time that so many completions take, in any order of service.
 fn time_for(completions: usize, meter: &Meter, situation: &Situation) -> Option<Duration> {
     let load = meter.load();
-    let workers = situation.level.workers;
-    let wait = Wait::after(completions, workers, load.service_nanos()?, load);
+    let wait = Wait::after(completions, situation.servers(), load.service_nanos()?, load);
     Some(duration(wait.mean.ceil() as Nanos))
 }

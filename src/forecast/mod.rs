@@ -2,10 +2,12 @@
 //!
 //! Every snapshot carries a [`Forecast`]. Its [`Prediction`] is for the next item, and needs no
 //! arrival rate; its two [`LongRun`] forecasts are for the load as it is now, kept up for ever.
-//! The [`Score`] and the [`Fit`] say how far to trust them, and [`Health`] says what to do.
+//! The [`Score`] and the [`Fit`] say how far to trust them. [`Health`] is the buffer's state in one
+//! word, and its [`Diagnosis`] says why.
 
 mod calibration;
 mod depth;
+mod diagnosis;
 mod fit;
 mod forecaster;
 mod health;
@@ -16,8 +18,10 @@ mod score;
 mod situation;
 mod staffing;
 mod summary;
+mod tracker;
 
 pub(crate) use depth::{deepest_on_time, deepest_within};
+pub use diagnosis::Diagnosis;
 pub use fit::Fit;
 pub(crate) use forecaster::Forecaster;
 pub use health::Health;
@@ -25,6 +29,6 @@ pub use long_run::LongRun;
 pub use prediction::Prediction;
 pub(crate) use reading::Reading;
 pub use score::{Coverage, Score};
-pub(crate) use situation::{GateState, Situation};
+pub(crate) use situation::{GateState, Servers, Situation, SourceCondition};
 pub(crate) use staffing::workers_for;
 pub use summary::Forecast;

@@ -7,13 +7,21 @@
 use std::fmt::{self, Debug, Display};
 use std::time::Duration;
 
-use super::Situation;
-use crate::measure::{Load, Span};
+use super::{Servers, Situation};
+use crate::measure::{Load, Meter, Span};
 use crate::time::{Nanos, duration};
 
 /// The quantiles predicted, and where they lie in a normal law.
 pub(super) const QUANTILES: [f64; 3] = [0.5, 0.9, 0.99];
 const NORMAL_SCORES: [f64; 3] = [0.0, 1.281_552, 2.326_348];
+/// With more items inside than this, over 1% of items are caught by a slowdown that comes once in
+/// a thousand or so. Then the p99 allows for the slowdowns seen lately.
+const EXPOSED_ITEMS: usize = 12;
+/// The first items to finish are the quick ones, so the p99 doubts the mean until this many have,
+/// and four more for each worker. Chosen on random loads.
+const COLD_ITEMS: usize = 128;
+/// By about this share the throughput moves as automatic workers probe, on the `contention` suite.
+const PROBING_DOUBT: f64 = 0.03;
 
 /// How long an item admitted at one moment will be in the buffer, its service included.
 #[derive(Clone, Copy, PartialEq)]
@@ -49,19 +57,18 @@ impl Prediction {
 
     /// What the model alone says; `None` if it has no basis.
     #[inline]
-    pub(super) fn uncalibrated(load: &Load, situation: &Situation) -> Option<Self> {
+    pub(super) fn uncalibrated(meter: &Meter, situation: &Situation) -> Option<Self> {
+        let load = meter.load();
         let service = load.service_nanos()?;
         let level = situation.level;
         let inside = level.running + level.waiting;
-        let ahead = (inside + 1).saturating_sub(level.workers);
-        if !situation.fifo {
+        if !situation.fifo || situation.is_halted() {
             return None;
         }
         let shape = load.service_shape();
         let mut quantiles = shape.headline().map(|multiple| multiple * service);
         let mut wait = 0.0;
-        if ahead > 0 {
-            let law = Wait::after(ahead, level.workers, service, load);
+        if let Some(law) = Wait::of_newcomer(meter, situation, service) {
             let longest = situation.max_wait as f64;
             wait = law.mean.min(longest);
             let service_variance = shape.scv() * service * service;
@@ -75,6 +82,11 @@ impl Prediction {
                 };
                 *quantile = time.min(longest + *quantile);
             }
+            let cold = (COLD_ITEMS + 4 * level.workers) as f64 / meter.services_seen() as f64;
+            quantiles[2] += (wait * cold.min(2.0).powi(2) / 2.0).min(longest - wait);
+        }
+        if inside > EXPOSED_ITEMS {
+            quantiles[2] *= load.recent_slowdown();
         }
         Some(Self {
             quantiles: quantiles.map(|quantile| quantile as f32),
@@ -92,6 +104,38 @@ pub(super) struct Wait {
 }
 
 impl Wait {
+    /// For an item admitted now; `None` if it can start at once.
+    #[inline]
+    fn of_newcomer(meter: &Meter, situation: &Situation, service: f64) -> Option<Self> {
+        let (level, servers, load) = (situation.level, situation.servers(), meter.load());
+        if servers.is_rate_bound(service) {
+            return (level.waiting > 0)
+                .then(|| Self::after(level.waiting + 1, servers, service, load));
+        }
+        let ahead = (level.running + level.waiting + 1).saturating_sub(level.workers);
+        if ahead == 0 {
+            return None;
+        }
+        let mut wait = Self::after(ahead, servers, service, load);
+        // A long wait outlasts the present number of automatic workers.
+        if let Some(gap) = meter.busy_gap().filter(|_| situation.has_auto_workers) {
+            let share = ahead as f64 / (ahead + 4 * level.workers) as f64;
+            wait.mean += (gap * ahead as f64 - wait.mean) * share;
+            wait.variance += (wait.mean * share * PROBING_DOUBT).powi(2);
+        }
+        // At the head of a burst the workers have only just started. Unless service is memoryless
+        // they have more left than usual, and will finish in step.
+        if let Some(ages) = meter.running_ages() {
+            let scv = load.service_shape().scv();
+            let (usual_age, age) =
+                (service * (1.0 + scv) / 2.0, ages / level.running.max(1) as f64);
+            let extra = (usual_age - age.max(0.0)).max(0.0) * (1.0 - scv).max(0.0).powi(2);
+            wait.mean += extra;
+            wait.variance += extra * extra / 3.0;
+        }
+        Some(wait)
+    }
+
     /// How far above the mean a quantile lies, by its normal score: the first terms of the
     /// Cornish-Fisher expansion for a gamma law.
     #[inline]
@@ -108,8 +152,13 @@ impl Wait {
     }
 
     #[inline]
-    pub(super) fn after(completions: usize, workers: usize, service: f64, load: &Load) -> Self {
-        let (completions, workers) = (completions as f64, workers.max(1) as f64);
+    pub(super) fn after(completions: usize, servers: Servers, service: f64, load: &Load) -> Self {
+        let (completions, workers) = (completions as f64, servers.workers.max(1) as f64);
+        if servers.is_rate_bound(service) {
+            // Starts are evenly spaced, and only the time until the first is in doubt.
+            let gap = servers.start_gap;
+            return Self { mean: (completions - 0.5) * gap, variance: gap * gap / 12.0 };
+        }
         let scv = load.service_shape().scv();
         let gap = service / workers;
         let mean = completions * gap;

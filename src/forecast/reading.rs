@@ -2,14 +2,22 @@
 
 use std::time::Duration;
 
-use super::health::{GROWING_LAG, service_exceeds};
-use super::{Fit, Forecast, Health, LongRun, Prediction, Score, Situation, workers_for};
+use super::tracker::{GROWING_LAG, slow_service};
+use super::{Diagnosis, Fit, Forecast, Health, LongRun, Prediction, Score, Situation, workers_for};
 use crate::measure::Load;
 use crate::model::{KsTest, Queue, ServiceTime};
-use crate::time::{duration, from_seconds, seconds};
+use crate::time::{Nanos, SECOND, duration, from_seconds, seconds};
 
-/// Items that all have one origin would imply an infinite rate; this caps it at 100 times ours.
-const STEEPEST_LAG_GROWTH: f64 = 0.99;
+/// Lag that grows faster than this shows items that were all made at once, and tells no rate. It
+/// stands for ten times the rate that is admitted.
+const STEEPEST_LAG_GROWTH: f64 = 0.9;
+/// Demand that has left no backlog of this many seconds of its excess is a passing burst.
+const LASTING_SECONDS: f64 = 10.0;
+/// The workers needed would work off what waits within this many seconds: about what an autoscaler
+/// takes to add them.
+const CATCH_UP_SECONDS: f64 = 60.0;
+/// Workers that are less busy than this are not what items wait for.
+const BUSY: f64 = 0.9;
 
 /// All that a [`Forecast`] is made from.
 #[derive(Clone, Debug)]
@@ -22,7 +30,10 @@ pub(crate) struct Reading {
     pub(super) littles_law_ratio: Option<f64>,
     pub(super) next_item: Option<Prediction>,
     pub(super) score: Score,
-    pub(super) health: Health,
+    pub(super) diagnosis: Diagnosis,
+    pub(super) time_in_states: [Nanos; Health::ALL.len()],
+    /// Automatic workers have found that more than this do no more work.
+    pub(super) useful_workers: Option<usize>,
     pub(super) saturated: bool,
 }
 
@@ -32,16 +43,23 @@ impl Reading {
     }
 
     pub(crate) fn health(&self) -> Health {
-        self.health
+        self.diagnosis.health()
+    }
+
+    pub(crate) fn time_in(&self, state: Health) -> Duration {
+        duration(self.time_in_states[state as usize])
+    }
+
+    pub(crate) fn with_useful_workers(self, useful_workers: Option<usize>) -> Self {
+        Self { useful_workers, ..self }
     }
 
     pub(crate) fn solve(&self) -> Forecast {
         let demand_rate = self.demand_rate();
         let service = self.load.service_rate().map(f64::recip);
         let long_run = |queue: Queue| self.long_run(queue, service?);
-        let workers = self.situation.level.workers as f64;
         Forecast {
-            health: self.health,
+            diagnosis: self.diagnosis,
             next_item: self.next_item,
             textbook: service
                 .map(|mean| Queue::new(demand_rate, ServiceTime::exponential(mean)))
@@ -58,15 +76,20 @@ impl Reading {
             },
             demand_rate,
             demand_is_censored: self.demand_is_censored(),
-            headroom: service.map(|mean| 1.0 - demand_rate * mean / workers.max(1.0)),
+            headroom: self.capacity().map(|capacity| 1.0 - demand_rate / capacity),
             time_until_full: self.time_until_full(),
-            workers_needed: service.map(|mean| self.workers_needed(demand_rate, mean)),
+            workers_needed: self.workers_needed(),
             target_reachable: self.target_reachable(),
         }
     }
 
+    /// The most items a second that can be served.
+    fn capacity(&self) -> Option<f64> {
+        Some(SECOND as f64 / self.situation.servers().gap(self.load.service_nanos()?))
+    }
+
     fn origins_show_demand(&self) -> bool {
-        self.saturated && self.lag_growth > GROWING_LAG
+        self.saturated && self.lag_growth > GROWING_LAG && self.lag_growth < STEEPEST_LAG_GROWTH
     }
 
     /// If upstream waits grow by g a second, a second's admissions were made in 1 − g seconds.
@@ -75,7 +98,10 @@ impl Reading {
         if !self.origins_show_demand() {
             return offered;
         }
-        offered.max(self.load.admitted_rate() / (1.0 - self.lag_growth.min(STEEPEST_LAG_GROWTH)))
+        let made = self.load.admitted_rate() / (1.0 - self.lag_growth);
+        let backlog = self.situation.source.and_then(|source| source.backlog);
+        let most = backlog.map_or(f64::INFINITY, |it| offered + it as f64 / LASTING_SECONDS);
+        offered.max(made.min(most))
     }
 
     fn demand_is_censored(&self) -> bool {
@@ -90,11 +116,17 @@ impl Reading {
     }
 
     fn target_reachable(&self) -> Option<bool> {
-        service_exceeds(&self.load, &self.situation, 1.0).map(|exceeds| !exceeds)
+        self.situation.target.and(self.load.service_nanos())?;
+        Some(slow_service(&self.load, &self.situation, self.health()).is_none())
     }
 
     fn long_run(&self, queue: Queue, mean_service: f64) -> Option<LongRun> {
-        let workers = self.situation.level.workers;
+        // No model here has a gate, so it is not solved where one sets the pace.
+        let servers = self.situation.servers();
+        if self.situation.is_halted() || servers.is_rate_bound(mean_service * SECOND as f64) {
+            return None;
+        }
+        let workers = servers.workers;
         // A maximum wait bounds the queue much as a capacity does.
         let served_in_time = seconds(self.situation.max_wait) * workers as f64 / mean_service;
         let room = self.situation.room.min(served_in_time as usize);
@@ -109,16 +141,55 @@ impl Reading {
         if free == 0 {
             return Some(Duration::ZERO);
         }
-        let growth = self.load.offered_rate() - self.load.service_rate()? * level.workers as f64;
+        let growth = self.load.offered_rate()
+            - if self.situation.is_halted() { 0.0 } else { self.capacity()? };
         (growth > 0.0).then(|| duration(from_seconds(free as f64 / growth)))
     }
 
-    fn workers_needed(&self, demand_rate: f64, mean_service: f64) -> usize {
+    /// In workers' slots, each of which takes a batch.
+    fn workers_needed(&self) -> Option<usize> {
+        let level = self.situation.level;
+        let wanted = match self.health() {
+            // More would not help, and the load that is seen says nothing of what will be needed.
+            Health::Paused
+            | Health::Failing
+            | Health::CircuitOpen
+            | Health::SourceUnreachable
+            | Health::Stalled => level.workers,
+            Health::Throttled | Health::FallingBehind => {
+                self.workers_for_load()?.min(level.workers)
+            }
+            _ => self.workers_for_load()?,
+        };
+        let slots = |workers: usize| (workers as f64 / self.situation.batch).ceil() as usize;
+        let useful = slots(wanted).min(self.useful_workers.unwrap_or(usize::MAX));
+        Some(useful.max(slots(level.running.min(level.workers))).max(1))
+    }
+
+    fn workers_for_load(&self) -> Option<usize> {
+        let level = self.situation.level;
+        let is_busy = level.running >= level.workers || self.load.utilisation() >= BUSY;
+        let queued = (level.waiting + level.upstream) as u64 + self.situation.backlog();
+        // Replicas may all see one backlog, so each asks for at most as many again as it has.
+        let extra = |share: f64| match is_busy {
+            true => ((queued as f64 * share).round() as usize).min(level.workers),
+            false => 0,
+        };
+        let Some(service) = self.load.service_rate().map(f64::recip) else {
+            return (level.running > 0).then(|| level.running + extra(1.0));
+        };
         let target = self.situation.target.filter(|_| self.situation.fifo);
-        let needed = workers_for(demand_rate, mean_service, &self.load, target);
+        let for_rate = |rate| workers_for(rate, service, &self.load, target);
+        let catching_up = extra((service / CATCH_UP_SECONDS).min(1.0));
+        let mut wanted =
+            for_rate(self.demand_rate()).max(level.running).saturating_add(catching_up);
         if self.demand_is_censored() {
-            return needed.max(self.situation.level.workers.saturating_add(1));
+            wanted = wanted.max(level.workers.saturating_add(1));
         }
-        needed
+        // Items that wait beside free workers wait for something else, such as their keys.
+        if !is_busy && level.waiting > 0 {
+            wanted = wanted.min(level.workers);
+        }
+        Some(self.situation.rate_limit.map_or(wanted, |rate| wanted.min(for_rate(rate))))
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::Target;
 use crate::measure::{Level, Totals};
-use crate::time::Nanos;
+use crate::time::{Nanos, SECOND};
 
 /// What holds back the starts of the whole buffer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,9 +32,71 @@ pub(crate) struct Situation {
     pub(crate) target: Option<Target>,
     /// False under any other discipline, and with keys: no formula for FIFO waits holds then.
     pub(crate) fifo: bool,
+    /// Whether the number of workers is chosen automatically, and so keeps moving.
+    pub(crate) has_auto_workers: bool,
+    pub(crate) source: Option<SourceCondition>,
     pub(crate) gate: GateState,
-    /// The items that may start each second, if that is limited.
+    /// The most items that may start in a second.
     pub(crate) rate_limit: Option<f64>,
     /// The items for each worker's slot. The level shows one worker for each of them.
     pub(crate) batch: f64,
+}
+
+/// How things stand at a pull source's broker.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct SourceCondition {
+    pub(crate) backlog: Option<u64>,
+    pub(crate) lag: Option<Nanos>,
+    /// How long the broker's calls have failed or hung; zero if it answers.
+    pub(crate) silent_for: Nanos,
+}
+
+impl Situation {
+    #[inline]
+    pub(crate) fn servers(&self) -> Servers {
+        let start_gap = self.rate_limit.map_or(0.0, |rate| SECOND as f64 / rate);
+        Servers { workers: self.level.workers, start_gap }
+    }
+
+    /// Whether nothing but a probe may start, so that waiting says nothing of the workers.
+    #[inline]
+    pub(crate) fn is_halted(&self) -> bool {
+        matches!(self.gate, GateState::Paused | GateState::Outage)
+    }
+
+    /// Messages that are known to wait at the broker.
+    pub(crate) fn backlog(&self) -> u64 {
+        self.source.and_then(|source| source.backlog).unwrap_or(0)
+    }
+}
+
+/// What serves the queue: the workers, and any limit on how often they may start.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Servers {
+    pub(crate) workers: usize,
+    /// The least mean time between starts, in nanoseconds; zero without a rate limit.
+    pub(crate) start_gap: f64,
+}
+
+impl Servers {
+    /// Whether the rate limit, and not the workers, sets the capacity for this service time.
+    #[inline]
+    pub(crate) fn is_rate_bound(&self, service: f64) -> bool {
+        self.start_gap * self.workers as f64 > service
+    }
+
+    /// The nanoseconds between starts while items wait.
+    #[inline]
+    pub(crate) fn gap(&self, service: f64) -> f64 {
+        (service / self.workers.max(1) as f64).max(self.start_gap)
+    }
+
+    /// How many items run at once while items wait.
+    #[inline]
+    pub(crate) fn busy(&self, service: f64) -> usize {
+        match self.is_rate_bound(service) {
+            true => (service / self.start_gap).ceil() as usize,
+            false => self.workers,
+        }
+    }
 }

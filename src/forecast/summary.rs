@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
-use super::{Fit, Health, LongRun, Prediction, Score};
+use super::{Diagnosis, Fit, LongRun, Prediction, Score};
 use crate::measure::{Figure, Span};
 
 /// What the model makes of a buffer's measurements, and how far it has been right.
@@ -12,7 +12,7 @@ use crate::measure::{Figure, Span};
 /// in, first out under another order.
 #[derive(Clone, Debug)]
 pub struct Forecast {
-    pub(super) health: Health,
+    pub(super) diagnosis: Diagnosis,
     pub(super) next_item: Option<Prediction>,
     pub(super) textbook: Option<LongRun>,
     pub(super) corrected: Option<LongRun>,
@@ -81,17 +81,21 @@ impl Forecast {
     /// 95% load. With no target, an unreachable one, or an order other than first in, first out,
     /// it is the fewest that keep the load at 80%. It is at least 1, and more than there are now
     /// while the demand is [censored](Self::is_demand_censored).
+    ///
+    /// It covers the items in service, and adds enough to work off a backlog in a minute, up to as
+    /// many again as there are. It asks for no more than a rate limit or a shared resource lets work.
+    /// While the buffer is paused, failing, stalled or cut off, it is the number that there are.
     pub fn workers_needed(&self) -> Option<usize> {
         self.workers_needed
     }
 
-    /// Whether service alone is within the target. `None` if there is no target or no estimate.
+    /// False if service alone is, beyond chance, over the target. `None` if there is no target or no estimate.
     pub fn is_target_reachable(&self) -> Option<bool> {
         self.target_reachable
     }
 
     fn write_state(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:<11}{}", "state", self.health)?;
+        write!(f, "{:<11}{}", "state", self.diagnosis.health())?;
         let bound = if self.demand_is_censored { "≥" } else { "" };
         write!(f, ", demand {bound}{}/s", Figure(Some(self.demand_rate)))?;
         if self.demand_is_censored {
@@ -118,10 +122,11 @@ fn write_line(f: &mut fmt::Formatter<'_>, name: &str, value: Option<impl Display
     }
 }
 
-/// Six lines, each with a label.
+/// Seven lines, each with a label.
 impl Display for Forecast {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.write_state(f)?;
+        write_line(f, "because", Some(self.diagnosis.cause))?;
         write_line(f, "next item", self.next_item)?;
         write_line(f, "corrected", self.corrected())?;
         write_line(f, "M/M/c/K", self.textbook())?;

@@ -2,7 +2,11 @@
 //!
 //! Cumulative sums (Page's CUSUM) run on the logarithm of service time, where heavy tails are
 //! tame and a slowdown is a shift. One pair of sums catches a large shift within a few items, and
-//! two more catch smaller shifts later.
+//! three more catch smaller shifts later.
+//!
+//! Items are seen as they finish, which is not the order in which they were drawn: a burst's quick
+//! items end first, and its slow ones last and together. So a sum must also outgrow what the
+//! workers could have been holding back in that way.
 
 use crate::time::Nanos;
 
@@ -14,6 +18,11 @@ const DIRECTION: [f32; 8] = [1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0, -1.0];
 const CLIP: f32 = 3.5;
 /// In doublings. Without a floor, constant service would make a change of every jitter.
 const LEAST_DEVIATION: f64 = 0.05;
+
+/// About how many items the detector remembers, of how slow the items in service are and how many.
+const MEMORY: f32 = 512.0;
+/// Even on one worker, this many slow items come in a row by chance. Chosen on random loads.
+const CHANCE_RUN: f32 = 2.0;
 
 /// The base-2 logarithm, to within 0.01.
 #[inline]
@@ -31,6 +40,11 @@ pub(super) struct ChangeDetector {
     sums: [f32; 8],
     /// Items since each sum was last zero.
     runs: [u32; 8],
+    /// For each sum, the mean square of what an item in service will add to its upward twin. Slow
+    /// items are in service for longer, so each item weighs as much as it took.
+    held_back: [f32; 8],
+    /// The most items lately in service at once.
+    concurrency: f32,
 }
 
 impl ChangeDetector {
@@ -40,21 +54,33 @@ impl ChangeDetector {
         self.precision = variance.sqrt().max(LEAST_DEVIATION).recip() as f32;
     }
 
-    /// On a change, gives how many of the latest items came after it.
+    /// The most items lately in service at once.
+    pub(super) fn concurrency(&self) -> f64 {
+        self.concurrency.into()
+    }
+
+    /// On a change, gives how many of the latest items came after it. `length` is the item's time
+    /// as a multiple of the mean, and `concurrency` counts the timed items in service with it.
     #[inline]
-    pub(super) fn observe(&mut self, log: f32) -> Option<usize> {
+    pub(super) fn observe(&mut self, log: f32, length: f32, concurrency: f32) -> Option<usize> {
         let deviation = ((log - self.centre) * self.precision).clamp(-CLIP, CLIP);
-        let mut alarmed = false;
+        let weight = (length / MEMORY).min(0.25);
+        self.concurrency = concurrency.max(self.concurrency * (1.0 - 1.0 / MEMORY));
+        let mut is_high = false;
         for lane in 0..8 {
             let sum = self.sums[lane] + deviation * DIRECTION[lane] - SLACK[lane];
             self.sums[lane] = if sum > 0.0 { sum } else { 0.0 };
             self.runs[lane] = self.runs[lane].wrapping_add(1) * u32::from(sum > 0.0);
-            alarmed |= sum > ALARM[lane];
+            let excess = (deviation - SLACK[lane]).max(0.0);
+            self.held_back[lane] += (excess * excess - self.held_back[lane]) * weight;
+            is_high |= sum > ALARM[lane];
         }
-        if !alarmed {
+        if !is_high {
             return None;
         }
-        let lane = (0..8).find(|&lane| self.sums[lane] > ALARM[lane])?;
+        let together = self.concurrency + CHANCE_RUN;
+        let alarm = |lane: usize| ALARM[lane] + together * self.held_back[lane].sqrt();
+        let lane = (0..8).find(|&lane| self.sums[lane] > alarm(lane))?;
         let since = self.runs[lane] as usize;
         (self.sums, self.runs) = Default::default();
         Some(since)

@@ -21,6 +21,9 @@ pub(crate) struct Totals {
     pub(crate) admitted: u64,
     /// Items that left service, with any outcome.
     pub(crate) finished: u64,
+    /// Those of them that succeeded, and those whose handler was dropped before its end.
+    pub(crate) succeeded: u64,
+    pub(crate) abandoned: u64,
     /// Items refused or discarded for want of room or time.
     pub(crate) lost: u64,
     /// Sends that had to wait.
@@ -44,6 +47,13 @@ pub(crate) struct Completion {
 }
 
 impl Completion {
+    /// A lone item that was admitted at time zero, and succeeded.
+    #[cfg(test)]
+    pub(crate) fn of(started: Nanos, finished: Nanos) -> Self {
+        let (concurrency, succeeded, weight) = (1, true, 1);
+        Self { upstream_wait: 0, admitted: 0, started, finished, concurrency, succeeded, weight }
+    }
+
     pub(crate) fn queue_wait(&self) -> Nanos {
         self.started.saturating_sub(self.admitted)
     }

@@ -98,6 +98,29 @@ impl Load {
         self.service.mean().map(|_| self.service.finished_mean)
     }
 
+    /// The quantile `q` of the service times that are within `latency`, in nanoseconds. No queue
+    /// could save the other items, so they are no reason to keep it short. `None` if they are most.
+    #[inline]
+    pub(crate) fn savable_service(&self, latency: f64, q: f64) -> Option<f64> {
+        let (mean, shape) = (self.service.mean()?, &self.service.shape);
+        let savable = shape.share_within(latency / mean);
+        (savable >= 0.5).then(|| mean * shape.quantile(q * savable))
+    }
+
+    /// How many times slower service has lately been than it is now: at least 1.
+    #[inline]
+    pub(crate) fn recent_slowdown(&self) -> f64 {
+        self.service.mean().map_or(1.0, |mean| (self.service.slowest_mean / mean).max(1.0))
+    }
+
+    /// The least that the quantile `q` of service can be, given how few items it rests on, to
+    /// `doubt` standard errors.
+    pub(crate) fn least_service_quantile(&self, q: f64, doubt: f64) -> Option<f64> {
+        let items = self.service.items.max(1.0);
+        let margin = doubt * ((q * (1.0 - q) * items).sqrt() + 1.0) / items;
+        Some(self.service.mean()? * self.service.shape.quantile((q - margin).max(0.0)))
+    }
+
     #[inline]
     pub(crate) fn service_shape(&self) -> &Shape {
         &self.service.shape

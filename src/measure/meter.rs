@@ -3,7 +3,7 @@
 use super::arrivals::Arrivals;
 use super::latencies::Windows;
 use super::little::LittlesLaw;
-use super::rates::{Rate, Slot, Timeline};
+use super::rates::{Rate, Stretch, Timeline};
 use super::service::{ServiceEstimator, running_mean};
 use super::{Completion, Latencies, Level, Load, Tick, Totals};
 use crate::time::{Nanos, SECOND, seconds};
@@ -11,6 +11,8 @@ use crate::time::{Nanos, SECOND, seconds};
 /// Utilisation is averaged over this many service times, within a limit.
 const UTILISATION_SERVICES: f64 = 10.0;
 const LONGEST_UTILISATION_WINDOW: Nanos = 30 * SECOND;
+/// In items. It spans several of the automatic workers' trials.
+const BUSY_GAP_MEMORY: f64 = 256.0;
 
 /// Sums since the last tick. Times are in nanoseconds.
 #[derive(Debug, Default)]
@@ -37,6 +39,11 @@ pub(crate) struct Meter {
     interval: Interval,
     /// Of all closed intervals.
     busy: f64,
+    /// How long the items in service have run, all together; `None` while only a sample is timed.
+    running_ages: Option<f64>,
+    /// The mean of service time over concurrency, for recent items that had waited.
+    busy_gap: f64,
+    busy_items: f64,
     last_change: Nanos,
     last_tick: Nanos,
     totals: Totals,
@@ -62,6 +69,9 @@ impl Meter {
             little: LittlesLaw::default(),
             interval: Interval::default(),
             busy: 0.0,
+            running_ages: Some(0.0),
+            busy_gap: 0.0,
+            busy_items: 0.0,
             last_change: 0,
             last_tick: 0,
             totals: Totals::default(),
@@ -75,6 +85,7 @@ impl Meter {
         let span = now.saturating_sub(self.last_change) as f64;
         self.last_change = self.last_change.max(now);
         self.interval.busy += span * level.running as f64;
+        self.running_ages = self.running_ages.map(|ages| ages + span * level.running as f64);
         self.interval.occupancy += span * (level.running + level.waiting) as f64;
     }
 
@@ -98,7 +109,7 @@ impl Meter {
         self.at_rest = false;
         if self.totals.offered > 0 {
             let span = now.saturating_sub(self.last_tick);
-            self.timeline.append(&Slot { span, ..Slot::default() });
+            self.timeline.append(&Stretch { span, ..Stretch::default() });
         }
         self.last_tick = now;
         self.arrivals.interrupt();
@@ -115,25 +126,34 @@ impl Meter {
     pub(crate) fn on_finish(&mut self, item: &Completion) {
         self.interval.served += item.service_time() as f64 * f64::from(item.weight);
         self.interval.system_time += item.system_time() as f64 * f64::from(item.weight);
+        self.running_ages = self.running_ages.map(|ages| ages - item.service_time() as f64);
+        if item.queue_wait() > 0 {
+            self.busy_items = (self.busy_items + 1.0).min(BUSY_GAP_MEMORY);
+            let gap = item.service_time() as f64 / item.concurrency as f64;
+            self.busy_gap += (gap - self.busy_gap) / self.busy_items;
+        }
         self.windows.record(item);
         self.service.record(item, &mut self.load.service);
     }
 
     pub(crate) fn on_tick(&mut self, tick: &Tick<'_>) {
         self.elapse(tick.now, tick.level);
-        let slot = self.close_interval(tick);
+        let stretch = self.close_interval(tick);
         if tick.totals.offered > 0 {
-            self.timeline.append(&slot);
+            self.timeline.append(&stretch);
         }
         self.windows.on_tick(tick.now);
         if tick.sampled {
             self.arrivals.forget();
         }
 
+        let ages = tick.running_since.iter().map(|&since| tick.now.saturating_sub(since) as f64);
+        self.running_ages = (!tick.sampled).then(|| ages.sum());
+
         let load = &mut self.load;
-        load.offered = self.timeline.rate(|slot| slot.offered);
-        load.admitted = self.timeline.rate(|slot| slot.admitted);
-        load.finished = self.timeline.rate(|slot| slot.finished);
+        load.offered = self.timeline.rate(|stretch| stretch.offered);
+        load.admitted = self.timeline.rate(|stretch| stretch.admitted);
+        load.finished = self.timeline.rate(|stretch| stretch.finished);
         load.arrival_scv = self.arrivals.scv();
         let window = (load.service.finished_mean * UTILISATION_SERVICES) as Nanos;
         let window = window.min(LONGEST_UTILISATION_WINDOW);
@@ -144,7 +164,7 @@ impl Meter {
         self.at_rest = activity + load.utilisation == 0.0 && self.windows.is_empty();
     }
 
-    fn close_interval(&mut self, tick: &Tick<'_>) -> Slot {
+    fn close_interval(&mut self, tick: &Tick<'_>) -> Stretch {
         let interval = std::mem::take(&mut self.interval);
         self.busy += interval.busy;
         let before = std::mem::replace(&mut self.totals, tick.totals);
@@ -160,7 +180,7 @@ impl Meter {
         }
         let available = span as f64 * tick.level.workers as f64;
         let busy = if tick.sampled && finished > 0 { interval.served } else { interval.busy };
-        Slot {
+        Stretch {
             span,
             offered: tick.totals.offered.saturating_sub(before.offered) as f32,
             admitted: tick.totals.admitted.saturating_sub(before.admitted) as f32,
@@ -180,6 +200,18 @@ impl Meter {
     /// The nanoseconds that all workers together have spent in service.
     pub(crate) fn busy_time(&self) -> f64 {
         self.busy + self.interval.busy
+    }
+
+    /// The nanoseconds that the items now in service have run, all together.
+    #[inline]
+    pub(crate) fn running_ages(&self) -> Option<f64> {
+        self.running_ages
+    }
+
+    /// The nanoseconds between completions while items waited, whatever the number of workers.
+    #[inline]
+    pub(crate) fn busy_gap(&self) -> Option<f64> {
+        (self.busy_items > 0.0).then_some(self.busy_gap)
     }
 
     /// Whether further ticks would change nothing while the buffer stays empty.
@@ -204,6 +236,11 @@ impl Meter {
     /// By how many seconds the upstream wait grows each second.
     pub(crate) fn lag_growth(&self) -> f64 {
         self.timeline.lag_growth()
+    }
+
+    /// The mean upstream wait of the latest admissions, in seconds.
+    pub(crate) fn lag(&self) -> f64 {
+        self.timeline.lag()
     }
 
     /// The mean number of items inside, over throughput × mean system time.

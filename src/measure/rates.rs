@@ -9,7 +9,7 @@ use std::iter;
 use super::ring::Ring;
 use crate::time::{MILLISECOND, Nanos, SECOND, seconds};
 
-const SLOT: Nanos = 250 * MILLISECOND;
+const STRETCH: Nanos = 250 * MILLISECOND;
 const SHORTEST_WINDOW: Nanos = 2 * SECOND;
 /// This many events give a Poisson rate to within 10%, so a window need not grow further.
 const ENOUGH_EVENTS: f64 = 100.0;
@@ -20,7 +20,7 @@ const LONGEST_SILENCE: Nanos = 3_600 * SECOND;
 
 /// What happened in a stretch of time.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Slot {
+pub(super) struct Stretch {
     pub(super) span: Nanos,
     pub(super) offered: f32,
     pub(super) admitted: f32,
@@ -33,7 +33,7 @@ pub(super) struct Slot {
     pub(super) lagged: f32,
 }
 
-impl Slot {
+impl Stretch {
     fn is_quiet(&self) -> bool {
         self.offered + self.admitted + self.finished == 0.0
     }
@@ -57,38 +57,38 @@ pub(super) struct Rate {
     pub(super) events: f64,
 }
 
-/// The recent past in slots of about 250 ms; a silence of any length takes one slot.
+/// The recent past in stretches of about 250 ms; a silence of any length takes one stretch.
 #[derive(Debug, Default)]
 pub(super) struct Timeline {
-    open: Slot,
-    closed: Ring<Slot, 64>,
+    open: Stretch,
+    closed: Ring<Stretch, 64>,
 }
 
 impl Timeline {
-    pub(super) fn append(&mut self, slot: &Slot) {
-        let silence_goes_on = self.open.is_quiet() && slot.is_quiet();
-        if self.open.span >= SLOT && !silence_goes_on {
+    pub(super) fn append(&mut self, stretch: &Stretch) {
+        let silence_goes_on = self.open.is_quiet() && stretch.is_quiet();
+        if self.open.span >= STRETCH && !silence_goes_on {
             self.closed.push(std::mem::take(&mut self.open));
         }
-        self.open.absorb(slot);
+        self.open.absorb(stretch);
     }
 
-    fn newest_first(&self) -> impl Iterator<Item = Slot> + '_ {
+    fn newest_first(&self) -> impl Iterator<Item = Stretch> + '_ {
         iter::once(self.open).chain(self.closed.newest_first())
     }
 
-    pub(super) fn rate(&self, events_in: impl Fn(&Slot) -> f32) -> Rate {
+    pub(super) fn rate(&self, events_in: impl Fn(&Stretch) -> f32) -> Rate {
         let (mut events, mut span, mut silence) = (0.0, 0, 0);
         let (mut lowest, mut highest) = (0.0_f64, f64::INFINITY);
         let (mut rate, mut window) = (Rate::default(), 0);
-        let mut slots = self.newest_first().peekable();
-        while let Some(slot) = slots.next() {
-            events += f64::from(events_in(&slot));
-            span = slot.span.saturating_add(span);
+        let mut stretches = self.newest_first().peekable();
+        while let Some(stretch) = stretches.next() {
+            events += f64::from(events_in(&stretch));
+            span = stretch.span.saturating_add(span);
             if events == 0.0 {
                 silence = span;
             }
-            if span < SHORTEST_WINDOW && slots.peek().is_some() {
+            if span < SHORTEST_WINDOW && stretches.peek().is_some() {
                 continue;
             }
             let time = seconds(span.max(MILLISECOND));
@@ -118,11 +118,11 @@ impl Timeline {
     pub(super) fn utilisation(&self, window: Nanos) -> f64 {
         let mut left = window.max(SHORTEST_WINDOW);
         let (mut busy, mut available) = (0.0, 0.0);
-        for slot in self.newest_first() {
-            let share = (left as f64 / slot.span.max(1) as f64).min(1.0);
-            busy += f64::from(slot.busy) * share;
-            available += f64::from(slot.available) * share;
-            left = left.saturating_sub(slot.span);
+        for stretch in self.newest_first() {
+            let share = (left as f64 / stretch.span.max(1) as f64).min(1.0);
+            busy += f64::from(stretch.busy) * share;
+            available += f64::from(stretch.available) * share;
+            left = left.saturating_sub(stretch.span);
             if left == 0 {
                 break;
             }
@@ -130,16 +130,24 @@ impl Timeline {
         if available > 0.0 { (busy / available).min(1.0) } else { 0.0 }
     }
 
+    /// The mean upstream wait in the latest stretch with admissions, unless a silence has followed.
+    pub(super) fn lag(&self) -> f64 {
+        let mut recent = self.newest_first().take_while(|stretch| stretch.span < SILENCE);
+        recent
+            .find(|stretch| stretch.lagged > 0.0)
+            .map_or(0.0, |stretch| (stretch.lag / stretch.lagged).into())
+    }
+
     /// By how many seconds the upstream wait grows each second: the least-squares slope over the
-    /// latest slots with admissions, or zero if it is lost in their scatter.
+    /// latest stretches with admissions, or zero if it is lost in their scatter.
     pub(super) fn lag_growth(&self) -> f64 {
         let mut age = 0.0;
         let (mut n, mut x, mut y, mut xx, mut xy, mut yy) = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0);
-        for slot in self.newest_first().take(32) {
-            let time = -(age + seconds(slot.span) / 2.0);
-            age += seconds(slot.span);
-            if slot.lagged > 0.0 {
-                let lag = f64::from(slot.lag / slot.lagged);
+        for stretch in self.newest_first().take(32) {
+            let time = -(age + seconds(stretch.span) / 2.0);
+            age += seconds(stretch.span);
+            if stretch.lagged > 0.0 {
+                let lag = f64::from(stretch.lag / stretch.lagged);
                 (n, x, y) = (n + 1.0, x + time, y + lag);
                 (xx, xy, yy) = (xx + time * time, xy + time * lag, yy + lag * lag);
             }

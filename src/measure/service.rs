@@ -20,6 +20,13 @@ const FAST_FAILURE: f64 = 0.25;
 /// The same limit, while there is no mean.
 const FAST_FIRST_FAILURE: Nanos = 100 * MILLISECOND;
 
+/// A mean is settled after this many items, and this many more for each that runs at once.
+const SETTLED_ITEMS: f64 = 100.0;
+const SETTLED_ROUNDS: f64 = 8.0;
+/// For how many items a slow spell is expected back. At 1% late, these earn what a slowdown costs
+/// a queue of 80.
+const SLOWEST_MEMORY: u64 = 8192;
+
 /// What is known of service time. Times are in nanoseconds.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct ServiceEstimate {
@@ -30,6 +37,8 @@ pub(super) struct ServiceEstimate {
     /// How many items `finished_mean` rests on.
     pub(super) items: f64,
     pub(super) shape: Shape,
+    /// The highest settled mean over the last few thousand items.
+    pub(super) slowest_mean: f64,
 }
 
 impl ServiceEstimate {
@@ -86,6 +95,10 @@ pub(super) struct ServiceEstimator {
     next_refresh: f64,
     /// Items that have counted since the buffer was built.
     seen: u64,
+    /// The items seen when service was last near its slowest.
+    slowest_at: u64,
+    /// When service last turned quicker. Items that started earlier belong to the regime before.
+    quicker_since: Nanos,
 }
 
 impl ServiceEstimator {
@@ -103,12 +116,15 @@ impl ServiceEstimator {
             log_variance: None,
             next_refresh: 0.0,
             seen: 0,
+            slowest_at: 0,
+            quicker_since: 0,
         };
         let estimate = ServiceEstimate {
             finished_mean: expected.map_or(0.0, |expected| expected.max(1) as f64),
             running_mean: 0.0,
             items: 0.0,
             shape: estimator.prior,
+            slowest_mean: 0.0,
         };
         (estimator, estimate)
     }
@@ -130,12 +146,20 @@ impl ServiceEstimator {
         if !item.succeeded && is_fast_failure(time, estimate) {
             return;
         }
+        if item.started < self.quicker_since {
+            return;
+        }
         let log = log2(time);
         self.seen += 1;
         self.latest.push(time);
         self.add(time, log);
-        if let Some(since) = self.detector.observe(log) {
+        let length = (time as f64 * self.moments.count / self.moments.sum) as f32;
+        let concurrency = item.concurrency as f32 / item.weight.max(1) as f32;
+        if let Some(since) = self.detector.observe(log, length, concurrency) {
             self.start_regime(since, estimate);
+            if self.moments.sum / self.moments.count < estimate.finished_mean {
+                self.quicker_since = item.started;
+            }
         }
         estimate.items = self.moments.count;
         estimate.finished_mean = self.moments.sum / self.moments.count;
@@ -177,6 +201,7 @@ impl ServiceEstimator {
             estimate.finished_mean = sum / (count + weight);
         }
         self.set_reference();
+        self.remember_slowest(estimate);
         if count - self.older.count >= GENERATION {
             self.moments = self.moments.less(&self.older);
             self.older = self.moments;
@@ -184,6 +209,22 @@ impl ServiceEstimator {
             self.newer_times.clear();
         }
         self.next_refresh = self.moments.count + (count / 4.0).clamp(1.0, 256.0).floor();
+    }
+
+    fn remember_slowest(&mut self, estimate: &mut ServiceEstimate) {
+        let count = self.moments.count;
+        if count < SETTLED_ITEMS + SETTLED_ROUNDS * self.detector.concurrency() {
+            return;
+        }
+        // Three standard errors down, so that chance alone never makes a slowdown.
+        let mean = estimate.finished_mean / (1.0 + 3.0 * (estimate.shape.scv() / count).sqrt());
+        if self.seen - self.slowest_at > SLOWEST_MEMORY {
+            estimate.slowest_mean = 0.0;
+        }
+        if mean >= 0.8 * estimate.slowest_mean {
+            estimate.slowest_mean = estimate.slowest_mean.max(mean);
+            self.slowest_at = self.seen;
+        }
     }
 
     fn set_reference(&mut self) {

@@ -30,7 +30,7 @@ impl Shape {
         let count = times.count() as f64;
         // One item shows a scale but no shape.
         let trust = |beyond: f64| {
-            let evidence = ((count - 1.0) * beyond / prior_weight).powi(2);
+            let evidence = ((count - 1.0) * beyond / prior_weight).powi(4);
             evidence / (evidence + 1.0)
         };
         let mut shape = *prior;
@@ -65,6 +65,14 @@ impl Shape {
     #[inline]
     pub(crate) fn headline(&self) -> [f64; 3] {
         HEADLINE.map(|index| f64::from(self.multiples[index]))
+    }
+
+    /// The share of items that take no more than this multiple of the mean, rounded down to a kept
+    /// level. Between two levels there may be a gap in which no item lies.
+    #[inline]
+    pub(crate) fn share_within(&self, multiple: f64) -> f64 {
+        let above = self.multiples.partition_point(|&kept| f64::from(kept) <= multiple);
+        LEVELS[above.saturating_sub(1)]
     }
 
     /// The quantile `q`, from 0 to 1, as a multiple of the mean.

@@ -4,7 +4,7 @@ use std::fmt::{self, Debug};
 use std::time::Duration;
 
 use super::Admission;
-use crate::forecast::Situation;
+use crate::forecast::{Servers, Situation};
 use crate::measure::{Completion, Load, Meter};
 use crate::time::{NEVER, Nanos, duration, nanos};
 use crate::{Discipline, Target};
@@ -138,6 +138,12 @@ impl<E> Context<'_, E> {
     /// The measured rates and service times.
     pub fn load(&self) -> &Load {
         self.view.meter.load()
+    }
+
+    /// As the models see them. Without batches, this follows a change made in the same hook.
+    pub(crate) fn servers(&self) -> Servers {
+        let (situation, servers) = (&self.view.situation, self.view.situation.servers());
+        if situation.batch > 1.0 { servers } else { Servers { workers: self.workers(), ..servers } }
     }
 
     /// Admits only while fewer than `limit` items are inside. Items that wait for their key are

@@ -31,7 +31,7 @@ impl Admission {
     }
 
     /// Discard the oldest waiting item to let this one in. If that cannot make room, this one is
-    /// discarded instead.
+    /// discarded instead. Nothing is evicted if the same hook has made room by raising the limit.
     pub const fn evict_oldest() -> Self {
         Self(Answer::EvictOldest)
     }

@@ -1,30 +1,30 @@
 //! The `shed` policy.
 
-use super::budget::{LateBudget, STANDING_TURNOVERS};
+use super::budget::LateBudget;
 use super::{Admission, Configuring, Context, Finished, Offered, Policy, Ticked};
 use crate::forecast::{Situation, deepest_within};
-use crate::time::{NEVER, nanos};
+use crate::time::{NEVER, Nanos, nanos};
 use crate::{ConfigError, Target};
 
 /// Of work that has not been measured, as at the start, a burst of this many is let in.
 const COLD_DEPTH: usize = 1024;
-/// An exponential law passes this many times its mean once in 20,000 items.
-const FAR_TAIL_MEANS: u32 = 10;
-/// Admission is generous, since the maximum wait decides again at the head of the queue.
-const OVERBOOKING: f64 = 1.2;
+/// A queue that has been served this many times over without emptying is a standing one. Halving
+/// it then costs 2% of the throughput at most.
+const STANDING_TURNOVERS: f64 = 25.0;
 /// A full queue is a burst while its oldest item has used less than one part in this many of its
 /// wait.
 const BURST_PARTS: u64 = 4;
 
 /// For sources that cannot wait: never delays, and discards what would be late.
 ///
-/// From the measured service distribution it works out how long an item can wait and still finish
-/// within the target, and from the model how many items can wait that long. Past that depth a
-/// newcomer takes the place of the oldest, so the queue holds the items with the most time left,
-/// and they still start in order. A sudden burst is let in past that depth, in case it is quick
-/// work, and discarded only as its time runs out. The observed share of late items corrects both bounds.
+/// An item may wait for the target less a high quantile of service time, and the observed share of
+/// late items steers that quantile. Once more items wait than can start in that time, a newcomer
+/// takes the place of the oldest, so the queue holds the items with the most time left, and they
+/// still start in order. A sudden burst is let in past that depth, in case it is quick work, and
+/// discarded only as its time runs out.
 ///
-/// If service alone exceeds the target, it keeps the workers busy with the shortest queue.
+/// A few items whose service alone exceeds the target are no reason to discard the others. If most
+/// are that slow, it keeps the workers busy with the shortest queue.
 #[derive(Clone, Debug)]
 pub struct Shed {
     target: Target,
@@ -41,26 +41,25 @@ impl Shed {
 
     fn tune<E>(&self, cx: &mut Context<'_, E>) {
         let Some(target) = cx.target() else { return };
-        let (load, workers) = (cx.load(), cx.workers());
-        let risk = self.budget.risk(target.quantile());
-        // So far out, a tail is often overestimated for a while, and late items must bear it out.
-        let is_far_out = load.mean_service_time() < Some(target.latency() / FAR_TAIL_MEANS);
-        let is_unreachable = (!is_far_out || self.budget.credit() <= 0.0)
-            && load.service_time_quantile(target.quantile()) > Some(target.latency());
-        let (depth, max_wait) = match load.service_time_quantile(1.0 - risk) {
-            None => (COLD_DEPTH.max(workers), Some(target.latency() / 2)),
-            Some(_) if is_unreachable => (1, None),
-            Some(service) => {
-                let max_wait = target.latency().saturating_sub(service);
-                let depth = deepest_within(load, workers, nanos(max_wait) as f64 * OVERBOOKING);
-                // A standing queue keeps the workers no busier than one half its length.
-                let is_standing = self.busy_for as f64 > STANDING_TURNOVERS * depth as f64;
-                let depth = if is_standing { (depth / 2).max(workers.min(depth)) } else { depth };
-                (depth.max(1), Some(max_wait))
+        let (load, servers, latency) = (cx.load(), cx.servers(), nanos(target.latency()) as f64);
+        let busy = load.service_nanos().map(|service| servers.busy(service));
+        let slow_service = load.savable_service(latency, 1.0 - self.budget.risk(target));
+        let (depth, max_wait) = match (busy, slow_service) {
+            (None, _) => (COLD_DEPTH.max(servers.workers), latency / 2.0),
+            (Some(_), None) => (1, latency / 2.0),
+            (Some(busy), Some(slow_service)) => {
+                let max_wait = (latency - slow_service) * self.budget.caution();
+                let depth = deepest_within(load, servers, max_wait);
+                if self.busy_for as f64 > STANDING_TURNOVERS * depth as f64 {
+                    ((depth / 2).max(busy.min(depth)).max(1), max_wait)
+                } else {
+                    // One more round, since the maximum wait decides again at the head of the queue.
+                    (depth.saturating_add(busy), max_wait)
+                }
             }
         };
-        cx.set_limit(Some(workers.saturating_add(depth)));
-        cx.set_max_wait(max_wait);
+        cx.set_limit(Some(busy.unwrap_or(servers.workers).saturating_add(depth)));
+        cx.controls.max_wait = (max_wait as Nanos).max(1);
     }
 }
 
@@ -91,7 +90,7 @@ impl Policy for Shed {
         let Situation { oldest_wait, max_wait, .. } = cx.view.situation;
         let is_burst =
             max_wait != NEVER && oldest_wait.is_some_and(|it| it < max_wait / BURST_PARTS);
-        let (inside, most) = (cx.inside(), cx.workers().saturating_add(COLD_DEPTH));
+        let (inside, most) = (cx.inside(), cx.servers().workers.saturating_add(COLD_DEPTH));
         if !cx.has_room() && is_burst && inside < most {
             cx.set_limit(Some(inside.saturating_mul(2).min(most)));
         }
@@ -99,10 +98,13 @@ impl Policy for Shed {
     }
 
     fn on_finish(&mut self, cx: &mut Context<'_, Finished>) {
-        self.budget.record(cx);
-        let weight = cx.event.completion.weight as usize;
+        let (item, workers) = (&cx.event.completion, cx.servers().workers);
+        if let Some(target) = cx.target() {
+            self.budget.record(item, target, workers);
+        }
+        let is_busy = cx.running() >= workers;
         self.busy_for =
-            if cx.running() < cx.workers() { 0 } else { self.busy_for.saturating_add(weight) };
+            if is_busy { self.busy_for.saturating_add(item.weight as usize) } else { 0 };
         self.tune(cx);
     }
 

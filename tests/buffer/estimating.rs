@@ -35,7 +35,7 @@ async fn a_steady_load_is_measured_exactly() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn slow_timeouts_keep_the_limit_low_and_the_target_unreachable() {
+async fn slow_timeouts_keep_the_limit_low_and_show_as_failures() {
     let builder = Buffer::builder("b")
         .workers(4)
         .policy(Pace::new().target(ms(250)))
@@ -47,8 +47,9 @@ async fn slow_timeouts_keep_the_limit_low_and_the_target_unreachable() {
     let snapshot = tx.monitor().snapshot();
     assert_eq!(
         (snapshot.health(), snapshot.window(), snapshot.counts().running()),
-        (Health::TargetUnreachable, 4, 4)
+        (Health::Failing, 4, 4)
     );
+    assert_eq!(snapshot.forecast().is_target_reachable(), Some(false));
 }
 
 #[tokio::test(start_paused = true)]

@@ -12,6 +12,7 @@ mod export;
 mod fairness;
 mod flooding;
 mod handlers;
+mod health;
 mod imports;
 mod layer;
 mod monitoring;
@@ -24,6 +25,8 @@ mod properties;
 #[path = "../model/reference.rs"]
 mod reference;
 mod retrying;
+mod scaling;
+mod shedding;
 mod simulated;
 mod support;
 mod threads;

@@ -17,6 +17,8 @@ use pushpace_cli::{output, trace::TraceArgs};
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
 enum Goal {
+    /// `Shed`, `Pace`, the state and the forecast, on one random load for each run
+    Random,
     /// `Pace` with no target, on the study
     Study,
     /// `Shed` and `Pace` against the rivals, on the arena
@@ -62,6 +64,9 @@ fn main() -> Result<()> {
     let args = Args::parse();
     let choice = Choice { runs: args.runs, seed: args.seed, ..Choice::default() };
     let figures = match args.goal {
+        Goal::Random => {
+            checks::random(args.seed..args.seed.saturating_add(args.runs.unwrap_or(1000).into()))?
+        }
         Goal::Study => checks::study(args.scenarios("study")?, &choice)?,
         Goal::Targets => checks::targets(args.scenarios("arena")?, &choice)?,
         Goal::Forecast => checks::forecast(args.scenarios("arena")?, &choice)?,

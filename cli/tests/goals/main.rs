@@ -4,6 +4,10 @@
 mod checks;
 
 use checks::Figures;
+use checks::random::{fixed::Fixed, load::RandomLoad, ours};
+use pushpace::Builder;
+use pushpace::policy::Reject;
+use pushpace::sim::{Job, Source};
 use pushpace_cli::comparison::Choice;
 use pushpace_cli::scenario::Scenario;
 
@@ -19,6 +23,49 @@ fn built_in(name: &str) -> Vec<Scenario> {
 fn assert_met(figures: anyhow::Result<Figures>) {
     let figures = figures.unwrap();
     assert!(figures.misses.is_empty(), "{figures}");
+}
+
+/// Seeds that nothing was tuned on. Goals of 98% let one load in this sample miss.
+#[test]
+fn every_goal_holds_on_a_sample_of_random_loads() {
+    assert_met(checks::random(5000..5060));
+}
+
+#[test]
+fn no_loads_meet_no_goal() {
+    assert_eq!(checks::random(0..0).unwrap().misses.len(), 8);
+}
+
+#[test]
+fn the_quick_rivals_do_what_the_simulator_does() {
+    for load in (0..6).map(RandomLoad::new) {
+        let (capacity, wait) = (load.seed as usize * 3, load.target * 2 / 5);
+        let simulated = |source, set_up: &dyn Fn(Builder<Job>) -> Builder<Job>| {
+            ours::simulate(&load, source, set_up).unwrap().0
+        };
+        let pairs = [
+            (Fixed::Block { capacity }, simulated(Source::Stall, &|it| it.capacity(capacity))),
+            (
+                Fixed::Reject { capacity },
+                simulated(Source::Backlog, &|it| it.policy(Reject::new()).capacity(capacity)),
+            ),
+            (
+                Fixed::MaxWait(wait),
+                simulated(Source::Backlog, &|it| it.policy(Reject::new()).max_wait(wait)),
+            ),
+        ];
+        for (rival, expected) in pairs {
+            assert_eq!(rival.run(&load), expected, "{rival:?} on {load}");
+        }
+    }
+}
+
+#[test]
+fn a_target_that_no_rival_holds_is_a_miss() {
+    let mut scenarios = built_in("field/short-run");
+    scenarios[0].setup.target = Some(std::time::Duration::from_millis(1).into());
+    let misses = checks::targets(scenarios, &runs(1)).unwrap().misses;
+    assert!(misses.iter().any(|miss| miss.contains("on_time_to_best_rival")), "{misses:?}");
 }
 
 #[test]

@@ -15,9 +15,17 @@ use demand::Demand;
 /// A woken sender takes about this long to send again, and the queue must feed the workers
 /// meanwhile.
 const WAKE_TIME: Nanos = MILLISECOND / 4;
-/// In late items. Deeper in debt than this, bursts are no longer absorbed.
-const TOLERATED_DEBT: f64 = 15.0;
-/// The share of the budget's credit that a standing queue may put at stake.
+/// The knee is solved for exact rates and no spread in them. This much more depth keeps 95% of
+/// blocking's throughput on the `study` suite, where the knee itself keeps 94%.
+const KNEE_MARGIN: f64 = 1.3;
+/// Under pressure every item enters at the limit and runs its risk, so that is this share of what
+/// `Shed` accepts for its oldest. This and the next two were chosen on random loads.
+const RISK_SHARE: f64 = 0.6;
+/// The items of a queue share their luck. So the risk stays under this many times the allowance,
+/// unless the queue is so short that it stakes no more than this many late items.
+const MOST_RISK: f64 = 4.0;
+const SMALL_STAKE: f64 = 2.0;
+/// The share of the budget's credit that a slowdown may be allowed to cost.
 const STAKE: f64 = 0.7;
 /// Beyond this multiple of the workers' capacity, more demand does not move the knee.
 const HIGHEST_LOAD: f64 = 1e3;
@@ -27,8 +35,9 @@ const HIGHEST_LOAD: f64 = 1e3;
 /// It solves the live model for the depth worth holding, and a sender waits until there is room at
 /// that depth. With no target, that is the knee of M/M/c/K, past which a longer queue adds more
 /// delay than throughput. With one, it is as much as bursts can use and still keep the quantile
-/// within the target, corrected by the observed share of late items. No sender waits while a
-/// worker is free, and if service alone exceeds the target no item waits at all.
+/// within the target, even through a slowdown like those seen lately, corrected by the observed
+/// share of late items. No sender waits while a worker is free, and if service alone exceeds the
+/// target for most items, none waits at all.
 ///
 /// Delay moves waiting upstream, and does not shorten end-to-end time.
 #[derive(Clone, Debug, Default)]
@@ -60,35 +69,50 @@ impl Pace {
             (self.demand.per_nanosecond() * service / workers as f64).clamp(0.1, HIGHEST_LOAD);
         if (load / self.solved_for.0 - 1.0).abs() > 0.05 || workers != self.solved_for.1 {
             self.solved_for = (load, workers);
-            self.knee = knee_capacity(load * workers as f64, 1.0, workers).unwrap_or(workers);
+            let knee = knee_capacity(load * workers as f64, 1.0, workers).unwrap_or(workers);
+            self.knee = (knee as f64 * KNEE_MARGIN).round() as usize;
         }
     }
 
     /// No model foresees a slowdown, which makes the whole queue late.
+    fn affordable(&self) -> usize {
+        (self.budget.credit() * STAKE) as usize
+    }
+
     fn depth_worth_risking(&self, workers: usize) -> usize {
-        let affordable = (self.budget.credit() * STAKE) as usize;
-        if self.demand.is_backlog() || self.budget.credit() < -TOLERATED_DEBT {
-            return affordable;
+        if self.demand.is_backlog() {
+            return self.affordable();
         }
-        affordable.max(self.bursts.useful_depth()).max(workers)
+        self.affordable().max(self.bursts.useful_depth()).max(workers)
+    }
+
+    fn deepest_on_time<E>(&self, cx: &Context<'_, E>, target: Target) -> usize {
+        let (load, servers, latency) = (cx.load(), cx.servers(), nanos(target.latency()) as f64);
+        let places = cx.view.situation.room.saturating_add(servers.workers) as f64;
+        let most_risk = (MOST_RISK * (1.0 - target.quantile())).max(SMALL_STAKE / places);
+        let risk = (self.budget.risk(target) * RISK_SHARE).min(most_risk);
+        let mut depth = deepest_on_time(load, servers, latency, risk);
+        if load.recent_slowdown() > 1.0 {
+            let safe = deepest_on_time(load, servers, latency / load.recent_slowdown(), risk);
+            depth = depth.min(safe.saturating_add(self.affordable()));
+        }
+        (depth as f64 * self.budget.caution()) as usize
     }
 
     fn tune<E>(&mut self, cx: &mut Context<'_, E>) {
-        let workers = cx.workers();
+        let servers = cx.servers();
         let Some(service) = cx.load().service_nanos() else {
-            return cx.set_limit(Some(workers + workers / 4));
+            return cx.set_limit(Some(servers.workers + servers.workers / 4));
         };
-        self.solve_knee(service, workers);
-        let floor = self.knee.max((WAKE_TIME as f64 * workers as f64 / service) as usize);
+        let busy = servers.busy(service);
+        self.solve_knee(service, busy);
+        let floor = self.knee.max((WAKE_TIME as f64 / servers.gap(service)) as usize);
         let depth = cx.target().map_or(floor, |target| {
-            // Under pressure every item enters at the limit, so all of them run its risk.
-            let allowance = 1.0 - target.quantile();
-            let risk = (self.budget.risk(target.quantile()) / 2.0).min(2.0 * allowance);
-            let latency = nanos(target.latency()) as f64;
-            let on_time = deepest_on_time(cx.load(), workers, latency, risk);
-            on_time.min(floor.max(self.depth_worth_risking(workers)))
+            self.deepest_on_time(cx, target).min(floor.max(self.depth_worth_risking(busy)))
         });
-        cx.set_limit(Some(workers.saturating_add(depth)));
+        // Under a rate limit an item must be waiting when its turn comes, or the turn is lost.
+        let least = usize::from(servers.is_rate_bound(service));
+        cx.set_limit(Some(busy.saturating_add(depth.max(least))));
     }
 }
 
@@ -121,7 +145,9 @@ impl Policy for Pace {
     }
 
     fn on_finish(&mut self, cx: &mut Context<'_, Finished>) {
-        self.budget.record(cx);
+        if let Some(target) = cx.target() {
+            self.budget.record(&cx.event.completion, target, cx.servers().workers);
+        }
         self.bursts.on_finish(&cx.view.situation);
         self.tune(cx);
     }

@@ -66,6 +66,10 @@ impl Ceiling {
         }
     }
 
+    pub(super) fn abandon_trial(&mut self) {
+        self.trial = Trial::default();
+    }
+
     pub(super) fn on_finish(&mut self, cx: &Context<'_, Finished>, range: RangeInclusive<usize>) {
         let is_urgent = self.is_climbing && cx.workers() >= self.centre as usize;
         if let Some(point) = self.trial.observe(cx, is_urgent) {

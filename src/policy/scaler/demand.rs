@@ -1,6 +1,6 @@
 //! How many workers the load needs, if they did not slow each other down.
 
-use crate::forecast::workers_for;
+use crate::forecast::{GateState, workers_for};
 use crate::policy::{Context, Finished, Ticked};
 use crate::time::{NEVER, Nanos, SECOND};
 
@@ -42,21 +42,31 @@ impl Demand {
     /// A source that is held back hides its rate, so the workers double until it no longer is.
     pub(super) fn on_finish(&mut self, cx: &Context<'_, Finished>) {
         (self.last_finish, self.patience) = (cx.view.situation.now, SECOND);
-        let is_pressed = cx.upstream() > 0 || cx.waiting() > 2 * cx.workers() + 8;
+        let (servers, backlog) = (cx.servers(), cx.view.situation.backlog());
+        let is_queued = cx.waiting() as u64 + backlog > 2 * servers.workers as u64 + 8;
+        let is_pressed = (cx.upstream() > 0 || is_queued) && workers_are_the_limit(cx);
         self.pressed =
             if is_pressed { self.pressed + cx.event.completion.weight as usize } else { 0 };
-        if self.pressed > cx.workers() {
+        if self.pressed > servers.workers {
             self.raise(2 * cx.workers(), cx.view.situation.now);
         }
     }
 
     /// Returns whether work waits while no completion shows how many workers it needs.
     pub(super) fn on_tick(&mut self, cx: &Context<'_, Ticked>) -> bool {
-        let (now, load) = (cx.view.situation.now, cx.load());
+        let (situation, load) = (&cx.view.situation, cx.load());
+        let now = situation.now;
+        // The workers are kept as they are for when the gate opens.
+        if situation.is_halted() {
+            (self.last_finish, self.held_since) = (now, now);
+            return false;
+        }
         if let Some(service) = load.mean_service_time().map(|mean| mean.as_secs_f64()) {
             let rate =
                 load.offered_rate() + cx.waiting() as f64 / (DRAIN_SERVICES * service).max(0.1);
-            let mut need = workers_for(rate, service, load, cx.target());
+            let rate = rate.min(situation.rate_limit.unwrap_or(f64::INFINITY));
+            let servers = workers_for(rate, service, load, cx.target());
+            let mut need = (servers as f64 / situation.batch).ceil() as usize;
             if load.utilisation() >= FLAT_OUT {
                 need = need.max(cx.workers() + cx.workers().div_ceil(2));
             }
@@ -68,12 +78,18 @@ impl Demand {
             self.held_since = now;
         }
 
-        if cx.running() < cx.workers() || cx.waiting() + cx.upstream() == 0 {
+        // A broker that does not tell its backlog may have one.
+        let is_at_broker = situation.source.is_some_and(|source| source.backlog != Some(0));
+        let has_demand = cx.waiting() + cx.upstream() > 0 || is_at_broker;
+        if cx.running() < cx.servers().workers || !has_demand {
             self.last_finish = now;
         }
         let usual = load.finished_service_nanos().unwrap_or(0.0) * DRAIN_SERVICES;
         // Waiting for the first measurement must not cost items.
-        let is_blind = usual == 0.0 && cx.view.situation.max_wait != NEVER && cx.waiting() > 0;
+        let is_blind = usual == 0.0
+            && situation.max_wait != NEVER
+            && cx.waiting() > 0
+            && workers_are_the_limit(cx);
         let hangs = is_blind || now - self.last_finish >= self.patience.max(usual as Nanos);
         if hangs {
             (self.last_finish, self.patience) = (now, self.patience.saturating_mul(2));
@@ -88,4 +104,13 @@ impl Demand {
         self.workers = self.workers.max(workers);
         (self.recent_need, self.held_since) = (0, now);
     }
+}
+
+/// False if items wait for something else: a rate limit, or their keys.
+fn workers_are_the_limit<E>(cx: &Context<'_, E>) -> bool {
+    let (servers, service) = (cx.servers(), cx.load().service_nanos());
+    let is_rate_bound = service.is_some_and(|service| servers.is_rate_bound(service));
+    // The item that has just finished has left its worker free.
+    let is_busy = 2 * (cx.running() + 1) > servers.workers;
+    cx.view.situation.gate == GateState::Open && !is_rate_bound && is_busy
 }

@@ -1,9 +1,10 @@
 //! Chooses the number of workers: as many as the load needs, under a ceiling that keeps them from
-//! slowing each other down.
+//! slowing each other down, and a limit that keeps them from making each other fail.
 
 mod ceiling;
 mod curve;
 mod demand;
+mod failures;
 mod trial;
 
 use std::fmt::{self, Display};
@@ -13,6 +14,7 @@ use crate::measure::Figure;
 use ceiling::Ceiling;
 use curve::Curve;
 use demand::Demand;
+use failures::FailureLimit;
 
 /// Runs beside the policy when the workers are automatic.
 #[derive(Debug)]
@@ -21,11 +23,18 @@ pub(crate) struct Scaler {
     max: usize,
     demand: Demand,
     ceiling: Ceiling,
+    failures: FailureLimit,
 }
 
 impl Scaler {
     pub(crate) fn new(min: usize) -> Self {
-        Self { min, max: min, demand: Demand::new(min), ceiling: Ceiling::new(min) }
+        Self {
+            min,
+            max: min,
+            demand: Demand::new(min),
+            ceiling: Ceiling::new(min),
+            failures: FailureLimit::default(),
+        }
     }
 
     pub(crate) fn on_configure(&mut self, cx: &mut Context<'_, Configuring>) {
@@ -34,8 +43,18 @@ impl Scaler {
     }
 
     pub(crate) fn on_finish(&mut self, cx: &mut Context<'_, Finished>) {
+        // Probes of a dependency that is down show nothing of the workers.
+        if cx.view.situation.is_halted() {
+            return;
+        }
+        self.failures.on_finish(cx, self.min, self.max);
         self.demand.on_finish(cx);
-        self.ceiling.on_finish(cx, self.min..=self.max);
+        // Failures that a cut is about to cure would pass for contention.
+        if self.failures.is_cutting() {
+            self.ceiling.abandon_trial();
+        } else {
+            self.ceiling.on_finish(cx, self.min..=self.max);
+        }
         self.apply(cx);
     }
 
@@ -47,7 +66,14 @@ impl Scaler {
     }
 
     fn apply<E>(&self, cx: &mut Context<'_, E>) {
-        cx.set_workers(self.demand.workers().min(self.ceiling.workers()).max(self.min));
+        let most = self.ceiling.workers().min(self.failures.workers().unwrap_or(usize::MAX));
+        cx.set_workers(self.demand.workers().min(most).max(self.min));
+    }
+
+    /// The number past which more workers are known to do no more successful work.
+    pub(crate) fn useful_workers(&self) -> Option<usize> {
+        let peak = self.ceiling.curve().and_then(|curve| curve.peak());
+        peak.into_iter().chain(self.failures.workers()).min()
     }
 
     pub(crate) fn scaling(&self) -> Scaling {
@@ -61,6 +87,9 @@ impl Scaler {
 /// busy it is 1 + σ(n − 1) + κn(n − 1) times that of one alone. The buffer runs the fewest workers
 /// that serve the load within the target, and stays a little under the peak of throughput. While
 /// that ceiling binds, it moves the count about 15% up and down in turn, to follow a change.
+///
+/// Only successful work counts. If errors or timeouts come with concurrency, the count is held
+/// below where they begin; failures that fewer workers do not cure leave it alone.
 ///
 /// The fit is good near the counts that have been run, and rough far from them.
 #[derive(Clone, Debug)]

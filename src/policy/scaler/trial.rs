@@ -1,4 +1,4 @@
-//! Measures the service time at one number of workers.
+//! Measures the workers' time for each successful item, at one number of workers.
 
 use std::ops::RangeInclusive;
 
@@ -8,6 +8,8 @@ use crate::policy::{Context, Finished};
 /// A trial runs until its mean service time is known to this share, within these many items.
 const PRECISION: f64 = 0.05;
 const ITEMS: RangeInclusive<f64> = 40.0..=2000.0;
+/// From this squared coefficient of variation on, workers drift out of step within a round or two.
+const VARIED: f64 = 0.2;
 
 #[derive(Debug, Default)]
 pub(super) struct Trial {
@@ -16,7 +18,9 @@ pub(super) struct Trial {
     settling: usize,
     /// The meter's busy time at the last completion.
     busy_before: f64,
+    /// Those that succeeded.
     items: f64,
+    failures: f64,
     concurrency: f64,
     /// The time that workers have been busy. The service times of the first items to finish would
     /// flatter, since those are the short ones.
@@ -28,25 +32,30 @@ impl Trial {
     pub(super) fn observe(&mut self, cx: &Context<'_, Finished>, is_urgent: bool) -> Option<Point> {
         let (item, workers) = (&cx.event.completion, cx.workers());
         if workers.abs_diff(self.workers) * 8 > self.workers {
-            self.restart(workers, workers.max(self.workers));
+            let settling = workers.max(self.workers) as f64 * cx.view.situation.batch;
+            self.restart(workers, settling as usize);
         }
         let busy_now = cx.view.meter.busy_time();
         let busy = busy_now - std::mem::replace(&mut self.busy_before, busy_now);
-        // A quick failure skipped the work, and shows nothing of the contention.
-        let is_quick =
-            cx.load().mean_service_time().is_none_or(|mean| cx.service_time() < mean / 4);
-        if self.settling > 0 || (is_quick && !item.succeeded) {
+        if self.settling > 0 {
             self.settling = self.settling.saturating_sub(item.weight as usize);
+            return None;
+        }
+        // The meter only glimpses the level while it samples. And where service hardly varies the
+        // workers finish in step, so that their busy time comes in whole rounds.
+        let scv = cx.load().service_scv().unwrap_or(1.0);
+        let by_meter = if item.weight == 1 { (scv / VARIED).min(1.0) } else { 0.0 };
+        self.busy += busy * by_meter + item.service_time() as f64 * (1.0 - by_meter);
+        if !item.succeeded {
+            self.failures += 1.0;
             return None;
         }
         self.items += 1.0;
         self.concurrency += item.concurrency as f64;
-        // The meter only glimpses the level while it samples.
-        self.busy += if item.weight == 1 { busy } else { item.service_time() as f64 };
 
-        let scv = cx.load().service_scv().unwrap_or(1.0).max(0.01);
+        let scv = scv.max(0.01) + self.failures / (self.failures + self.items);
         let precise = (scv / PRECISION.powi(2)).clamp(*ITEMS.start(), *ITEMS.end());
-        if self.items < workers as f64 + if is_urgent { 2.0 } else { precise } {
+        if self.items < cx.servers().workers as f64 + if is_urgent { 2.0 } else { precise } {
             return None;
         }
         let point = Point {

@@ -13,7 +13,7 @@ use super::hooks::{Hooks, shielded};
 use super::sync::{AtomicUsize, Mutex, MutexGuard};
 use super::timer::{Observed, Timer};
 use crate::engine::{Effects, Engine, Phase, Watch};
-use crate::forecast::{Health, Prediction};
+use crate::forecast::{Diagnosis, Prediction};
 use crate::runtime::error::{Cause, Error};
 use crate::runtime::report::Report;
 use crate::time::Nanos;
@@ -243,8 +243,8 @@ impl<T: Send> Observed for Shared<T> {
         self.read(|engine| engine.snapshot(&self.name))
     }
 
-    fn health(&self) -> Health {
-        self.with(|engine| engine.health())
+    fn diagnosis(&self) -> Diagnosis {
+        self.with(|engine| engine.diagnosis())
     }
 
     fn predict(&self) -> Option<Prediction> {

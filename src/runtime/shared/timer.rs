@@ -15,7 +15,7 @@ use super::sync::TIME_PASSES;
 use crate::Snapshot;
 use crate::engine::Watch;
 use crate::export::Exporter;
-use crate::forecast::{Health, Prediction};
+use crate::forecast::{Diagnosis, Prediction};
 use crate::time::{MILLISECOND, NEVER, Nanos, duration, nanos};
 
 /// A buffer whose item type is forgotten, for its timer and its monitors.
@@ -24,7 +24,7 @@ pub(crate) trait Observed: Send + Sync {
     fn timer(&self) -> &Timer;
     fn signal(&self) -> &Notify;
     fn snapshot(&self) -> Snapshot;
-    fn health(&self) -> Health;
+    fn diagnosis(&self) -> Diagnosis;
     fn predict(&self) -> Option<Prediction>;
     fn has_ended(&self) -> bool;
     /// `None` once the buffer is closed. While the watch holds, its end is signalled.
@@ -132,7 +132,7 @@ impl Timer {
     pub(crate) fn export(&self, buffer: &dyn Observed, regardless: bool) {
         if TIME_PASSES {
             let snapshot = || buffer.snapshot();
-            (self.exporter).poll(self.now(), regardless, buffer.health(), snapshot);
+            (self.exporter).poll(self.now(), regardless, buffer.diagnosis().health(), snapshot);
         }
     }
 }

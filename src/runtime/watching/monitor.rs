@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::Snapshot;
 use crate::engine::Watch;
-use crate::forecast::{Health, Prediction};
+use crate::forecast::{Diagnosis, Health, Prediction};
 use crate::runtime::shared::Observed;
 
 /// A view of a buffer. It is cheap to clone, does not keep the buffer open, and still answers
@@ -32,7 +32,13 @@ impl Monitor {
 
     /// The buffer's state in one word, as of the last 100 ms.
     pub fn health(&self) -> Health {
-        self.0.health()
+        self.diagnosis().health()
+    }
+
+    /// The state with its reason, and the answers for liveness and readiness probes. It takes no
+    /// snapshot, so it is cheap enough for every probe.
+    pub fn diagnosis(&self) -> Diagnosis {
+        self.0.diagnosis()
     }
 
     /// How many items are waiting for a worker.

@@ -2,6 +2,7 @@
 
 mod forecast;
 mod policies;
+pub mod random;
 mod sharing;
 
 use std::fmt::{self, Display};
@@ -18,6 +19,7 @@ use pushpace_cli::trace::{self, TraceArgs};
 
 pub use forecast::forecast;
 pub use policies::{study, targets};
+pub use random::random;
 pub use sharing::{classes, workers};
 
 #[derive(Debug, Default)]

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use pushpace_cli::comparison::{Choice, Comparison, Contender, Ratio, Rival};
 use pushpace_cli::output::Table;
-use pushpace_cli::output::show::{NONE, number, optional, percent, seconds};
+use pushpace_cli::output::show::{number, optional, percent, seconds};
 use pushpace_cli::scenario::{Scenario, Source};
 
 use super::{Figures, compare, row};
@@ -74,18 +74,18 @@ fn late(comparison: &Comparison, contender: Contender, figures: &mut Figures) ->
     figures.check(what, row.best().late_share(), ..=allowed, percent)
 }
 
-/// The cells for a ratio to a yardstick, and for its name. There is none if no rival holds the
-/// target.
+/// The cells for a ratio to a yardstick, and for its name. If no rival holds the target there
+/// is nothing to judge by, which is a miss.
 fn against(
     comparison: &Comparison,
     contender: Contender,
     ratio: Ratio,
     figures: &mut Figures,
 ) -> [String; 2] {
-    let Some(finding) = comparison.finding(row(comparison, contender), ratio) else {
-        return [NONE.to_owned(), "none holds the target".to_owned()];
-    };
     let what = format!("{}: {} of {}", comparison.scenario.name, ratio.key(), contender.name());
+    let Some(finding) = comparison.finding(row(comparison, contender), ratio) else {
+        return [figures.check(what, None, 0.97.., percent), "none holds the target".to_owned()];
+    };
     [figures.check(what, Some(finding.value), 0.97.., percent), finding.against]
 }
 

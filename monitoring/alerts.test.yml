@@ -167,3 +167,153 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, buffer: bad, percentile: p90, severity: info}
             exp_annotations: {summary: bad on a has 60% of its items within the predicted p90}
+
+  - name: source_unreachable fires only when it lasts
+    interval: 1m
+    input_series:
+      - series: 'pushpace_state{instance="a", buffer="bad", state="source_unreachable"}'
+        values: 1x3
+      - series: 'pushpace_state{instance="a", buffer="good", state="source_unreachable"}'
+        values: 0x1 1 0
+    alert_rule_test:
+      - {eval_time: 1m, alertname: PushpaceSourceUnreachable}
+      - eval_time: 2m
+        alertname: PushpaceSourceUnreachable
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, state: source_unreachable, severity: critical}
+            exp_annotations: {summary: "bad on a cannot reach its broker"}
+
+  - name: circuit_open fires only when it lasts
+    interval: 1m
+    input_series:
+      - series: 'pushpace_state{instance="a", buffer="bad", state="circuit_open"}'
+        values: 1x3
+      - series: 'pushpace_state{instance="a", buffer="good", state="circuit_open"}'
+        values: 0x1 1 0
+    alert_rule_test:
+      - {eval_time: 1m, alertname: PushpaceCircuitOpen}
+      - eval_time: 2m
+        alertname: PushpaceCircuitOpen
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, state: circuit_open, severity: critical}
+            exp_annotations: {summary: "bad on a waits for a dependency that is down"}
+
+  - name: failing fires only when it lasts
+    interval: 1m
+    input_series:
+      - series: 'pushpace_state{instance="a", buffer="bad", state="failing"}'
+        values: 1x3
+      - series: 'pushpace_state{instance="a", buffer="good", state="failing"}'
+        values: 0x1 1 0
+    alert_rule_test:
+      - {eval_time: 1m, alertname: PushpaceFailing}
+      - eval_time: 2m
+        alertname: PushpaceFailing
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, state: failing, severity: critical}
+            exp_annotations: {summary: "bad on a fails over a quarter of its items"}
+
+  - name: paused fires only when it lasts
+    interval: 1m
+    input_series:
+      - series: 'pushpace_state{instance="a", buffer="bad", state="paused"}'
+        values: 1x31
+      - series: 'pushpace_state{instance="a", buffer="good", state="paused"}'
+        values: 0x29 1 0
+    alert_rule_test:
+      - {eval_time: 29m, alertname: PushpacePaused}
+      - eval_time: 30m
+        alertname: PushpacePaused
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, state: paused, severity: warning}
+            exp_annotations: {summary: "bad on a has been left paused"}
+
+  - name: falling_behind fires only when it lasts
+    interval: 1m
+    input_series:
+      - series: 'pushpace_state{instance="a", buffer="bad", state="falling_behind"}'
+        values: 1x6
+      - series: 'pushpace_state{instance="a", buffer="good", state="falling_behind"}'
+        values: 0x4 1 0
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PushpaceFallingBehind}
+      - eval_time: 5m
+        alertname: PushpaceFallingBehind
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, state: falling_behind, severity: warning}
+            exp_annotations: {summary: "bad on a falls behind although its workers are free"}
+
+  - name: throttled fires only when it lasts
+    interval: 1m
+    input_series:
+      - series: 'pushpace_state{instance="a", buffer="bad", state="throttled"}'
+        values: 1x16
+      - series: 'pushpace_state{instance="a", buffer="good", state="throttled"}'
+        values: 0x14 1 0
+    alert_rule_test:
+      - {eval_time: 14m, alertname: PushpaceThrottled}
+      - eval_time: 15m
+        alertname: PushpaceThrottled
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, state: throttled, severity: info}
+            exp_annotations: {summary: "bad on a is held back by its dependency"}
+
+  - name: source errors fire only when they go on
+    interval: 1m
+    input_series:
+      - series: 'pushpace_source_errors_total{instance="a", buffer="bad"}'
+        values: 0+6x30
+      - series: 'pushpace_source_errors_total{instance="a", buffer="good"}'
+        values: 0 0 0 1x27
+    alert_rule_test:
+      - {eval_time: 9m, alertname: PushpaceSourceErrors}
+      - eval_time: 14m
+        alertname: PushpaceSourceErrors
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, severity: warning}
+            exp_annotations: {summary: "bad on a has calls to its broker failing"}
+
+  - name: a lost settlement fires
+    interval: 1m
+    input_series:
+      - series: 'pushpace_source_settled_total{instance="a", buffer="bad", verdict="error"}'
+        values: 0 0 0 4x27
+      - series: 'pushpace_source_settled_total{instance="a", buffer="good", verdict="error"}'
+        values: 0x30
+    alert_rule_test:
+      - {eval_time: 2m, alertname: PushpaceSettlementsLost}
+      - eval_time: 4m
+        alertname: PushpaceSettlementsLost
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, verdict: error, severity: warning}
+            exp_annotations: {summary: "bad on a gave up settlements, so messages will be repeated"}
+
+  - name: a new dead letter fires, and old ones do not
+    interval: 1m
+    input_series:
+      - series: 'pushpace_source_settled_total{instance="a", buffer="bad", verdict="dead_lettered"}'
+        values: 0 0 0 4x27
+      - series: 'pushpace_source_settled_total{instance="a", buffer="good", verdict="dead_lettered"}'
+        values: 9x30
+    alert_rule_test:
+      - {eval_time: 2m, alertname: PushpaceDeadLetters}
+      - eval_time: 4m
+        alertname: PushpaceDeadLetters
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, verdict: dead_lettered, severity: warning}
+            exp_annotations: {summary: "bad on a has dead-lettered messages"}
+
+  - name: lag fires only when it lasts
+    interval: 1m
+    input_series:
+      - series: 'pushpace_source_lag_seconds{instance="a", buffer="bad"}'
+        values: 400x30
+      - series: 'pushpace_source_lag_seconds{instance="a", buffer="good"}'
+        values: 0 400 400 20x27
+    alert_rule_test:
+      - {eval_time: 9m, alertname: PushpaceLagging}
+      - eval_time: 14m
+        alertname: PushpaceLagging
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, severity: warning}
+            exp_annotations: {summary: "bad on a is over five minutes behind"}

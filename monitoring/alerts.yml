@@ -13,6 +13,54 @@ groups:
         annotations:
           summary: "{{ $labels.buffer }} on {{ $labels.instance }} has work and finishes none"
 
+      - alert: PushpaceSourceUnreachable
+        expr: avg_over_time(pushpace_state{state="source_unreachable"}[2m]) > 0.5
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} cannot reach its broker"
+
+      - alert: PushpaceCircuitOpen
+        expr: avg_over_time(pushpace_state{state="circuit_open"}[2m]) > 0.5
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} waits for a dependency that is down"
+
+      - alert: PushpaceFailing
+        expr: avg_over_time(pushpace_state{state="failing"}[2m]) > 0.5
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} fails over a quarter of its items"
+
+      - alert: PushpacePaused
+        expr: avg_over_time(pushpace_state{state="paused"}[2m]) > 0.5
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} has been left paused"
+
+      - alert: PushpaceFallingBehind
+        expr: avg_over_time(pushpace_state{state="falling_behind"}[2m]) > 0.5
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} falls behind although its workers are free"
+
+      - alert: PushpaceThrottled
+        expr: avg_over_time(pushpace_state{state="throttled"}[2m]) > 0.5
+        for: 15m
+        labels:
+          severity: info
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} is held back by its dependency"
+
       - alert: PushpaceSaturated
         expr: avg_over_time(pushpace_state{state="saturated"}[5m]) > 0.5
         for: 5m
@@ -69,6 +117,36 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.buffer }} on {{ $labels.instance }} fails {{ $value | humanizePercentage }} of its items"
+
+      - alert: PushpaceSourceErrors
+        expr: rate(pushpace_source_errors_total[5m]) > 0.01
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} has calls to its broker failing"
+
+      - alert: PushpaceSettlementsLost
+        expr: rate(pushpace_source_settled_total{verdict="error"}[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} gave up settlements, so messages will be repeated"
+
+      - alert: PushpaceDeadLetters
+        expr: rate(pushpace_source_settled_total{verdict="dead_lettered"}[5m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} has dead-lettered messages"
+
+      - alert: PushpaceLagging
+        expr: pushpace_source_lag_seconds > 300
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} is over five minutes behind"
 
       - alert: PushpaceForecastOptimistic
         expr: |

@@ -68,9 +68,20 @@ example=$(cargo build --package pushpace --example consumer --message-format jso
 started+=($!)
 service=$(await "the example" address_in example "metrics at")
 
+# The example has no broker and no rate limit, so its own series stand in for theirs.
+cat >"$scratch/stand-ins.yml" <<YAML
+groups:
+  - name: stand-ins
+    rules:
+      - {record: pushpace_source_lag_seconds, expr: pushpace_oldest_wait_seconds}
+      - {record: pushpace_source_errors_total, expr: pushpace_offered_total}
+      - {record: pushpace_source_settled_total, expr: pushpace_offered_total, labels: {verdict: error}}
+      - {record: pushpace_source_settled_total, expr: pushpace_offered_total, labels: {verdict: dead_lettered}}
+      - {record: pushpace_rate_limit_per_second, expr: pushpace_offered_per_second, labels: {stand_in: "yes"}}
+YAML
 cat >"$scratch/prometheus.yml" <<YAML
 global: {scrape_interval: 500ms, evaluation_interval: 1s}
-rule_files: ["$PWD/alerts.yml"]
+rule_files: ["$PWD/alerts.yml", "$scratch/stand-ins.yml"]
 scrape_configs: [{job_name: example, static_configs: [{targets: ["$service"]}]}]
 YAML
 prometheus --config.file "$scratch/prometheus.yml" --storage.tsdb.path "$scratch/data" \
@@ -102,7 +113,7 @@ jq -r '.. | .expr? // empty | gsub("\\$(job|instance|buffer)"; ".*") | gsub("\\$
 jq -r '.templating.list[] | select(.type == "query") | .query | gsub("\\$job"; ".*")
     | sub("^label_values\\((?<series>.*), \\w+\\)$"; .series)' dashboard.json >>"$scratch/dashboard"
 # An alert that is not firing gives nothing, so `bool` makes its last comparison give 0 or 1.
-get "http://$prometheus/api/v1/rules" | jq -r '.data.groups[].rules[].query
+get "http://$prometheus/api/v1/rules" | jq -r '.data.groups[].rules[] | select(.type == "alerting").query
     | sub(" (?<test>[<>]) (?<limit>[0-9.]+)$"; " \(.test) bool \(.limit)")' >"$scratch/alerts"
 
 for queries in dashboard alerts; do

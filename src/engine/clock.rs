@@ -93,7 +93,8 @@ impl<T, W> Engine<T, W> {
     }
 
     pub(crate) fn tick_deadline(&self) -> Nanos {
-        if self.phase() == Phase::Ended || self.is_at_rest() {
+        // A broker can go silent while nothing is inside.
+        if self.phase() == Phase::Ended || (self.is_at_rest() && self.source_stats().is_none()) {
             NEVER
         } else if self.is_sampling() {
             self.deadlines.next_tick()

@@ -32,6 +32,8 @@ impl<T, W> Engine<T, W> {
                 .map(|admitted| self.now - admitted),
             target: self.settings.target,
             gate: if is_gated { self.dispatcher.gate().state(self.now) } else { GateState::Open },
+            holds_back: is_gated && self.dispatcher.gate().holds_back_any(),
+            resting: self.retries.len(),
             rate_limit: is_gated.then(|| self.dispatcher.item_rate()).flatten(),
             batch: self.dispatcher.call_size() as f64,
             fifo: self.settings.is_fifo() && !controls.newest_first,

@@ -37,7 +37,9 @@ pub struct Snapshot {
     scaling: Option<Scaling>,
     source: Option<SourceStats>,
     diagnosis: Diagnosis,
-    reading: Reading,
+    pub(crate) reading: Reading,
+    #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
+    pub(crate) core_metrics_only: bool,
     forecast: OnceLock<Forecast>,
 }
 
@@ -236,6 +238,7 @@ impl<T, W> Engine<T, W> {
             diagnosis: self.diagnosis(),
             reading: (self.forecaster.reading(&self.meter, &situation))
                 .with_useful_workers(self.policy.scaler().and_then(Scaler::useful_workers)),
+            core_metrics_only: self.settings.core_metrics_only,
             forecast: OnceLock::new(),
         }
     }

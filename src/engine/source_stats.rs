@@ -3,6 +3,8 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
+use crate::time::Nanos;
+
 /// The state of a pull source, and counts since the consumer started.
 ///
 /// Every delivery is in exactly one of `held`, `acked`, `retried`, `dead_lettered`, `handed_back`,
@@ -15,7 +17,9 @@ pub struct SourceStats {
     pub(crate) backlog: Option<u64>,
     pub(crate) lag: Option<Duration>,
     /// Since when the broker's calls have failed or gone unanswered.
-    pub(crate) silent_since: Option<crate::time::Nanos>,
+    pub(crate) silent_since: Option<Nanos>,
+    /// Whether the backlog is this replica's share alone.
+    pub(crate) owns_backlog: bool,
     pub(crate) delivered: u64,
     pub(crate) redeliveries: u64,
     pub(crate) acked: u64,
@@ -47,6 +51,11 @@ impl SourceStats {
     /// Messages waiting at the broker, if it tells.
     pub fn backlog(&self) -> Option<u64> {
         self.backlog
+    }
+
+    /// Whether every replica sees the same [backlog](Self::backlog), and not its own share.
+    pub fn is_backlog_shared(&self) -> bool {
+        !self.owns_backlog
     }
 
     /// How far behind the publishers the consumer is: the age of the latest first delivery. It

@@ -1,14 +1,12 @@
 //! Changes of health as `tracing` events.
 
+use std::ops::Deref;
+
 use crate::Snapshot;
 use crate::forecast::Health;
 
-pub(super) fn announce(before: Health, snapshot: &Snapshot) {
-    let health = snapshot.health();
-    if health == before {
-        return;
-    }
-    let forecast = snapshot.forecast();
+/// The snapshot is looked at only if a subscriber listens.
+pub(super) fn announce(before: Health, health: Health, snapshot: &impl Deref<Target = Snapshot>) {
     macro_rules! event {
         ($level:ident) => {
             tracing::$level!(
@@ -18,9 +16,9 @@ pub(super) fn announce(before: Health, snapshot: &Snapshot) {
                 to = health.as_str(),
                 reason = snapshot.diagnosis().reason(),
                 waiting = snapshot.counts().waiting(),
-                headroom = forecast.headroom(),
-                workers_needed = forecast.workers_needed(),
-                demand_censored = forecast.is_demand_censored(),
+                headroom = snapshot.forecast().headroom(),
+                workers_needed = snapshot.forecast().workers_needed(),
+                demand_censored = snapshot.forecast().is_demand_censored(),
                 "buffer is {health}",
             )
         };

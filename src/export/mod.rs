@@ -12,6 +12,7 @@ mod series;
 #[cfg(feature = "metrics")]
 mod sums;
 
+use std::cell::LazyCell;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
@@ -55,7 +56,7 @@ impl Exporter {
         while let Some(mut state) = self.state.try_lock() {
             let is_owed = self.is_owed.swap(false, Ordering::AcqRel);
             if is_owed || now >= state.due || health != state.health {
-                state.export(now, &snapshot());
+                state.export(now, health, &snapshot);
             }
             drop(state);
             if !self.is_owed.fetch_or(false, Ordering::AcqRel) {
@@ -66,13 +67,20 @@ impl Exporter {
 }
 
 impl State {
-    fn export(&mut self, now: Nanos, snapshot: &Snapshot) {
+    fn export(&mut self, now: Nanos, health: Health, snapshot: impl Fn() -> Snapshot) {
         self.due = (now / PERIOD + 1) * PERIOD;
+        // A snapshot and its forecasts cost more than all else that a quiet buffer does.
+        #[cfg_attr(not(any(feature = "metrics", feature = "tracing")), expect(unused_variables))]
+        let snapshot = LazyCell::new(snapshot);
         #[cfg(feature = "tracing")]
-        events::announce(self.health, snapshot);
-        self.health = snapshot.health();
+        if health != self.health {
+            events::announce(self.health, health, &snapshot);
+        }
+        self.health = health;
         #[cfg(feature = "metrics")]
-        series::publish(&mut self.published.publisher(snapshot), snapshot);
+        if publisher::has_recorder() {
+            series::publish(&mut self.published.publisher(&snapshot), &snapshot);
+        }
     }
 }
 
@@ -83,8 +91,15 @@ mod tests {
     use super::*;
 
     #[test]
+    fn with_no_recorder_no_snapshot_is_taken() {
+        Exporter::default().poll(0, true, Health::default(), || unreachable!());
+    }
+
+    #[test]
     fn a_last_export_that_meets_another_is_made_after_it() {
         let (tx, _rx) = crate::Buffer::builder::<()>("b").build().unwrap();
+        let recorder = metrics_exporter_prometheus::PrometheusBuilder::new().build_recorder();
+        let _installed = metrics::set_default_local_recorder(&recorder);
         let (exporter, exports) = (Exporter::default(), Cell::new(0));
         exporter.poll(0, false, Health::default(), || {
             if exports.replace(exports.get() + 1) == 0 {

@@ -3,11 +3,12 @@
 //! Histograms go out as the counters that Prometheus would make of them. A `metrics` histogram
 //! takes one call and keeps memory for every sample, so its cost would grow with the item rate.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use metrics::{Key, Label, Level, Metadata, SharedString, with_recorder};
+use metrics::{IntoF64, Key, Label, Level, Metadata, SharedString, with_recorder};
 
 use super::sums::Parts;
 use crate::Snapshot;
@@ -24,6 +25,26 @@ const BOUNDS: [&str; 38] = [
 const RECORDERS_REMEMBERED: usize = 4;
 
 static METADATA: Metadata<'static> = Metadata::new("pushpace", Level::INFO, None);
+
+/// Whether any recorder is installed. The facade does not say, but its stand-in has no size, and
+/// gives out gauges that never look at their values.
+pub(super) fn has_recorder() -> bool {
+    struct Watched<'a>(&'a Cell<bool>);
+    impl IntoF64 for Watched<'_> {
+        fn into_f64(self) -> f64 {
+            self.0.set(true);
+            0.0
+        }
+    }
+    with_recorder(|recorder| {
+        let is_real = Cell::new(size_of_val(recorder) > 0);
+        if !is_real.get() {
+            let key = Key::from_static_name("pushpace_open_buffers");
+            recorder.register_gauge(&key, &METADATA).increment(Watched(&is_real));
+        }
+        is_real.get()
+    })
+}
 
 /// What each recorder has been told. One that is installed late is thus told all that it missed.
 #[derive(Default)]
@@ -139,6 +160,11 @@ impl Publisher<'_> {
         value: impl Into<Option<f64>>,
     ) {
         self.gauges(name, help, [([], value.into())]);
+    }
+
+    /// A gauge of how things stand now, which would mislead once the buffer has ended.
+    pub(super) fn present(&self, name: &'static str, help: &'static str, value: Option<f64>) {
+        self.gauge(name, help, value.filter(|_| !self.has_ended));
     }
 
     pub(super) fn seconds(&self, name: &'static str, help: &'static str, value: Option<Duration>) {

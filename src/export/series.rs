@@ -23,9 +23,15 @@ fn seconds(time: Option<Duration>) -> Option<f64> {
 pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot) {
     counts(out, snapshot.counts());
     state(out, snapshot);
+    observations(out, snapshot);
+    if let Some(stats) = snapshot.source() {
+        source(out, stats);
+    }
+    if snapshot.core_metrics_only {
+        return;
+    }
     load(out, snapshot.load());
     latencies(out, snapshot.latencies());
-    observations(out, snapshot);
     predictions(out, snapshot.forecast());
     outlook(out, snapshot.forecast());
     trust(out, snapshot.forecast());
@@ -42,9 +48,6 @@ pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot) {
         );
         let peak = scaling.peak_workers().map(|peak| peak as f64);
         out.gauge("pushpace_scaling_peak_workers", "Workers at which throughput peaks", peak);
-    }
-    if let Some(stats) = snapshot.source() {
-        source(out, stats);
     }
 }
 
@@ -80,6 +83,18 @@ fn state(out: &mut Publisher<'_>, snapshot: &Snapshot) {
     });
     out.levels("pushpace_state", "Buffers of this name in each state", states);
     out.level("pushpace_workers", "Items that may run at once", snapshot.workers() as f64);
+    let needed = snapshot.reading.workers_needed().map(|workers| workers as f64);
+    out.level("pushpace_workers_needed", "Workers that would meet the target", needed);
+    out.present(
+        "pushpace_rate_limit_per_second",
+        "The stated or learnt limit on starts",
+        snapshot.rate_limit(),
+    );
+    out.level(
+        "pushpace_throughput_per_second",
+        "Items finished a second",
+        snapshot.load().throughput(),
+    );
     out.level("pushpace_capacity_items", "Room for waiting items", snapshot.capacity() as f64);
     out.level("pushpace_window_items", "Items allowed inside now", snapshot.window() as f64);
     if let Some(weight) = snapshot.weight() {
@@ -104,7 +119,6 @@ fn state(out: &mut Publisher<'_>, snapshot: &Snapshot) {
 fn load(out: &mut Publisher<'_>, load: &Load) {
     out.level("pushpace_offered_per_second", "Items offered a second", load.offered_rate());
     out.level("pushpace_admitted_per_second", "Items admitted a second", load.admitted_rate());
-    out.level("pushpace_throughput_per_second", "Items finished a second", load.throughput());
     out.gauge(
         "pushpace_service_rate_per_second",
         "Items that one busy worker finishes a second",
@@ -200,7 +214,7 @@ fn outlook(out: &mut Publisher<'_>, forecast: &Forecast) {
         "1 while demand is only a lower bound",
         f64::from(forecast.is_demand_censored()),
     );
-    out.gauge(
+    out.present(
         "pushpace_headroom_ratio",
         "Share of capacity that demand leaves",
         forecast.headroom(),
@@ -210,8 +224,6 @@ fn outlook(out: &mut Publisher<'_>, forecast: &Forecast) {
         "Time until there is no room",
         forecast.time_until_full(),
     );
-    let needed = forecast.workers_needed().map(|workers| workers as f64);
-    out.level("pushpace_workers_needed", "Workers that would meet the target", needed);
 }
 
 fn trust(out: &Publisher<'_>, forecast: &Forecast) {
@@ -274,11 +286,20 @@ fn source(out: &mut Publisher<'_>, stats: &SourceStats) {
         "Messages delivered and not settled",
         stats.held() as f64,
     );
-    out.gauge(
+    out.present(
         "pushpace_source_backlog_items",
         "Messages waiting at the broker",
         stats.backlog().map(|backlog| backlog as f64),
     );
-    out.seconds("pushpace_source_lag_seconds", "Age of the latest first delivery", stats.lag());
+    out.gauge(
+        "pushpace_source_backlog_shared",
+        "1 if all replicas report the same backlog",
+        f64::from(stats.is_backlog_shared()),
+    );
+    out.present(
+        "pushpace_source_lag_seconds",
+        "Age of the latest first delivery",
+        seconds(stats.lag()),
+    );
     out.seconds("pushpace_source_round_trip_seconds", "Time to answer a fetch", stats.round_trip());
 }

@@ -55,6 +55,7 @@ pub(super) enum Cause {
     Throttled {
         rate: Option<f64>,
     },
+    PartlyHeldBack,
     Paused,
     Failures {
         share: f64,
@@ -105,7 +106,7 @@ impl Cause {
             Self::GrowingLag { .. } => Health::FallingBehind,
             Self::FlatOut | Self::RateLimited { .. } => Health::Saturated,
             Self::SlowService { .. } => Health::TargetUnreachable,
-            Self::Throttled { .. } => Health::Throttled,
+            Self::Throttled { .. } | Self::PartlyHeldBack => Health::Throttled,
             Self::Paused => Health::Paused,
             Self::Failures { .. } => Health::Failing,
             Self::Outage { .. } => Health::CircuitOpen,
@@ -207,6 +208,9 @@ impl Display for Cause {
             Self::Throttled { rate: None } => f.write_str("the dependency refuses calls"),
             Self::Throttled { rate } => {
                 write!(f, "the dependency refuses calls, so they start at {}/s", Figure(rate))
+            }
+            Self::PartlyHeldBack => {
+                f.write_str("starts are held back for some tenants, or after an outage")
             }
             Self::Paused => f.write_str("nothing starts until the controller resumes it"),
             Self::Failures { share, mostly_abandoned } => {

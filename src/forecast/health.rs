@@ -29,6 +29,7 @@ pub enum Health {
     /// else is the limit, such as blocked threads or one busy key.
     FallingBehind,
     /// The handler's dependency has refused calls as too frequent, so they start at a lower rate.
+    /// Also while only some tenants are held back, and during the gradual return from an outage.
     Throttled,
     /// The controller has paused the buffer.
     Paused,

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::tracker::{GROWING_LAG, slow_service};
-use super::{Diagnosis, Fit, Forecast, Health, LongRun, Prediction, Score, Situation, workers_for};
+use super::{
+    Diagnosis, Fit, Forecast, GateState, Health, LongRun, Prediction, Score, Situation, workers_for,
+};
 use crate::measure::Load;
 use crate::model::{KsTest, Queue, ServiceTime};
 use crate::time::{Nanos, SECOND, duration, from_seconds, seconds};
@@ -147,7 +149,7 @@ impl Reading {
     }
 
     /// In workers' slots, each of which takes a batch.
-    fn workers_needed(&self) -> Option<usize> {
+    pub(crate) fn workers_needed(&self) -> Option<usize> {
         let level = self.situation.level;
         let wanted = match self.health() {
             // More would not help, and the load that is seen says nothing of what will be needed.
@@ -156,6 +158,9 @@ impl Reading {
             | Health::CircuitOpen
             | Health::SourceUnreachable
             | Health::Stalled => level.workers,
+            Health::Throttled if self.situation.gate == GateState::Open => {
+                self.workers_for_load()?
+            }
             Health::Throttled | Health::FallingBehind => {
                 self.workers_for_load()?.min(level.workers)
             }

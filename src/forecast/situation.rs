@@ -36,6 +36,10 @@ pub(crate) struct Situation {
     pub(crate) has_auto_workers: bool,
     pub(crate) source: Option<SourceCondition>,
     pub(crate) gate: GateState,
+    /// Whether the gate holds back anything: the buffer, or only some tenants.
+    pub(crate) holds_back: bool,
+    /// Waiting items that have failed, and rest until their next attempt.
+    pub(crate) resting: usize,
     /// The most items that may start in a second.
     pub(crate) rate_limit: Option<f64>,
     /// The items for each worker's slot. The level shows one worker for each of them.

@@ -272,3 +272,41 @@ pub(super) fn running_mean(estimate: &ServiceEstimate, now: Nanos, started: &[Na
     let with_overdue = mean + overdue_ages / estimate.items.max(1.0);
     if slowed { with_overdue.max(ages / running) } else { with_overdue }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The estimate after items of these times in milliseconds, on this many workers.
+    fn after(concurrency: usize, times: impl IntoIterator<Item = u64>) -> ServiceEstimate {
+        let (mut estimator, mut estimate) = ServiceEstimator::new(None);
+        for (started, time) in (0..).zip(times) {
+            let item = Completion::of(started, started + time * MILLISECOND);
+            estimator.record(&Completion { concurrency, ..item }, &mut estimate);
+        }
+        estimate
+    }
+
+    fn run(time: u64, items: usize) -> impl Iterator<Item = u64> + Clone {
+        std::iter::repeat_n(time, items)
+    }
+
+    #[test]
+    fn odd_items_and_slow_ones_that_end_together_start_no_regime() {
+        assert_eq!(after(1, run(10, 500).chain([9000]).chain(run(10, 9))).items, 510.0);
+        let burst = run(5, 72).chain(run(100, 8));
+        let mixed = (0..200).map(|index| if index % 10 == 5 { 100 } else { 5 });
+        assert_eq!(after(8, mixed.chain(burst.cycle().take(800))).items, 1000.0);
+    }
+
+    #[test]
+    fn a_real_change_is_followed_within_a_round_and_a_slowdown_is_remembered() {
+        let slowed = after(8, run(10, 500).chain(run(40, 8)));
+        assert_eq!(slowed.mean(), Some(40e6));
+        let recovered = after(8, run(10, 500).chain(run(40, 500)).chain(run(10, 8)));
+        assert_eq!(recovered.mean(), Some(10e6));
+        assert!((recovered.slowest_mean / 40e6 - 1.0).abs() < 0.05, "{recovered:?}");
+        let long_ago = after(8, run(40, 500).chain(run(10, 9000)));
+        assert!(long_ago.slowest_mean <= 10e6, "{long_ago:?}");
+    }
+}

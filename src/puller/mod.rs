@@ -22,6 +22,7 @@ mod pause;
 mod ring;
 mod settlement;
 mod shutdown;
+mod silence;
 mod suspects;
 mod sweep;
 mod terms;
@@ -51,6 +52,7 @@ use ledger::Ledger;
 use offering::Offers;
 use outbox::Outbox;
 use shutdown::Shutdown;
+use silence::Silence;
 use timing::ServiceTime;
 use weights::Weights;
 use window::Window;
@@ -164,6 +166,7 @@ pub(crate) struct Puller<M, R> {
     window: Window,
     lease: LeaseTimes,
     lag: Lag,
+    silence: Silence,
     shutdown: Shutdown,
     stats: SourceStats,
     /// Empty between polls, and kept for its memory.
@@ -197,6 +200,7 @@ impl<M, R: Clone> Puller<M, R> {
             service,
             weights: Weights::default(),
             lag: Lag::default(),
+            silence: Silence::default(),
             shutdown: Shutdown::Running,
             stats: SourceStats::default(),
             journal: Vec::new(),
@@ -208,6 +212,7 @@ impl<M, R: Clone> Puller<M, R> {
     }
 
     pub(crate) fn handle(&mut self, now: Nanos, event: Event<M, R>) {
+        self.silence.on_event(now, &event);
         match event {
             Event::Delivered { fetch, incoming } => self.delivered(now, fetch, incoming),
             Event::RoundTrip(round_trip) => self.fetches.state_round_trip(round_trip),
@@ -262,6 +267,15 @@ impl<M, R: Clone> Puller<M, R> {
         if self.shutdown.is_running() && self.lag.must_ask(now) {
             actions.push(Action::AskBacklog);
         }
+        if !actions.is_empty() {
+            let before = self.silence.since();
+            actions.iter().for_each(|action| self.silence.on_action(now, action));
+            // If these calls hang, there may be no later poll to tell the engine of them.
+            if self.silence.since() != before {
+                let stats = self.stats(now);
+                host.with_engine(|engine| engine.set_source_stats(stats));
+            }
+        }
         if self.is_done() || self.shutdown.is_out_of_time(now) {
             actions.push(Action::Finish);
         }
@@ -298,6 +312,8 @@ impl<M, R: Clone> Puller<M, R> {
             round_trip: round_trip.map(time::from_seconds).map(time::duration),
             backlog: self.lag.backlog(),
             lag: self.lag.at(now).map(time::duration),
+            silent_since: self.silence.since(),
+            owns_backlog: self.rules.terms.own_backlog,
             ..self.stats.clone()
         }
     }

@@ -23,6 +23,7 @@ pub struct Terms {
     pub(crate) delays_retries: bool,
     pub(crate) retries_in_place: bool,
     pub(crate) cumulative_acks: bool,
+    pub(crate) own_backlog: bool,
     pub(crate) max_credit: usize,
     pub(crate) max_fetches: usize,
 }
@@ -36,6 +37,7 @@ impl Terms {
             delays_retries: false,
             retries_in_place: false,
             cumulative_acks: false,
+            own_backlog: false,
             max_credit: usize::MAX,
             max_fetches: 1,
         }
@@ -87,6 +89,13 @@ impl Terms {
     /// trip. A buffer with keys makes one at a time, since two could arrive out of order.
     pub const fn max_fetches(mut self, fetches: usize) -> Self {
         self.max_fetches = fetches;
+        self
+    }
+
+    /// Whether the backlog that the source tells is this consumer's share alone, as with Kafka's
+    /// partitions. Replicas' backlogs are then added up, where otherwise they all see the same one.
+    pub const fn own_backlog(mut self, own: bool) -> Self {
+        self.own_backlog = own;
         self
     }
 

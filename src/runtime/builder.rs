@@ -57,6 +57,13 @@ impl<T> Builder<T> {
         self
     }
 
+    /// Exports only the core metrics, about a quarter of the series, and solves no forecast for
+    /// them. It is for a process with hundreds of buffers.
+    pub fn core_metrics_only(mut self) -> Self {
+        self.settings.core_metrics_only = true;
+        self
+    }
+
     /// Chooses the workers within a range: the fewest that serve the load within the target, and
     /// never so many that they slow each other down. See [`Scaling`](crate::policy::Scaling).
     /// It takes the place of [`workers`](Self::workers).

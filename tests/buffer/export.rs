@@ -131,6 +131,20 @@ fn the_share_on_time_is_of_the_target() {
     assert_lines(&text, &[r#"pushpace_on_time_ratio{buffer="b"} 0.75"#]);
 }
 
+#[test]
+fn the_core_set_is_small_and_enough_to_alert_and_autoscale_by() {
+    let text = scrape(async {
+        let (tx, rx) = Buffer::builder("b").core_metrics_only().build().unwrap();
+        serve(rx);
+        send_steadily(&tx, 50, ms(100), ms(10)).await;
+    });
+    let series = text.lines().filter(|line| line.starts_with("pushpace_")).count();
+    assert!((40..70).contains(&series) && !text.contains("_bucket"), "{series} in {text}");
+    for name in ["pushpace_state{", "pushpace_workers_needed{", "pushpace_on_time_ratio{"] {
+        assert!(text.contains(name), "no {name} in {text}");
+    }
+}
+
 /// Counts the series that it is asked for.
 #[derive(Default)]
 struct Tally(AtomicU64);

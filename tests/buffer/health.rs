@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use pushpace::forecast::Health;
 use pushpace::policy::{Block, Fail, Policy, Reject, Shed};
-use pushpace::pull::MemorySource;
+use pushpace::pull::{Fetch, MemorySource, Settlement, Source, SourceError, Terms};
 use pushpace::{Buffer, HandlerError, Monitor, RateLimit};
 use tokio::time::{Instant, sleep, timeout};
 use tower::{Layer, ServiceExt, service_fn};
@@ -289,4 +289,69 @@ async fn a_rate_limit_sets_the_capacity() {
     let observed = snapshot.recent_latencies().system_time().quantile(0.5).unwrap();
     assert!(snapshot.latencies().system_time().quantile(0.99) <= Some(ms(500)), "{snapshot}");
     assert!(snapshot.forecast().next_item().unwrap().p50() > observed / 2, "{snapshot}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_broker_that_refuses_calls_is_named_whether_the_consumer_is_busy_or_idle() {
+    for messages in [0, 2000] {
+        let queue = MemorySource::from_iter(0..messages);
+        let consumer = Buffer::builder("b").workers(4).pull(queue.clone()).unwrap();
+        let monitor = consumer.monitor();
+        tokio::spawn(consumer.run(|_: u32| sleep(ms(400))));
+        sleep(secs(100)).await;
+        assert_eq!(monitor.snapshot().time_in(Health::SourceUnreachable), Duration::ZERO);
+        queue.set_reachable(false);
+        sleep(secs(8)).await;
+        assert_stays(&monitor, 300, Health::SourceUnreachable, "source", [true, false]).await;
+        queue.set_reachable(true);
+        sleep(secs(15)).await;
+        assert!(monitor.diagnosis().is_ready(), "{}", monitor.snapshot());
+    }
+}
+
+/// Answers no call that is made after an instant.
+struct Hanging(MemorySource<u32>, Instant);
+
+impl Hanging {
+    async fn hang_if_due(&self) {
+        if Instant::now() >= self.1 {
+            pending().await
+        }
+    }
+}
+
+impl Source for Hanging {
+    type Message = u32;
+    type Receipt = <MemorySource<u32> as Source>::Receipt;
+
+    fn terms(&self) -> Terms {
+        Terms::new()
+    }
+
+    async fn fetch(&self, fetch: &Fetch<u32, Self::Receipt>) -> Result<(), SourceError> {
+        self.hang_if_due().await;
+        self.0.fetch(fetch).await
+    }
+
+    async fn settle(&self, batch: &[Settlement<Self::Receipt>]) -> Result<(), SourceError> {
+        self.hang_if_due().await;
+        self.0.settle(batch).await
+    }
+
+    async fn backlog(&self) -> Option<u64> {
+        self.hang_if_due().await;
+        self.0.backlog().await
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_broker_whose_calls_hang_is_named_whether_the_consumer_is_busy_or_idle() {
+    for messages in [0, 2000] {
+        let source = Hanging(MemorySource::from_iter(0..messages), Instant::now() + secs(100));
+        let consumer = Buffer::builder("b").workers(4).pull(source).unwrap();
+        let monitor = consumer.monitor();
+        tokio::spawn(consumer.run(|_| sleep(ms(400))));
+        sleep(secs(108)).await;
+        assert_stays(&monitor, 300, Health::SourceUnreachable, "source", [true, false]).await;
+    }
 }

@@ -183,7 +183,7 @@ impl Source for KafkaSource {
     type Receipt = Receipt;
 
     fn terms(&self) -> Terms {
-        Terms::new().retries_in_place(true).cumulative_acks(true)
+        Terms::new().retries_in_place(true).cumulative_acks(true).own_backlog(true)
     }
 
     async fn fetch(&self, fetch: &Fetch<Record, Receipt>) -> Result<(), SourceError> {

@@ -49,6 +49,25 @@ fn json_is_a_line_for_each_buffer_and_unknown_is_null() {
 }
 
 #[test]
+fn the_worst_state_shows_with_the_rate_limit_and_the_source() {
+    let page = buffer("orders", 100)
+        + r#"pushpace_state{buffer="orders",state="throttled"} 1
+pushpace_state{buffer="orders",state="source_unreachable"} 1
+pushpace_rate_limit_per_second{buffer="orders"} 46.5
+pushpace_source_lag_seconds{buffer="orders"} 12
+pushpace_source_errors_total{buffer="orders"} 3
+pushpace_source_settled_total{buffer="orders",verdict="acked"} 90
+pushpace_source_settled_total{buffer="orders",verdict="dead_lettered"} 7
+"#;
+    let output = watch(&serve([Answer::page(page.clone())]), "--samples 1");
+    assert!(text(&output.stdout).contains("source unreachable"), "{output:?}");
+    let rows = rows(&watch(&serve([Answer::page(page)]), "--format json --samples 1"));
+    let shown =
+        ["rate_limit_per_s", "lag_s", "source_errors", "dead_lettered"].map(|key| &rows[0][key]);
+    assert_eq!(json!(shown), json!([46.5, 12.0, 3, 7]));
+}
+
+#[test]
 fn the_manual_names_every_json_key() {
     let rows = rows(&watch(&serve([Answer::page(buffer("b", 0))]), "--format json --samples 1"));
     let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/monitoring.md");

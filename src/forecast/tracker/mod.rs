@@ -116,6 +116,7 @@ impl HealthTracker {
                 stall.unwrap_or(Cause::Throttled { rate: situation.rate_limit })
             }
             GateState::Open => (stall.or(failures))
+                .or(situation.holds_back.then_some(Cause::PartlyHeldBack))
                 .or((meter.services_seen() < WARM_UP_ITEMS).then_some(Cause::FewItems))
                 .or_else(|| slow_service(load, situation, state))
                 .or(saturation)

@@ -46,20 +46,20 @@ impl Progress {
         }
 
         let is_deserted = self.abandoned >= FEWEST_ABANDONED && level.running > 0;
-        let is_waiting = level.waiting > 0 || (backlog > 0 && is_idle);
+        let is_waiting = level.waiting > situation.resting || (backlog > 0 && is_idle);
         let has_work = match situation.gate {
             GateState::Paused | GateState::Outage => false,
-            GateState::Throttled => level.running >= level.workers,
-            GateState::Open => level.running >= level.workers || is_waiting || is_deserted,
+            _ if situation.holds_back => level.running >= level.workers,
+            _ => level.running >= level.workers || is_waiting || is_deserted,
         };
         let time = held_for(&mut self.stuck_since, has_work && !has_moved, situation.now);
 
         let slow =
             (load.finished_service_nanos()).map(|it| it * load.service_shape().quantile(0.99));
-        let waiting = level.waiting as u64 + backlog;
+        let waiting = level.waiting.saturating_sub(situation.resting) as u64 + backlog;
         let (kind, least) = if is_deserted {
             (Stall::Abandoned { calls: self.abandoned }, STALL_TIME)
-        } else if is_idle && self.failed > 0 {
+        } else if is_idle && (self.failed > 0 || situation.resting > 0) {
             (Stall::HeldUp { failures: self.failed, waiting }, STALL_TIME_IDLE)
         } else if level.running > 0 {
             (Stall::Hung { running: level.running, is_measured: slow.is_some() }, STALL_TIME)

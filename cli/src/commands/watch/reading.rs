@@ -69,6 +69,12 @@ pub struct Reading {
     pub end_to_end_s: Percentiles,
     pub coverage: Percentiles,
     pub drift: Option<f64>,
+    pub failed: Option<u64>,
+    pub rate_limit_per_s: Option<f64>,
+    pub backlog: Option<u64>,
+    pub lag_s: Option<f64>,
+    pub dead_lettered: Option<u64>,
+    pub source_errors: Option<u64>,
 }
 
 impl Reading {
@@ -178,6 +184,14 @@ impl Series<'_> {
             end_to_end_s: self.percentiles("observed_end_to_end_time_seconds", None),
             coverage: self.percentiles("forecast_coverage_ratio", None),
             drift: value("forecast_drift_ratio"),
+            failed: (value("handled_total").zip(self.value("handled_total", &[("outcome", "ok")])))
+                .map(|(all, ok)| (all - ok) as u64),
+            rate_limit_per_s: value("rate_limit_per_second"),
+            backlog: self.count("source_backlog_items"),
+            lag_s: value("source_lag_seconds"),
+            dead_lettered: (self.value("source_settled_total", &[("verdict", "dead_lettered")]))
+                .map(|count| count as u64),
+            source_errors: self.count("source_errors_total"),
             ..Reading::default()
         }
     }
@@ -188,9 +202,15 @@ pub fn severity(state: &str) -> u8 {
     match state {
         "warming_up" | "ended" => 1,
         "healthy" => 2,
-        "saturated" => 4,
-        "target_unreachable" => 5,
-        "stalled" => 6,
+        "falling_behind" => 4,
+        "throttled" => 5,
+        "paused" => 6,
+        "saturated" => 7,
+        "target_unreachable" => 8,
+        "failing" => 9,
+        "circuit_open" => 10,
+        "source_unreachable" => 11,
+        "stalled" => 12,
         _ => 3,
     }
 }

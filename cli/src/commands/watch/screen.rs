@@ -68,7 +68,7 @@ fn colour(state: &str) -> Color {
     match severity(state) {
         1 => Color::Reset,
         2 => Color::Green,
-        3 => Color::Yellow,
+        3..=6 => Color::Yellow,
         _ => Color::Red,
     }
 }
@@ -144,12 +144,13 @@ fn details(reading: &Reading, percentile: usize) -> Vec<Line<'static>> {
         items(reading.returned),
     );
     let control = format!(
-        "{}, target {}, delay {}, utilisation {}, drift {}",
+        "{}, target {}, delay {}, utilisation {}, drift {}{}",
         optional(reading.policy.as_deref(), printable),
         time(reading.target_s),
         time(reading.delay_s),
         share(reading.utilisation),
         optional(reading.drift, |drift| format!("{:+.0}%", drift * 100.0)),
+        reading.rate_limit_per_s.map_or(String::new(), |it| format!(", limit {}/s", rate(it))),
     );
     let lines = [
         ("load", outlook),
@@ -157,7 +158,20 @@ fn details(reading: &Reading, percentile: usize) -> Vec<Line<'static>> {
         ("items", inside),
         ("policy", control),
     ];
-    lines.map(|(name, text)| Line::from(vec![format!("{name:7}").dim(), text.into()])).into()
+    let source = reading.source_errors.map(|errors| {
+        let text = format!(
+            "backlog {}, lag {}, {} failed, {} dead-lettered, {} errors",
+            items(reading.backlog),
+            time(reading.lag_s),
+            items(reading.failed),
+            items(reading.dead_lettered),
+            count(errors),
+        );
+        ("source", text)
+    });
+    let line =
+        |(name, text): (&str, String)| Line::from(vec![format!("{name:7}").dim(), text.into()]);
+    lines.into_iter().chain(source).map(line).collect()
 }
 
 #[cfg(test)]

@@ -121,6 +121,7 @@ pub use handler_error::HandlerError;
 pub use rate_limit::RateLimit;
 #[cfg(feature = "tower")]
 pub use runtime::tower;
+pub use runtime::{Asker, Results, Unanswered};
 pub use runtime::{
     BatchOutput, Batches, Buffer, Builder, Controller, Error, ErrorKind, Flow, FlowChange, Guard,
     HandlerOutput, Moment, Monitor, PerItem, Permit, Receiver, Report, SendError, Sender,
@@ -137,6 +138,7 @@ mod manual {
 
     pages! {
         readme: "../README.md",
+        batches: "../docs/batches.md",
         consumers: "../docs/consumers.md",
         models: "../docs/models.md",
         monitoring: "../docs/monitoring.md",

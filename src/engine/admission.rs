@@ -21,7 +21,6 @@ pub(crate) enum Offer<T> {
 pub(crate) struct Admitted {
     pub(crate) pushback: Duration,
     /// By which its sender can withdraw it, if the buffer allows that.
-    #[cfg_attr(not(feature = "tower"), expect(dead_code))]
     pub(crate) place: QueuedId,
 }
 
@@ -152,6 +151,7 @@ impl<T, W> Engine<T, W> {
             _ if self.phase() != Phase::Open => Refusal::Closed,
             (Answer::Admit, _) if has_room => return self.admit_paced(item, &arrival),
             (Answer::Admit, Some(waiter)) => {
+                self.on_backlog(0);
                 return Offer::Wait(item, self.join_line(waiter, Some(arrival)));
             }
             (Answer::EvictOldest, _) if self.evict_for(Victim::Oldest, tags) => {
@@ -218,6 +218,7 @@ impl<T, W> Engine<T, W> {
             prediction,
         };
         self.counts.on_admit();
+        self.refill.on_admit(self.now);
         self.occupancy.add_weight(detail.weight);
         self.queue.push(Queued { item, detail })
     }

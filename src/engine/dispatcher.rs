@@ -93,6 +93,8 @@ pub(super) struct Dispatcher {
     untold_successes: (u64, Nanos),
     /// The most items for the next call.
     call_size: usize,
+    /// The policy's bound on that.
+    most_per_call: usize,
     /// The most calls that `hold` lets start.
     may_start: usize,
     /// Consumers that have a worker for every free slot.
@@ -117,6 +119,7 @@ impl Dispatcher {
             running_items: 0,
             untold_successes: (0, 0),
             call_size: 1,
+            most_per_call: usize::MAX,
             may_start: usize::MAX,
             pools: 0,
             hold: Hold::Never,
@@ -135,7 +138,7 @@ impl Dispatcher {
             let sizer =
                 self.sizer.get_or_insert_with(|| Box::new(Sizer::new(batch, settings.target)));
             sizer.set_target(settings.target);
-            self.call_size = sizer.size();
+            self.call_size = sizer.size().min(self.most_per_call);
         }
     }
 
@@ -145,6 +148,11 @@ impl Dispatcher {
 
     pub(super) fn set_slots(&mut self, slots: usize) {
         self.slots = slots;
+    }
+
+    pub(super) fn set_most_per_call(&mut self, most: usize) {
+        self.most_per_call = most;
+        self.call_size = self.sizer().map_or(1, Sizer::size).min(most);
     }
 
     pub(super) fn pools(&self) -> usize {
@@ -177,7 +185,7 @@ impl Dispatcher {
     }
 
     #[inline]
-    fn idle_slots(&self) -> usize {
+    pub(super) fn idle_slots(&self) -> usize {
         self.slots.saturating_sub(self.busy_slots)
     }
 
@@ -185,6 +193,11 @@ impl Dispatcher {
     #[inline]
     pub(super) fn free_slots(&self) -> usize {
         self.idle_slots().min(self.may_start)
+    }
+
+    /// The same, and those that wait only for their batch to fill.
+    pub(super) fn free_or_filling(&self) -> usize {
+        if matches!(self.hold, Hold::Gate { .. }) { 0 } else { self.idle_slots() }
     }
 
     /// Whether a slot that is about to be finished may be used again.
@@ -301,7 +314,7 @@ impl Dispatcher {
                 let oldest = call.details.iter().map(|detail| detail.admitted).min();
                 let waited = call.started - oldest.unwrap_or(call.started);
                 sizer.on_finish(now, call.len(), waited, now - call.started);
-                self.call_size = sizer.size();
+                self.call_size = sizer.size().min(self.most_per_call);
             }
             if self.gate.is_idle() {
                 return self.gate.on_idle_success(call.started);

@@ -12,7 +12,7 @@ use crate::HandlerError;
 use crate::forecast::Prediction;
 use crate::handler_error::Class;
 use crate::measure::Completion;
-use crate::time::nanos;
+use crate::time::{duration, nanos};
 
 /// Is shown each timed item that has been served, with its place in its batch.
 pub(crate) trait Observer: FnMut(usize, Completion, Option<Prediction>) {}
@@ -44,6 +44,9 @@ impl<T, W> Engine<T, W> {
         }
         let call = self.dispatcher.finish(self.now, slot);
         let part_of = call.part_of;
+        if self.settings.batch.is_some() {
+            self.on_batch_end();
+        }
         if self.dispatcher.is_selective() {
             call.details.first().inspect(|first| self.queue.reopen_lane(first.lane));
         }
@@ -104,7 +107,12 @@ impl<T, W> Engine<T, W> {
             && (class == Class::Permanent
                 || self.dispatcher.gate().blame(self.now, &seen, self.now) != Blame::Dependency);
         if is_batch_at_fault {
-            self.halving.set_lacks_copies(failed.copies.iter().any(Option::is_none));
+            let lacks_copies = failed.copies.iter().any(Option::is_none);
+            self.halving.set_lacks_copies(lacks_copies);
+            if lacks_copies && self.settings.pulled && call.details.iter().all(|it| it.attempt == 1)
+            {
+                self.halving.expect_back(call.len());
+            }
         }
         if is_batch_at_fault && !self.halving.lacks_copies() && !self.has_stopped() {
             let items = failed.copies.drain(..).flatten().zip(&call.details);
@@ -117,8 +125,11 @@ impl<T, W> Engine<T, W> {
         } else {
             // Nobody knows which item is at fault, so none is blamed. From a broker they come
             // again, and then run one by one.
-            let unexplained = (is_batch_at_fault && self.settings.pulled)
-                .then(|| Arc::new(Failure::error(HandlerError::unavailable("its batch failed"))));
+            let unexplained = (is_batch_at_fault && self.settings.pulled).then(|| {
+                let delay = self.settings.retry.and_then(|retry| retry.delay(1, seen.first_item));
+                let error = HandlerError::unavailable("its batch failed");
+                Arc::new(Failure::error(error.retry_after(duration(delay.unwrap_or(0)))))
+            });
             self.judge_each(&call, seen, &mut failed, unexplained, observer);
         }
         self.effects.to_drop.push(failed);
@@ -205,7 +216,7 @@ impl<T, W> Engine<T, W> {
         self.trace(detail.admitted, detail.upstream_wait, Some(completion.service_time()));
         self.meter.on_finish(&completion);
         if let Some(prediction) = &detail.prediction {
-            self.forecaster.score(prediction, &completion);
+            self.forecaster.score(prediction, &completion, self.settings.batch.is_some());
         }
         self.consult_on_finish(completion);
         observer(place, completion, detail.prediction);

@@ -31,11 +31,23 @@ pub(super) struct Halving<T> {
     /// The batch whose part runs next.
     chosen: Option<usize>,
     lacks_copies: bool,
+    /// How many items of batches that could not be halved have yet to come back from their broker.
+    expected_back: usize,
+    /// Whether that broker is known to tell a message that comes again from a new one.
+    counts_attempts: bool,
 }
 
 impl<T> Halving<T> {
     pub(super) fn new() -> Self {
-        Self { len: 0, ready: 0, batches: Slab::new(), chosen: None, lacks_copies: false }
+        Self {
+            len: 0,
+            ready: 0,
+            batches: Slab::new(),
+            chosen: None,
+            lacks_copies: false,
+            expected_back: 0,
+            counts_attempts: false,
+        }
     }
 
     #[inline]
@@ -55,6 +67,19 @@ impl<T> Halving<T> {
 
     pub(super) fn set_lacks_copies(&mut self, lacks_copies: bool) {
         self.lacks_copies = lacks_copies;
+    }
+
+    pub(super) fn expect_back(&mut self, items: usize) {
+        self.expected_back = self.expected_back.saturating_add(items);
+    }
+
+    /// Whether an item on this attempt may be one of those, and so starts alone. If the broker does
+    /// not count attempts, the next ones to start are taken for them.
+    pub(super) fn may_be_back(&mut self, attempt: u32) -> bool {
+        self.counts_attempts |= attempt > 1;
+        let is_due = self.expected_back > 0 && !self.counts_attempts;
+        self.expected_back = self.expected_back.saturating_sub(1);
+        is_due
     }
 
     /// Takes two or more items that failed together, as a batch or as a part of one.

@@ -30,6 +30,7 @@ mod observe;
 mod pacer;
 mod policy_host;
 mod queue;
+mod refill;
 mod removal;
 mod reservation;
 mod retries;
@@ -57,7 +58,6 @@ pub use failure::{Failure, GivenUp};
 pub use fate::{DiscardReason, Outcome, Refusal};
 pub(crate) use journal::{Entry, Progress};
 pub(crate) use lifecycle::{Fault, Phase};
-#[cfg(feature = "tower")]
 pub(crate) use queue::QueuedId;
 pub(crate) use reservation::{Place, Reserve};
 pub(crate) use retry::Backoff;
@@ -84,6 +84,7 @@ use lifecycle::Lifecycle;
 use pacer::Pacer;
 use policy_host::PolicyHost;
 use queue::Queue;
+use refill::Refill;
 use retries::Retries;
 use room::Occupancy;
 use sampler::Sampler;
@@ -113,6 +114,7 @@ pub(crate) struct Engine<T, W> {
     settings: Settings,
     policy: PolicyHost,
     pacer: Pacer,
+    refill: Refill,
     watch: Option<Watch>,
     trace_hook: Option<TraceHook>,
     /// Kept only for a pull consumer.
@@ -145,6 +147,7 @@ impl<T, W> Engine<T, W> {
             lifecycle: Lifecycle::default(),
             policy: PolicyHost::new(policy, &settings),
             pacer: Pacer::default(),
+            refill: Refill::default(),
             watch: None,
             trace_hook,
             journal: settings.pulled.then(Box::default),

@@ -87,6 +87,7 @@ impl<T, W> Engine<T, W> {
                 meter: &self.meter,
                 capacity: self.settings.capacity,
                 max_workers: self.settings.workers,
+                batches: self.batch_room(),
                 discipline: self.settings.discipline,
             },
             controls: &mut self.policy.controls,
@@ -109,6 +110,7 @@ impl<T, W> Engine<T, W> {
     fn enforce(&mut self, before: &Controls) {
         let controls = self.policy.controls;
         self.dispatcher.set_slots(self.settings.workers.min(controls.workers));
+        self.dispatcher.set_most_per_call(controls.batch_size);
         if controls.spacing != before.spacing {
             self.pacer.on_respacing(self.now, before.spacing);
         }

@@ -25,7 +25,6 @@ impl<T, W> Engine<T, W> {
     }
 
     /// Takes back one item, if it is still waiting.
-    #[cfg(feature = "tower")]
     pub(crate) fn withdraw(&mut self, place: super::QueuedId) -> Option<T> {
         let queued = self.queue.indexed_mut().and_then(|queue| queue.withdraw(place));
         let item = queued.map(|queued| self.hand_back(queued));

@@ -76,7 +76,7 @@ impl<T, W> Engine<T, W> {
 
     /// Admitted items that no worker has taken: those in the queue, and those that have failed.
     #[inline]
-    pub(super) fn not_running(&self) -> usize {
+    pub(crate) fn not_running(&self) -> usize {
         self.queue.len() + self.retries.len() + self.halving.len()
     }
 

@@ -70,6 +70,8 @@ pub(crate) struct Limits {
     pub(crate) weight_capacity: Option<u64>,
     /// How many items of one key may be in the buffer to any purpose.
     pub(crate) key_depth: usize,
+    /// With batches, how many messages to hold or have asked for.
+    pub(crate) batch_window: Option<usize>,
 }
 
 /// When a failed item runs again from its copy, rather than come again from its broker.

@@ -271,10 +271,11 @@ impl<T, W> Engine<T, W> {
                     && self.dispatcher.running() < self.dispatcher.servers()),
             parked: self.queue.indexed().map_or(0, |queue| queue.lanes().shut_items()),
             rate: self.dispatcher.item_rate(),
-            key_depth: self
-                .settings
-                .batch
-                .map_or(1, |it| it.cap().min(self.settings.key_capacity().saturating_add(1))),
+            batch_window: self.batch_window(),
+            // A key's next batch gathers while its last one runs.
+            key_depth: self.settings.batch.map_or(1, |batch| {
+                batch.cap().saturating_mul(2).min(self.settings.key_capacity().saturating_add(1))
+            }),
             capacity: self.settings.capacity,
             limit: self.policy.controls().limit,
             target: self.settings.target,

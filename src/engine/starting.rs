@@ -118,7 +118,7 @@ impl<T, W> Engine<T, W> {
     /// Brings the dispatcher's decision on the next call up to date.
     #[inline]
     pub(super) fn consider_next_call(&mut self) {
-        if self.dispatcher.is_selective() || self.settings.lingers() {
+        if self.dispatcher.is_selective() || self.batches_may_wait() {
             self.ask_gate();
         }
     }
@@ -154,7 +154,7 @@ impl<T, W> Engine<T, W> {
                 }
             }
         });
-        let departs = self.settings.lingers().then(|| self.departure().0);
+        let departs = self.batches_may_wait().then(|| self.departure().0);
         self.dispatcher.decide(now, opening, departs);
         if !self.dispatcher.gate().is_idle() {
             self.retries.note_held_back(now);

@@ -49,6 +49,27 @@ pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot) {
         let peak = scaling.peak_workers().map(|peak| peak as f64);
         out.gauge("pushpace_scaling_peak_workers", "Workers at which throughput peaks", peak);
     }
+    if let Some(stats) = snapshot.batches() {
+        batches(out, stats);
+    }
+}
+
+fn batches(out: &mut Publisher<'_>, stats: &crate::BatchStats) {
+    let reasons = [
+        ("full", stats.left_full()),
+        ("time", stats.left_on_time()),
+        ("idle", stats.left_idle()),
+        ("shutdown", stats.left_at_shutdown()),
+    ];
+    let reasons = reasons.map(|(reason, count)| (Some(label("reason", reason)), count));
+    out.counters("pushpace_batches_total", "Batches, by why they left", reasons);
+    out.counter("pushpace_batched_items_total", "Items in those batches", stats.items());
+    out.gauge("pushpace_batch_size_items", "The most items for a batch now", stats.size() as f64);
+    let peak = stats.peak().map(|peak| peak as f64);
+    out.gauge("pushpace_batch_peak_items", "The size at which throughput peaks", peak);
+    let sizes = [("empty", 0), ("half", stats.size() / 2), ("full", stats.size())];
+    let costs = sizes.map(|(fill, size)| ([label("fill", fill)], seconds(stats.cost(size))));
+    out.gauges("pushpace_batch_cost_seconds", "The fitted time of a call", costs);
 }
 
 fn counts(out: &mut Publisher<'_>, counts: &Counts) {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::batches::BatchCalibration;
 use super::calibration::Calibration;
 use super::prediction::Wait;
 use super::score::Scorer;
@@ -14,6 +15,8 @@ use crate::time::{Nanos, duration};
 #[derive(Debug, Default)]
 pub(crate) struct Forecaster {
     calibration: Calibration,
+    /// Takes its place in a buffer with batches.
+    batches: BatchCalibration,
     scorer: Scorer,
     health: HealthTracker,
 }
@@ -26,15 +29,21 @@ impl Forecaster {
     /// For an item admitted now, which the level does not yet count.
     #[inline]
     pub(crate) fn predict(&self, meter: &Meter, situation: &Situation) -> Option<Prediction> {
+        if let Some(outlook) = &situation.batch_outlook {
+            let has_basis = situation.fifo && !situation.is_halted();
+            return has_basis.then(|| self.batches.predict(outlook));
+        }
         Prediction::uncalibrated(meter, situation).map(|raw| self.calibration.apply(raw))
     }
 
     #[inline]
-    pub(crate) fn score(&mut self, prediction: &Prediction, item: &Completion) {
+    pub(crate) fn score(&mut self, prediction: &Prediction, item: &Completion, in_batch: bool) {
         let observed = item.system_time() as f32;
         self.scorer.record(prediction, observed, item.weight);
         // A run of fast failures says nothing about the items that will follow the recovery.
-        if item.succeeded {
+        if item.succeeded && in_batch {
+            self.batches.learn(prediction, observed, item.weight);
+        } else if item.succeeded {
             self.calibration.learn(prediction, observed);
         }
     }

@@ -5,6 +5,7 @@
 //! The [`Score`] and the [`Fit`] say how far to trust them. [`Health`] is the buffer's state in one
 //! word, and its [`Diagnosis`] says why.
 
+mod batches;
 mod calibration;
 mod depth;
 mod diagnosis;
@@ -20,6 +21,7 @@ mod staffing;
 mod summary;
 mod tracker;
 
+pub(crate) use batches::BatchOutlook;
 pub(crate) use depth::{deepest_on_time, deepest_within};
 pub use diagnosis::Diagnosis;
 pub use fit::Fit;

@@ -44,6 +44,8 @@ pub(crate) struct Situation {
     pub(crate) rate_limit: Option<f64>,
     /// The items for each worker's slot. The level shows one worker for each of them.
     pub(crate) batch: f64,
+    /// With batches, once one has been timed.
+    pub(crate) batch_outlook: Option<super::BatchOutlook>,
 }
 
 /// How things stand at a pull source's broker.

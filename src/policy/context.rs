@@ -24,6 +24,19 @@ pub(crate) struct View<'a> {
     pub(crate) capacity: usize,
     pub(crate) max_workers: usize,
     pub(crate) discipline: Discipline,
+    pub(crate) batches: Option<BatchRoom>,
+}
+
+/// What the target allows in a buffer with batches. They leave in lumps, for which the models of
+/// single items are no guide.
+#[derive(Clone, Copy)]
+pub(crate) struct BatchRoom {
+    /// How many items can be inside and on time.
+    pub(crate) limit: usize,
+    /// How long an item can have waited, if it starts with all that are queued, or alone. `None`
+    /// until a call has been timed, and if the call itself is too long.
+    pub(crate) wait: Option<Nanos>,
+    pub(crate) wait_alone: Option<Nanos>,
 }
 
 /// What a policy has asked the engine to enforce.
@@ -31,6 +44,7 @@ pub(crate) struct View<'a> {
 pub(crate) struct Controls {
     pub(crate) limit: usize,
     pub(crate) workers: usize,
+    pub(crate) batch_size: usize,
     pub(crate) spacing: Nanos,
     pub(crate) max_wait: Nanos,
     pub(crate) newest_first: bool,
@@ -40,6 +54,7 @@ impl Controls {
     pub(crate) const NONE: Self = Self {
         limit: usize::MAX,
         workers: usize::MAX,
+        batch_size: usize::MAX,
         spacing: 0,
         max_wait: NEVER,
         newest_first: false,
@@ -172,6 +187,12 @@ impl<E> Context<'_, E> {
     /// [`max_workers`](Self::max_workers).
     pub fn set_workers(&mut self, workers: usize) {
         self.controls.workers = workers.max(1);
+    }
+
+    /// Keeps batches to at most `size` items, and at least 1, within what their
+    /// [`Batch`](crate::Batch) allows.
+    pub fn set_batch_size(&mut self, size: Option<usize>) {
+        self.controls.batch_size = size.map_or(usize::MAX, |size| size.max(1));
     }
 }
 

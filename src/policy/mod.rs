@@ -33,7 +33,7 @@ mod shed;
 pub use block::Block;
 pub use codel::CoDel;
 pub use context::{Admitted, Configuring, Context, Finished, Offered, Starting, Ticked};
-pub(crate) use context::{Controls, View};
+pub(crate) use context::{BatchRoom, Controls, View};
 pub(crate) use decision::Answer;
 pub use decision::{Admission, Start};
 pub use delay_input_rate::DelayInputRate;

@@ -1,7 +1,7 @@
 //! The `shed` policy.
 
 use super::budget::LateBudget;
-use super::{Admission, Configuring, Context, Finished, Offered, Policy, Ticked};
+use super::{Admission, Configuring, Context, Finished, Offered, Policy, Start, Starting, Ticked};
 use crate::forecast::{Situation, deepest_within};
 use crate::time::{NEVER, Nanos, nanos};
 use crate::{ConfigError, Target};
@@ -41,6 +41,11 @@ impl Shed {
 
     fn tune<E>(&self, cx: &mut Context<'_, E>) {
         let Some(target) = cx.target() else { return };
+        if let Some(batches) = cx.view.batches {
+            // How long an item may wait depends on the size of its batch, so `on_start` decides.
+            cx.controls.max_wait = batches.wait_alone.unwrap_or(nanos(target.latency()) / 2).max(1);
+            return cx.set_limit(None);
+        }
         let (load, servers, latency) = (cx.load(), cx.servers(), nanos(target.latency()) as f64);
         let busy = load.service_nanos().map(|service| servers.busy(service));
         let slow_service = load.savable_service(latency, 1.0 - self.budget.risk(target));
@@ -95,6 +100,14 @@ impl Policy for Shed {
             cx.set_limit(Some(inside.saturating_mul(2).min(most)));
         }
         cx.admit_or(Admission::evict_oldest())
+    }
+
+    /// Each item that is discarded makes the batch of the others smaller and quicker.
+    fn on_start(&mut self, cx: &mut Context<'_, Starting>) -> Start {
+        let is_late = cx.view.batches.is_some_and(|batches| {
+            batches.wait_alone.is_some() && cx.event.queue_wait > batches.wait.unwrap_or(0)
+        });
+        if is_late { Start::discard() } else { Start::run() }
     }
 
     fn on_finish(&mut self, cx: &mut Context<'_, Finished>) {

@@ -30,6 +30,8 @@ pub(super) struct Fetches {
     round_trip: RoundTrip,
     /// The source states the round trip, so fetches are not timed.
     stated: bool,
+    /// A fetch has got all that it asked for, so the broker may have more.
+    was_filled: bool,
 }
 
 impl Fetches {
@@ -66,6 +68,12 @@ impl Fetches {
         self.round_trip.record_stated(round_trip);
     }
 
+    /// How long more messages take to come, once after each sign of a backlog.
+    pub(super) fn take_backlog_sign(&mut self) -> Option<Nanos> {
+        std::mem::take(&mut self.was_filled)
+            .then(|| crate::time::from_seconds(self.round_trip.high()))
+    }
+
     pub(super) fn open(&mut self, now: Nanos, credit: usize) -> usize {
         self.requested += credit;
         self.open.insert(Open { since: now, credit, first_answer: None, timed: true })
@@ -83,6 +91,7 @@ impl Fetches {
         if fetch.credit > 0 {
             fetch.credit -= 1;
             self.requested -= 1;
+            self.was_filled |= fetch.credit == 0;
         }
         let elapsed = now.saturating_sub(fetch.since);
         let is_first = fetch.first_answer.is_none();

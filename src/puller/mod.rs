@@ -253,6 +253,9 @@ impl<M, R: Clone> Puller<M, R> {
             }
             self.recall(engine, &leaving.from_buffer, &mut unhandled);
             self.make_offers(now, engine, &mut waker, &mut unhandled);
+            if self.fetches.take_backlog_sign().is_some_and(|travel| engine.on_backlog(travel)) {
+                engine.end_step();
+            }
             engine.set_source_stats(stats);
             engine.take_journal(&mut self.journal);
         });

@@ -3,7 +3,7 @@
 //! Busy workers finish `workers ÷ service` messages a second, so by Little's law that rate times
 //! the round trip must always be on its way. A margin on top absorbs chance. The margin is what
 //! waits in the buffer, so it is what the lease, the target and a maximum wait cut. With batches,
-//! each place in a batch counts as a worker.
+//! the engine states the window, unless a rate sets the pace.
 
 use super::timing::{RoundTrip, ServiceTime};
 use crate::engine::Limits;
@@ -54,6 +54,14 @@ impl Window {
         max_fetches: usize,
         fetched_per_start: f64,
     ) -> Self {
+        if let Some(size) = limits.batch_window {
+            let is_worth_waiting = service
+                .mean()
+                .is_some_and(|mean| mean < time::seconds(patience.min(limits.max_wait)));
+            let size = if is_worth_waiting { size } else { size.min(limits.workers) }.max(1);
+            let batch = (size / max_fetches.max(1)).max(1);
+            return Self { size, inside: size, batch };
+        }
         let (Some(mean), Some(travel)) = (service.mean(), round_trip.mean()) else {
             return Self::bare(limits);
         };
@@ -103,6 +111,7 @@ mod tests {
         parked: 0,
         rate: None,
         key_depth: 1,
+        batch_window: None,
         sheds_by_wait: false,
         weight_capacity: None,
     };

@@ -57,6 +57,16 @@ impl<S: Source> Consumer<S> {
     }
 }
 
+impl<T> Batches<Builder<T>> {
+    /// The builder of a buffer that forms these batches, for a
+    /// [`Simulation`](crate::sim::Simulation).
+    #[cfg(feature = "sim")]
+    pub fn simulated(mut self) -> Builder<T> {
+        self.owner.settings.batch = Some(self.batch);
+        self.owner
+    }
+}
+
 impl<T: Send + 'static> Batches<Receiver<T>> {
     /// [`Receiver::run`] with a handler of batches.
     ///

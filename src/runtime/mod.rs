@@ -4,6 +4,7 @@
 //! An item goes through `sending`, then `serving`, and is seen through `watching`. All three rest
 //! on `shared`, which holds the engine. `consume`, `pull` and `tower` each join a sender to workers.
 
+mod answers;
 mod batches;
 mod builder;
 mod consume;
@@ -17,6 +18,7 @@ mod shared;
 pub mod tower;
 mod watching;
 
+pub use answers::{Asker, Results, Unanswered};
 pub use batches::Batches;
 pub use builder::{Buffer, Builder};
 pub use error::{Error, ErrorKind, SendError};

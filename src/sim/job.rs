@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::batch_cost::{BatchCost, CallCost};
 use crate::ConfigError;
 use crate::time::{self, Nanos};
 
@@ -19,6 +20,7 @@ use crate::time::{self, Nanos};
 pub struct Job {
     pub(super) arrival: Nanos,
     pub(super) service: Nanos,
+    pub(super) call: CallCost,
     contention: Contention,
     key: u64,
     tenant: u32,
@@ -32,6 +34,7 @@ impl Job {
         Self {
             arrival: time::nanos(arrival),
             service: time::nanos(service),
+            call: CallCost::NONE,
             contention: Contention::default(),
             key: 0,
             tenant: 0,
@@ -50,6 +53,12 @@ impl Job {
     #[must_use]
     pub fn with_contention(self, contention: Contention) -> Self {
         Self { contention, ..self }
+    }
+
+    /// Sets what a call costs if this job is the first in it.
+    #[must_use]
+    pub fn with_batch_cost(self, cost: BatchCost) -> Self {
+        Self { call: cost.mean(), ..self }
     }
 
     /// Sets the priority class. The default, 0, is the highest.
@@ -88,14 +97,24 @@ impl Job {
 
     /// The service time if `busy` workers, this job's included, are busy when it starts.
     pub fn service_among(&self, busy: usize) -> Duration {
-        time::duration(self.nanos_among(busy))
+        Self::service_of(&[*self], busy)
     }
 
-    pub(super) fn nanos_among(&self, busy: usize) -> Nanos {
-        if self.contention == Contention::default() {
-            return self.service;
+    /// The time of one call for all these jobs, if `busy` workers are busy when it starts.
+    pub fn service_of(jobs: &[Self], busy: usize) -> Duration {
+        time::duration(Self::call_time(jobs.iter(), busy))
+    }
+
+    pub(super) fn call_time<'a>(
+        jobs: impl Iterator<Item = &'a Self> + Clone,
+        busy: usize,
+    ) -> Nanos {
+        let Some(first) = jobs.clone().next() else { return 0 };
+        let alone = first.call.of(jobs);
+        if first.contention == Contention::default() {
+            return alone;
         }
-        crate::time::nearest(self.service as f64 * self.contention.slowdown(busy))
+        crate::time::nearest(alone as f64 * first.contention.slowdown(busy))
     }
 
     /// How other busy workers slow the job down.

@@ -3,6 +3,7 @@
 //! A [`Simulation`] takes the same [`Builder`](crate::Builder) as a real buffer and runs the same
 //! engine, so what it shows of a policy, yours included, is evidence about the real thing.
 
+mod batch_cost;
 mod broker;
 mod job;
 mod law;
@@ -14,6 +15,7 @@ mod station;
 mod times;
 mod workload;
 
+pub use batch_cost::BatchCost;
 pub use broker::Broker;
 pub use job::{Contention, Job};
 pub use law::Law;

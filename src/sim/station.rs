@@ -5,6 +5,7 @@ use std::collections::BinaryHeap;
 use std::sync::Arc;
 
 use slab::Slab;
+use smallvec::{SmallVec, smallvec};
 
 use super::run::Tally;
 use super::{Job, Passage, Run};
@@ -47,7 +48,7 @@ pub(super) struct Station {
     pub(super) tagger: Tagger<Job>,
     name: Arc<str>,
     on_discard: Option<DiscardHook<Job>>,
-    running: Slab<(Item, SlotId)>,
+    running: Slab<(SmallVec<[Item; 1]>, SlotId)>,
     /// By time, and then by order of starting.
     completions: BinaryHeap<Reverse<(Nanos, u64, usize)>>,
     started: u64,
@@ -74,7 +75,7 @@ impl Station {
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.running.is_empty() && self.engine.waiting() == 0
+        self.running.is_empty() && self.engine.not_running() == 0
     }
 
     pub(super) fn next_completion(&self) -> Nanos {
@@ -85,32 +86,46 @@ impl Station {
         let Some(Reverse((_, _, at))) = self.completions.pop() else {
             return;
         };
-        let (item, slot) = self.running.remove(at);
-        let mut finished = None;
-        self.engine.finish_observed(slot, Ending::OK, |_, completion, prediction| {
-            finished = Some((completion, prediction))
+        let (items, slot) = self.running.remove(at);
+        let mut finished = SmallVec::<[_; 1]>::new();
+        self.engine.finish_observed(slot, Ending::OK, |place, completion, prediction| {
+            finished.push((items[place], completion, prediction));
         });
         if !self.engine.can_start() {
             self.engine.end_step();
         }
-        if !feed.on_complete(&item) {
-            return self.tally.add_duplicate();
+        for (item, completion, prediction) in finished {
+            if feed.on_complete(&item) {
+                let passage = Passage::new(item.index, item.job, completion, prediction);
+                self.tally.add(&passage);
+                observer(&passage);
+            } else {
+                self.tally.add_duplicate();
+            }
         }
-        if let Some((completion, prediction)) = finished {
-            let passage = Passage::new(item.index, item.job, completion, prediction);
-            self.tally.add(&passage);
-            observer(&passage);
+    }
+
+    /// The items of the next call.
+    fn take(&mut self) -> Option<(SmallVec<[Item; 1]>, SlotId)> {
+        if self.engine.batch().is_some() {
+            let Take::Item(items, slot) = self.engine.take_batch(None, &mut None) else {
+                return None;
+            };
+            return Some((items.into(), slot));
         }
+        let Take::Item(item, slot) = self.engine.take(&mut None) else { return None };
+        Some((smallvec![item], slot))
     }
 
     /// Starts what can start, and carries out the engine's effects, until nothing is left to do.
     pub(super) fn catch_up(&mut self, feed: &mut impl Feed) {
         loop {
             while self.engine.can_start()
-                && let Take::Item(item, slot) = self.engine.take(&mut None)
+                && let Some((items, slot)) = self.take()
             {
-                let service = item.job.nanos_among(self.running.len() + 1);
-                let at = self.running.insert((item, slot));
+                let service =
+                    Job::call_time(items.iter().map(|it| &it.job), self.running.len() + 1);
+                let at = self.running.insert((items, slot));
                 self.started += 1;
                 (self.completions).push(Reverse((
                     self.now.saturating_add(service),

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{Contention, Job, Law};
+use super::{BatchCost, Contention, Job, Law};
 use crate::ConfigError;
 use crate::time::{self, Nanos};
 
@@ -16,6 +16,7 @@ pub struct Phase {
     arrival: Law,
     service: Law,
     contention: Contention,
+    batch_cost: BatchCost,
     classes: Shares,
     tenants: Shares,
     keys: u64,
@@ -30,6 +31,7 @@ impl Phase {
             arrival,
             service,
             contention: Contention::default(),
+            batch_cost: BatchCost::default(),
             classes: Shares::default(),
             tenants: Shares::default(),
             keys: 1,
@@ -41,6 +43,12 @@ impl Phase {
     #[must_use]
     pub fn contention(self, contention: Contention) -> Self {
         Self { contention, ..self }
+    }
+
+    /// Sets what a call for this phase's jobs costs, beside their own service times.
+    #[must_use]
+    pub fn batch_cost(self, batch_cost: BatchCost) -> Self {
+        Self { batch_cost, ..self }
     }
 
     /// Draws priority classes 0, 1, ... in these proportions. Fails unless there are 1 to 256,
@@ -74,7 +82,8 @@ impl Phase {
         Ok(Self { weights, ..self })
     }
 
-    fn label(&self, job: Job, rng: &mut Pcg64Mcg) -> Job {
+    fn label(&self, mut job: Job, rng: &mut Pcg64Mcg) -> Job {
+        job.call = self.batch_cost.draw(rng);
         job.with_contention(self.contention)
             .with_priority(self.classes.draw(rng) as u8)
             .with_tenant(self.tenants.draw(rng) as u32)

@@ -190,6 +190,7 @@ fn the_manual_lists_exactly_the_metrics_that_are_exported() {
         let builder = Buffer::builder("b").auto_workers(1..=2).weight(|_| 1).weight_capacity(9);
         let consumer =
             builder.pull(pushpace::pull::MemorySource::from_iter([0]).round_trip(ms(2))).unwrap();
+        let consumer = consumer.batches(pushpace::Batch::up_to(2));
         consumer.run_until(sleep(secs(3)), |_| async {}).await.unwrap();
     });
     let names = |text: &str| -> BTreeSet<String> {

@@ -56,9 +56,21 @@ pub enum Rival {
     VegasWorkers,
     /// Netflix's AIMD, setting the workers
     AimdWorkers,
+    /// The fixed batch size and linger that are best in hindsight, under pace
+    BestBatch,
+    /// Clipper's batch sizes: a constant more until one is late, and then 10% less
+    Clipper,
+    /// Broadway's default batches, of 100 items or 1s, under pace
+    Broadway,
 }
 
 impl Rival {
+    pub const OF_BATCHES: [Self; 3] = [Self::BestBatch, Self::Clipper, Self::Broadway];
+
+    pub fn sizes_batches(self) -> bool {
+        Self::OF_BATCHES.contains(&self)
+    }
+
     pub fn sets_workers(self) -> bool {
         use Rival::{AimdWorkers, BestWorkers, Gradient2Workers, VegasWorkers};
         matches!(self, BestWorkers | Gradient2Workers | VegasWorkers | AimdWorkers)
@@ -91,6 +103,7 @@ impl Contender {
         match self {
             Self::Library(policy) => policy.delays(),
             Self::Rival(Rival::BestBlock | Rival::Flink | Rival::Spark) => true,
+            Self::Rival(rival) if rival.sizes_batches() => true,
             _ => self.sets_workers(),
         }
     }
@@ -109,7 +122,12 @@ impl Contender {
 
     /// Those that suit a scenario, when none is named.
     pub fn usual_for(scenario: &Scenario) -> Vec<Self> {
+        if scenario.setup.batch.is_some() {
+            let rivals = scenario.setup.target.iter().flat_map(|_| Rival::OF_BATCHES);
+            return [Self::BLOCK, Self::PACE].into_iter().chain(rivals.map(Self::Rival)).collect();
+        }
         let all = Self::value_variants().iter().copied();
+        let all = all.filter(|it| !matches!(it, Self::Rival(rival) if rival.sizes_batches()));
         if scenario.is_contended() {
             return [Self::BLOCK].into_iter().chain(all.filter(|it| it.sets_workers())).collect();
         }

@@ -14,6 +14,8 @@ pub enum Ratio {
     OnTimeToBestRival,
     ThroughputToBestWorkers,
     ServiceTimeToBestWorkers,
+    ThroughputToBestBatch,
+    CallsToBestBatch,
 }
 
 impl Ratio {
@@ -27,6 +29,8 @@ impl Ratio {
             Self::OnTimeToBestRival => "on_time_to_best_rival",
             Self::ThroughputToBestWorkers => "throughput_to_best_workers",
             Self::ServiceTimeToBestWorkers => "service_time_to_best_workers",
+            Self::ThroughputToBestBatch => "throughput_to_best_batch",
+            Self::CallsToBestBatch => "calls_to_best_batch",
         }
     }
 }
@@ -48,6 +52,7 @@ impl Display for Finding {
             }
             Ratio::ThroughputToBlock
             | Ratio::ThroughputToBestCapacity
+            | Ratio::ThroughputToBestBatch
             | Ratio::ThroughputToBestWorkers => write!(f, "{share} of the throughput of {against}"),
             Ratio::OnTimeToBestCapacity => {
                 write!(f, "{times} times the on-time work (system time) of {against}")
@@ -58,6 +63,7 @@ impl Display for Finding {
                     "{share} of the best rival's on-time work (system time), that of {against}"
                 )
             }
+            Ratio::CallsToBestBatch => write!(f, "{times} times its calls"),
             Ratio::ServiceTimeToBestWorkers => write!(f, "{times} times its service time"),
         }
     }
@@ -78,6 +84,13 @@ impl Comparison {
             Some(Finding { ratio, value, against: other.title() })
         };
         let findings = match row.contender {
+            Contender::PACE if self.scenario.setup.batch.is_some() => {
+                let best = rival(Rival::BestBatch).filter(holds);
+                [
+                    against(Ratio::ThroughputToBestBatch, best, Trial::throughput),
+                    against(Ratio::CallsToBestBatch, best, Trial::calls),
+                ]
+            }
             Contender::PACE if quantile.is_some() => {
                 let fixed = rival(Rival::BestBlock).filter(holds);
                 [against(Ratio::ThroughputToBestCapacity, fixed, Trial::throughput), None]

@@ -1,5 +1,6 @@
 //! Runs several contenders on the same items, and tunes the rivals in hindsight.
 
+mod batches;
 mod contender;
 mod findings;
 mod pinball;
@@ -59,6 +60,7 @@ impl Plan {
         let is_ever_delayed = |it: Contender| it.delays() || scenario.setup.pushback.is_some();
         let sources = match choice.source {
             Some(source) => vec![source],
+            None if scenario.setup.batch.is_some() => vec![Source::BACKLOG],
             None if contenders.iter().any(|it| it.sets_workers()) => vec![Source::BACKLOG],
             None => vec![Source::STALL, Source::BACKLOG],
         };
@@ -91,7 +93,6 @@ impl Plan {
 
     /// Moves the bar on by [`items`](Self::items).
     pub fn run(self, bar: &ProgressBar) -> Result<Comparison> {
-        let quantile = self.scenario.setup.target.map(|target| target.quantile());
         let rows = self.entries.par_iter().map(|(contender, source, variants)| {
             let mut variants = variants.clone();
             if variants.is_empty() {
@@ -100,7 +101,7 @@ impl Plan {
                 bar.inc(workers::SEARCH_RUNS * self.scenario.items());
             }
             let trials = variants.into_par_iter().map(|it| self.trial(it, *source, bar));
-            Ok(Row::new(*contender, *source, trials.collect::<Result<_>>()?, quantile))
+            Ok(Row::new(*contender, *source, trials.collect::<Result<_>>()?, &self.scenario.setup))
         });
         let rows = rows.collect::<Result<_>>()?;
         Ok(Comparison { scenario: self.scenario, rows, runs: self.runs, seed: self.seed })

@@ -5,7 +5,7 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::{Contender, Variant};
 use crate::outcome::{Outcome, is_allowed};
-use crate::scenario::Source;
+use crate::scenario::{Setup, Source};
 
 /// The outcomes of one variant, a run for each seed.
 #[derive(Clone, Debug)]
@@ -48,6 +48,11 @@ impl Trial {
 
     pub fn throughput(&self) -> Option<f64> {
         self.mean(|it| it.throughput_per_s)
+    }
+
+    /// In a run in batches.
+    pub fn calls(&self) -> Option<f64> {
+        self.mean(|it| Some(it.batches?.calls as f64))
     }
 
     pub fn service(&self) -> Option<f64> {
@@ -113,16 +118,17 @@ pub struct Row {
 }
 
 impl Row {
-    /// `quantile` is the target's, if there is one.
     pub(super) fn new(
         contender: Contender,
         source: Source,
         trials: Vec<Trial>,
-        quantile: Option<f64>,
+        setup: &Setup,
     ) -> Self {
+        let quantile = setup.target.map(|target| target.quantile());
         let merit = |trial: &Trial| match quantile {
             _ if contender.sets_workers() => trial.throughput(),
             Some(quantile) if !trial.holds(quantile) => trial.late_share().map(|late| -late),
+            _ if setup.batch.is_some_and(|it| it.fills) => trial.calls().map(f64::recip),
             _ if contender.delays() => trial.throughput(),
             _ => trial.on_time_share(),
         };

@@ -69,6 +69,9 @@ pub(super) fn variants(contender: Contender, scenario: &Scenario) -> Result<Vec<
             vec![Variant::new("", move || setup.builder())]
         }
         Contender::Rival(rival) if rival.sets_workers() => of_workers(rival, scenario),
+        Contender::Rival(rival) if rival.sizes_batches() => {
+            super::batches::variants(rival, &setup)?
+        }
         Contender::Rival(rival) => {
             of_queue(rival, &setup, needed_target(&setup, &contender.name())?.latency())
         }
@@ -118,7 +121,7 @@ fn of_workers(rival: Rival, scenario: &Scenario) -> Vec<Variant> {
     netflix(rival, &setup, Bounds::Workers, &timeouts)
 }
 
-fn share_of(time: Duration, share: f64) -> Duration {
+pub(super) fn share_of(time: Duration, share: f64) -> Duration {
     let part = Duration::try_from_secs_f64(time.as_secs_f64() * share).unwrap_or(Duration::MAX);
     part.max(Duration::from_nanos(1))
 }

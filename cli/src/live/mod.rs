@@ -41,6 +41,9 @@ impl LivePlan {
         if choice.source.is_some_and(|source| source.kind == SourceKind::Pull) {
             return Err(exit::usage("--live has no broker, so it cannot take --source pull"));
         }
+        if scenario.setup.batch.is_some() {
+            return Err(exit::usage("--live does not serve batches"));
+        }
         if scenario.items() > MAX_ITEMS {
             return Err(exit::usage(format_args!("--live takes at most {MAX_ITEMS} items")));
         }
@@ -179,6 +182,7 @@ fn outcome(scenario: &Scenario, seed: u64, performance: &Performance) -> Outcome
         service_s: Mean { mean: seconds(service.mean()) },
         forecast: snapshot.into(),
         duplicates: None,
+        batches: None,
         scaling: Scaling::of(snapshot),
         classes,
         tenants,

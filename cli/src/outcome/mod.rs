@@ -1,5 +1,6 @@
 //! The figures of one run, under the keys that `simulate` and `compare` print.
 
+mod batches;
 mod groups;
 
 use std::collections::BTreeMap;
@@ -10,6 +11,7 @@ use pushpace::sim::{Job, Passage, Run, Simulation, Times};
 use pushpace::{Builder, Snapshot};
 use serde::Serialize;
 
+pub use batches::Batches;
 pub use groups::{Group, Groups};
 
 use crate::output::printable;
@@ -28,6 +30,8 @@ pub struct Outcome {
     pub duplicates: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub scaling: Option<Scaling>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub batches: Option<Batches>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub classes: BTreeMap<u32, Group>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
@@ -138,6 +142,7 @@ impl Outcome {
             forecast: snapshot.into(),
             duplicates: snapshot.source().map(|_| run.duplicates()),
             scaling: Scaling::of(snapshot),
+            batches: Batches::of(snapshot),
             classes,
             tenants,
         }

@@ -1,6 +1,7 @@
 //! Our implementations of published algorithms, to compare against. They are written from the
 //! algorithms' formulas, on the public [`Policy`](pushpace::policy::Policy) trait.
 
+mod clipper;
 mod flink;
 mod folly;
 mod loadshedder;
@@ -12,6 +13,7 @@ use std::time::Duration;
 
 use pushpace::policy::{Admission, Context, Finished, Offered};
 
+pub use clipper::Clipper;
 pub use flink::Debloat;
 pub use folly::FollyCoDel;
 pub use loadshedder::LoadShedder;

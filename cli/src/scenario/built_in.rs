@@ -37,6 +37,10 @@ const FILES: &[(&str, &str)] = scenarios![
     "classes/priority",
     "classes/fair-tenants",
     "classes/noisy-tenant",
+    "batches/backlog",
+    "batches/crowded",
+    "batches/tenfold",
+    "batches/trickle",
 ];
 
 impl Scenario {

@@ -1,6 +1,6 @@
 //! The scenario file format.
 
-use pushpace::sim::{Contention, Law, Phase, Workload};
+use pushpace::sim::{BatchCost, Contention, Law, Phase, Workload};
 use pushpace::{ConfigError, Target};
 
 use super::field::{self, Field, Result};
@@ -30,6 +30,7 @@ const FIELDS: &[&str] = &[
     "max_tenants",
     "key_capacity",
     "weight_capacity",
+    "batch",
 ];
 
 /// Reads a scenario's text.
@@ -112,6 +113,7 @@ fn setup(root: &Field) -> Result<Setup> {
         priority_ageing: root.optional("priority_ageing", Field::positive_duration)?,
         tenant_weights: root.optional("tenant_weights", shares)?.unwrap_or_default(),
         max_tenants: root.optional("max_tenants", |it| it.whole(1..=usize::MAX))?,
+        batch: root.optional("batch", |it| it.parsed(str::parse))?,
         keyed: false,
         key_capacity: root.optional("key_capacity", |it| it.whole(0..=usize::MAX))?,
         weight_capacity: root.optional("weight_capacity", |it| it.whole(1..=usize::MAX))?,
@@ -146,6 +148,7 @@ fn phase(field: &Field) -> Result<Part> {
         "tenants",
         "keys",
         "weight",
+        "batch_cost",
     ])?;
     let items = field.required("items")?.whole(1..=MAX_ITEMS)?;
     let (arrival, service) = (law(&field.required("arrival")?)?, law(&field.required("service")?)?);
@@ -156,6 +159,9 @@ fn phase(field: &Field) -> Result<Part> {
         let coefficient = |key| Ok(it.optional(key, Field::number)?.unwrap_or(0.0));
         let contention = Contention::new(coefficient("sigma")?, coefficient("kappa")?);
         phase = phase.contention(located(&it, contention)?);
+    }
+    if let Some(it) = field.get("batch_cost") {
+        phase = phase.batch_cost(batch_cost(&it)?);
     }
     if let Some(it) = field.get("priorities") {
         phase = located(&it, phase.classes(&it.list(Field::number)?))?;
@@ -173,6 +179,18 @@ fn phase(field: &Field) -> Result<Part> {
         phase = located(&it, phase.weights(min..=max))?;
     }
     Ok(Part { phase, items, seconds })
+}
+
+fn batch_cost(field: &Field) -> Result<BatchCost> {
+    field.check_keys(&["fixed", "doubles_at", "cv"])?;
+    let mut cost = BatchCost::new(field.required("fixed")?.duration()?);
+    if let Some(it) = field.get("doubles_at") {
+        cost = located(field, cost.doubles_at(it.whole(1..=usize::MAX)?))?;
+    }
+    if let Some(it) = field.get("cv") {
+        cost = located(field, cost.cv(it.number()?))?;
+    }
+    Ok(cost)
 }
 
 fn law(field: &Field) -> Result<Law> {

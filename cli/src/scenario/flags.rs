@@ -8,7 +8,7 @@ use pushpace::policy::Pushback;
 use pushpace::sim::{Law, Phase};
 
 use super::setup::{self, MAX_WORKERS, Order, Setup};
-use super::{Labels, Scenario};
+use super::{Batching, Labels, Scenario};
 use crate::{duration, exit, quantile};
 
 /// A trace has no count of its own for `--workers auto` to go up to.
@@ -63,6 +63,10 @@ pub struct Flags {
     /// linear:DELAY, on-full-exponential:BASE,CAP or threshold:FILL,INITIAL,STEP
     #[arg(long, value_name = "RULE", value_parser = setup::parse_pushback)]
     pub pushback: Option<Pushback>,
+
+    /// Serve in batches: up-to:SIZE or fixed:SIZE, and then any of ,fill ,linger:TIME ,weight:LIMIT
+    #[arg(long, value_name = "RULE")]
+    pub batch: Option<Batching>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -115,6 +119,7 @@ impl Flags {
             Some(Workers::Between(min, max)) => (Some(min), max),
         };
         setup.capacity = self.capacity.unwrap_or(setup.capacity);
+        setup.batch = self.batch.or(setup.batch);
         setup.max_wait = self.max_wait.or(setup.max_wait);
         setup.pushback = self.pushback.clone().or(setup.pushback.take());
         let latency = self.target.or(setup.target.map(|it| it.latency()));

@@ -1,5 +1,6 @@
 //! What `simulate` and `compare` run: a load, and the buffer that it meets.
 
+mod batching;
 mod built_in;
 mod field;
 mod file;
@@ -13,6 +14,7 @@ use std::time::Duration;
 
 use pushpace::sim::{Job, Phase, Workload};
 
+pub use batching::Batching;
 pub use built_in::catalogue;
 pub use field::ScenarioError;
 pub use file::parse;

@@ -8,6 +8,7 @@ use pushpace::policy::Pushback;
 use pushpace::sim::Job;
 use pushpace::{Buffer, Builder, Discipline, Target};
 
+use super::Batching;
 use crate::duration;
 
 /// The library's own limit.
@@ -29,6 +30,7 @@ pub struct Setup {
     /// By tenant. Those beyond the list weigh 1.
     pub tenant_weights: Vec<u32>,
     pub max_tenants: Option<usize>,
+    pub batch: Option<Batching>,
     pub keyed: bool,
     pub key_capacity: Option<usize>,
     pub weight_capacity: Option<usize>,
@@ -48,6 +50,7 @@ impl Default for Setup {
             priority_ageing: None,
             tenant_weights: Vec::new(),
             max_tenants: None,
+            batch: None,
             keyed: false,
             key_capacity: None,
             weight_capacity: None,
@@ -72,7 +75,9 @@ impl Setup {
         if self.keyed {
             builder = set(builder.key(Job::key), self.key_capacity, Builder::key_capacity);
         }
-        self.ordered(builder)
+        self.ordered(set(builder, self.batch, |builder, it| {
+            builder.batches(it.batch()).simulated()
+        }))
     }
 
     /// The same buffer with all its times divided by `speed`, but for the pushback's.
@@ -134,6 +139,9 @@ impl Display for Setup {
         }
         if let Some(max_wait) = self.max_wait {
             write!(f, ", maximum wait {max_wait:?}")?;
+        }
+        if let Some(batch) = self.batch {
+            write!(f, ", {batch}")?;
         }
         if self.order != Order::default() {
             write!(f, ", {}", self.order)?;

@@ -19,7 +19,6 @@ use crate::time::{NEVER, Nanos};
 
 /// Names an item for as long as it waits. The default names none.
 #[derive(Clone, Copy, Debug, Default)]
-#[cfg_attr(not(feature = "tower"), expect(dead_code))]
 pub(crate) struct QueuedId {
     at: usize,
     serial: u64,
@@ -289,7 +288,6 @@ impl<T> Indexed<T> {
         wanted.into_iter().map(|at| self.remove(at)).collect()
     }
 
-    #[cfg(feature = "tower")]
     pub(in crate::engine) fn withdraw(&mut self, id: QueuedId) -> Option<Queued<T>> {
         // Only `shrink` moves an item, and then few are left to search.
         let is_it = |&at: &usize| self.nodes.get(at).is_some_and(|node| node.serial == id.serial);

@@ -12,10 +12,11 @@ const SPENT: f64 = 0.85;
 const MEMORY: f64 = 10.0;
 /// The most credit that counts, in the same unit.
 const MOST_CREDIT: f64 = 3.0;
-/// One unit of credit moves the margin by this many deviations of the noise...
+/// One unit of credit narrows the margin by this many deviations of the noise.
 const STEP: f64 = 0.2;
-/// ...and one of debt by this much more, for what is not noise, such as frequent slowdowns.
-const DEBT_STEP: f64 = 0.02;
+/// One unit of debt widens it by this share, since the cause may be slowdowns and not noise. Both
+/// steps were chosen on random stores.
+const DEBT_STEP: f64 = 0.08;
 /// Each batch that waited to fill moves the wait by up to this many deviations of a call's time.
 const FILL_STEP: f64 = 0.02;
 /// tokio's timers fire up to this late.
@@ -65,8 +66,8 @@ impl Aim {
     pub(super) fn margin(&self, spread: &Spread) -> f64 {
         let unspent = SPENT * self.allowance - self.late / self.items.max(1.0);
         let credit = (unspent * self.spans).min(MOST_CREDIT);
-        let for_noise = spread.above() * (self.score - STEP * credit);
-        (for_noise - DEBT_STEP * credit.min(0.0)).exp()
+        let step = if credit < 0.0 { DEBT_STEP } else { STEP * spread.above() };
+        (self.score * spread.above() - step * credit).exp()
     }
 
     /// How long the oldest item may wait for a call that typically takes `cost`.

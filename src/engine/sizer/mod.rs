@@ -34,6 +34,9 @@ const LEAST_PROBE_GAP: f64 = 3.0;
 /// The share of a call's time for which a worker waits for a backlog to fill its batch.
 const REFILL_SHARE: f64 = 0.1;
 
+/// The usual batch is a mean over about this many. It is a guess.
+const USUAL_BATCHES: f64 = 4.0;
+
 /// Why a batch left.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Departure {
@@ -55,6 +58,15 @@ pub(crate) struct Sizer {
     size: usize,
     /// The largest size that would hold the target.
     on_time: usize,
+    /// The largest size that would hold it after waiting for a call of the same size.
+    on_time_twice: usize,
+    /// The size of the largest recent batch, fading.
+    recent: f64,
+    /// The factor by which the target's quantile of a call's time exceeds its typical value.
+    margin: f64,
+    /// Fading means for each batch: its size, and the time since the one before.
+    usual: (f64, f64),
+    last_start: Nanos,
     /// How many times the peak a batch that fills may hold, while the workers have time to spare.
     past_peak: f64,
     workers: usize,
@@ -101,6 +113,11 @@ impl Sizer {
             chosen: size,
             size,
             on_time: size,
+            on_time_twice: if target.is_some() { 0 } else { usize::MAX },
+            recent: 0.0,
+            margin: 1.0,
+            usual: (0.0, 0.0),
+            last_start: 0,
             past_peak: 1.0,
             workers: 1,
             usage: (0.0, 0.0),
@@ -156,7 +173,36 @@ impl Sizer {
         nearest(REFILL_SHARE * self.learner.curve.cost.of(self.chosen as f64))
     }
 
-    pub(crate) fn on_start(&mut self, items: usize, why: Departure) {
+    /// How many items may queue for a busy worker, and be on time if they wait for its whole call.
+    pub(crate) fn may_queue(&self) -> usize {
+        if self.recent <= self.on_time_twice as f64 { self.on_time_twice } else { 0 }
+    }
+
+    /// How long an item can wait for a call of this size and be on time, if at all.
+    pub(crate) fn affordable_wait(&self, items: usize) -> Option<Nanos> {
+        let aim = self.aim.as_ref().filter(|_| self.learner.has_curve())?;
+        let wait = aim.latency - self.margin * self.cautious_cost(items);
+        (wait >= 0.0).then_some(wait as Nanos)
+    }
+
+    pub(crate) fn usual_size(&self) -> usize {
+        self.usual.0.ceil() as usize
+    }
+
+    /// The mean time between items lately, in nanoseconds.
+    pub(crate) fn arrival_gap(&self) -> f64 {
+        self.usual.1 / self.usual.0.max(1.0)
+    }
+
+    pub(crate) fn last_start(&self) -> Nanos {
+        self.last_start
+    }
+
+    pub(crate) fn on_start(&mut self, now: Nanos, items: usize, why: Departure) {
+        let gap = (now - std::mem::replace(&mut self.last_start, now)) as f64;
+        self.usual.0 += (items as f64 - self.usual.0) / USUAL_BATCHES;
+        self.usual.1 += (gap - self.usual.1) / USUAL_BATCHES;
+        self.recent = (self.recent * (1.0 - 0.25 / self.workers as f64)).max(items as f64);
         self.departures[why as usize] += 1;
         self.items = self.items.saturating_add(items as u64);
         self.largest = self.largest.max(items);
@@ -249,6 +295,11 @@ impl Sizer {
         if !self.learner.has_curve() {
             return;
         }
+        self.margin = self.aim.as_ref().map_or(1.0, |aim| aim.margin(&self.learner.noise));
+        self.on_time_twice = self.aim.as_ref().map_or(usize::MAX, |aim| {
+            let time = aim.latency / self.margin / 2.0;
+            largest(0, self.batch.cap(), |items| self.cautious_cost(items) <= time)
+        });
         if self.batch.is_tuned {
             self.on_time = self.largest_on_time();
             self.chosen = self.on_time.min(
@@ -259,11 +310,11 @@ impl Sizer {
 
     fn largest_on_time(&mut self) -> usize {
         let Some(aim) = &self.aim else { return self.batch.cap() };
-        let Learner { curve, noise, .. } = &self.learner;
+        let curve = &self.learner.curve;
         let most = self.batch.cap().min((GROWTH * curve.reach).round() as usize);
         // Where the fixed part alone is late, tiny batches would lose throughput and save nothing.
         let least_time = curve.cost.fixed * if curve.cost.fixed > aim.latency { 2.0 } else { 1.1 };
-        let time = (aim.latency / aim.margin(noise)).max(least_time);
+        let time = (aim.latency / self.margin).max(least_time);
         let alone = largest(1, most, |items| self.cautious_cost(items) <= time);
         // One size says nothing about the fixed part, so a second is always tried.
         let alone =

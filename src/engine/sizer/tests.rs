@@ -22,7 +22,7 @@ impl Worker {
         let call = |_| {
             let size = self.sizer.size();
             let took = nearest(cost(size as f64) * MILLISECOND as f64);
-            self.sizer.on_start(size, Departure::Full);
+            self.sizer.on_start(self.now, size, Departure::Full);
             self.now += took;
             self.sizer.on_finish(self.now, size, 0, took);
             size

@@ -100,6 +100,9 @@ impl Pace {
     }
 
     fn tune<E>(&mut self, cx: &mut Context<'_, E>) {
+        if let Some(batches) = cx.view.batches {
+            return cx.set_limit(Some(batches.limit));
+        }
         let servers = cx.servers();
         let Some(service) = cx.load().service_nanos() else {
             return cx.set_limit(Some(servers.workers + servers.workers / 4));

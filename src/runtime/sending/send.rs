@@ -68,20 +68,13 @@ pub(crate) struct Sending<T> {
     waiter_id: Option<WaiterId>,
     refusals: Refusals,
     /// Where the item went, once it is admitted.
-    #[cfg(feature = "tower")]
     pub(super) place: Option<crate::engine::QueuedId>,
 }
 
 impl<T> Sending<T> {
     #[inline]
     pub(crate) fn new(item: T, refusals: Refusals) -> Self {
-        Self {
-            item: Some(item),
-            waiter_id: None,
-            refusals,
-            #[cfg(feature = "tower")]
-            place: None,
-        }
+        Self { item: Some(item), waiter_id: None, refusals, place: None }
     }
 
     /// `wait` is `None` for a sender that will not, and then the result is never pending.
@@ -124,7 +117,6 @@ impl<T> Sending<T> {
         };
         let offer =
             untimed.map_or_else(|item| self.offer_timed(shared, item, tags, wait), Offer::Admitted);
-        #[cfg(feature = "tower")]
         if let Offer::Admitted(admitted) = &offer {
             self.place = Some(admitted.place);
         }

@@ -91,7 +91,6 @@ impl<T> Sender<T> {
     }
 
     /// Sends, and tells where the item can be withdrawn from, unless it was discarded.
-    #[cfg(feature = "tower")]
     pub(crate) async fn send_withdrawable(
         &self,
         item: T,

@@ -88,6 +88,10 @@ impl<O: HandlerOutput, E: Into<HandlerError>> SealedBatch for PerItem<O, E> {
     }
 }
 
+pub(crate) fn miscount(results: usize, size: usize) -> Failure {
+    Failure::error(format!("it gave {results} results for a batch of {size}").into())
+}
+
 struct Batched<H>(H);
 
 impl<T, H, F> Work<Vec<T>> for Batched<H>
@@ -113,10 +117,7 @@ where
         result: Result<Value<Self::Call>, Failure>,
     ) -> Option<Arc<Failure>> {
         let failure = match result {
-            Ok(Some(results)) if results.len() != size => {
-                let text = format!("it gave {} results for a batch of {size}", results.len());
-                Some(Failure::error(text.into()))
-            }
+            Ok(Some(results)) if results.len() != size => Some(miscount(results.len(), size)),
             Ok(results) => results.and_then(Failure::by_item),
             Err(failure) => Some(failure),
         };

@@ -11,6 +11,7 @@ mod slots;
 mod work;
 mod worker;
 
+pub(super) use batches::miscount;
 pub use batches::{BatchOutput, PerItem};
 pub use call::attempt;
 pub use guard::{Guard, Slot};
@@ -18,3 +19,4 @@ pub use handler::HandlerOutput;
 pub use receiver::Receiver;
 #[cfg(feature = "tower")]
 pub(super) use slots::finish;
+pub(super) use work::Work;

@@ -21,6 +21,8 @@ pub(super) enum Question {
     Workers,
     /// With no target, how long are the items inside?
     Waiting,
+    /// Which way to size batches serves the most, in the fewest calls?
+    Batches,
 }
 
 impl Question {
@@ -29,11 +31,14 @@ impl Question {
             Self::Target => "Holding a target",
             Self::Workers => "Choosing the workers",
             Self::Waiting => "With no target",
+            Self::Batches => "Sizing batches",
         }
     }
 
     fn of(comparison: &Comparison) -> Self {
-        if comparison.rows.iter().any(|row| row.contender.sets_workers()) {
+        if comparison.scenario.setup.batch.is_some() {
+            Self::Batches
+        } else if comparison.rows.iter().any(|row| row.contender.sets_workers()) {
             Self::Workers
         } else if comparison.scenario.setup.target.is_some() {
             Self::Target
@@ -78,7 +83,7 @@ pub(super) struct Summary<'a> {
 impl<'a> Summary<'a> {
     /// One for each question that is asked.
     pub fn all(comparisons: &'a [Comparison]) -> Vec<Self> {
-        let questions = [Question::Target, Question::Workers, Question::Waiting];
+        let questions = [Question::Target, Question::Workers, Question::Waiting, Question::Batches];
         let summary = |question| {
             let loads: Vec<_> =
                 comparisons.iter().filter(|it| Question::of(it) == question).collect();
@@ -101,6 +106,7 @@ impl<'a> Summary<'a> {
             (_, Question::Target) => {
                 "p99 of system time, and in brackets the share of items lost:".into()
             }
+            (_, Question::Batches) => "Items served a second, and in brackets the calls:".into(),
             (_, Question::Workers) => "Items served a second:".into(),
             (_, Question::Waiting) => {
                 "Mean time inside (system time), and in brackets the items served a second:".into()
@@ -118,6 +124,7 @@ impl<'a> Summary<'a> {
     fn by_policy(&self, load: &Comparison) -> Table {
         let has_target = load.scenario.setup.target.is_some();
         let figures = ["system mean", "system p99", "end-to-end p99", "served/s", "lost"];
+        let figures = figures.into_iter().chain(load.scenario.setup.batch.map(|_| "calls"));
         let mut table = Table::new(
             ["policy"].into_iter().chain(has_target.then_some("holds target")).chain(figures),
         );
@@ -132,6 +139,7 @@ impl<'a> Summary<'a> {
                 optional(row.best().lost_share(), percent),
             ];
             let verdict = load.holds(row).map(|holds| if holds { "yes" } else { "no" }.to_owned());
+            let figures = figures.into_iter().chain(row.best().calls().map(number));
             table.row([entry.name()].into_iter().chain(verdict).chain(figures));
         }
         table
@@ -164,6 +172,10 @@ impl<'a> Summary<'a> {
         let served = optional(trial.throughput(), number);
         match self.question {
             Question::Workers => served,
+            Question::Batches => {
+                let mark = if load.holds(row) == Some(false) { "!" } else { "" };
+                format!("{served}{mark} ({})", optional(trial.calls(), number))
+            }
             Question::Waiting => {
                 format!("{} ({served})", optional(trial.mean(|it| it.all.system_s.mean), seconds))
             }
@@ -220,8 +232,11 @@ pub(super) fn policies(summaries: &[Summary]) -> Vec<(String, String)> {
 /// The words and marks that the tables use.
 pub(super) fn notes(summaries: &[Summary]) -> Vec<&'static str> {
     let mut notes = vec![show::CLOCKS];
-    if summaries.iter().any(|it| it.question == Question::Target && it.loads.len() > 1) {
-        notes.push("A time with ! misses the target.");
+    if summaries
+        .iter()
+        .any(|it| matches!(it.question, Question::Target | Question::Batches) && it.loads.len() > 1)
+    {
+        notes.push("A figure with ! misses the target.");
     }
     let stalls = |summary: &Summary| {
         let mut rows = summary.entries.iter().flat_map(|&entry| summary.rows(entry));

@@ -46,6 +46,11 @@ pub(super) fn sentences(summary: &Summary) -> Vec<String> {
             sentences.extend(spread_of_groups(summary, "class", |it| &it.classes));
             sentences.extend(spread_of_groups(summary, "tenant", |it| &it.tenants));
         }
+        Question::Batches => {
+            let has_targets = summary.loads.iter().all(|it| it.scenario.setup.target.is_some());
+            sentences.extend(has_targets.then(|| who_holds(summary)));
+            sentences.extend(subjects(summary).filter_map(|entry| batched(summary, entry)));
+        }
         Question::Workers => {
             sentences.extend(subjects(summary).filter_map(|entry| served(summary, entry)));
         }
@@ -64,6 +69,7 @@ pub(super) fn sentences(summary: &Summary) -> Vec<String> {
 fn subjects(summary: &Summary) -> impl Iterator<Item = Entry> {
     let preferred: &[_] = match summary.question {
         Question::Target => &[Contender::PACE, Contender::SHED],
+        Question::Batches => &[Contender::PACE],
         Question::Workers => &[Contender::AutoWorkers],
         Question::Waiting => &[Contender::PACE, Contender::DIRP],
     };
@@ -204,6 +210,20 @@ fn served(summary: &Summary, entry: Entry) -> Option<String> {
     let clauses: Vec<_> = block.into_iter().chain(best).collect();
     let colon = if clauses.is_empty() { "" } else { ": " };
     Some(format!("{} serves {rate} items a second{colon}{}.", entry.name(), clauses.join(", and ")))
+}
+
+fn batched(summary: &Summary, entry: Entry) -> Option<String> {
+    let rate = range(summary, entry, Trial::throughput)?.show(number);
+    let size = range(summary, entry, |it| it.mean(|it| it.batches?.mean_size))?.show(number);
+    let mut text = format!("{} serves {rate} items a second, in batches of {size}", entry.name());
+    if let Some((ratio, place)) = finding(summary, entry, Ratio::ThroughputToBestBatch, |_| true) {
+        text += &format!(": {} of what the best fixed size serves{place}", ratio.show(percent));
+    }
+    let fills = |load: &Comparison| load.scenario.setup.batch.is_some_and(|it| it.fills);
+    if let Some((ratio, place)) = finding(summary, entry, Ratio::CallsToBestBatch, fills) {
+        text += &format!(", in {} times the calls{place}", ratio.show(number));
+    }
+    Some(text + ".")
 }
 
 fn waiting(summary: &Summary, entry: Entry) -> Option<String> {

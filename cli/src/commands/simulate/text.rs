@@ -76,6 +76,12 @@ fn totals(outcome: &Outcome) -> Table {
     table.row(["duration", &seconds(outcome.duration_s)]);
     table.row(["throughput", &optional(outcome.throughput_per_s, |it| number(it) + "/s")]);
     table.row(["mean service", &optional(outcome.service_s.mean, seconds)]);
+    if let Some(batches) = outcome.batches {
+        let (left, size) = (batches.left, optional(batches.mean_size, number));
+        let why = format!("({} left full, {} on time, {} idle)", left.full, left.time, left.idle);
+        table.row(["calls", &count(batches.calls), &why]);
+        table.row(["mean batch", &size, &format!("(largest {})", batches.largest)]);
+    }
     if let Some(scaling) = outcome.scaling {
         let peak = scaling.peak_workers.map(|peak| format!("throughput peaks at {peak}"));
         table.row(["last workers", &scaling.workers.to_string(), &peak.unwrap_or_default()]);

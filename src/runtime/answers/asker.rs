@@ -1,0 +1,116 @@
+//! Request and reply over batches.
+
+use std::fmt::{self, Debug};
+
+use tokio::sync::oneshot;
+
+use super::Unanswered;
+use super::question::{Destination, Question};
+use super::work::InBatches;
+use crate::engine::QueuedId;
+use crate::{Batches, Builder, ConfigError, Error, HandlerError, Monitor, Report, Sender};
+
+/// Lets many callers each await their own answer from calls that serve them together. From
+/// [`Batches::serve`].
+///
+/// Clones share the buffer, which closes when the last is dropped.
+pub struct Asker<T, V> {
+    tx: Sender<Question<T, V>>,
+}
+
+/// Takes a question out of the queue if its caller leaves first.
+struct Waiting<'a, T, V> {
+    tx: &'a Sender<Question<T, V>>,
+    place: Option<QueuedId>,
+}
+
+impl<T: Send + 'static> Batches<Builder<T>> {
+    /// Builds the buffer, with a handler that gives one value for each item, in order. Any other
+    /// number of values fails the batch.
+    ///
+    /// The future serves the callers, as [`Receiver::run`](crate::Receiver::run) does, until every
+    /// [`Asker`] has been dropped. Spawn it, or join it with them.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// use pushpace::{Batch, Buffer};
+    ///
+    /// async fn lengths(texts: Vec<&str>) -> std::io::Result<Vec<usize>> {
+    ///     Ok(texts.iter().map(|text| text.len()).collect())
+    /// }
+    /// let (model, serving) = Buffer::builder("model").batches(Batch::up_to(64)).serve(lengths)?;
+    /// tokio::spawn(serving);
+    /// assert_eq!(tokio::try_join!(model.ask("one"), model.ask("three"))?, (3, 5));
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a setting or the [`Batch`](crate::Batch) is invalid.
+    #[expect(clippy::type_complexity, reason = "an alias cannot name the future")]
+    pub fn serve<V, E, H, F>(
+        mut self,
+        handler: H,
+    ) -> Result<
+        (Asker<T, V>, impl Future<Output = Result<Report, Error>> + Send + 'static),
+        ConfigError,
+    >
+    where
+        V: Send + 'static,
+        E: Into<HandlerError> + 'static,
+        H: Fn(Vec<T>) -> F + Send + Sync + 'static,
+        F: Future<Output = Result<Vec<V>, E>> + Send + 'static,
+    {
+        (self.owner.settings.batch, self.owner.settings.withdrawable) = (Some(self.batch), true);
+        let (tx, rx) = self.owner.for_questions().build()?;
+        Ok((Asker { tx }, rx.run_work::<Vec<_>>(InBatches(handler))))
+    }
+}
+
+impl<T, V> Asker<T, V> {
+    /// Offers an item, as [`Sender::send`] does, and waits for its value.
+    ///
+    /// # Errors
+    ///
+    /// If the item is refused or discarded, or its handler fails.
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped, an item that is still waiting leaves the buffer and costs no work.
+    /// One whose batch has started is served, and its value is dropped.
+    pub async fn ask(&self, item: T) -> Result<V, Unanswered> {
+        let (caller, answer) = oneshot::channel();
+        let sent = self.tx.send_withdrawable(Question::new(item, Destination::Caller(caller)));
+        let place = sent.await.map_err(|error| Unanswered::Refused(error.map(drop)))?;
+        let mut waiting = Waiting { tx: &self.tx, place };
+        let answer = answer.await;
+        waiting.place = None;
+        answer.unwrap_or(Err(Unanswered::Abandoned))
+    }
+
+    /// A view of the buffer.
+    pub fn monitor(&self) -> Monitor {
+        self.tx.monitor()
+    }
+}
+
+impl<T, V> Drop for Waiting<'_, T, V> {
+    fn drop(&mut self) {
+        if let Some(place) = self.place {
+            drop(self.tx.shared.timed(|engine| engine.withdraw(place)));
+        }
+    }
+}
+
+impl<T, V> Clone for Asker<T, V> {
+    fn clone(&self) -> Self {
+        Self { tx: self.tx.clone() }
+    }
+}
+
+impl<T, V> Debug for Asker<T, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Asker").field(&self.tx.shared.name).finish()
+    }
+}

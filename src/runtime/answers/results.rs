@@ -1,0 +1,249 @@
+//! Handlers' values as a stream.
+//!
+//! Invariant: an item takes a permit before it leaves the source, and the permit returns when its
+//! answer is read. So the channel of answers needs no bound of its own, and no handler waits for it.
+
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::fmt::{self, Debug};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use futures_core::{FusedStream, Stream};
+use futures_util::future::{BoxFuture, join};
+use futures_util::{FutureExt, StreamExt, stream};
+use tokio::sync::{Semaphore, mpsc};
+use tokio::task::JoinSet;
+
+use super::Unanswered;
+use super::question::{Answer, Destination, Question};
+use super::work::{InBatches, OneByOne};
+use crate::runtime::sending::Refusals;
+use crate::{Batches, Builder, ConfigError, Error, HandlerError, Monitor, Receiver, Report};
+
+/// The values of a buffer's handlers, one element for each item of its source.
+///
+/// They come in the source's order, unless the stream is made [`unordered`](Self::unordered).
+/// From the first poll, the source and the handlers run as tasks, so they go on while the reader is
+/// busy, up to [`ahead`](Self::ahead) items. A panic of the source continues in the reader.
+///
+/// Dropping the stream abandons the running items, and gives the rest to the discard hook.
+#[must_use = "streams do nothing unless polled"]
+pub struct Results<V> {
+    /// Feeds and serves the buffer. It moves into `task` at the first poll.
+    unstarted: Option<BoxFuture<'static, Result<Report, Error>>>,
+    task: JoinSet<Result<Report, Error>>,
+    answers: mpsc::UnboundedReceiver<(u64, Answer<V>)>,
+    permits: Arc<Semaphore>,
+    ahead: usize,
+    is_ordered: bool,
+    /// Answers that came before their turn, from the item `next` on.
+    early: VecDeque<Option<Answer<V>>>,
+    next: u64,
+    monitor: Monitor,
+    report: Option<Report>,
+}
+
+impl<T: Send + 'static> Builder<T> {
+    /// Builds the buffer, feeds it from the stream, and gives the handlers' values as a stream. It
+    /// takes the place of `buffered` and `buffer_unordered`.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// use futures::{TryStreamExt, stream};
+    ///
+    /// let builder = pushpace::Buffer::builder("squares").workers(4);
+    /// let squares = builder.map(stream::iter(1..=3), |n| async move { n * n })?;
+    /// assert_eq!(squares.try_collect::<Vec<u32>>().await?, [1, 4, 9]);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a setting is invalid.
+    pub fn map<H, F>(
+        self,
+        stream: impl Stream<Item = T> + Send + 'static,
+        handler: H,
+    ) -> Result<Results<F::Output>, ConfigError>
+    where
+        H: Fn(T) -> F + Send + Sync + 'static,
+        F: Future<Output: Send> + Send + 'static,
+    {
+        self.try_map(stream, move |item| handler(item).map(Ok::<_, Infallible>))
+    }
+
+    /// [`map`](Self::map) for a handler that can fail. Its errors are counted and retried as any
+    /// handler's are, and the last one is the item's element. The stream goes on after it.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is invalid.
+    pub fn try_map<V, E, H, F>(
+        self,
+        stream: impl Stream<Item = T> + Send + 'static,
+        handler: H,
+    ) -> Result<Results<V>, ConfigError>
+    where
+        V: Send + 'static,
+        E: Into<HandlerError> + 'static,
+        H: Fn(T) -> F + Send + Sync + 'static,
+        F: Future<Output = Result<V, E>> + Send + 'static,
+    {
+        Results::new(self, stream, |rx| rx.run_work::<Question<T, V>>(OneByOne(handler)))
+    }
+}
+
+impl<T: Send + 'static> Batches<Builder<T>> {
+    /// [`Builder::try_map`] with a handler of batches, which gives one value for each item, in
+    /// order. Any other number of values fails the batch.
+    ///
+    /// # Errors
+    ///
+    /// If a setting or the [`Batch`](crate::Batch) is invalid.
+    pub fn try_map<V, E, H, F>(
+        mut self,
+        stream: impl Stream<Item = T> + Send + 'static,
+        handler: H,
+    ) -> Result<Results<V>, ConfigError>
+    where
+        V: Send + 'static,
+        E: Into<HandlerError> + 'static,
+        H: Fn(Vec<T>) -> F + Send + Sync + 'static,
+        F: Future<Output = Result<Vec<V>, E>> + Send + 'static,
+    {
+        self.owner.settings.batch = Some(self.batch);
+        Results::new(self.owner, stream, |rx| rx.run_work::<Vec<_>>(InBatches(handler)))
+    }
+}
+
+impl<V: Send + 'static> Results<V> {
+    fn new<T: Send + 'static, F: Future<Output = Result<Report, Error>> + Send + 'static>(
+        builder: Builder<T>,
+        source: impl Stream<Item = T> + Send + 'static,
+        serve: impl FnOnce(Receiver<Question<T, V>>) -> F,
+    ) -> Result<Self, ConfigError> {
+        let settings = &builder.settings;
+        let running = settings.workers.saturating_mul(settings.batch.map_or(1, |it| it.cap()));
+        let ahead = running.saturating_add(settings.capacity);
+        let (tx, rx) = builder.for_questions().build()?;
+        let (monitor, permits) = (tx.monitor(), Arc::new(Semaphore::new(0)));
+        let (reader, answers) = mpsc::unbounded_channel();
+
+        let state = (Box::pin(source.enumerate()), Arc::clone(&permits), reader);
+        let questions = stream::unfold(state, |(mut source, permits, reader)| async move {
+            permits.acquire().await.ok()?.forget();
+            let (at, item) = source.next().await?;
+            let question = Question::new(item, Destination::Reader(reader.clone(), at as u64));
+            Some((Some(question), (source, permits, reader)))
+        });
+        let feeding = async move { drop(tx.feed(questions, Refusals::Discarded).await) };
+        let unstarted = join(serve(rx), feeding).map(|(result, _)| result).boxed();
+        Ok(Self {
+            unstarted: Some(unstarted),
+            task: JoinSet::new(),
+            answers,
+            permits,
+            ahead,
+            is_ordered: true,
+            early: VecDeque::new(),
+            next: 0,
+            monitor,
+            report: None,
+        })
+    }
+}
+
+impl<V> Results<V> {
+    /// Gives each value as soon as its handler has finished.
+    pub fn unordered(mut self) -> Self {
+        self.is_ordered = false;
+        self
+    }
+
+    /// How many items may have left the source while their elements are unread. By default it is
+    /// as many as the buffer can hold, running and waiting. Zero counts as one. It has no effect
+    /// after the first poll.
+    pub fn ahead(mut self, items: usize) -> Self {
+        self.ahead = items;
+        self
+    }
+
+    /// A view of the buffer.
+    pub fn monitor(&self) -> Monitor {
+        self.monitor.clone()
+    }
+
+    /// What became of every item, once the stream has ended.
+    pub fn report(&self) -> Option<&Report> {
+        self.report.as_ref()
+    }
+
+    fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<Option<Answer<V>>> {
+        loop {
+            // A stream that is made unordered on its way has gaps that will never be filled.
+            while let Some(first) = self.early.pop_front_if(|it| it.is_some() || !self.is_ordered) {
+                self.next += 1;
+                if first.is_some() {
+                    return Poll::Ready(first);
+                }
+            }
+            match ready!(self.answers.poll_recv(cx)) {
+                Some((at, answer)) if self.is_ordered => {
+                    let place = (at - self.next) as usize;
+                    self.early.resize_with(self.early.len().max(place + 1), || None);
+                    self.early[place] = Some(answer);
+                }
+                other => return Poll::Ready(other.map(|(_, answer)| answer)),
+            }
+        }
+    }
+}
+
+impl<V> Stream for Results<V> {
+    type Item = Result<V, Unanswered>;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let this = self.get_mut();
+        if let Some(work) = this.unstarted.take() {
+            this.permits.add_permits(this.ahead.clamp(1, Semaphore::MAX_PERMITS));
+            this.task.spawn(work);
+        }
+        if let Some(answer) = ready!(this.poll_answer(cx)) {
+            this.permits.add_permits(1);
+            return Poll::Ready(Some(answer));
+        }
+        Poll::Ready(match ready!(this.task.poll_join_next(cx)) {
+            Some(Ok(Ok(report))) => {
+                this.report = Some(report);
+                None
+            }
+            Some(Ok(Err(error))) => {
+                this.report = error.report().cloned();
+                Some(Err(Unanswered::Stopped(error)))
+            }
+            Some(Err(lost)) => match lost.try_into_panic() {
+                Ok(payload) => std::panic::resume_unwind(payload),
+                Err(_) => Some(Err(Unanswered::Abandoned)),
+            },
+            None => None,
+        })
+    }
+}
+
+impl<V> FusedStream for Results<V> {
+    fn is_terminated(&self) -> bool {
+        self.unstarted.is_none() && self.task.is_empty()
+    }
+}
+
+/// The values are never pinned.
+impl<V> Unpin for Results<V> {}
+
+impl<V> Debug for Results<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Results").field(&self.monitor).finish()
+    }
+}

@@ -1,0 +1,87 @@
+//! What a simulated call costs, beside its jobs' own service times.
+
+use std::time::Duration;
+
+use rand_pcg::Pcg64Mcg;
+
+use super::{Job, Law};
+use crate::ConfigError;
+use crate::time::{Nanos, SECOND, nanos, nearest, seconds};
+
+/// The cost of a call that serves a [`Batch`](crate::Batch) of jobs.
+///
+/// A call for n jobs takes `fixed + (the sum of their service times) · (1 + n / doubles_at)`,
+/// times a log-normal noise with a mean of 1. Its first job's cost applies. In a buffer without
+/// batches, each job is a call of its own.
+///
+/// ```
+/// # use std::time::Duration;
+/// use pushpace::sim::{BatchCost, Job};
+///
+/// let ms = Duration::from_millis;
+/// let cost = BatchCost::new(ms(20)).doubles_at(100)?;
+/// let job = Job::new(ms(0), ms(1)).with_batch_cost(cost);
+/// assert_eq!(Job::service_of(&[job; 50], 1), ms(20 + 75));
+/// # Ok::<(), pushpace::ConfigError>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct BatchCost {
+    fixed: Nanos,
+    /// One over `doubles_at`.
+    crowding: f32,
+    noise: Option<Law>,
+}
+
+/// A job's own draw of a [`BatchCost`]. It is small, since every job carries one.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct CallCost {
+    fixed: Nanos,
+    crowding: f32,
+    factor: f32,
+}
+
+impl BatchCost {
+    /// Every call takes this long on top of its jobs.
+    pub fn new(fixed: Duration) -> Self {
+        Self { fixed: nanos(fixed), ..Self::default() }
+    }
+
+    /// Makes large batches hurt: in one of this size, each job takes twice as long. Fails if it is 0.
+    pub fn doubles_at(self, size: usize) -> Result<Self, ConfigError> {
+        if size == 0 {
+            return Err(ConfigError::new("doubles_at", size, "at least 1"));
+        }
+        Ok(Self { crowding: 1.0 / size as f32, ..self })
+    }
+
+    /// Makes the time of whole calls vary, in the jobs of a [`Phase`](super::Phase). Fails unless
+    /// `cv` is from 0 to 1,000.
+    pub fn cv(self, cv: f64) -> Result<Self, ConfigError> {
+        Ok(Self { noise: Some(Law::lognormal_cv(Duration::from_secs(1), cv)?), ..self })
+    }
+
+    pub(super) fn mean(&self) -> CallCost {
+        CallCost { fixed: self.fixed, crowding: self.crowding, factor: 1.0 }
+    }
+
+    pub(super) fn draw(&self, rng: &mut Pcg64Mcg) -> CallCost {
+        let factor = seconds(self.noise.map_or(SECOND, |noise| noise.draw(rng)));
+        CallCost { factor: factor as f32, ..self.mean() }
+    }
+}
+
+impl CallCost {
+    pub(super) const NONE: Self = Self { fixed: 0, crowding: 0.0, factor: 1.0 };
+
+    /// With no contention.
+    pub(super) fn of<'a>(&self, jobs: impl Iterator<Item = &'a Job>) -> Nanos {
+        let add =
+            |(count, sum): (f64, Nanos), job: &Job| (count + 1.0, sum.saturating_add(job.service));
+        let (count, own) = jobs.fold((0.0, 0), add);
+        if *self == Self::NONE {
+            return own;
+        }
+        let crowded = own as f64 * (1.0 + count * f64::from(self.crowding));
+        nearest((self.fixed as f64 + crowded) * f64::from(self.factor))
+    }
+}

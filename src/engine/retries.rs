@@ -83,14 +83,9 @@ impl<T, W> Engine<T, W> {
     pub(super) fn waits_count_since(&self) -> Nanos {
         match self.settings.pulled {
             true if !self.dispatcher.gate().is_idle() => NEVER,
-            // Its consumer spares it the policy's wait by offering it to a free worker. A place in
-            // a batch is no such promise, as the worker or the key may be busy.
-            true if self.settings.batch.is_some()
-                && self.settings.max_wait.is_none()
-                && self.policy.sheds_by_wait() =>
-            {
-                NEVER
-            }
+            // Its consumer spares it the policy's wait by offering it to a free worker. It must not
+            // be lost if a retry takes that worker first, or its batch or its key is not ready.
+            true if self.settings.max_wait.is_none() && self.policy.sheds_by_wait() => NEVER,
             true => self.retries.last_held_back,
             false => 0,
         }

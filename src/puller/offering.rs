@@ -197,6 +197,7 @@ impl<M, R: Clone> Puller<M, R> {
 
     pub(super) fn follow_journal(&mut self) {
         let mut journal = std::mem::take(&mut self.journal);
+        let mut unhandled = Vec::new();
         for Entry { item, at, progress } in journal.drain(..) {
             match progress {
                 Progress::Started => self.started(at, item),
@@ -209,9 +210,12 @@ impl<M, R: Clone> Puller<M, R> {
                     self.dead_letter(item, error.unwrap_or_else(|| failure.to_string()), attempts);
                 }
                 Progress::Discarded => self.ended(at, item, Exit::Discarded),
-                Progress::Unhandled => self.ended(at, item, Exit::Unhandled),
+                Progress::Unhandled => unhandled.push((item, at)),
             }
         }
+        // An abort reports waiting messages before running ones, which is not their keys' order.
+        unhandled.sort_unstable();
+        unhandled.into_iter().for_each(|(item, at)| self.ended(at, item, Exit::Unhandled));
         self.journal = journal;
     }
 

@@ -35,6 +35,8 @@ impl<M, R: Clone> Puller<M, R> {
         let (mut unwanted, mut delayed, mut to_extend) = (Vec::new(), Vec::new(), Vec::new());
         // A message must not overtake an earlier one of its key that is going back.
         let mut broken_keys = BTreeSet::new();
+        // Nor, at a close, one that is still running and may yet go back.
+        let mut running_keys = BTreeSet::new();
 
         for (id, held) in self.ledger.iter_mut() {
             let (age, revoked) = (now.saturating_sub(held.renewed), is_revoked(&held.receipt));
@@ -42,7 +44,10 @@ impl<M, R: Clone> Puller<M, R> {
             held.has_lapsed |= lease.lapses(age);
             let is_gone = revoked || held.has_lapsed;
             let must_go = match held.stage {
-                Stage::Running { .. } => false,
+                Stage::Running { .. } => {
+                    running_keys.extend(held.tags.key.filter(|_| is_closing));
+                    false
+                }
                 Stage::Delayed { until } if is_gone || is_closing || now >= until => {
                     delayed.push(id);
                     continue;
@@ -64,7 +69,8 @@ impl<M, R: Clone> Puller<M, R> {
                     }
                     let overtakes = key.is_some_and(|key| broken_keys.contains(&key));
                     // At a close, those outside the buffer go back in their turn anyway.
-                    let goes_now = !is_closing || held.stage == Stage::Admitted;
+                    let goes_now = (!is_closing || held.stage == Stage::Admitted)
+                        && key.is_none_or(|key| !running_keys.contains(&key));
                     is_late || is_gone || (goes_now && (overtakes || cannot_drain))
                 }
             };

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use pushpace::policy::Shed;
 use pushpace::pull::*;
-use pushpace::{Buffer, ErrorKind};
+use pushpace::{Batch, Buffer, ErrorKind};
 use tokio::time::{Instant, sleep};
 
 use crate::rigged::*;
@@ -149,6 +149,25 @@ async fn at_a_stop_no_message_goes_back_before_an_earlier_one_of_its_key_has_end
     consumer.grace(secs(60)).run_until(sleep(secs(1)), handler).await.unwrap();
     assert_eq!(queue.deliveries(), queue.settlements().len() as u64);
     assert_settled_in_order(&queue, 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_batch_that_outlasts_the_grace_goes_back_before_the_rest_of_its_key() {
+    for is_paused in [false, true] {
+        let queue = backlog(40);
+        let consumer = Buffer::builder("b").workers(2).key(|_| 0).pull(queue.clone()).unwrap();
+        let controller = consumer.controller();
+        let stop = async {
+            sleep(secs(1)).await;
+            (40..44).for_each(|id| queue.publish(id));
+            sleep(secs(1)).await;
+            is_paused.then(|| controller.pause());
+        };
+        let handler = |batch: Vec<u32>| sleep(if batch.contains(&39) { secs(99) } else { ms(1) });
+        consumer.batches(Batch::fixed(16)).run_until(stop, handler).await.unwrap();
+        assert!(given(&queue, Verdict::HandBack).ends_with(&[39, 40, 41, 42, 43]));
+        assert_settled_in_order(&queue, 1);
+    }
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

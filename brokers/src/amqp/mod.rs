@@ -49,6 +49,7 @@ type Connector = Box<dyn Fn() -> BoxFuture<'static, lapin::Result<Connection>> +
 pub struct AmqpSource {
     connector: Connector,
     queue: ShortString,
+    may_auto_delete: bool,
     fixed_prefetch: Option<NonZeroU16>,
     requeues_failures: bool,
     dead_letter: Option<Destination>,
@@ -116,6 +117,7 @@ impl AmqpSource {
         let session = Session::open(&connector).await?;
         session.ensure_exists(&queue).await?;
         Ok(Self {
+            may_auto_delete: session.may_auto_delete(&queue).await?,
             connector,
             queue,
             fixed_prefetch: None,
@@ -190,7 +192,16 @@ impl AmqpSource {
         };
         let mut subscription = match reader.subscription.take().filter(|s| s.belongs_to(session)) {
             Some(kept) if suits(&kept) => kept,
-            outgrown => {
+            mut outgrown => {
+                // Two subscriptions overlap only where they must, since a quorum queue can deal
+                // its messages to them out of order.
+                if let Some(old) = outgrown.take_if(|_| !self.may_auto_delete) {
+                    old.end_and_drain(fetch).await?;
+                    // A new limit comes on top of what is held, so it waits until more are wanted.
+                    if fetch.credit() == 0 {
+                        return Ok(());
+                    }
+                }
                 let prefetch = fixed.unwrap_or_else(|| Subscription::prefetch_for(fetch.window()));
                 reader.last_prefetch = prefetch.get().into();
                 let mut new = Subscription::open(session, &self.queue, prefetch).await?;

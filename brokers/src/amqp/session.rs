@@ -10,7 +10,7 @@ use futures_util::stream::BoxStream;
 use lapin::options::QueueDeclareOptions;
 use lapin::protocol::constants::REPLY_SUCCESS;
 use lapin::protocol::{AMQPErrorKind, AMQPHardError, AMQPSoftError};
-use lapin::types::{FieldTable, ShortString};
+use lapin::types::{AMQPValue, FieldTable, ShortString};
 use lapin::{Channel, Connection, ErrorKind, Event};
 use parking_lot::Mutex;
 use pushpace::pull::SourceError;
@@ -108,6 +108,23 @@ impl Session {
                 Err(error) if is_missing(&error) => Err(error),
                 _ => Ok(()),
             }
+        })
+        .await
+    }
+
+    /// Whether the queue may be one that goes with its last subscription.
+    ///
+    /// Only its refusal of another declaration tells a queue's settings. This one can never make a
+    /// queue, because a quorum queue cannot be auto-delete. A user who may not declare is not told.
+    pub(super) async fn may_auto_delete(&self, queue: &ShortString) -> Result<bool, SourceError> {
+        let options = QueueDeclareOptions { auto_delete: true, ..QueueDeclareOptions::durable() };
+        let mut arguments = FieldTable::default();
+        arguments.insert("x-queue-type".into(), AMQPValue::LongString("quorum".into()));
+        call(async {
+            let channel = self.connection.create_channel().await?;
+            let error = channel.queue_declare(queue.clone(), options, arguments).await.err();
+            let text = error.as_ref().and_then(refusal).map_or("", |(_, text)| text);
+            Ok(!text.contains("inequivalent arg 'auto_delete'"))
         })
         .await
     }

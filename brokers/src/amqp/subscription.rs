@@ -84,12 +84,19 @@ impl Subscription {
         call(self.session.channel.basic_cancel(self.consumer.tag(), <_>::default())).await
     }
 
-    /// Ends an older subscription of the same channel, and delivers all that it was sent. Those can
-    /// still be answered. The two overlap, because an auto-delete queue goes with its last one.
+    /// Ends the subscription, and delivers all that it was sent. Those can still be answered.
+    pub(super) async fn end_and_drain(mut self, fetch: &Request) -> Result<(), SourceError> {
+        self.end().await?;
+        let messages: Vec<_> = call(self.consumer.by_ref().try_collect()).await?;
+        messages.into_iter().for_each(|message| self.deliver(message, fetch));
+        Ok(())
+    }
+
+    /// Does the same to an older subscription of the same channel, which this one has overlapped.
     pub(super) async fn replace(&mut self, old: Self, fetch: &Request) -> Result<(), SourceError> {
         old.end().await?;
         let mut messages: Vec<_> = call(old.consumer.try_collect()).await?;
-        // Meanwhile the server dealt messages to both. Their tags give the queue's order.
+        // Meanwhile the server dealt messages to both. Their tags give a classic queue's order.
         let last_of_old = messages.last().map_or(0, |message| message.delivery_tag);
         let mut tag = 0;
         while tag < last_of_old

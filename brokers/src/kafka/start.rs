@@ -3,6 +3,7 @@
 //! Left to the client, a partition without a commit starts at whatever is the end at each
 //! assignment, and so loses what came since the last one. So that end is committed at once.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use rdkafka::consumer::{CommitMode, Consumer};
@@ -45,6 +46,13 @@ pub(super) fn take_over(client: &Client, list: &TopicPartitionList) {
         match find_starts(client, list) {
             Ok(starts) => break starts,
             Err(error) => callbacks.report(error),
+        }
+        // The client may not know a new partition yet, and would not ask again for minutes.
+        let elements = list.elements();
+        for topic in BTreeSet::from_iter(elements.iter().map(|element| element.topic())) {
+            if !group.state.lock().closing {
+                client.fetch_metadata(Some(topic), PATIENCE).ok();
+            }
         }
         let mut state = group.state.lock();
         group.closed.wait_while_for(&mut state, |state| !state.closing, RETRY_AFTER);

@@ -10,11 +10,12 @@ pub async fn a_graceful_shutdown_loses_and_repeats_nothing<Q: Queue>() {
     let count = 600 / Q::FEWER;
     let setup = Setup::<Q>::new(count, LONG_LEASE).await;
     let handled = Log::default();
-    let uneven = || handled.handler_with::<Q, _>(|id| sleep(ms(2 + u64::from(id % 7) * 5)));
+    let uneven =
+        || handled.handler_with::<Q, _>(|id| sleep(ms(2 + u64::from(id % 7) * 5) * Q::FEWER));
 
     // Under a busy key, messages wait behind while later ones finish.
     let keyed = workers(4).capacity(16).key(|message| (Q::id(message) % 5).saturating_sub(2));
-    for builder in [workers(4), keyed] {
+    for builder in [workers(4).capacity(count as usize / 15), keyed] {
         let stop = handled.reaches(handled.len() + count as usize / 12);
         let report = setup.consumer(builder).await.run_until(stop, uneven()).await.unwrap();
         let stats = final_stats(&report);

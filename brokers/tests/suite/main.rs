@@ -13,7 +13,7 @@ macro_rules! case {
         #[ignore = "run with brokers/test.sh"]
         async fn $name() {
             let name = concat!(module_path!(), "::", stringify!($name));
-            crate::support::run_case(name, $future).await;
+            crate::support::run_case(name, Box::pin($future)).await;
         }
     };
 }

@@ -8,7 +8,8 @@ use pushpace_brokers::redis::redis::cluster::ClusterClient;
 use pushpace_brokers::redis::redis::sentinel::{SentinelClient, SentinelServerType};
 use pushpace_brokers::redis::redis::streams::{StreamInfoGroupsReply, StreamRangeReply};
 use pushpace_brokers::redis::redis::{
-    AsyncConnectionConfig, Client, Cmd, FromRedisValue, Pipeline, RedisResult, cmd, pipe,
+    AsyncConnectionConfig, Client, Cmd, FromRedisValue, IntoConnectionInfo, Pipeline, RedisResult,
+    cmd, pipe,
 };
 use pushpace_brokers::redis::{Entry, RedisSource};
 
@@ -219,7 +220,10 @@ async fn a_dead_letter_that_does_not_fit_holds_back_only_the_releases() {
 #[ignore = "run with brokers/test.sh"]
 async fn a_full_server_is_not_taken_for_a_wrong_password() {
     let setup = Setup::<Redis>::on(Real::private("redis").await, 0, LONG_LEASE).await;
-    let client = Client::open(setup.address.url.replace("//", "//app:secret@")).unwrap();
+    let info = setup.address.url.replace("//", "//app:secret@").into_connection_info().unwrap();
+    // The password must be all that the client sends, for the server answers only once.
+    let settings = info.redis_settings().clone().set_skip_set_lib_name();
+    let client = Client::open(info.set_redis_settings(settings)).unwrap();
     let mut only = client.get_connection().unwrap();
     cmd("CONFIG").arg(&["SET", "maxclients", "1"]).exec(&mut only).unwrap();
     // The server's words race with its closing of the connection.

@@ -289,7 +289,7 @@ pub async fn run_case(path: &'static str, case: impl Future<Output = ()>) {
     static EMULATOR: Semaphore = Semaphore::const_new(2);
     let _turn = if name.starts_with("sqs::") { EMULATOR.acquire().await.ok() } else { None };
     let minutes = if name.contains("clustered::") { 30 } else { 8 };
-    let limited = timeout(Duration::from_mins(minutes), Box::pin(case));
+    let limited = timeout(Duration::from_mins(minutes), case);
     CASE.scope(name, limited).await.expect("the case hangs");
 }
 

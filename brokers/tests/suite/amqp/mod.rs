@@ -166,13 +166,16 @@ mod classic {
     );
 }
 
-/// While two subscriptions overlap, the server deals messages to both.
 async fn a_new_prefetch_keeps_the_order<Q: Queue>() {
     let setup = Setup::<Q>::new(0, LONG_LEASE).await;
-    let (source, mut ids) = (Q::source(&setup.address).await, Vec::new());
+    raise_the_prefetch_while_publishing(&setup.queue, &setup.address).await;
+}
+
+async fn raise_the_prefetch_while_publishing<Q: Queue>(queue: &Q, address: &Address) {
+    let (source, mut ids) = (Q::source(address).await, Vec::new());
     let publish = async {
         for first in (0..600).step_by(3) {
-            setup.queue.publish(first..first + 3).await;
+            queue.publish(first..first + 3).await;
         }
     };
     let read = until("all have come", async || {
@@ -251,19 +254,14 @@ async fn requeued_failures_are_counted_by_a_quorum_queue() {
 
 #[tokio::test]
 #[ignore = "run with brokers/test.sh"]
-async fn an_auto_delete_queue_outlives_a_new_prefetch() {
+async fn an_auto_delete_queue_outlives_a_new_prefetch_and_keeps_its_order() {
     let mut setup = Setup::<Classic>::new(0, LONG_LEASE).await;
     setup.queue.address.name += "-fleeting";
     let (rabbit, address) = (&setup.queue, setup.queue.address.via(&setup.host.fragile_url()));
     let options = QueueDeclareOptions { auto_delete: true, ..QueueDeclareOptions::durable() };
     let name = address.name.as_str().into();
     rabbit.channel.queue_declare(name, options, <_>::default()).await.unwrap();
-    rabbit.publish(0..200).await;
-
-    let source = Classic::source(&address).await;
-    let (consumer, handled) = (workers(4).pull(source).unwrap(), Log::default());
-    consumer.run_until(handled.has_all(200), handled.handler::<Classic>(ms(1))).await.unwrap();
-    handled.assert_each_once(200);
+    raise_the_prefetch_while_publishing(rabbit, &address).await;
 }
 
 #[tokio::test]

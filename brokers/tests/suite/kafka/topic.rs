@@ -76,7 +76,12 @@ impl Kafka {
 
     async fn total(&self, topic: &str) -> i64 {
         let list = partitions(topic, Offset::End);
-        let ends = self.ask(move |client| client.offsets_for_times(list.clone(), ANSWER_TIME));
+        let topic = topic.to_owned();
+        let ends = self.ask(move |client| {
+            // The client remembers an answer from a broker that had not heard of the topic yet.
+            client.fetch_metadata(Some(&topic), ANSWER_TIME)?;
+            client.offsets_for_times(list.clone(), ANSWER_TIME)
+        });
         offsets(&ends.await).iter().sum()
     }
 
@@ -100,16 +105,7 @@ impl Kafka {
             matches!(made.as_deref(), Ok([Ok(_) | Err((_, RDKafkaErrorCode::TopicAlreadyExists))]))
         })
         .await;
-        // The broker hears of it a little later, and a client that asks too soon remembers the no.
-        until("its partitions have leaders", async || {
-            let (observer, name) = (self.observer.clone(), name.to_owned());
-            let answer = spawn_blocking(move || observer.fetch_metadata(Some(&name), ANSWER_TIME));
-            answer.await.unwrap().is_ok_and(|metadata| {
-                let led = metadata.topics()[0].partitions().iter().filter(|one| one.leader() >= 0);
-                led.count() == PARTITIONS as usize
-            })
-        })
-        .await;
+        // A consumer that came before the broker had heard of it would end.
         self.total(name).await;
     }
 

@@ -118,8 +118,11 @@ impl Reading {
     }
 
     fn target_reachable(&self) -> Option<bool> {
-        self.situation.target.and(self.load.service_nanos())?;
-        Some(slow_service(&self.load, &self.situation, self.health()).is_none())
+        let target = self.situation.target?;
+        // This rises during a hang, when no finished item shows how slow service is.
+        let median = self.load.service_time_quantile(target.quantile().min(0.5))?;
+        let is_slow = slow_service(&self.load, &self.situation, self.health()).is_some();
+        Some(!is_slow && median <= target.latency())
     }
 
     fn long_run(&self, queue: Queue, mean_service: f64) -> Option<LongRun> {

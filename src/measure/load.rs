@@ -113,12 +113,12 @@ impl Load {
         self.service.mean().map_or(1.0, |mean| (self.service.slowest_mean / mean).max(1.0))
     }
 
-    /// The least that the quantile `q` of service can be, given how few items it rests on, to
-    /// `doubt` standard errors.
+    /// The least that the quantile `q` of finished items' service can be, given how few it rests
+    /// on, to `doubt` standard errors.
     pub(crate) fn least_service_quantile(&self, q: f64, doubt: f64) -> Option<f64> {
         let items = self.service.items.max(1.0);
         let margin = doubt * ((q * (1.0 - q) * items).sqrt() + 1.0) / items;
-        Some(self.service.mean()? * self.service.shape.quantile((q - margin).max(0.0)))
+        Some(self.finished_service_nanos()? * self.service.shape.quantile((q - margin).max(0.0)))
     }
 
     #[inline]

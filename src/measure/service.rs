@@ -39,6 +39,8 @@ pub(super) struct ServiceEstimate {
     pub(super) shape: Shape,
     /// The highest settled mean over the last few thousand items.
     pub(super) slowest_mean: f64,
+    /// The latest start of an item that has finished.
+    latest_start: Nanos,
 }
 
 impl ServiceEstimate {
@@ -125,6 +127,7 @@ impl ServiceEstimator {
             items: 0.0,
             shape: estimator.prior,
             slowest_mean: 0.0,
+            latest_start: 0,
         };
         (estimator, estimate)
     }
@@ -151,6 +154,7 @@ impl ServiceEstimator {
         }
         let log = log2(time);
         self.seen += 1;
+        estimate.latest_start = estimate.latest_start.max(item.started);
         self.latest.push(time);
         self.add(time, log);
         let length = (time as f64 * self.moments.count / self.moments.sum) as f32;
@@ -262,7 +266,8 @@ pub(super) fn running_mean(estimate: &ServiceEstimate, now: Nanos, started: &[Na
         let age = now.saturating_sub(started) as f64;
         ages += age;
         if age > overdue_after {
-            overdue += 1.0;
+            // One that a later item has overtaken is slow by itself, like those that end a burst.
+            overdue += f64::from(started >= estimate.latest_start);
             overdue_ages += age - overdue_after;
         }
     }

@@ -140,6 +140,7 @@ mod manual {
         readme: "../README.md",
         batches: "../docs/batches.md",
         consumers: "../docs/consumers.md",
+        dependencies: "../docs/dependencies.md",
         models: "../docs/models.md",
         monitoring: "../docs/monitoring.md",
         policies: "../docs/policies.md",

@@ -4,6 +4,7 @@
 
 pub mod commands;
 pub mod comparison;
+pub mod dependency;
 pub mod destination;
 pub mod duration;
 pub mod exit;

@@ -245,6 +245,8 @@ impl<T, W> Engine<T, W> {
         let crowded = tags.key.filter(|&key| self.senders.has_aside(key));
         if let Some(key) = crowded.or_else(|| self.full_key(&tags)) {
             self.set_aside(&waiter_id, key, false);
+        } else if let Some(tenant) = self.full_tenant(&tags) {
+            self.senders.set_aside(&waiter_id, tenant, false, true);
         }
         waiter_id
     }
@@ -254,6 +256,9 @@ impl<T, W> Engine<T, W> {
         self.counts.on_delay_end(arrival.is_some());
         if let Some(key) = arrival.and_then(|arrival| arrival.tags.key) {
             self.senders.recall(key);
+        }
+        if let Some(arrival) = arrival.filter(|_| self.settings.tagged.tenant) {
+            self.senders.recall(arrival.tags.tenant_as_key());
         }
         arrival
     }

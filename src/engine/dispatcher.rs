@@ -316,12 +316,20 @@ impl Dispatcher {
                 sizer.on_finish(now, call.len(), waited, now - call.started);
                 self.call_size = sizer.size().min(self.most_per_call);
             }
+            if let Some(tenant) = call.details.first().and_then(|first| self.tenant_of(first)) {
+                self.gate.note_tenant_success(tenant, call.started);
+            }
             if self.gate.is_idle() {
                 return self.gate.on_idle_success(call.started);
             }
         }
         self.untimed_failures += u64::from(call.details.is_empty());
         self.gate.on_finish(now, &self.describe(call, result));
+    }
+
+    /// Tells the gate of one item of a call in which each item failed on its own.
+    pub(super) fn report_item(&mut self, now: Nanos, item: &Call) {
+        self.gate.on_item_failure(now, item);
     }
 
     pub(super) fn describe(&self, call: &Running, result: CallResult) -> Call {
@@ -334,6 +342,7 @@ impl Dispatcher {
             attempt: first.map_or(1, |first| first.attempt),
             cost: call.cost(),
             is_part: call.part_of.is_some(),
+            has_failed: first.is_some_and(|first| first.has_failed),
             result,
         }
     }

@@ -174,6 +174,9 @@ impl<T, W> Engine<T, W> {
                     },
                     false => seen,
                 };
+                if failed.failure.is_by_item() && seen.result != CallResult::Succeeded {
+                    self.dispatcher.report_item(self.now, &call);
+                }
                 let failure = Arc::clone(failure);
                 if self.judge(FailedItem { copy, detail, failure, call, at: self.now }) {
                     kept_keys.extend(detail.key);

@@ -11,6 +11,9 @@ const SHRINK_AFTER: Nanos = 5 * SECOND;
 /// Room for this many items is not worth giving back.
 const SMALL_ALLOCATION: usize = 64;
 
+/// Each step looks at the senders of every full tenant, so only this many can be.
+const MOST_FULL_TENANTS: usize = 16;
+
 /// Probes need several items, since any one may be poison. It is a guess.
 pub(crate) const ITEMS_TO_PROBE_WITH: usize = 4;
 
@@ -123,7 +126,33 @@ impl<T, W> Engine<T, W> {
     }
 
     pub(super) fn tags_fit(&self, tags: &Tags) -> bool {
-        self.weight_fits(tags.weight) && self.full_key(tags).is_none()
+        self.weight_fits(tags.weight)
+            && self.full_key(tags).is_none()
+            && self.full_tenant(tags).is_none()
+    }
+
+    /// The item's tenant, if its items would leave the others no room while the gate slows it. Its
+    /// senders then wait aside as those of a full key do, under the key that this returns.
+    pub(super) fn full_tenant(&self, tags: &Tags) -> Option<u64> {
+        let (gate, capacity) = (self.dispatcher.gate(), self.settings.capacity);
+        let has_retries = self.settings.retry.is_some();
+        if !self.settings.tagged.tenant || self.settings.pulled || (gate.is_idle() && !has_retries)
+        {
+            return None;
+        }
+        let own = self.queue.indexed()?.lanes().len_of(tags.lane);
+        let stuck = own.max(self.not_running() - self.ready());
+        // Calls that are running may fail and come back, and as many places again keep workers fed.
+        let left_to_others = self.dispatcher.servers().saturating_mul(2).min(capacity / 2);
+        // With retries that holds for every tenant: once it is known to be down, it is too late.
+        if has_retries && left_to_others > 0 && own >= capacity - left_to_others {
+            return Some(tags.tenant_as_key());
+        }
+        let has_its_fill = stuck >= capacity - left_to_others && own > capacity / MOST_FULL_TENANTS;
+        // A free worker is no room for an item that may not start.
+        let only_workers_are_free = !self.has_free_place() && self.hard_room() > 0;
+        let is_full = capacity > 0 && (has_its_fill || only_workers_are_free);
+        (is_full && gate.slows_tenant(self.now, tags.lane.id)).then_some(tags.tenant_as_key())
     }
 
     pub(super) fn weight_fits(&self, weight: u64) -> bool {

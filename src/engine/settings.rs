@@ -59,6 +59,8 @@ pub(crate) struct Limits {
     /// The maximum wait that the builder set, without the policy's.
     pub(crate) max_wait: Nanos,
     pub(crate) gate: GateState,
+    /// How many probes the outage has had.
+    pub(crate) probes: usize,
     /// Whether an item may be waiting for the gate or for its batch to fill, not for a worker.
     pub(crate) holds_back: bool,
     /// The waiting items of tenants that the gate holds back.

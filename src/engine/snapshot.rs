@@ -266,6 +266,7 @@ impl<T, W> Engine<T, W> {
         Limits {
             workers: self.dispatcher.servers(),
             gate: self.dispatcher.gate().state(self.now),
+            probes: self.dispatcher.gate().probes(),
             holds_back: self.dispatcher.gate().holds_back_any()
                 || (self.dispatcher.is_selective()
                     && self.dispatcher.running() < self.dispatcher.servers()),

@@ -31,6 +31,11 @@ pub(crate) struct Lane {
 }
 
 impl Tags {
+    /// Under which the senders of a full tenant wait. It differs from a key of the same value.
+    pub(super) fn tenant_as_key(&self) -> u64 {
+        !self.lane.id
+    }
+
     pub(crate) const NONE: Self = Self {
         id: 0,
         age: 0,

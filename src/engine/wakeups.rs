@@ -77,6 +77,9 @@ impl<T, W> Engine<T, W> {
             if let Some(key) = self.full_key(&tags) {
                 self.set_aside(&waiter_id, key, true);
                 continue;
+            } else if let Some(tenant) = self.full_tenant(&tags) {
+                self.senders.set_aside(&waiter_id, tenant, true, true);
+                continue;
             }
             let claims = self.senders.claims();
             let enough_are_coming = self.sampler.skips_clock() && claims >= WAKES_IN_FLIGHT;

@@ -29,7 +29,7 @@ impl Broker {
     pub fn new(round_trip: Duration) -> Self {
         Self {
             round_trip: nanos(round_trip),
-            terms: Terms::new().max_fetches(64).extends_leases(true).delays_retries(true),
+            terms: Terms::new().max_fetches(64).extends_leases(true),
         }
     }
 

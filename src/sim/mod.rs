@@ -5,6 +5,7 @@
 
 mod batch_cost;
 mod broker;
+mod handler;
 mod job;
 mod law;
 mod producer;
@@ -17,6 +18,7 @@ mod workload;
 
 pub use batch_cost::BatchCost;
 pub use broker::Broker;
+pub use handler::{Call, Reply};
 pub use job::{Contention, Job};
 pub use law::Law;
 pub use run::{Passage, Run};

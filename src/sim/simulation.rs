@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use super::handler::Handler;
 use super::producer::Producer;
 use super::pull::Pull;
 use super::station::{Feed, Station};
-use super::{Broker, Job, Passage, Run};
+use super::{Broker, Call, Job, Passage, Reply, Run};
 use crate::time::{NEVER, Nanos, nanos};
 use crate::{Builder, Error};
 
@@ -51,7 +52,7 @@ pub struct Simulation {
 
 impl Simulation {
     /// Simulates this buffer, with a [`Source::Backlog`]. The builder's settings for handlers
-    /// (their timeout, and what to do on failure) play no part, as no job fails.
+    /// (their timeout, `stop_on_failure` and the hooks for failures) play no part.
     pub fn new(builder: Builder<Job>) -> Self {
         Self { builder, source: Source::Backlog, timer_tick: 1 }
     }
@@ -83,8 +84,44 @@ impl Simulation {
     ///
     /// If a setting is invalid, or the policy panics.
     pub fn run_observed(
+        self,
+        jobs: impl IntoIterator<Item = Job>,
+        observer: impl FnMut(&Passage),
+    ) -> Result<Run, Error> {
+        self.run_with(jobs, |call| Reply::success(call.service()), observer)
+    }
+
+    /// Like [`run_observed`](Self::run_observed), with a handler that says how each call ends. It
+    /// can play a dependency with bad items, outages or a quota, which the builder's retries,
+    /// breaker and rate limits then meet. A job that is given up counts as [unserved](Run::unserved).
+    ///
+    /// The run lasts for as long as a job is kept, so let every outage end.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use pushpace::sim::{Call, Law, Phase, Reply, Simulation, Workload};
+    /// use pushpace::{Buffer, CircuitBreaker, Retry};
+    ///
+    /// let (ms, secs) = (Duration::from_millis, Duration::from_secs);
+    /// let load = Workload::new([Phase::new(1000, Law::exponential(ms(5)), Law::uniform(ms(10)))]);
+    /// let database = |call: &Call| match (secs(2)..secs(60)).contains(&call.now()) {
+    ///     true => Reply::failure(ms(1), "connection refused"),
+    ///     false => Reply::success(call.service()),
+    /// };
+    /// let buffer = || Buffer::builder("demo").workers(4).retry(Retry::new().attempts(3));
+    /// let lost = |buffer| Simulation::new(buffer).run_with(load.jobs(1), database, |_| {});
+    /// assert!(lost(buffer())?.unserved() > 500);
+    /// assert_eq!(lost(buffer().circuit_breaker(CircuitBreaker::new()))?.unserved(), 0);
+    /// # Ok::<(), pushpace::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a setting is invalid, or the policy panics.
+    pub fn run_with(
         mut self,
         jobs: impl IntoIterator<Item = Job>,
+        mut handler: impl FnMut(&Call) -> Reply,
         mut observer: impl FnMut(&Passage),
     ) -> Result<Run, Error> {
         self.builder.settings.exact = true;
@@ -93,13 +130,15 @@ impl Simulation {
         }
         let keyed = self.builder.settings.tagged.key;
         let (station, jobs) = (Station::new(self.builder)?, jobs.into_iter());
-        let (tick, observer) = (self.timer_tick, &mut observer);
+        let (tick, handler, observer) = (self.timer_tick, &mut handler, &mut observer);
         match self.source {
-            Source::Backlog => simulate(station, Producer::new(jobs, false), tick, observer),
-            Source::Stall => simulate(station, Producer::new(jobs, true), tick, observer),
+            Source::Backlog => {
+                simulate(station, Producer::new(jobs, false), tick, handler, observer)
+            }
+            Source::Stall => simulate(station, Producer::new(jobs, true), tick, handler, observer),
             Source::Pull(broker) => {
                 let pull = Pull::new(jobs, broker, keyed, &station)?;
-                simulate(station, pull, tick, observer)
+                simulate(station, pull, tick, handler, observer)
             }
         }
     }
@@ -110,6 +149,7 @@ fn simulate(
     mut station: Station,
     mut feed: impl Feed,
     timer_tick: Nanos,
+    handler: Handler<'_>,
     observer: &mut dyn FnMut(&Passage),
 ) -> Result<Run, Error> {
     let (mut last_activity, mut idle_ticks) = (0, 0);
@@ -129,7 +169,7 @@ fn simulate(
         station.now = now;
         station.engine.advance(now);
         if completion <= now {
-            station.complete(&mut feed, observer);
+            station.complete(&mut feed, handler, observer);
         } else if timer <= now {
             station.engine.end_step();
         } else {
@@ -139,7 +179,7 @@ fn simulate(
             (last_activity, idle_ticks) = (now, 0);
         }
         idle_ticks += 1;
-        station.catch_up(&mut feed);
+        station.catch_up(&mut feed, handler);
     }
     let jobs = feed.finish(&mut station);
     station.into_run(jobs)

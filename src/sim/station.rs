@@ -7,12 +7,13 @@ use std::sync::Arc;
 use slab::Slab;
 use smallvec::{SmallVec, smallvec};
 
+use super::handler::{Handler, Then};
 use super::run::Tally;
-use super::{Job, Passage, Run};
-use crate::engine::{Ending, Engine, Fault, SlotId, Take};
+use super::{Call, Job, Passage, Reply, Run};
+use crate::engine::{Ending, Engine, Failed, Fault, SlotId, Take};
 use crate::runtime::{DiscardHook, Tagger};
 use crate::time::{NEVER, Nanos};
-use crate::{Builder, ConfigError, Error};
+use crate::{Builder, ConfigError, Error, Failure};
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Item {
@@ -20,6 +21,9 @@ pub(super) struct Item {
     /// Its place among the jobs.
     pub(super) index: u64,
 }
+
+/// Those of one call.
+type Items = SmallVec<[Item; 1]>;
 
 /// A source of jobs.
 pub(super) trait Feed {
@@ -48,7 +52,7 @@ pub(super) struct Station {
     pub(super) tagger: Tagger<Job>,
     name: Arc<str>,
     on_discard: Option<DiscardHook<Job>>,
-    running: Slab<(SmallVec<[Item; 1]>, SlotId)>,
+    running: Slab<(Items, SlotId, Then)>,
     /// By time, and then by order of starting.
     completions: BinaryHeap<Reverse<(Nanos, u64, usize)>>,
     started: u64,
@@ -82,14 +86,30 @@ impl Station {
         self.completions.peek().map_or(NEVER, |next| next.0.0)
     }
 
-    pub(super) fn complete(&mut self, feed: &mut impl Feed, observer: &mut dyn FnMut(&Passage)) {
+    pub(super) fn complete(
+        &mut self,
+        feed: &mut impl Feed,
+        handler: Handler<'_>,
+        observer: &mut dyn FnMut(&Passage),
+    ) {
         let Some(Reverse((_, _, at))) = self.completions.pop() else {
             return;
         };
-        let (items, slot) = self.running.remove(at);
+        let (items, slot, then) = self.running.remove(at);
+        let ending = match then {
+            Then::AskAgain => return self.call(items, slot, handler),
+            Then::Succeed => Ending::OK,
+            Then::Fail(error) => {
+                let failure = Arc::new(Failure::error(error));
+                let copies = items.iter().copied().map(Some).collect();
+                Ending::Failed(Box::new(Failed { failure, copies }))
+            }
+        };
         let mut finished = SmallVec::<[_; 1]>::new();
-        self.engine.finish_observed(slot, Ending::OK, |place, completion, prediction| {
-            finished.push((items[place], completion, prediction));
+        self.engine.finish_observed(slot, ending, |place, completion, prediction| {
+            if completion.succeeded {
+                finished.push((items[place], completion, prediction));
+            }
         });
         if !self.engine.can_start() {
             self.engine.end_step();
@@ -106,7 +126,7 @@ impl Station {
     }
 
     /// The items of the next call.
-    fn take(&mut self) -> Option<(SmallVec<[Item; 1]>, SlotId)> {
+    fn take(&mut self) -> Option<(Items, SlotId)> {
         if self.engine.batch().is_some() {
             let Take::Item(items, slot) = self.engine.take_batch(None, &mut None) else {
                 return None;
@@ -117,21 +137,21 @@ impl Station {
         Some((smallvec![item], slot))
     }
 
+    fn call(&mut self, items: Items, slot: SlotId, handler: Handler<'_>) {
+        let service = Job::call_time(items.iter().map(|it| &it.job), self.running.len() + 1);
+        let Reply { after, then } = handler(&Call { items: &items, now: self.now, service });
+        let at = self.running.insert((items, slot, then));
+        self.started += 1;
+        self.completions.push(Reverse((self.now.saturating_add(after), self.started, at)));
+    }
+
     /// Starts what can start, and carries out the engine's effects, until nothing is left to do.
-    pub(super) fn catch_up(&mut self, feed: &mut impl Feed) {
+    pub(super) fn catch_up(&mut self, feed: &mut impl Feed, handler: Handler<'_>) {
         loop {
             while self.engine.can_start()
                 && let Some((items, slot)) = self.take()
             {
-                let service =
-                    Job::call_time(items.iter().map(|it| &it.job), self.running.len() + 1);
-                let at = self.running.insert((items, slot));
-                self.started += 1;
-                (self.completions).push(Reverse((
-                    self.now.saturating_add(service),
-                    self.started,
-                    at,
-                )));
+                self.call(items, slot, handler);
             }
             if !self.engine.has_effects() {
                 return;

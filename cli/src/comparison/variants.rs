@@ -36,11 +36,7 @@ impl Variant {
         Self { label: label.to_string(), make: Arc::new(make) }
     }
 
-    pub(super) fn of(
-        label: impl Display,
-        setup: &Setup,
-        policy: impl Policy + Clone + Sync,
-    ) -> Self {
+    pub fn of(label: impl Display, setup: &Setup, policy: impl Policy + Clone + Sync) -> Self {
         let setup = setup.clone();
         Self::new(label, move || setup.builder().policy(policy.clone()))
     }

@@ -184,6 +184,7 @@ fn outcome(scenario: &Scenario, seed: u64, performance: &Performance) -> Outcome
         duplicates: None,
         batches: None,
         scaling: Scaling::of(snapshot),
+        dependency: None,
         classes,
         tenants,
     }

@@ -14,6 +14,7 @@ use serde::Serialize;
 pub use batches::Batches;
 pub use groups::{Group, Groups};
 
+use crate::dependency::Figures;
 use crate::output::printable;
 use crate::scenario::{Scenario, Source};
 
@@ -32,6 +33,8 @@ pub struct Outcome {
     pub scaling: Option<Scaling>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub batches: Option<Batches>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dependency: Option<Figures>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub classes: BTreeMap<u32, Group>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
@@ -115,11 +118,21 @@ impl Outcome {
         mut observer: impl FnMut(&Passage),
     ) -> Result<Self> {
         let mut groups = Groups::offered_in(scenario, seed);
-        let simulation = Simulation::new(builder).source(source.simulated);
-        let run = simulation.run_observed(scenario.jobs(seed), |passage| {
+        let observer = |passage: &Passage| {
             groups.add(passage.job(), passage.system_time(), passage.end_to_end_time());
             observer(passage);
-        })?;
+        };
+        let jobs = scenario.jobs(seed);
+        let (run, dependency) = match &scenario.dependency {
+            Some(dependency) => {
+                let (run, figures) = dependency.simulate(builder, source, jobs, seed, observer)?;
+                (run, Some(figures))
+            }
+            None => {
+                let simulation = Simulation::new(builder).source(source.simulated);
+                (simulation.run_observed(jobs, observer)?, None)
+            }
+        };
         let counts = run.snapshot().counts();
         if counts.waiting() + counts.running() + counts.upstream() > 0 {
             bail!(
@@ -127,7 +140,7 @@ impl Outcome {
                 printable(&scenario.name)
             );
         }
-        Ok(Self::of(&run, groups))
+        Ok(Self { dependency, ..Self::of(&run, groups) })
     }
 
     fn of(run: &Run, groups: Groups) -> Self {
@@ -143,6 +156,7 @@ impl Outcome {
             duplicates: snapshot.source().map(|_| run.duplicates()),
             scaling: Scaling::of(snapshot),
             batches: Batches::of(snapshot),
+            dependency: None,
             classes,
             tenants,
         }

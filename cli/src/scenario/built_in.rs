@@ -41,6 +41,10 @@ const FILES: &[(&str, &str)] = scenarios![
     "batches/crowded",
     "batches/tenfold",
     "batches/trickle",
+    "dependency/outage",
+    "dependency/hang",
+    "dependency/flapping",
+    "dependency/quota",
 ];
 
 impl Scenario {

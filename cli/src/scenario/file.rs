@@ -20,6 +20,7 @@ const FIELDS: &[&str] = &[
     "target",
     "repeat",
     "phase",
+    "dependency",
     "target_quantile",
     "min_workers",
     "max_wait",
@@ -65,13 +66,15 @@ pub fn parse(name: &str, text: &str) -> Result<Scenario> {
         let message = format!("the gaps and service times add up to more than {MAX_YEARS} years");
         return Err(whole.error(message));
     }
+    let has_tenants = any_has("tenants")?;
     Ok(Scenario {
         name: name.to_owned(),
         about,
         setup,
+        dependency: root.optional("dependency", |it| super::dependency::read(it, has_tenants))?,
         load: Load::Phases { workload, phase_items, contended: any_has("contention")? },
         classes: Labels::own_if(any_has("priorities")?),
-        tenants: Labels::own_if(any_has("tenants")?),
+        tenants: Labels::own_if(has_tenants),
         speed: 1.0,
     })
 }

@@ -9,6 +9,7 @@ use pushpace::sim::{Law, Phase};
 
 use super::setup::{self, MAX_WORKERS, Order, Setup};
 use super::{Batching, Labels, Scenario};
+use crate::dependency::Method;
 use crate::{duration, exit, quantile};
 
 /// A trace has no count of its own for `--workers auto` to go up to.
@@ -67,6 +68,10 @@ pub struct Flags {
     /// Serve in batches: up-to:SIZE or fixed:SIZE, and then any of ,fill ,linger:TIME ,weight:LIMIT
     #[arg(long, value_name = "RULE")]
     pub batch: Option<Batching>,
+
+    /// How the failures of a scenario's dependency are met [default: labelled; in compare, each]
+    #[arg(long, value_enum, value_name = "NAME", ignore_case = true)]
+    pub handling: Option<Method>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -89,6 +94,10 @@ impl Flags {
             let dealer = dealer.tenants(&self.tenants);
             let dealer = dealer.map_err(|it| exit::usage(format_args!("--tenants: {it}")))?;
             scenario.tenants = Labels::dealt_by(dealer);
+        }
+        if let Some(method) = self.handling {
+            let needed = || exit::usage("--handling needs a scenario with a [dependency]");
+            scenario.dependency.as_mut().ok_or_else(needed)?.handling = method.into();
         }
         let is_trace = scenario.is_trace();
         self.apply_to_buffer(&mut scenario.setup, is_trace)?;

@@ -2,6 +2,7 @@
 
 mod batching;
 mod built_in;
+mod dependency;
 mod field;
 mod file;
 mod flags;
@@ -23,6 +24,7 @@ pub use inputs::{open_merged, resolve, resolve_merged};
 pub use setup::{Order, Setup};
 pub use source::{Source, SourceFlags, SourceKind};
 
+use crate::dependency::Dependency;
 use crate::trace::{ReadAs, Trace};
 
 /// Exact quantiles take 16 bytes for every item.
@@ -37,6 +39,7 @@ pub struct Scenario {
     pub name: String,
     pub about: Option<String>,
     pub setup: Setup,
+    pub dependency: Option<Dependency>,
     load: Load,
     classes: Labels,
     tenants: Labels,
@@ -84,6 +87,7 @@ impl From<Trace> for Scenario {
             name: trace.name().to_owned(),
             about: None,
             setup: Setup::default(),
+            dependency: None,
             load: Load::Trace(Arc::new(trace)),
             classes: Labels::None,
             tenants: Labels::None,

@@ -1,6 +1,7 @@
 //! `pushpace simulate` and `pushpace compare`, as a user runs them.
 
 mod compare;
+mod dependency;
 mod files;
 mod runs;
 

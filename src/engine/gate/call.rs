@@ -27,6 +27,8 @@ pub(crate) struct Call {
     pub(crate) cost: f64,
     /// The call held one half of a batch that had failed whole.
     pub(crate) is_part: bool,
+    /// The first item has been in a failed call before.
+    pub(crate) has_failed: bool,
     pub(crate) result: CallResult,
 }
 

@@ -16,6 +16,8 @@ const CALLS_PER_PROBE: f64 = 300.0;
 const SHORTEST_GAP: Nanos = SECOND;
 /// Two gaps and the return fit in 10 s, so the first probe after recovery may meet a bad item.
 const LONGEST_GAP: Nanos = 4 * SECOND;
+/// However long probes hang, the next follows within this time of one's end.
+const LONGEST_SPREAD: Nanos = 30 * SECOND;
 /// Concurrency returns over as long as the outage lasted, but no longer than this.
 const LONGEST_RETURN: Nanos = 3 * SECOND / 2;
 
@@ -73,17 +75,17 @@ impl Circuit {
         Self { counting_since: now, ..Self::default() }
     }
 
-    /// When the next call may start. `probe_slots` workers may be given to probes that hang.
-    pub(super) fn opens_at(&self, now: Nanos, workers: usize, probe_slots: usize) -> Nanos {
+    /// When the next call may start. Probes that hang may take up `probe_slots` workers on average.
+    pub(super) fn opens_at(&self, now: Nanos, workers: usize, probe_slots: f64) -> Nanos {
         let running = self.evidence.running();
         match self.phase {
             Phase::Up => 0,
-            Phase::Down(_) if running >= probe_slots => NEVER,
-            Phase::Down(outage) if running == 0 => outage.next_probe.max(outage.asked_until),
+            Phase::Down(_) if running as f64 >= probe_slots => NEVER,
             // Probes that hang are spread over the time that they take, so that a worker is
             // always about to be free for the next.
             Phase::Down(outage) => {
-                let spread = outage.failure_time / probe_slots as Nanos;
+                let spread = time::nearest(outage.failure_time as f64 / probe_slots);
+                let spread = spread.min(outage.failure_time.saturating_add(LONGEST_SPREAD));
                 let spread_until = self.evidence.latest_start().saturating_add(spread);
                 outage.next_probe.max(outage.asked_until).max(spread_until)
             }
@@ -152,7 +154,7 @@ impl Circuit {
             let run = self.run.get_or_insert(Run { first_start: started, unavailable: 0 });
             run.unavailable += usize::from(matches!(report, Report::Unavailable { .. }));
             is_outage |= run.unavailable >= UNAVAILABLE_IN_A_ROW.max(many)
-                || self.evidence.weight() >= enough;
+                || self.evidence.weight_at(now, time::nanos(breaker.patience)) >= enough;
         }
         if is_outage && !self.is_down() {
             self.phase = Phase::Down(Outage {
@@ -193,7 +195,7 @@ impl Circuit {
             if breaker.give_up_after.is_some_and(|longest| lasted >= longest) {
                 return Blame::Item;
             }
-            if self.evidence.weight() >= f64::from(breaker.failures) {
+            if self.evidence.weight(false) >= f64::from(breaker.failures) {
                 return Blame::Dependency;
             }
         }
@@ -203,6 +205,11 @@ impl Circuit {
     pub(super) fn next_probe(&self) -> Option<Nanos> {
         let Phase::Down(outage) = self.phase else { return None };
         Some(outage.next_probe.max(outage.asked_until))
+    }
+
+    /// How many probes this outage has had.
+    pub(super) fn probes(&self) -> usize {
+        if let Phase::Down(outage) = self.phase { outage.probes as usize } else { 0 }
     }
 
     pub(super) fn is_down(&self) -> bool {

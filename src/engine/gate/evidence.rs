@@ -10,6 +10,8 @@ use crate::time::{self, MILLISECOND, Nanos, SECOND};
 /// Each further item in a row makes an outage at least 20 times as likely, if up to 5% of items
 /// are bad, and is given this many times as long. So three items sit out an outage of 15 minutes.
 const PATIENCE_GROWTH: f64 = 30.0;
+/// Kept items alone count as no more than this many, so that bad ones are given up in the end.
+const MOST_KEPT_WEIGHT: f64 = 3.0;
 /// A verdict waits this many times the patience for a running call that could decide it.
 const PATIENCE_FOR_RUNNING: u64 = 60;
 /// An item that has been blamed before waits only for a call that starts right after its failure.
@@ -28,7 +30,11 @@ pub(super) struct Failure {
     pub(super) ended: Nanos,
     /// 1 for an item that was as likely to be good as any, and less for a doubtful one.
     pub(super) weight: f64,
+    /// It has spent an attempt.
     pub(super) is_retry: bool,
+    /// It was kept after an earlier failure. Bad items that came in a row were taken for an outage,
+    /// and come again in a row, so these count only once no success has followed for a while.
+    pub(super) was_kept: bool,
 }
 
 #[derive(Debug, Default)]
@@ -97,10 +103,9 @@ impl Evidence {
         let Some(first) = self.in_a_row.first().filter(|first| first.ended <= recovered) else {
             return false;
         };
-        let weight = self.weight();
         let was_long = recovered - first.started >= patience;
         let all_hung = first.ended - first.started >= patience && self.running > 0;
-        weight >= 3.0 || (weight >= 2.0 && was_long) || all_hung
+        self.weight(false) >= 3.0 || (was_long && self.total_weight() >= 2.0) || all_hung
     }
 
     pub(super) fn excuse(&mut self, recovered: Nanos) {
@@ -120,7 +125,7 @@ impl Evidence {
         if failure.weight > 0.0
             && !self.is_overtaken(failure.started, failure.ended)
             && !self.has(failure.who)
-            && self.weight() < enough
+            && self.weight(failure.was_kept) < enough
         {
             self.in_a_row.push(failure);
         }
@@ -130,9 +135,20 @@ impl Evidence {
         self.in_a_row.iter().any(|failure| failure.who == who)
     }
 
-    /// About how many different items have failed in a row.
-    pub(super) fn weight(&self) -> f64 {
-        self.in_a_row.iter().map(|failure| failure.weight).sum()
+    /// About how many different items have failed in a row, of those that were kept or the others.
+    pub(super) fn weight(&self, were_kept: bool) -> f64 {
+        let failures = self.in_a_row.iter().filter(|failure| failure.was_kept == were_kept);
+        failures.map(|failure| failure.weight).sum()
+    }
+
+    fn total_weight(&self) -> f64 {
+        self.weight(false) + self.weight(true)
+    }
+
+    /// The weight that speaks for an outage now.
+    pub(super) fn weight_at(&self, now: Nanos, patience: Nanos) -> f64 {
+        let is_long = self.in_a_row.first().is_some_and(|first| now - first.ended >= patience);
+        if is_long { self.total_weight() } else { self.weight(false) }
     }
 
     pub(super) fn is_settled(&self) -> bool {
@@ -159,7 +175,7 @@ impl Evidence {
     pub(super) fn weigh(&self, now: Nanos, failure: &Failure, patience: Nanos) -> Blame {
         let is_expected = self.is_expected(failure);
         let outage_since = self.in_a_row.last().map(|latest| latest.ended).filter(|&since| {
-            let weight = self.weight();
+            let weight = self.weight(false).max(self.total_weight().min(MOST_KEPT_WEIGHT));
             let granted = time::seconds(patience) * PATIENCE_GROWTH.powf(weight - 1.0);
             let age = time::seconds(failure.ended.saturating_sub(since));
             !is_expected && weight >= 2.0 && age < granted

@@ -35,12 +35,13 @@ use crate::{CircuitBreaker, RateLimit};
 /// Bounds memory. Beyond it, a new tenant waits if it has a rate to keep to, and is otherwise
 /// judged with the buffer.
 const MOST_TENANTS: usize = 1 << 16;
+const SUCCESS_SLOTS: usize = 256;
 /// A tenant's failures are remembered for this long once explained, which outlasts a back-off.
 const EXPLAINED_MEMORY: Nanos = 60 * SECOND;
 /// A tenant with unexplained failures is forgotten when it has made no call for this long.
 const UNEXPLAINED_MEMORY: Nanos = 600 * SECOND;
-/// One tenant's probes may hang on one worker in this many.
-const WORKERS_PER_TENANT_PROBE: usize = 16;
+/// One tenant's probes may hang on this share of the workers, so that the others keep over 95%.
+const TENANT_PROBE_SHARE: f64 = 0.03;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct GateSettings {
@@ -55,12 +56,17 @@ pub(crate) struct Gate {
     settings: GateSettings,
     buffer: Scope,
     tenants: HashMap<u64, Scope>,
+    /// The start of the latest success of tenants with no scope, for when one of their calls fails.
+    /// Tenants that share a slot only take a little longer to be found down.
+    successes: Vec<Option<Nanos>>,
     /// The attempt of the first failure. Until a call succeeds, such an attempt counts as a first
     /// one, since a broker counts the deliveries to the process before a restart too.
     first_attempt_seen: Option<u32>,
     is_idle: bool,
     /// As of the last failure or tick.
     holds_back_a_scope: bool,
+    /// As of the last tick.
+    tenants_held_back: usize,
 }
 
 impl Gate {
@@ -69,9 +75,11 @@ impl Gate {
             settings,
             buffer: Scope::default(),
             tenants: HashMap::new(),
+            successes: Vec::new(),
             first_attempt_seen: None,
             is_idle: true,
             holds_back_a_scope: false,
+            tenants_held_back: 0,
         };
         gate.configure(0, settings);
         gate
@@ -114,7 +122,7 @@ impl Gate {
             return Opening::Buffer(NEVER);
         }
         self.buffer.circuit.evidence.set_running(running);
-        let opens = self.buffer.circuit.opens_at(now, workers, workers);
+        let opens = self.buffer.circuit.opens_at(now, workers, workers as f64);
         let opens = if opens > now { opens } else { self.buffer.paced_until(now, cost) };
         if opens > now {
             return Opening::Buffer(opens);
@@ -123,7 +131,7 @@ impl Gate {
         let is_limited = Limit::of(self.settings.tenant_rate).is_some();
         let opens = match self.tenant_scope(now, tenant, is_limited) {
             Some(scope) => {
-                let probe_slots = workers.div_ceil(WORKERS_PER_TENANT_PROBE);
+                let probe_slots = workers as f64 * TENANT_PROBE_SHARE;
                 let opens = scope.circuit.opens_at(now, workers, probe_slots);
                 if opens > now { opens } else { scope.paced_until(now, cost) }
             }
@@ -176,6 +184,15 @@ impl Gate {
         self.buffer.circuit.note_success(started);
     }
 
+    /// Comes for every success in a buffer with tenants, idle or not.
+    pub(crate) fn note_tenant_success(&mut self, tenant: u64, started: Nanos) {
+        if self.settings.breaker.is_some() {
+            self.successes.resize(SUCCESS_SLOTS, None);
+            let latest = &mut self.successes[tenant as usize % SUCCESS_SLOTS];
+            *latest = Some(started).max(*latest);
+        }
+    }
+
     pub(crate) fn on_finish(&mut self, now: Nanos, call: &Call) {
         let patience = time::nanos(self.settings.breaker.unwrap_or_default().patience);
         for scope in self.scopes_mut(call.tenant) {
@@ -205,6 +222,15 @@ impl Gate {
         self.update_idle();
     }
 
+    /// Counts as evidence one item of a finished batch, all of whose items failed on their own.
+    pub(crate) fn on_item_failure(&mut self, now: Nanos, item: &Call) {
+        let is_unknown = matches!(item.result, CallResult::Failed { class: Class::Unknown, .. });
+        if is_unknown && self.settings.breaker.is_some() {
+            self.on_failure(now, item, Report::Unknown);
+            self.update_idle();
+        }
+    }
+
     fn on_refusal(&mut self, now: Nanos, call: &Call, retry_after: Option<Nanos>) {
         let is_shared = self.settings.rate.is_some() && self.settings.tenant_rate.is_none();
         let tenant = call.tenant.filter(|_| !is_shared);
@@ -220,10 +246,9 @@ impl Gate {
         let breaker = self.settings.breaker.unwrap_or_default();
         let mut failure = self.failure(call, now);
         if let Some(tenant) = call.tenant {
-            let latest_success = self.buffer.circuit.evidence.latest_success();
+            let latest_success =
+                self.successes.get(tenant as usize % SUCCESS_SLOTS).copied().flatten();
             if let Some(scope) = self.tenant_scope(now, tenant, true) {
-                // Its own successes were not recorded, so any tenant's stand in for those that
-                // overtook the calls that it has running.
                 if let (None, Some(started)) = (scope.last_failure, latest_success) {
                     scope.circuit.evidence.note_success(started);
                 }
@@ -256,7 +281,8 @@ impl Gate {
             Call { is_part: true, .. } => 0.5,
             _ => 1.0,
         };
-        Failure { who: call.first_item, started: call.started, ended, weight, is_retry }
+        let was_kept = call.has_failed && !call.is_part;
+        Failure { who: call.first_item, started: call.started, ended, weight, is_retry, was_kept }
     }
 
     /// Whose fault was it that this call failed at `failed`, with no class? Asked after its
@@ -281,7 +307,7 @@ impl Gate {
     /// Forgets quiet tenants and unused rates. Called every 100 ms to 1 s unless idle.
     pub(crate) fn on_tick(&mut self, now: Nanos) {
         self.buffer.advance(now);
-        let mut holds_back = self.buffer.holds_back(now);
+        let mut held_back = 0;
         self.tenants.retain(|_, scope| {
             scope.advance(now);
             let circuit = &scope.circuit;
@@ -290,11 +316,12 @@ impl Gate {
                 now < failed.max(circuit.next_probe().unwrap_or(0)).saturating_add(memory)
             };
             let is_needed = !scope.is_rested(now) || scope.last_failure.is_some_and(remembered);
-            holds_back |= is_needed && scope.holds_back(now);
+            held_back += usize::from(is_needed && scope.holds_back(now));
             is_needed
         });
         self.tenants.shrink_to(2 * self.tenants.len());
-        self.holds_back_a_scope = holds_back;
+        self.tenants_held_back = held_back;
+        self.holds_back_a_scope = held_back > 0 || self.buffer.holds_back(now);
         self.update_idle();
     }
 
@@ -314,6 +341,25 @@ impl Gate {
     /// Whether a pause, an outage, a gradual return or a learnt rate holds back the buffer or a tenant.
     pub(crate) fn holds_back_any(&self) -> bool {
         self.settings.paused || (self.holds_back_a_scope && !self.is_idle)
+    }
+
+    /// Whether an outage of its own or a rate of its own slows this tenant.
+    pub(crate) fn slows_tenant(&self, now: Nanos, tenant: u64) -> bool {
+        self.tenants.get(&tenant).is_some_and(|it| it.holds_back(now) || !it.is_rested(now))
+    }
+
+    /// The tenants that an outage or a learnt rate holds back.
+    pub(crate) fn tenants_held_back(&self) -> usize {
+        self.tenants_held_back
+    }
+
+    /// How many probes the buffer's outage has had.
+    pub(crate) fn probes(&self) -> usize {
+        self.buffer.circuit.probes()
+    }
+
+    pub(crate) fn learnt_rate(&self) -> Option<f64> {
+        self.buffer.learnt_rate()
     }
 
     /// The cost a second in force for the buffer, stated or learnt.

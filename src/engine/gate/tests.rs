@@ -20,7 +20,17 @@ fn with_rate(rate: RateLimit) -> Gate {
 
 fn call(item: u64, started: Nanos, result: CallResult) -> Call {
     let (tenant, first_item) = (None, item);
-    Call { tenant, started, first_item, items: 1, attempt: 1, cost: 1.0, is_part: false, result }
+    Call {
+        tenant,
+        started,
+        first_item,
+        items: 1,
+        attempt: 1,
+        cost: 1.0,
+        is_part: false,
+        has_failed: false,
+        result,
+    }
 }
 
 /// Runs a call that takes 1 ms, as the dispatcher would.

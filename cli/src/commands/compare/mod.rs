@@ -1,6 +1,7 @@
 //! `pushpace compare`.
 
 mod detail;
+mod handlings;
 mod records;
 pub mod report;
 mod summary;
@@ -38,6 +39,7 @@ Examples:
   pushpace compare arena/swing --detail
   pushpace compare arena --policy shed,best-reject,best-max-wait --format csv
   pushpace compare contention
+  pushpace compare dependency
   pushpace compare study/case-6 --live
   pushpace compare trace.csv --workers 8 --target 250ms";
 
@@ -109,6 +111,13 @@ pub fn run(args: Args) -> Result<()> {
     let (contenders, source) = (args.policy.clone(), args.source.chosen()?);
     let choice = Choice { contenders, source, runs: args.runs, seed: args.seed };
     Destination::REPORT.check(args.report.as_deref())?;
+    let with_dependency = scenarios.iter().filter(|it| it.dependency.is_some()).count();
+    if with_dependency > 0 && args.live {
+        return Err(exit::usage("--live cannot run a scenario with a [dependency]"));
+    } else if with_dependency == scenarios.len() && args.policy.is_empty() {
+        let (only, report) = (args.flags.handling, args.report.as_deref());
+        return handlings::run(scenarios, only, &choice, args.format, report);
+    }
     let mut comparisons = if args.live {
         let plans = scenarios.into_iter().map(|it| LivePlan::new(it, &choice, args.speed));
         plans.collect::<Result<Vec<_>>>()?.into_iter().map(LivePlan::run).collect::<Result<_>>()?

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Simulated;
+use crate::dependency::Figures;
 use crate::outcome::{Group, Outcome, Spread, is_allowed};
 use crate::output::Table;
 use crate::output::show::{CLOCKS, count, number, optional, percent, seconds};
@@ -46,6 +47,7 @@ pub(super) fn conditions(scenario: &Scenario, result: &Simulated) -> String {
 
 pub(super) fn tables(outcome: &Outcome) -> Vec<Table> {
     let mut tables = vec![totals(outcome), times(outcome)];
+    tables.extend(outcome.dependency.as_ref().map(Figures::table));
     tables.extend(groups("class", &outcome.classes));
     tables.extend(groups("tenant", &outcome.tenants));
     tables

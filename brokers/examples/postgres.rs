@@ -1,0 +1,105 @@
+//! Writes orders from NATS JetStream to PostgreSQL until Ctrl-C, each customer's in order.
+//!
+//! Stop the database while it runs: the consumer pauses, keeps its orders, and goes on when the
+//! database is back. A malformed order goes to the subject `dead-orders` at its first attempt.
+//!
+//! ```sh
+//! cargo run -p pushpace-brokers --features nats --example postgres -- \
+//!     nats://127.0.0.1:4222 postgres://postgres@127.0.0.1:5432/postgres
+//! ```
+//!
+//! An order is a message such as `17,2500` (its number and its cents) on `orders.CUSTOMER`. If there
+//! is no stream `ORDERS` yet, this makes one with 20,000 of them.
+
+use std::time::Duration;
+
+use deadpool_postgres::{Manager, Pool, tokio_postgres};
+use pushpace::{Buffer, CircuitBreaker, HandlerError, Retry};
+use pushpace_brokers::nats::async_nats::jetstream::{self, Context, consumer::pull, stream};
+use pushpace_brokers::nats::{Message, NatsSource, async_nats};
+
+type Result<T, E = Box<dyn std::error::Error + Send + Sync>> = std::result::Result<T, E>;
+
+const WORKERS: usize = 8;
+const TABLE: &str = "CREATE TABLE IF NOT EXISTS orders (
+    number bigint PRIMARY KEY, customer text NOT NULL, cents bigint NOT NULL CHECK (cents > 0),
+    position bigserial)";
+/// An order comes again if the database stored it and its answer was lost.
+const INSERT: &str =
+    "INSERT INTO orders (number, customer, cents) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let mut arguments = std::env::args().skip(1);
+    let nats = arguments.next().unwrap_or("nats://127.0.0.1:4222".into());
+    let postgres = arguments.next().unwrap_or("postgres://postgres@127.0.0.1:5432/postgres".into());
+
+    let manager = Manager::new(postgres.parse()?, tokio_postgres::NoTls);
+    let pool = Pool::builder(manager).max_size(WORKERS).build()?;
+    pool.get().await?.batch_execute(TABLE).await?;
+    let jetstream = jetstream::new(async_nats::connect(nats).await?);
+    if jetstream.get_stream("ORDERS").await.is_err() {
+        publish_orders(&jetstream).await?;
+    }
+    jetstream.get_or_create_stream(stream_of("DEAD_ORDERS", "dead-orders")).await?;
+    let config = pull::Config { durable_name: Some("postgres".into()), ..Default::default() };
+    let consumer = jetstream.create_consumer_on_stream(config, "ORDERS").await?;
+
+    let report = Buffer::builder("orders")
+        .workers(WORKERS)
+        .key(|order: &Message| order.subject.to_string())
+        // A database that hangs gives no error to label, so the breaker judges the timeouts.
+        .handler_timeout(Duration::from_secs(5))
+        .circuit_breaker(CircuitBreaker::new())
+        .on_give_up(|given_up| eprintln!("gave an order up: {}", given_up.failure()))
+        .pull(NatsSource::new(&jetstream, consumer)?.dead_letter("dead-orders"))?
+        .retry(Retry::new().attempts(3))
+        .on_source_error(|error| eprintln!("{error}"))
+        .run_until(tokio::signal::ctrl_c(), move |order| store(pool.clone(), order))
+        .await?;
+    println!("{report}");
+    Ok(())
+}
+
+async fn store(pool: Pool, order: Message) -> Result<(), HandlerError> {
+    let (number, cents) = parse(&order.payload).map_err(HandlerError::permanent)?;
+    let customer = order.subject.trim_start_matches("orders.");
+    let database = pool.get().await.map_err(HandlerError::unavailable)?;
+    let insert = database.prepare_cached(INSERT).await.map_err(classify)?;
+    database.execute(&insert, &[&number, &customer, &cents]).await.map_err(classify)?;
+    Ok(())
+}
+
+fn parse(payload: &[u8]) -> Result<(i64, i64)> {
+    let (number, cents) = str::from_utf8(payload)?.split_once(',').ok_or("no comma")?;
+    Ok((number.parse()?, cents.parse()?))
+}
+
+/// By the class of the SQLSTATE, its first two characters.
+fn classify(error: tokio_postgres::Error) -> HandlerError {
+    match error.as_db_error().map(|refusal| (refusal.code().code().get(..2), refusal.to_string())) {
+        // Bad data, or a constraint that it breaks.
+        Some((Some("22" | "23"), reason)) => HandlerError::permanent(reason),
+        // No answer, a broken connection, no resources left, or a shutdown.
+        None | Some((Some("08" | "53" | "57"), _)) => HandlerError::unavailable(error),
+        Some(_) => error.into(),
+    }
+}
+
+fn stream_of(name: &str, subject: &str) -> stream::Config {
+    stream::Config { name: name.into(), subjects: vec![subject.into()], ..Default::default() }
+}
+
+/// Of each thousand, one cannot be read, and one is refused by the database.
+async fn publish_orders(jetstream: &Context) -> Result<()> {
+    jetstream.create_stream(stream_of("ORDERS", "orders.*")).await?;
+    for number in 0..20_000 {
+        let payload = match number % 1000 {
+            333 => format!("{number},free"),
+            666 => format!("{number},0"),
+            _ => format!("{number},{}", 100 + number % 5000),
+        };
+        jetstream.publish(format!("orders.{}", number % 199), payload.into()).await?.await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,82 @@
+//! Scenarios with a `[dependency]`.
+
+use super::*;
+
+const LOAD: &str = r#"workers = 4
+capacity = 64
+
+[[phase]]
+items = 1500
+arrival = { law = "constant", mean = "5ms" }
+service = { law = "constant", mean = "10ms" }
+
+[dependency]
+"#;
+const OUTAGE: &str = "poison = 0.02\n[[dependency.outage]]\nat = \"2s\"\nlasts = \"90s\"\n";
+
+fn folder_with_dependency(dependency: &str) -> TempDir {
+    folder_with("load.toml", format!("{LOAD}{dependency}"))
+}
+
+#[test]
+fn an_outage_loses_good_items_only_where_each_failure_spends_an_attempt() {
+    let folder = folder_with_dependency(OUTAGE);
+    for source in ["backlog", "pull"] {
+        for (handling, loses) in [("labelled", false), ("breaker", false), ("retry", true)] {
+            let line =
+                format!("simulate load.toml --policy pace --source {source} --handling {handling}");
+            let run = json_in(&folder, &line);
+            let [lost, bad] =
+                ["good_lost", "bad"].map(|key| at(&run, &format!("/dependency/{key}")));
+            assert_eq!((lost > 0.0, lost + bad), (loses, at(&run, "/discarded")), "{line}");
+            assert!((15.0..45.0).contains(&bad));
+            assert_eq!(at(&run, "/dependency/outage_calls_ratio") > 0.01, loses, "{line}");
+        }
+    }
+}
+
+#[test]
+fn compare_runs_the_handlings_that_suit_the_dependency() {
+    let quota = "[[dependency.quota]]\nrate = \"3000/min\"\n";
+    let expected = [
+        (OUTAGE, "labelled breaker retry kill-switch one-at-a-time"),
+        (quota, "labelled retry cubic"),
+    ];
+    for (dependency, handlings) in expected {
+        let folder = folder_with_dependency(dependency);
+        let rows = json_in(&folder, "compare load.toml --runs 1 --report page.html");
+        let names = rows.as_array().unwrap().iter().map(|row| row["handling"].as_str().unwrap());
+        assert_eq!(names.collect::<Vec<_>>().join(" "), handlings);
+        assert_eq!(at(&rows, "/0/dependency/good_lost"), 0.0);
+        let page = std::fs::read_to_string(folder.path().join("page.html")).unwrap();
+        assert!(page.contains("0 with labelled") && page.contains("<svg"));
+    }
+}
+
+#[test]
+fn a_stated_rate_within_the_quota_draws_no_refusal() {
+    let folder =
+        folder_with_dependency("rate_limit = 50\n[[dependency.quota]]\nrate = 50\nburst = 2\n");
+    let run = json_in(&folder, "simulate load.toml --policy block");
+    assert_eq!(at(&run, "/dependency/refused_ratio"), 0.0);
+    assert!(at(&run, "/dependency/quota_used_ratio") > 0.99);
+}
+
+#[test]
+fn a_bad_field_or_flag_is_named() {
+    let outage = "[[dependency.outage]]\nat = \"1s\"\nlasts = \"5s\"\n";
+    for (dependency, cause) in [
+        ("poison = 2".to_owned(), "field `dependency.poison`: expected from 0 to 1"),
+        ("rate_limit = nan".to_owned(), "field `dependency.rate_limit`"),
+        (format!("{outage}times = 2"), "field `dependency.outage[1].every`: missing"),
+        (format!("{outage}times = 2\nevery = \"1s\""), "at least as long as `lasts`"),
+        (format!("{outage}tenant = 1"), "needs a phase with `tenants`"),
+        ("quota = [{ rate = 1 }, { rate = 2 }]".to_owned(), "later than the last"),
+    ] {
+        let output =
+            run_in(folder_with_dependency(&dependency), "simulate load.toml --policy block");
+        assert_fails(&output, 1, cause);
+    }
+    assert_fails(&run_in(".", "compare study --handling retry"), 2, "needs a scenario with a");
+    assert_fails(&run_in(".", "compare dependency --live"), 2, "--live cannot run");
+}

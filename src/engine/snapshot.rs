@@ -24,6 +24,8 @@ pub struct Snapshot {
     workers: usize,
     max_workers: usize,
     rate_limit: Option<f64>,
+    learnt_rate: Option<f64>,
+    tenants_held_back: usize,
     batches: Option<BatchStats>,
     window: usize,
     max_wait: Nanos,
@@ -163,6 +165,16 @@ impl Snapshot {
         self.rate_limit
     }
 
+    /// The rate that the whole buffer has learnt from refusals, if it has met any lately.
+    pub fn learnt_rate(&self) -> Option<f64> {
+        self.learnt_rate
+    }
+
+    /// How many tenants an outage or a learnt rate of their own holds back.
+    pub fn tenants_held_back(&self) -> usize {
+        self.tenants_held_back
+    }
+
     /// The sizes and costs of the batches, if items are served in batches.
     pub fn batches(&self) -> Option<&BatchStats> {
         self.batches.as_ref()
@@ -221,6 +233,8 @@ impl<T, W> Engine<T, W> {
             limits: self.limits(),
             workers: self.dispatcher.slots(),
             rate_limit: self.dispatcher.gate().rate(),
+            learnt_rate: self.dispatcher.gate().learnt_rate(),
+            tenants_held_back: self.dispatcher.gate().tenants_held_back(),
             batches: self.dispatcher.sizer().map(|sizer| sizer.stats()),
             max_workers: self.settings.workers,
             window: self.window(),

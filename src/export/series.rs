@@ -90,6 +90,8 @@ fn counts(out: &mut Publisher<'_>, counts: &Counts) {
         "Admitted items given back unstarted",
         counts.handed_back(),
     );
+    out.counter("pushpace_retried_total", "Failed items offered again", counts.retried());
+    out.counter("pushpace_given_up_total", "Failed items given up", counts.given_up());
     out.level("pushpace_upstream_items", "Items whose senders wait", counts.upstream() as f64);
     out.level("pushpace_waiting_items", "Items waiting for a worker", counts.waiting() as f64);
     out.level("pushpace_running_items", "Items in service", counts.running() as f64);
@@ -110,6 +112,16 @@ fn state(out: &mut Publisher<'_>, snapshot: &Snapshot) {
         "pushpace_rate_limit_per_second",
         "The stated or learnt limit on starts",
         snapshot.rate_limit(),
+    );
+    out.present(
+        "pushpace_learnt_rate_per_second",
+        "The rate learnt from refusals",
+        snapshot.learnt_rate(),
+    );
+    out.level(
+        "pushpace_held_back_tenants",
+        "Tenants with an outage or a learnt rate of their own",
+        snapshot.tenants_held_back() as f64,
     );
     out.level(
         "pushpace_throughput_per_second",

@@ -19,6 +19,7 @@ const LIMITS: Limits = Limits {
     probes: 0,
     parked: 0,
     rate: None,
+    batch_window: None,
     key_depth: 1,
     sheds_by_wait: false,
     weight_capacity: None,

@@ -21,11 +21,11 @@ use crate::time::{duration, nearest};
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Batch {
-    cap: usize,
+    pub(crate) cap: usize,
     pub(crate) is_tuned: bool,
     pub(crate) linger: Option<Duration>,
     pub(crate) fills: bool,
-    weight_limit: Option<u64>,
+    pub(crate) weight_limit: Option<u64>,
 }
 
 impl Batch {

@@ -83,6 +83,7 @@
 //! | `metrics` (default) | Export of every buffer through the `metrics` facade |
 //! | `tracing` | An event for each change of [`Health`](forecast::Health) |
 //! | `record` | Recording of live traffic to a trace file |
+//! | `serde` | `Config`: settings from a file or the environment |
 //! | `tower` | A tower `Layer` |
 //! | `sim` | The simulator |
 //! | `analysis` | The models that need linear algebra |
@@ -91,6 +92,8 @@
 
 mod batch;
 mod circuit_breaker;
+#[cfg(feature = "serde")]
+mod config;
 mod config_error;
 mod discipline;
 mod engine;
@@ -112,6 +115,8 @@ pub mod sim;
 
 pub use batch::{Batch, BatchStats};
 pub use circuit_breaker::CircuitBreaker;
+#[cfg(feature = "serde")]
+pub use config::Config;
 pub use config_error::ConfigError;
 pub use discipline::Discipline;
 pub use engine::{Counts, DiscardReason, Failure, GivenUp, Outcome, Refusal, Retry, Snapshot};
@@ -139,6 +144,7 @@ mod manual {
     pages! {
         readme: "../README.md",
         batches: "../docs/batches.md",
+        configuration: "../docs/configuration.md",
         consumers: "../docs/consumers.md",
         dependencies: "../docs/dependencies.md",
         models: "../docs/models.md",

@@ -30,9 +30,9 @@ impl Backoff {
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct Retry {
-    attempts: Option<u32>,
-    first: Duration,
-    longest: Duration,
+    pub(crate) attempts: Option<u32>,
+    pub(crate) first: Duration,
+    pub(crate) longest: Duration,
 }
 
 impl Retry {

@@ -45,8 +45,8 @@ impl Buffer {
 pub struct Builder<T> {
     pub(crate) name: Arc<str>,
     pub(crate) settings: Settings,
-    policy: Box<dyn Policy>,
-    pub(super) hooks: Hooks<T>,
+    pub(crate) policy: Box<dyn Policy>,
+    pub(crate) hooks: Hooks<T>,
     trace_hook: Option<TraceHook>,
 }
 
@@ -307,6 +307,12 @@ impl<T: Send + 'static> Builder<T> {
     pub fn build(self) -> Result<(Sender<T>, Receiver<T>), ConfigError> {
         if self.hooks.supervision.handler_timeout == Some(Duration::ZERO) {
             return Err(ConfigError::new("handler_timeout", Duration::ZERO, "above zero"));
+        }
+        // Only a configuration can ask for retries without saying how to copy an item.
+        if self.settings.retry.is_some() && self.hooks.copier.is_none() {
+            let valid =
+                "left out, unless the program pulls from a broker or calls `Builder::retry`";
+            return Err(ConfigError::new("retry", format_args!("configured"), valid));
         }
         let engine = Engine::new(self.settings, self.policy, self.trace_hook)?;
         let shared = Shared::new(self.name, engine, self.hooks);

@@ -4,6 +4,7 @@ mod api;
 mod bounds;
 mod cancelling;
 mod closing;
+mod config;
 mod differential;
 mod disciplines;
 mod estimating;

@@ -118,6 +118,33 @@ fn the_capacity_has_room_for_the_burst() {
 }
 
 #[test]
+fn the_printed_configuration_builds_the_planned_buffer() {
+    let shell = Shell::new();
+    for (flags, nanos) in [
+        ("--target 250ms --on-overload shed", 250_000_000),
+        ("--target 1.000000001s --target-quantile p99.9", 1_000_000_001),
+    ] {
+        let line = format!("plan --arrival-rate 100 --service-time 20ms --items 2000 {flags}");
+        let (table, plan) =
+            (shell.text(&format!("{line} --report {nanos}.html")), shell.json(&line));
+        let text = table.split("\n\n").find(|part| part.starts_with("policy = ")).unwrap();
+        let page = shell.file(&format!("{nanos}.html"));
+        assert!(page.replace("&quot;", "\"").contains(text), "{text}");
+
+        let config: pushpace::Config = toml::from_str(text).unwrap();
+        assert_eq!(config, serde_json::from_value(plan["config"].clone()).unwrap());
+        let builder = pushpace::Buffer::builder::<()>("planned").config(&config).unwrap();
+        let built = builder.build().unwrap().0.monitor().snapshot();
+        let target = built.target().unwrap();
+        assert_eq!(target.latency().as_nanos(), nanos);
+        assert_eq!(plan["target_quantile"], target.quantile());
+        assert_eq!(plan["policy"], built.policy());
+        assert_eq!(plan["workers"], built.workers());
+        assert_eq!(plan["capacity"], built.capacity());
+    }
+}
+
+#[test]
 fn a_short_trace_does_not_excuse_an_unstable_queue() {
     let rows: String = (0..20).map(|row| format!("{row},3.5\n")).collect();
     let outcome =

@@ -16,7 +16,7 @@ use crate::{ConfigError, RateLimit, Target};
 ///
 /// A change that is refused leaves every setting as it was.
 pub struct Controller<T> {
-    shared: Arc<Shared<T>>,
+    pub(crate) shared: Arc<Shared<T>>,
 }
 
 impl<T> Controller<T> {
@@ -149,7 +149,7 @@ impl<T> Controller<T> {
         self.shared.read(|_| ());
     }
 
-    fn change(&self, change: impl FnOnce(&mut Settings)) -> Result<(), ConfigError> {
+    pub(crate) fn change(&self, change: impl FnOnce(&mut Settings)) -> Result<(), ConfigError> {
         self.shared.timed(|engine| engine.reconfigure(change))
     }
 }

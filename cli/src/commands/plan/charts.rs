@@ -25,6 +25,7 @@ pub fn page(planner: Planner, plan: &Plan) -> Page {
         view::findings(planner, plan).join(" ")
     ));
     page.charts([by_workers(planner, plan), by_load(planner, plan)]).code(&plan.code);
+    page.paragraph(view::AS_CONFIG).code(&plan.config.toml());
     plan.read_as.iter().for_each(|read_as| read_as.explain_on(&mut page));
     page.heading("Policies").paragraph(&view::trials_caption(plan));
     page.table(&view::trials(planner, plan)).paragraph(show::CLOCKS);

@@ -3,6 +3,7 @@
 mod args;
 mod charts;
 mod code;
+mod config;
 mod demand;
 mod outlook;
 mod rates;
@@ -23,6 +24,7 @@ use crate::destination::Destination;
 use crate::output::{self, show};
 use crate::progress;
 use crate::trace::{Item, ReadAs};
+use config::Config;
 use demand::{Demand, Point};
 use outlook::{Growth, Headroom, WhatIf};
 use search::Planner;
@@ -54,6 +56,7 @@ struct Plan {
     what_if: Vec<WhatIf>,
     simulations: Vec<Trial>,
     code: String,
+    config: Config,
     #[serde(skip_serializing_if = "Option::is_none")]
     read_as: Option<ReadAs>,
 }
@@ -117,6 +120,7 @@ impl Plan {
             what_if: outlook::what_ifs(planner, workers, fewest_workers, highest, &progress),
             simulations,
             code: code::builder(workers, capacity, policy, target),
+            config: Config::new(workers, capacity, policy, target),
             read_as,
         })
     }

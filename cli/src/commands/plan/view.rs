@@ -9,6 +9,7 @@ use crate::output::{Table, printable, show};
 pub fn text(planner: Planner, plan: &Plan) -> String {
     let mut text = format!("{}\n{}\n\n", headline(planner, plan), demand(planner));
     text += &format!("{}\n\n{}\n", findings(planner, plan).join("\n"), plan.code);
+    text += &format!("{AS_CONFIG}\n\n{}\n", plan.config.toml());
     text += &format!("{}\n{}\n", trials_caption(plan), trials(planner, plan));
     text += &format!("{WHAT_IF}\n{}", what_ifs(planner, plan));
     if let Some(growth) = &plan.growth {
@@ -18,6 +19,7 @@ pub fn text(planner: Planner, plan: &Plan) -> String {
     text
 }
 
+pub const AS_CONFIG: &str = "Or as TOML, for pushpace::Config:";
 pub const WHAT_IF: &str = "What if, end to end and losing nothing:";
 
 /// `p99`.

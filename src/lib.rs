@@ -150,5 +150,7 @@ mod manual {
         models: "../docs/models.md",
         monitoring: "../docs/monitoring.md",
         policies: "../docs/policies.md",
+        recipes: "../docs/recipes.md",
+        tutorial: "../docs/tutorial.md",
     }
 }

@@ -103,6 +103,7 @@ mod puller;
 mod rate_limit;
 mod runtime;
 mod sealed;
+mod span;
 mod target;
 mod time;
 

@@ -100,6 +100,9 @@ impl<T, W> Engine<T, W> {
                 (space.weight, space.cost) = (space.weight - weight, space.cost - cost);
             }
         }
+        if let Some(queue) = self.queue.indexed_mut().filter(|_| self.settings.batch.is_some()) {
+            call.details.iter().filter_map(|it| it.key).for_each(|key| queue.block_key(key));
+        }
         if items.len() == self.dispatcher.call_size() {
             why = Departure::Full;
         } else if why != Departure::Full && !self.senders.has_line() {
@@ -116,7 +119,7 @@ impl<T, W> Engine<T, W> {
         let (Some(sizer), Some(batch)) = (self.dispatcher.sizer(), self.settings.batch) else {
             return (0, Departure::Idle);
         };
-        let is_full = self.queue.len() >= self.dispatcher.call_size()
+        let is_full = self.queue.len() - self.queue.blocked() >= self.dispatcher.call_size()
             || self.queue.weight() >= batch.max_weight();
         // A sender that is held back by the bounds shows that no more can come.
         let cannot_grow = self.senders.has_line()
@@ -199,7 +202,7 @@ impl<T, W> Engine<T, W> {
     /// may be of no use to a free worker, and so do not count.
     pub(super) fn batch_window(&self) -> Option<usize> {
         let limit = self.batch_limit(self.dispatcher.slots())?;
-        let behind = (self.queue.len() - self.queue.ready()).min(self.settings.capacity);
+        let behind = self.queue.blocked().min(self.settings.capacity);
         let most = self.dispatcher.servers().saturating_add(self.settings.capacity);
         Some(limit.saturating_add(behind).min(most))
     }

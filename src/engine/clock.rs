@@ -192,6 +192,7 @@ impl<T, W> Engine<T, W> {
             self.senders.shrink();
             self.receivers.shrink();
             self.dispatcher.shrink();
+            self.spans.shrink();
         }
         // So that a pool's spare workers can leave.
         let pools = self.dispatcher.pools();

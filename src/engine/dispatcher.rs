@@ -283,6 +283,10 @@ impl Dispatcher {
         SlotId { index: self.calls.insert(call) as u32, attempt, is_timed }
     }
 
+    pub(super) fn details_of(&self, slot: &SlotId) -> &[Detail] {
+        self.calls.get(slot.index as usize).map_or(&[], |call| &call.details)
+    }
+
     /// An untimed item has gone well, whether or not its slot is used again.
     #[inline]
     pub(super) fn note_untimed_success(&mut self, now: Nanos) {

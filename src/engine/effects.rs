@@ -4,17 +4,24 @@
 use smallvec::SmallVec;
 
 use super::{DiscardReason, Failed, GivenUp};
+use crate::span::SharedSpan;
 
 pub(crate) struct Effects<T, W> {
     pub(crate) wakers: Wakers<W>,
     pub(crate) discards: SmallVec<[(T, DiscardReason); 2]>,
-    pub(crate) given_up: Vec<GivenUp<T>>,
-    /// Failures that nobody has a further use for.
-    pub(crate) to_drop: Vec<Failed<T>>,
+    pub(crate) leftovers: Vec<Leftover<T>>,
     /// The phase has changed, or a watch no longer holds.
     pub(crate) signal: bool,
     /// The timer is needed sooner than it was.
     pub(crate) rearm: bool,
+}
+
+/// What the engine has no further use for.
+pub(crate) enum Leftover<T> {
+    /// For the hook of that name.
+    GivenUp(GivenUp<T>),
+    Failed(#[expect(dead_code, reason = "it is only dropped")] Failed<T>),
+    Span(#[cfg_attr(feature = "tracing", expect(dead_code, reason = "likewise"))] SharedSpan),
 }
 
 pub(crate) struct Wakers<W> {
@@ -28,8 +35,7 @@ impl<T, W> Default for Effects<T, W> {
         Self {
             wakers: Wakers { to_wake: SmallVec::new(), to_drop: SmallVec::new() },
             discards: SmallVec::new(),
-            given_up: Vec::new(),
-            to_drop: Vec::new(),
+            leftovers: Vec::new(),
             signal: false,
             rearm: false,
         }
@@ -43,21 +49,30 @@ impl<T, W> Effects<T, W> {
         let any = !self.wakers.to_wake.is_empty();
         self.wakers.to_wake.clear();
         self.wakers.to_drop.clear();
-        self.to_drop.clear();
-        self.given_up.clear();
+        self.leftovers.clear();
         (self.signal, self.rearm) = (false, false);
         any
     }
 
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
-        self.wakers.to_wake.is_empty()
-            && self.wakers.to_drop.is_empty()
+        self.wakers.to_wake.is_empty() && self.are_only_wakes()
+    }
+
+    #[inline]
+    fn are_only_wakes(&self) -> bool {
+        self.wakers.to_drop.is_empty()
             && self.discards.is_empty()
-            && self.to_drop.is_empty()
-            && self.given_up.is_empty()
+            && self.leftovers.is_empty()
             && !self.signal
             && !self.rearm
+    }
+
+    /// The usual case, which need not move all the lists.
+    #[inline]
+    pub(crate) fn take_lone_wake(&mut self) -> Option<W> {
+        let is_alone = self.wakers.to_wake.len() == 1 && self.are_only_wakes();
+        is_alone.then(|| self.wakers.to_wake.pop())?
     }
 }
 

@@ -7,7 +7,7 @@ use super::dispatcher::Running;
 use super::gate::{Blame, Call, CallResult};
 use super::queue::{Detail, Queued};
 use super::retries::FailedItem;
-use super::{Ending, Engine, Failed, Failure, Outcome, Phase, Progress, SlotId};
+use super::{Ending, Engine, Failed, Failure, Leftover, Outcome, Phase, Progress, SlotId};
 use crate::HandlerError;
 use crate::forecast::Prediction;
 use crate::handler_error::Class;
@@ -38,7 +38,7 @@ impl<T, W> Engine<T, W> {
         // A shutdown has given up on the call, and counted its items.
         if self.phase() == Phase::Ended {
             if let Ending::Failed(failed) = ending {
-                self.effects.to_drop.push(*failed);
+                self.effects.leftovers.push(Leftover::Failed(*failed));
             }
             return;
         }
@@ -132,7 +132,7 @@ impl<T, W> Engine<T, W> {
             });
             self.judge_each(&call, seen, &mut failed, unexplained, observer);
         }
-        self.effects.to_drop.push(failed);
+        self.effects.leftovers.push(Leftover::Failed(failed));
     }
 
     fn judge_each(

@@ -15,7 +15,10 @@ impl<T, W> Engine<T, W> {
             (inside - undecided) as u64,
             "an item is counted twice or not at all"
         );
-        assert!(self.queue.ready() <= self.queue.len(), "more items are ready than are queued");
+        assert!(
+            self.queue.ready() + self.queue.blocked() <= self.queue.len(),
+            "more items are ready or blocked than are queued"
+        );
         assert!(self.occupancy.weight() <= self.settings.weight_budget(), "the weight is too much");
         assert!(inside > 0 || self.occupancy.weight() == 0, "an empty buffer has weight");
         assert!(inside == 0 || self.phase() != Phase::Ended, "an ended buffer holds items");

@@ -88,6 +88,7 @@ impl<T, W> Engine<T, W> {
         self.counts.on_finish(Outcome::Abandoned, running);
         for detail in timed.iter().flat_map(|(_, call)| &call.details) {
             self.occupancy.remove_weight(detail.weight);
+            self.release_span(detail.id);
             self.note(detail.id, Progress::Unhandled);
         }
         self.lifecycle.was_aborted |= self.phase() != Phase::Ended;

@@ -41,6 +41,7 @@ mod settings;
 mod sizer;
 mod snapshot;
 mod source_stats;
+mod spans;
 mod starting;
 mod tags;
 #[cfg(test)]
@@ -52,7 +53,7 @@ mod wakeups;
 pub(crate) use admission::{Offer, Refused};
 pub use counts::Counts;
 pub(crate) use dispatcher::SlotId;
-pub(crate) use effects::Effects;
+pub(crate) use effects::{Effects, Leftover};
 pub(crate) use failure::{Ending, Failed, panic_message};
 pub use failure::{Failure, GivenUp};
 pub use fate::{DiscardReason, Outcome, Refusal};
@@ -88,6 +89,7 @@ use refill::Refill;
 use retries::Retries;
 use room::Occupancy;
 use sampler::Sampler;
+use spans::Spans;
 use tags::Arrival;
 use waiters::Waiters;
 
@@ -121,6 +123,7 @@ pub(crate) struct Engine<T, W> {
     journal: Option<Box<Journal<W>>>,
     retries: Retries<T>,
     halving: Halving<T>,
+    spans: Spans,
     meter: Meter,
     forecaster: Forecaster,
 }
@@ -154,6 +157,7 @@ impl<T, W> Engine<T, W> {
             meter: Meter::new(settings.expected_service_time.map(nanos)),
             retries: Retries::new(),
             halving: Halving::new(),
+            spans: Spans::default(),
             forecaster: Forecaster::new(),
             settings,
         };

@@ -65,6 +65,7 @@ impl<T, W> Engine<T, W> {
     /// An item has left the queue unserved.
     fn forget(&mut self, detail: &Detail, progress: Progress) {
         self.occupancy.remove_weight(detail.weight);
+        self.release_span(detail.id);
         self.note(detail.id, progress);
         self.trace(detail.admitted, detail.upstream_wait, None);
         if let Some(key) = detail.key {
@@ -76,6 +77,7 @@ impl<T, W> Engine<T, W> {
     #[inline]
     pub(super) fn release(&mut self, detail: &Detail) {
         self.occupancy.remove_weight(detail.weight);
+        self.release_span(detail.id);
         self.release_key(detail);
     }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::gate::{Blame, Call};
 use super::queue::{Detail, Queued};
 use super::settings::InPlace;
-use super::{Engine, Failed, Failure, GivenUp, ItemId, Progress};
+use super::{Engine, Failed, Failure, GivenUp, ItemId, Leftover, Progress};
 use crate::handler_error::Class;
 use crate::time::{NEVER, Nanos, nanos};
 
@@ -139,9 +139,10 @@ impl<T, W> Engine<T, W> {
         let Some(item) = failed.copy.take_if(|_| runs_here && can_run_here) else {
             self.note(id, Progress::Retry { delay: due.saturating_sub(self.now) });
             self.let_go(&failed);
-            self.effects
-                .to_drop
-                .push(Failed { failure: failed.failure, copies: vec![failed.copy] });
+            self.effects.leftovers.push(Leftover::Failed(Failed {
+                failure: failed.failure,
+                copies: vec![failed.copy],
+            }));
             return false;
         };
         let mut detail = failed.detail;
@@ -150,7 +151,9 @@ impl<T, W> Engine<T, W> {
         }
         self.counts.on_retry();
         self.retries.resting.insert((due, id), Queued { item, detail });
-        self.effects.to_drop.push(Failed { failure: failed.failure, copies: Vec::new() });
+        self.effects
+            .leftovers
+            .push(Leftover::Failed(Failed { failure: failed.failure, copies: Vec::new() }));
         true
     }
 
@@ -164,7 +167,11 @@ impl<T, W> Engine<T, W> {
             );
         }
         self.counts.on_give_up();
-        self.effects.given_up.push(GivenUp { item: failed.copy, failure, attempts });
+        self.effects.leftovers.push(Leftover::GivenUp(GivenUp {
+            item: failed.copy,
+            failure,
+            attempts,
+        }));
         false
     }
 
@@ -172,7 +179,7 @@ impl<T, W> Engine<T, W> {
     pub(crate) fn give_up_unoffered(&mut self, item: Option<T>, reason: &str) {
         let failure = Arc::new(Failure::error(crate::HandlerError::permanent(reason)));
         self.counts.on_give_up();
-        self.effects.given_up.push(GivenUp { item, failure, attempts: 0 });
+        self.effects.leftovers.push(Leftover::GivenUp(GivenUp { item, failure, attempts: 0 }));
     }
 
     /// An item that was kept with a copy leaves after all.
@@ -220,7 +227,7 @@ impl<T, W> Engine<T, W> {
                 }
                 None => self.note(detail.id, Progress::Unhandled),
             }
-            self.effects.to_drop.push(Failed { failure, copies: Vec::new() });
+            self.effects.leftovers.push(Leftover::Failed(Failed { failure, copies: Vec::new() }));
         }
         self.retries.recount();
         taken

@@ -45,6 +45,7 @@ pub(crate) struct Settings {
     pub(crate) batch: Option<Batch>,
     /// Every item is timed, at any rate.
     pub(crate) exact: bool,
+    pub(crate) spans: bool,
 }
 
 /// What bounds the buffer at one moment, by its settings and its policy together.
@@ -59,8 +60,8 @@ pub(crate) struct Limits {
     /// The maximum wait that the builder set, without the policy's.
     pub(crate) max_wait: Nanos,
     pub(crate) gate: GateState,
-    /// How many probes the outage has had.
-    pub(crate) probes: usize,
+    /// How many items to hold in an outage.
+    pub(crate) to_probe_with: usize,
     /// Whether an item may be waiting for the gate or for its batch to fill, not for a worker.
     pub(crate) holds_back: bool,
     /// The waiting items of tenants that the gate holds back.
@@ -124,6 +125,7 @@ impl Default for Settings {
             in_place: InPlace::Always,
             batch: None,
             exact: false,
+            spans: false,
         }
     }
 }
@@ -160,6 +162,12 @@ impl Settings {
             && !self.withdrawable
             && !self.pulled
             && self.retry.is_none()
+            && !self.carries_spans()
+    }
+
+    #[inline]
+    pub(crate) fn carries_spans(&self) -> bool {
+        cfg!(feature = "tracing") && self.spans
     }
 
     /// Whether some setting needs the exact time of every item.

@@ -280,7 +280,7 @@ impl<T, W> Engine<T, W> {
         Limits {
             workers: self.dispatcher.servers(),
             gate: self.dispatcher.gate().state(self.now),
-            probes: self.dispatcher.gate().probes(),
+            to_probe_with: self.dispatcher.gate().items_to_probe_with(),
             holds_back: self.dispatcher.gate().holds_back_any()
                 || (self.dispatcher.is_selective()
                     && self.dispatcher.running() < self.dispatcher.servers()),

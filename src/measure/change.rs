@@ -21,6 +21,8 @@ const LEAST_DEVIATION: f64 = 0.05;
 
 /// About how many items the detector remembers, of how slow the items in service are and how many.
 const MEMORY: f32 = 512.0;
+/// At first they rest on fewer, but never so few that a real change could pass for the usual.
+const LEAST_MEMORY: f32 = 128.0;
 /// Even on one worker, this many slow items come in a row by chance. Chosen on random loads.
 const CHANCE_RUN: f32 = 2.0;
 
@@ -43,6 +45,8 @@ pub(super) struct ChangeDetector {
     /// For each sum, the mean square of what an item in service will add to its upward twin. Slow
     /// items are in service for longer, so each item weighs as much as it took.
     held_back: [f32; 8],
+    /// How many items those means rest on.
+    remembered: f32,
     /// The most items lately in service at once.
     concurrency: f32,
 }
@@ -64,7 +68,8 @@ impl ChangeDetector {
     #[inline]
     pub(super) fn observe(&mut self, log: f32, length: f32, concurrency: f32) -> Option<usize> {
         let deviation = ((log - self.centre) * self.precision).clamp(-CLIP, CLIP);
-        let weight = (length / MEMORY).min(0.25);
+        self.remembered = (self.remembered + length).min(MEMORY);
+        let weight = (length / self.remembered.max(LEAST_MEMORY)).min(0.25);
         self.concurrency = concurrency.max(self.concurrency * (1.0 - 1.0 / MEMORY));
         let mut is_high = false;
         for lane in 0..8 {

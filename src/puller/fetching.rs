@@ -41,8 +41,7 @@ impl<M, R: Clone> Puller<M, R> {
         self.lease = LeaseTimes::new(terms, &self.service, round_trip);
         let limits = within_rate(self.limits, self.service.running());
         self.window = if limits.gate == GateState::Outage {
-            // All that it holds may be bad, so once each has been a probe, each probe takes a new one.
-            let workers = limits.probes.min(limits.capacity).max(ITEMS_TO_PROBE_WITH);
+            let workers = limits.to_probe_with.min(limits.capacity).max(ITEMS_TO_PROBE_WITH);
             Window::bare(&Limits { workers, ..limits })
         } else if self.cooling > 0 {
             Window::bare(&limits)

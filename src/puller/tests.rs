@@ -16,7 +16,7 @@ const LIMITS: Limits = Limits {
     max_wait: NEVER,
     gate: crate::forecast::GateState::Open,
     holds_back: false,
-    probes: 0,
+    to_probe_with: 0,
     parked: 0,
     rate: None,
     batch_window: None,

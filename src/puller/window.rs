@@ -108,7 +108,7 @@ mod tests {
         max_wait: NEVER,
         gate: crate::forecast::GateState::Open,
         holds_back: false,
-        probes: 0,
+        to_probe_with: 0,
         parked: 0,
         rate: None,
         key_depth: 1,

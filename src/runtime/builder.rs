@@ -280,6 +280,27 @@ impl<T> Builder<T> {
         self
     }
 
+    /// Runs each handler in the `tracing` span that its item was sent in, retries included. An item
+    /// that was sent in no span, or came from a broker, runs in the span of the consumer's `run`.
+    ///
+    /// A batch runs in a new span, `batch`, which follows from the spans of its items. A loop of
+    /// your own gets the same from [`Slot::span`](crate::Slot::span). An item keeps its span open
+    /// until it leaves the buffer.
+    ///
+    /// ```
+    /// # let _guard = tracing::subscriber::set_default(tracing_subscriber::registry());
+    /// let (tx, rx) = pushpace::Buffer::builder("orders").spans().build()?;
+    /// let request = tracing::info_span!("request");
+    /// request.in_scope(|| tx.try_send(7))?;
+    /// assert_eq!(rx.try_recv().unwrap().span().id(), request.id());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[cfg(feature = "tracing")]
+    pub fn spans(mut self) -> Self {
+        self.settings.spans = true;
+        self
+    }
+
     /// Records each item's arrival and service time. Every item is then timed.
     #[cfg(feature = "record")]
     pub fn record(mut self, recorder: &crate::record::Recorder) -> Self {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rand_pcg::Pcg64Mcg;
 
-use super::{Job, Law};
+use super::Law;
 use crate::ConfigError;
 use crate::time::{Nanos, SECOND, nanos, nearest, seconds};
 
@@ -27,8 +27,7 @@ use crate::time::{Nanos, SECOND, nanos, nearest, seconds};
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct BatchCost {
     fixed: Nanos,
-    /// One over `doubles_at`.
-    crowding: f32,
+    doubles_at: Option<f32>,
     noise: Option<Law>,
 }
 
@@ -36,7 +35,7 @@ pub struct BatchCost {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct CallCost {
     fixed: Nanos,
-    crowding: f32,
+    doubles_at: f32,
     factor: f32,
 }
 
@@ -51,7 +50,7 @@ impl BatchCost {
         if size == 0 {
             return Err(ConfigError::new("doubles_at", size, "at least 1"));
         }
-        Ok(Self { crowding: 1.0 / size as f32, ..self })
+        Ok(Self { doubles_at: Some(size as f32), ..self })
     }
 
     /// Makes the time of whole calls vary, in the jobs of a [`Phase`](super::Phase). Fails unless
@@ -61,7 +60,11 @@ impl BatchCost {
     }
 
     pub(super) fn mean(&self) -> CallCost {
-        CallCost { fixed: self.fixed, crowding: self.crowding, factor: 1.0 }
+        CallCost {
+            fixed: self.fixed,
+            doubles_at: self.doubles_at.unwrap_or(f32::INFINITY),
+            factor: 1.0,
+        }
     }
 
     pub(super) fn draw(&self, rng: &mut Pcg64Mcg) -> CallCost {
@@ -71,17 +74,16 @@ impl BatchCost {
 }
 
 impl CallCost {
-    pub(super) const NONE: Self = Self { fixed: 0, crowding: 0.0, factor: 1.0 };
+    pub(super) const NONE: Self = Self { fixed: 0, doubles_at: f32::INFINITY, factor: 1.0 };
 
     /// With no contention.
-    pub(super) fn of<'a>(&self, jobs: impl Iterator<Item = &'a Job>) -> Nanos {
-        let add =
-            |(count, sum): (f64, Nanos), job: &Job| (count + 1.0, sum.saturating_add(job.service));
-        let (count, own) = jobs.fold((0.0, 0), add);
+    pub(super) fn of(&self, services: impl Iterator<Item = Nanos>) -> Nanos {
+        let add = |(count, sum): (f64, Nanos), service| (count + 1.0, sum.saturating_add(service));
+        let (count, own) = services.fold((0.0, 0), add);
         if *self == Self::NONE {
             return own;
         }
-        let crowded = own as f64 * (1.0 + count * f64::from(self.crowding));
+        let crowded = own as f64 * (1.0 + count / f64::from(self.doubles_at));
         nearest((self.fixed as f64 + crowded) * f64::from(self.factor))
     }
 }

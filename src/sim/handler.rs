@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Job;
-use super::station::Item;
+use super::job::Item;
 use crate::HandlerError;
 use crate::time::{Nanos, duration, nanos};
 

@@ -110,7 +110,7 @@ impl Job {
         busy: usize,
     ) -> Nanos {
         let Some(first) = jobs.clone().next() else { return 0 };
-        let alone = first.call.of(jobs);
+        let alone = first.call.of(jobs.map(|job| job.service));
         if first.contention == Contention::default() {
             return alone;
         }
@@ -141,6 +141,13 @@ impl Job {
     pub fn weight(&self) -> usize {
         self.weight
     }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Item {
+    pub(super) job: Job,
+    /// Its place among the jobs.
+    pub(super) index: u64,
 }
 
 /// How handlers that share a resource slow each other down. The default is not at all.

@@ -1,7 +1,8 @@
 //! A source that sends its jobs one after another.
 
 use super::Job;
-use super::station::{Feed, Item, Station};
+use super::job::Item;
+use super::station::{Feed, Station};
 use crate::Refusal;
 use crate::engine::{Offer, Waiter, WaiterId};
 use crate::time::{NEVER, Nanos, nanos};

@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 
 use super::broker::Store;
-use super::station::{Feed, Item, Station};
+use super::job::Item;
+use super::station::{Feed, Station};
 use super::{Broker, Job};
 use crate::ConfigError;
 use crate::engine::Engine;

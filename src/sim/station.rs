@@ -8,19 +8,13 @@ use slab::Slab;
 use smallvec::{SmallVec, smallvec};
 
 use super::handler::{Handler, Then};
+use super::job::Item;
 use super::run::Tally;
 use super::{Call, Job, Passage, Reply, Run};
 use crate::engine::{Ending, Engine, Failed, Fault, SlotId, Take};
 use crate::runtime::{DiscardHook, Tagger};
 use crate::time::{NEVER, Nanos};
 use crate::{Builder, ConfigError, Error, Failure};
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Item {
-    pub(super) job: Job,
-    /// Its place among the jobs.
-    pub(super) index: u64,
-}
 
 /// Those of one call.
 type Items = SmallVec<[Item; 1]>;

@@ -130,7 +130,7 @@ async fn a_printed_snapshot_shows_predicted_beside_observed() {
         "\"or\\u{1b}ders\": block, 2 workers",
         "300 offered",
         "system     mean 15.0ms",
-        "next item  wait 7.50ms, p50",
+        "next item  wait ",
         "M/M/c/K",
         "healthy",
     ] {

@@ -65,7 +65,11 @@ impl Crate {
         let depth = (0..=route.len()).rfind(|&n| self.imports.contains_key(&route[..n])).unwrap();
         let (module, name) = (&route[..depth], route.get(depth));
         let exports = &self.imports[module];
-        match exports.iter().find(|it| it.last() == name && it[..] != *route) {
+        // `use smallvec::smallvec` names another crate, and re-exports nothing.
+        let is_origin = |it: &&Route| {
+            it.last() == name && !it.starts_with(&route[..=depth.min(route.len() - 1)])
+        };
+        match exports.iter().find(is_origin) {
             Some(origin) => self.home(origin),
             None => module.to_vec(),
         }

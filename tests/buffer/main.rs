@@ -29,5 +29,6 @@ mod retrying;
 mod scaling;
 mod shedding;
 mod simulated;
+mod spans;
 mod support;
 mod threads;

@@ -17,11 +17,17 @@ fn spawn<R: Send + 'static>(thread: impl FnOnce() -> R + Send + 'static) -> Join
     loom::thread::Builder::new().stack_size(1 << 16).spawn(thread).unwrap()
 }
 
+type Race = fn(Sender<u8>, Receiver<u8>, Discards);
+
+fn model(builder: fn() -> Builder<u8>, race: Race) {
+    model_within(3, builder, race);
+}
+
 /// Runs the race with every item timed, with none, and with some.
-fn model(builder: fn() -> Builder<u8>, race: fn(Sender<u8>, Receiver<u8>, Discards)) {
+fn model_within(preemptions: usize, builder: fn() -> Builder<u8>, race: Race) {
     for untimed in [None, Some(100), Some(1)] {
         let mut model = loom::model::Builder::new();
-        model.preemption_bound = Some(3);
+        model.preemption_bound = Some(preemptions);
         let run = move || {
             let discards = Discards::default();
             let hooked = discards.clone();
@@ -311,4 +317,66 @@ fn a_tower_call_that_ends_hands_its_slot_to_one_that_waits() {
         };
         model.check(move || spawn(run).join().unwrap());
     }
+}
+
+/// Starts a pool whose handler notes each item. Each of its tasks is a thread of loom's.
+fn start_pool(rx: Receiver<u8>) -> (impl Future<Output = u64>, Discards) {
+    let seen = Discards::default();
+    let noted = seen.clone();
+    let running = rx.run(move |item| std::future::ready(noted.lock().unwrap().push(item)));
+    let mut running = Box::pin(running.map(|report| report.unwrap().counts().handled()));
+    assert!(running.as_mut().now_or_never().is_none());
+    (running, seen)
+}
+
+#[test]
+fn a_pool_serves_a_waiting_sender_and_ends() {
+    model_within(2, one_place, |tx, rx, _| {
+        let (running, seen) = start_pool(rx);
+        (1..=3).for_each(|item| assert_eq!(send(&tx, item), None));
+        drop(tx);
+        assert_eq!(block_on(running), 3);
+        assert_eq!(*seen.lock().unwrap(), [1, 2, 3]);
+    });
+}
+
+#[test]
+fn a_pool_always_has_a_worker_for_a_free_slot() {
+    model_within(
+        1,
+        || one_place().workers(2),
+        |tx, rx, _| {
+            // The first handler ends only once the second has run beside it.
+            let (go, gone) = tokio::sync::oneshot::channel();
+            let (go, gone) = (Mutex::new(Some(go)), Mutex::new(Some(gone)));
+            let mut running = Box::pin(rx.run(move |item| {
+                let (go, gone) = match item {
+                    1 => (None, gone.lock().unwrap().take()),
+                    _ => (go.lock().unwrap().take(), None),
+                };
+                go.into_iter().for_each(|go| go.send(()).unwrap());
+                futures_util::future::OptionFuture::from(gone).map(drop)
+            }));
+            assert!(running.as_mut().now_or_never().is_none());
+            assert_eq!([send(&tx, 1), send(&tx, 2)], [None; 2]);
+            drop(tx);
+            assert_eq!(block_on(running).unwrap().counts().handled(), 2);
+        },
+    );
+}
+
+#[test]
+fn a_shutdown_accounts_for_every_item_of_a_pool() {
+    model_within(2, one_place, |tx, rx, discards| {
+        let (running, seen) = start_pool(rx);
+        assert_eq!([send(&tx, 1), send(&tx, 2)], [None; 2]);
+        let unhandled = block_on(tx.controller().shutdown(Duration::ZERO)).into_unhandled();
+        block_on(running);
+        // An aborted worker is not waited for, and may still have an item to give up.
+        while Arc::strong_count(&seen) > 1 {
+            loom::thread::yield_now();
+        }
+        let fates = [unhandled, seen.lock().unwrap().clone(), discards.lock().unwrap().clone()];
+        assert_eq!(sorted(fates.concat()), [1, 2]);
+    });
 }

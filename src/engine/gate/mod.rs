@@ -353,9 +353,12 @@ impl Gate {
         self.tenants_held_back
     }
 
-    /// How many probes the buffer's outage has had.
-    pub(crate) fn probes(&self) -> usize {
-        self.buffer.circuit.probes()
+    /// How many different items the probes of the buffer's outage should have had to choose from,
+    /// in case those so far are all bad. A breaker may have taken bad items for an outage, and wants
+    /// a new one each time. If the handler said so itself, it is one for each round of probes.
+    pub(crate) fn items_to_probe_with(&self) -> usize {
+        let probes = self.buffer.circuit.probes();
+        if self.settings.breaker.is_some() { probes } else { (2 * probes).isqrt() }
     }
 
     pub(crate) fn learnt_rate(&self) -> Option<f64> {

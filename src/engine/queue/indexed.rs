@@ -45,6 +45,8 @@ struct BusyKey {
     /// Its items that are ready, running or resting. There are several only in a batch.
     holders: usize,
     behind: List,
+    /// A batch has left with it, so those behind can join no other.
+    is_in_batch: bool,
 }
 
 pub(in crate::engine) struct Indexed<T> {
@@ -54,6 +56,8 @@ pub(in crate::engine) struct Indexed<T> {
     retries: List,
     lanes: Lanes,
     keys: HashMap<u64, BusyKey>,
+    /// The items behind keys that are in a batch.
+    blocked: usize,
     deadlines: BTreeSet<(Nanos, usize)>,
     weight: u64,
     serial: u64,
@@ -66,6 +70,7 @@ impl<T> Indexed<T> {
             by_age: List::default(),
             lanes: Lanes::new(settings),
             keys: HashMap::default(),
+            blocked: 0,
             deadlines: BTreeSet::new(),
             weight: 0,
             retries: List::default(),
@@ -91,10 +96,11 @@ impl<T> Indexed<T> {
         let at = self.insert(queued);
         match key.map(|key| self.keys.entry(key)) {
             Some(Entry::Occupied(busy)) => {
+                self.blocked += usize::from(busy.get().is_in_batch);
                 busy.into_mut().behind.push_back(&mut self.nodes, at, by_turn)
             }
             Some(Entry::Vacant(idle)) => {
-                idle.insert(BusyKey { holders: 1, behind: List::default() });
+                idle.insert(BusyKey { holders: 1, behind: List::default(), is_in_batch: false });
                 self.make_ready(at);
             }
             None => self.make_ready(at),
@@ -107,6 +113,7 @@ impl<T> Indexed<T> {
         let at = self.insert(queued);
         match key.and_then(|key| self.keys.get_mut(&key)) {
             Some(busy) => {
+                self.blocked += usize::from(busy.is_in_batch);
                 busy.behind.push_front(&mut self.nodes, at, by_turn);
                 busy.holders -= 1;
             }
@@ -182,6 +189,18 @@ impl<T> Indexed<T> {
         fits(&self.nodes[at].queued.detail).then(|| self.unlink(at))
     }
 
+    /// A batch has left with this key.
+    pub(in crate::engine) fn block_key(&mut self, key: u64) {
+        if let Some(busy) = self.keys.get_mut(&key).filter(|busy| !busy.is_in_batch) {
+            busy.is_in_batch = true;
+            self.blocked += busy.behind.len();
+        }
+    }
+
+    pub(super) fn blocked(&self) -> usize {
+        self.blocked
+    }
+
     /// An item that held the key has left. Once all have, the key's next item may start.
     pub(in crate::engine) fn release_key(&mut self, key: u64) {
         let Entry::Occupied(mut entry) = self.keys.entry(key) else {
@@ -191,6 +210,9 @@ impl<T> Indexed<T> {
         match busy.behind.front() {
             _ if busy.holders > 1 => busy.holders -= 1,
             Some(next) => {
+                if std::mem::take(&mut busy.is_in_batch) {
+                    self.blocked -= busy.behind.len();
+                }
                 busy.behind.remove(&mut self.nodes, next, by_turn);
                 self.make_ready(next);
             }
@@ -288,6 +310,11 @@ impl<T> Indexed<T> {
         wanted.into_iter().map(|at| self.remove(at)).collect()
     }
 
+    pub(in crate::engine) fn id_at(&self, place: QueuedId) -> Option<ItemId> {
+        let node = self.nodes.get(place.at).filter(|node| node.serial == place.serial)?;
+        Some(node.queued.detail.id)
+    }
+
     pub(in crate::engine) fn withdraw(&mut self, id: QueuedId) -> Option<Queued<T>> {
         // Only `shrink` moves an item, and then few are left to search.
         let is_it = |&at: &usize| self.nodes.get(at).is_some_and(|node| node.serial == id.serial);
@@ -330,8 +357,9 @@ impl<T> Indexed<T> {
         self.nodes[at].ready_in = Some(lane);
         let items = self.lanes.add_to(lane);
         // An item that has waited for its key may be older than all that are ready.
+        let Detail { id, has_failed, .. } = self.nodes[at].queued.detail;
         match items.front() {
-            Some(first) if self.nodes[at].serial < self.nodes[first].serial => {
+            Some(first) if !has_failed && id < self.nodes[first].queued.detail.id => {
                 items.push_front(&mut self.nodes, at, by_turn);
             }
             _ => items.push_back(&mut self.nodes, at, by_turn),
@@ -361,6 +389,7 @@ impl<T> Indexed<T> {
             self.lanes.take_from(lane).remove(&mut self.nodes, at, by_turn);
             self.lanes.close_if_empty(lane);
         } else if let Some(busy) = node.queued.detail.key.and_then(|key| self.keys.get_mut(&key)) {
+            self.blocked -= usize::from(busy.is_in_batch);
             busy.behind.remove(&mut self.nodes, at, by_turn);
         }
         self.nodes.remove(at).queued

@@ -116,6 +116,11 @@ impl<T> Queue<T> {
         self.indexed().map_or(self.len(), Indexed::in_lanes)
     }
 
+    /// The items that wait for another batch to let go of their key.
+    pub(super) fn blocked(&self) -> usize {
+        self.indexed().map_or(0, Indexed::blocked)
+    }
+
     pub(super) fn weight(&self) -> u64 {
         self.indexed().map_or(0, Indexed::weight)
     }

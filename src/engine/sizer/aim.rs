@@ -16,7 +16,7 @@ const MOST_CREDIT: f64 = 3.0;
 const STEP: f64 = 0.2;
 /// One unit of debt widens it by this share, since the cause may be slowdowns and not noise. Both
 /// steps were chosen on random stores.
-const DEBT_STEP: f64 = 0.08;
+const DEBT_STEP: f64 = 0.4;
 /// Each batch that waited to fill moves the wait by up to this many deviations of a call's time.
 const FILL_STEP: f64 = 0.02;
 /// tokio's timers fire up to this late.

@@ -104,7 +104,7 @@ impl<T> Permit<T> {
         let shared = &self.sender.shared;
         let tags = shared.hooks.tagger.tags(&item);
         let place = self.place.take().unwrap_or(Place::Unreserved);
-        let offer = shared.timed(|engine| engine.redeem(place, item, tags));
+        let offer = shared.offering(|engine| engine.redeem(place, item, tags));
         resolve(shared, offer).unwrap_or_else(|_| unreachable!("a permit never waits"))
     }
 }

@@ -110,7 +110,9 @@ impl<T> Sending<T> {
         let tags = first.map(|item| shared.hooks.tagger.tags(item));
         let item = self.item.take().expect("a send was polled after it ended");
         let untimed = match tags {
-            Some(tags) if shared.may_skip_clock() && shared.has_tags() => {
+            Some(tags)
+                if shared.may_skip_clock() && shared.has_tags() && !shared.carries_spans() =>
+            {
                 shared.with(|engine| engine.offer_untimed_tagged(item, tags))
             }
             _ => Err(item),
@@ -140,7 +142,7 @@ impl<T> Sending<T> {
         tags: Option<Tags>,
         wait: Option<(Waiter, &Waker)>,
     ) -> Offer<T> {
-        shared.timed(|engine| {
+        shared.offering(|engine| {
             let offer = match self.waiter_id.take() {
                 Some(waiter_id) => engine.retry(item, waiter_id),
                 None => engine.offer(item, tags.unwrap_or_default(), wait.map(|wait| wait.0)),

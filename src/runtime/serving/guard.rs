@@ -27,13 +27,16 @@ pub struct Guard<T> {
 pub struct Slot<T> {
     shared: Arc<Shared<T>>,
     held: Option<SlotId>,
+    /// Its size, if this is a batch.
+    #[cfg_attr(not(feature = "tracing"), expect(dead_code))]
+    batch: Option<usize>,
     /// Behind a lock only so that a slot is `Sync` whatever its items are.
     copies: Option<Box<Mutex<Vec<Option<T>>>>>,
 }
 
 impl<T> Guard<T> {
     pub(crate) fn new(shared: &Arc<Shared<T>>, item: T, held: SlotId) -> Self {
-        Self { slot: Slot::new(shared, held, std::slice::from_ref(&item)), item }
+        Self { slot: Slot::new(shared, held, std::slice::from_ref(&item), None), item }
     }
 
     /// Ends the service with a handler's result. An error is counted and reported, and under
@@ -64,13 +67,18 @@ impl<T> Guard<T> {
 }
 
 impl<T> Slot<T> {
-    pub(super) fn new(shared: &Arc<Shared<T>>, held: SlotId, items: &[T]) -> Self {
+    pub(super) fn new(
+        shared: &Arc<Shared<T>>,
+        held: SlotId,
+        items: &[T],
+        batch: Option<usize>,
+    ) -> Self {
         let copy_all = |copier: &Copier<T>| {
             items.iter().map(|item| shielded(|| copier(item)).flatten()).collect()
         };
         let copies =
             shared.hooks.copier.as_ref().map(|copier| Box::new(Mutex::new(copy_all(copier))));
-        Self { shared: Arc::clone(shared), held: Some(held), copies }
+        Self { shared: Arc::clone(shared), held: Some(held), batch, copies }
     }
 
     /// Ends the service with a handler's result. An error is counted and reported.
@@ -94,6 +102,27 @@ impl<T> Slot<T> {
         if let Some(held) = self.held.take() {
             slots::finish(&self.shared, held, ending);
         }
+    }
+}
+
+#[cfg(feature = "tracing")]
+impl<T> Guard<T> {
+    /// The span that the item was sent in, under [`Builder::spans`](crate::Builder::spans).
+    pub fn span(&self) -> tracing::Span {
+        self.slot.span()
+    }
+}
+
+#[cfg(feature = "tracing")]
+impl<T> Slot<T> {
+    /// The span that the item was sent in, under [`Builder::spans`](crate::Builder::spans). For the
+    /// items of [`recv_many`](crate::Receiver::recv_many), it is a new span that follows from theirs.
+    pub fn span(&self) -> tracing::Span {
+        let held = self.held.as_ref().filter(|_| self.shared.carries_spans());
+        let consumer = self.batch.and_then(|_| crate::span::current());
+        let span =
+            held.and_then(|it| slots::span_of(&self.shared, it, self.batch, consumer.as_ref()));
+        span.map_or_else(tracing::Span::none, Arc::unwrap_or_clone)
     }
 }
 

@@ -5,6 +5,8 @@ use crate::engine::{Take, WaiterId};
 use crate::runtime::shared::Shared;
 
 pub(crate) trait Input<T>: Sized {
+    const IS_BATCH: bool;
+
     /// Finishes one call and takes the input of the next. Also tells whether that woke anything.
     fn take(
         shared: &Shared<T>,
@@ -21,6 +23,8 @@ pub(crate) trait Input<T>: Sized {
 }
 
 impl<T> Input<T> for T {
+    const IS_BATCH: bool = false;
+
     #[inline]
     fn take(
         shared: &Shared<T>,
@@ -45,6 +49,8 @@ impl<T> Input<T> for T {
 }
 
 impl<T> Input<T> for Vec<T> {
+    const IS_BATCH: bool = true;
+
     fn take(
         shared: &Shared<T>,
         done: Done<T>,

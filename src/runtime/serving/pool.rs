@@ -5,14 +5,10 @@
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
-
-use parking_lot::Mutex;
-use tokio::runtime::{Handle, RuntimeFlavor};
-use tokio::task::JoinSet;
 
 use super::call::Caller;
 use super::input::Input;
@@ -22,7 +18,8 @@ use super::{HandlerOutput, Receiver};
 use crate::engine::Phase;
 use crate::runtime::error::Error;
 use crate::runtime::report::Report;
-use crate::runtime::shared::{Shared, Tasks};
+use crate::runtime::shared::{AtomicUsize, JoinSet, Shared, Tasks, is_parallel};
+use crate::span::{self, SharedSpan};
 
 struct Pool<T, K> {
     shared: Arc<Shared<T>>,
@@ -30,6 +27,8 @@ struct Pool<T, K> {
     idle: AtomicUsize,
     is_parallel: AtomicBool,
     tasks: Arc<Tasks>,
+    /// Where the consumer runs. It serves the items that were sent in no span, or came from a broker.
+    span: OnceLock<SharedSpan>,
 }
 
 /// Counts as a worker for every free slot, until it is dropped with the tasks.
@@ -92,7 +91,7 @@ impl<T: Send + 'static> Receiver<T> {
         self,
         work: impl Work<I>,
     ) -> impl Future<Output = Result<Report, Error>> + Send + 'static {
-        let tasks = Arc::new(Mutex::new(Some(JoinSet::new())));
+        let tasks = Arc::new(Tasks::new(Some(JoinSet::default())));
         // At once, so that a send right after a `spawn` of this finds its workers free.
         self.shared.add_pool(&tasks);
         let owner = PoolOwner {
@@ -102,13 +101,16 @@ impl<T: Send + 'static> Receiver<T> {
                 idle: AtomicUsize::new(0),
                 is_parallel: AtomicBool::new(false),
                 tasks,
+                span: OnceLock::new(),
             }),
             _receiver: self,
         };
         async move {
             let (pool, shared) = (&owner.pool, &owner.pool.shared);
-            let flavor = Handle::current().runtime_flavor();
-            pool.is_parallel.store(flavor != RuntimeFlavor::CurrentThread, Ordering::Relaxed);
+            pool.is_parallel.store(is_parallel(), Ordering::Relaxed);
+            if let Some(span) = shared.carries_spans().then(span::current).flatten() {
+                pool.span.get_or_init(|| span);
+            }
             if shared.hooks.supervision.handler_timeout.is_some() {
                 // With no timers, tokio's panic should come here and not once for every item.
                 drop(tokio::time::sleep(Duration::ZERO));
@@ -157,7 +159,8 @@ impl<T: Send + 'static, K> Pool<T, K> {
         async move {
             let mut worker = Worker::<T, I>::new(&self.shared, &self.idle);
             let mut caller = pin!(Caller::new(self.shared.hooks.supervision.handler_timeout));
-            poll_fn(|cx| self.poll_serve(&mut worker, caller.as_mut(), cx)).await;
+            let mut span = None;
+            poll_fn(|cx| self.poll_serve(&mut worker, caller.as_mut(), &mut span, cx)).await;
             // An ended task keeps its memory until it is joined.
             if let Some(tasks) = &mut *self.tasks.lock() {
                 while tasks.try_join_next().is_some() {}
@@ -169,6 +172,7 @@ impl<T: Send + 'static, K> Pool<T, K> {
         self: &Arc<Self>,
         worker: &mut Worker<'_, T, I>,
         mut caller: Pin<&mut Caller<I, K>>,
+        span: &mut Option<SharedSpan>,
         cx: &mut Context<'_>,
     ) -> Poll<()>
     where
@@ -186,9 +190,15 @@ impl<T: Send + 'static, K> Pool<T, K> {
                     return Poll::Pending;
                 }
                 worker.begin_call(&item);
+                if self.shared.carries_spans() {
+                    *span = worker.span_of(&item, self.span.get());
+                }
                 next = Some(item);
             }
+            let entered = span.as_ref().map(|span| span.enter());
             worker.end_call(ready!(caller.as_mut().poll(&self.work, next, worker.attempt(), cx)));
+            drop(entered);
+            *span = None;
         }
     }
 

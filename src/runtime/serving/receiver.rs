@@ -83,7 +83,7 @@ impl<T> Receiver<T> {
             let taken =
                 match shared.timed(|engine| engine.take_batch(Some(limit.max(1)), waiter_id)) {
                     Take::Item(items, slot) => {
-                        let slot = Slot::new(shared, slot, &items);
+                        let slot = Slot::new(shared, slot, &items, Some(items.len()));
                         Some((items, slot))
                     }
                     Take::Ended => None,

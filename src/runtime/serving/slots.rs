@@ -6,6 +6,7 @@ use std::task::Waker;
 use crate::Failure;
 use crate::engine::{Ending, Failed, SlotId, Take, Waiter, WaiterId};
 use crate::runtime::shared::{Core, Shared};
+use crate::span::{self, SharedSpan};
 
 /// The call that a worker has just ended, if any.
 pub(crate) type Done<T> = Option<(SlotId, Ending<T>)>;
@@ -64,6 +65,21 @@ pub(crate) fn finish<T>(shared: &Shared<T>, slot: SlotId, ending: Ending<T>) {
             engine.finish(slot, ending);
             engine.end_step();
         });
+    }
+}
+
+/// The span for the call in this slot. `batch` is its size, if it is one.
+#[cold]
+pub(super) fn span_of<T>(
+    shared: &Shared<T>,
+    slot: &SlotId,
+    batch: Option<usize>,
+    consumer: Option<&SharedSpan>,
+) -> Option<SharedSpan> {
+    let mut senders = shared.with(|engine| engine.spans_of(slot));
+    match batch {
+        Some(size) => span::of_batch(&shared.name, size, consumer, &senders),
+        None => senders.pop().or_else(|| consumer.cloned()),
     }
 }
 

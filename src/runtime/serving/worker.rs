@@ -1,7 +1,7 @@
 //! One of a pool's workers: the slot that it holds, and how it gets its next item.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 
 use tokio::task::coop::{self, RestoreOnPending};
@@ -9,7 +9,8 @@ use tokio::task::coop::{self, RestoreOnPending};
 use super::input::Input;
 use super::slots;
 use crate::engine::{Ending, SlotId, Take, Waiter, WaiterId};
-use crate::runtime::shared::{Shared, shielded};
+use crate::runtime::shared::{AtomicUsize, Shared, shielded};
+use crate::span::SharedSpan;
 use crate::{Failure, Outcome};
 
 /// Gives up whatever it holds, however its task ends.
@@ -104,6 +105,11 @@ impl<'a, T, I: Input<T>> Worker<'a, T, I> {
             self.copies
                 .extend(input.items().iter().map(|item| shielded(|| copier(item)).flatten()));
         }
+    }
+
+    pub(super) fn span_of(&self, input: &I, consumer: Option<&SharedSpan>) -> Option<SharedSpan> {
+        let batch = I::IS_BATCH.then_some(input.items().len());
+        slots::span_of(self.shared, self.slot.as_ref()?, batch, consumer)
     }
 
     #[inline]

@@ -7,27 +7,27 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::task::Waker;
 
 use tokio::sync::Notify;
-use tokio::task::JoinSet;
 
 use super::hooks::{Hooks, shielded};
-use super::sync::{AtomicUsize, Mutex, MutexGuard};
+use super::sync::{AtomicUsize, JoinSet, Mutex, MutexGuard, ParkingMutex};
 use super::timer::{Observed, Timer};
-use crate::engine::{Effects, Engine, Phase, Watch};
+use crate::engine::{Effects, Engine, Leftover, Offer, Phase, Watch};
 use crate::forecast::{Diagnosis, Prediction};
 use crate::runtime::error::{Cause, Error};
 use crate::runtime::report::Report;
 use crate::time::Nanos;
-use crate::{Failure, Snapshot};
+use crate::{Failure, Snapshot, span};
 
 pub(crate) type Core<T> = Engine<T, Waker>;
 /// A pool's workers. `None` once its consumer is gone, or a shutdown has given up on its handlers.
-pub(crate) type Tasks = parking_lot::Mutex<Option<JoinSet<()>>>;
+pub(crate) type Tasks = ParkingMutex<Option<JoinSet>>;
 
 pub(crate) struct Shared<T> {
     engine: Mutex<Core<T>>,
     /// A copy of the engine's mode, which saves locking twice for each item while all are timed.
     may_skip_clock: AtomicBool,
     has_tags: bool,
+    carries_spans: bool,
     pub(crate) name: Arc<str>,
     pub(crate) hooks: Hooks<T>,
     pub(crate) timer: Timer,
@@ -46,6 +46,7 @@ impl<T: Send + 'static> Shared<T> {
     pub(crate) fn new(name: Arc<str>, engine: Core<T>, hooks: Hooks<T>) -> Arc<Self> {
         let shared = Arc::new_cyclic(|this: &Weak<Self>| Self {
             has_tags: !(hooks.tagger.is_empty() && engine.is_plain()),
+            carries_spans: engine.carries_spans(),
             engine: Mutex::new(engine),
             may_skip_clock: AtomicBool::new(false),
             name,
@@ -99,6 +100,24 @@ impl<T> Shared<T> {
         self.has_tags
     }
 
+    #[inline]
+    pub(crate) fn carries_spans(&self) -> bool {
+        cfg!(feature = "tracing") && self.carries_spans
+    }
+
+    /// Runs a step that offers an item. If that is admitted, the caller's span goes with it.
+    #[inline]
+    pub(crate) fn offering(&self, step: impl FnOnce(&mut Core<T>) -> Offer<T>) -> Offer<T> {
+        let mut span = self.carries_spans().then(span::current).flatten();
+        self.timed(|engine| {
+            let offer = step(engine);
+            if let (Offer::Admitted(admitted), Some(_)) = (&offer, &span) {
+                engine.keep_span(admitted.place, &mut span);
+            }
+            offer
+        })
+    }
+
     /// Reads the engine as of now.
     pub(crate) fn read<R>(&self, reading: impl FnOnce(&mut Core<T>) -> R) -> R {
         self.timed(|engine| {
@@ -109,7 +128,11 @@ impl<T> Shared<T> {
 
     #[inline(never)]
     fn unlock_and_apply(&self, mut engine: MutexGuard<'_, Core<T>>) {
-        let Effects { wakers, discards, given_up, to_drop, signal, rearm } =
+        if let Some(waker) = engine.effects().take_lone_wake() {
+            drop(engine);
+            return waker.wake();
+        }
+        let Effects { wakers, discards, leftovers, signal, rearm } =
             std::mem::take(engine.effects());
         drop(engine);
         wakers.to_wake.into_iter().for_each(Waker::wake);
@@ -120,13 +143,12 @@ impl<T> Shared<T> {
                 None => drop(item),
             });
         }
-        for given_up in given_up {
-            shielded(|| match &self.hooks.on_give_up {
-                Some(hook) => hook(given_up),
-                None => drop(given_up),
+        for leftover in leftovers {
+            shielded(|| match (leftover, &self.hooks.on_give_up) {
+                (Leftover::GivenUp(given_up), Some(hook)) => hook(given_up),
+                (leftover, _) => drop(leftover),
             });
         }
-        to_drop.into_iter().for_each(|failed| _ = shielded(|| drop(failed)));
         if signal {
             self.signal.notify_waiters();
         }

@@ -15,8 +15,7 @@ pub(super) use buffer::{Core, Shared, Tasks};
 pub(crate) use hooks::DiscardHook;
 pub(super) use hooks::{Copier, Hooks, Supervision, shielded};
 pub use moment::Moment;
-#[cfg(feature = "tower")]
-pub(super) use sync::AtomicUsize;
+pub(super) use sync::{AtomicUsize, JoinSet, is_parallel};
 pub(crate) use tagger::Tagger;
 pub(super) use tagger::fingerprint;
 pub(super) use timer::Observed;

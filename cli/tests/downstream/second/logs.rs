@@ -1,21 +1,8 @@
 //! A user's scripts that read logs, and the keys that say how they were read.
 
-use std::path::Path;
-use std::process::Command;
+use serde_json::json;
 
-use serde_json::{Value, json};
-
-fn output(arguments: &str) -> String {
-    let files = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/downstream/files");
-    let mut command = Command::new(env!("CARGO_BIN_EXE_pushpace"));
-    let output = command.current_dir(files).args(arguments.split(' ')).output().unwrap();
-    assert!(output.status.success(), "{arguments}: {}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
-}
-
-fn result(arguments: &str) -> Value {
-    serde_json::from_str(&output(&format!("{arguments} --format json"))).unwrap()
-}
+use crate::support::{assert_help_names, result};
 
 #[test]
 fn every_flag_and_format_is_still_there() {
@@ -24,11 +11,7 @@ fn every_flag_and_format_is_still_there() {
     for (command, own) in
         [("fit", ""), ("plan", ""), ("simulate", "--report"), ("compare", "--detail --merge")]
     {
-        let help = output(&format!("{command} --help"));
-        let words: Vec<_> = help.split([' ', '\n', ',', ']']).collect();
-        for flag in reading.split_whitespace().chain(own.split_whitespace()) {
-            assert!(words.contains(&flag), "{command} lost {flag}");
-        }
+        assert_help_names(command, &format!("{reading} {own}"));
     }
 }
 

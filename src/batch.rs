@@ -20,6 +20,7 @@ use crate::time::{duration, nearest};
 /// let by_hand = Batch::fixed(100).linger(Duration::from_millis(50));
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
 pub struct Batch {
     pub(crate) cap: usize,
     pub(crate) is_tuned: bool,
@@ -44,23 +45,20 @@ impl Batch {
     }
 
     /// A batch that is not full waits for more, until its oldest item has waited this long.
-    #[must_use]
     pub const fn linger(self, linger: Duration) -> Self {
         Self { linger: Some(linger), ..self }
     }
 
     /// A batch that is not full waits as long as the buffer's target allows, for stores that want
     /// few calls. With [`linger`](Self::linger) too, the shorter wait applies.
-    #[must_use]
     pub const fn fill(self) -> Self {
         Self { fills: true, ..self }
     }
 
     /// The most that a batch may weigh, by the buffer's `weight`. An item that is heavier than
     /// this goes alone.
-    #[must_use]
-    pub const fn weight_limit(self, limit: u64) -> Self {
-        Self { weight_limit: Some(limit), ..self }
+    pub const fn weight_limit(self, limit: usize) -> Self {
+        Self { weight_limit: Some(limit as u64), ..self }
     }
 
     pub(crate) fn cap(&self) -> usize {
@@ -182,7 +180,7 @@ impl BatchStats {
     }
 
     /// Batches that left because they had waited as long as `linger` or `fill` allows.
-    pub fn left_on_time(&self) -> u64 {
+    pub fn left_after_waiting(&self) -> u64 {
         self.departures[1]
     }
 

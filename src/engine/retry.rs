@@ -27,7 +27,7 @@ impl Backoff {
 ///     .attempts(10)
 ///     .backoff(Duration::from_millis(100), Duration::from_secs(30));
 /// ```
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Retry {
     pub(crate) attempts: Option<u32>,

@@ -57,7 +57,7 @@ pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot) {
 fn batches(out: &mut Publisher<'_>, stats: &crate::BatchStats) {
     let reasons = [
         ("full", stats.left_full()),
-        ("time", stats.left_on_time()),
+        ("time", stats.left_after_waiting()),
         ("idle", stats.left_idle()),
         ("shutdown", stats.left_at_shutdown()),
     ];

@@ -16,13 +16,16 @@ use crate::time::{Nanos, SECOND, nanos, nearest, seconds};
 ///
 /// ```
 /// # use std::time::Duration;
-/// use pushpace::sim::{BatchCost, Job};
+/// use pushpace::sim::{BatchCost, Job, Simulation};
+/// use pushpace::{Batch, Buffer};
 ///
 /// let ms = Duration::from_millis;
 /// let cost = BatchCost::new(ms(20)).doubles_at(100)?;
 /// let job = Job::new(ms(0), ms(1)).with_batch_cost(cost);
-/// assert_eq!(Job::service_of(&[job; 50], 1), ms(20 + 75));
-/// # Ok::<(), pushpace::ConfigError>(())
+/// let buffer = Buffer::builder("rows").batches(Batch::fixed(50).linger(ms(10))).simulated();
+/// let run = Simulation::new(buffer).run([job; 50])?;
+/// assert_eq!(run.system_times().max(), Some(ms(20 + 75)));
+/// # Ok::<(), pushpace::Error>(())
 /// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct BatchCost {

@@ -97,14 +97,10 @@ impl Job {
 
     /// The service time if `busy` workers, this job's included, are busy when it starts.
     pub fn service_among(&self, busy: usize) -> Duration {
-        Self::service_of(&[*self], busy)
+        time::duration(Self::call_time(std::iter::once(self), busy))
     }
 
     /// The time of one call for all these jobs, if `busy` workers are busy when it starts.
-    pub fn service_of(jobs: &[Self], busy: usize) -> Duration {
-        time::duration(Self::call_time(jobs.iter(), busy))
-    }
-
     pub(super) fn call_time<'a>(
         jobs: impl Iterator<Item = &'a Self> + Clone,
         busy: usize,

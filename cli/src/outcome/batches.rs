@@ -31,7 +31,7 @@ impl Batches {
             last_size: stats.size(),
             left: Left {
                 full: stats.left_full(),
-                time: stats.left_on_time(),
+                time: stats.left_after_waiting(),
                 idle: stats.left_idle(),
                 shutdown: stats.left_at_shutdown(),
             },

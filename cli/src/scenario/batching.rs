@@ -14,7 +14,7 @@ pub struct Batching {
     pub is_tuned: bool,
     pub linger: Option<Duration>,
     pub fills: bool,
-    pub weight_limit: Option<u64>,
+    pub weight_limit: Option<usize>,
 }
 
 impl Batching {
@@ -51,7 +51,7 @@ impl FromStr for Batching {
             match part {
                 ("fill", "") => batching.fills = true,
                 ("linger", time) => batching.linger = Some(duration::parse(time)?),
-                ("weight", limit) => batching.weight_limit = Some(positive("LIMIT", limit)? as u64),
+                ("weight", limit) => batching.weight_limit = Some(positive("LIMIT", limit)?),
                 _ => return Err(FORM.to_owned()),
             }
         }

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::shared::{DiscardHook, Hooks, Moment, Shared, Supervision, Tagger, fingerprint};
+use super::shared::{Hooks, Moment, Shared, Supervision, Tagger, fingerprint};
 use super::{Receiver, Sender};
 use crate::engine::{Engine, Settings, TraceHook};
 use crate::policy::{Block, Policy, Pushback};
@@ -317,7 +317,7 @@ impl<T> Builder<T> {
 }
 
 #[cfg(feature = "sim")]
-pub(crate) type Parts<T, U, W> = (Engine<U, W>, Tagger<T>, Option<DiscardHook<T>>);
+pub(crate) type Parts<T, U, W> = (Engine<U, W>, Tagger<T>, Option<super::shared::DiscardHook<T>>);
 
 impl<T: Send + 'static> Builder<T> {
     /// Makes the buffer. It closes when every sender is dropped, and stops when every receiver is.

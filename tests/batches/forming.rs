@@ -57,7 +57,10 @@ async fn a_lingering_batch_leaves_on_time_or_full_or_at_shutdown() {
     let report = done.await.unwrap();
     assert_eq!(calls.take(), [(50, vec![1, 2]), (102, vec![3, 4, 5]), (205, vec![6])]);
     let stats = report.snapshot().batches().unwrap();
-    assert_eq!((stats.left_after_waiting(), stats.left_full(), stats.left_at_shutdown()), (1, 1, 1));
+    assert_eq!(
+        (stats.left_after_waiting(), stats.left_full(), stats.left_at_shutdown()),
+        (1, 1, 1)
+    );
 }
 
 #[tokio::test(start_paused = true)]

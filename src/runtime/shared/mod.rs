@@ -12,6 +12,7 @@ mod timer;
 
 pub(super) use blocking::block_on;
 pub(super) use buffer::{Core, Shared, Tasks};
+#[cfg(feature = "sim")]
 pub(crate) use hooks::DiscardHook;
 pub(super) use hooks::{Copier, Hooks, Supervision, shielded};
 pub use moment::Moment;

@@ -6,18 +6,30 @@ use std::time::Duration;
 use crate::ConfigError;
 use crate::time::{duration, nearest};
 
-/// How items are gathered for a handler that takes many in one call.
+/// How items are gathered for a handler that takes many in one call. Give it to `batches` on a
+/// [`Builder`](crate::Builder::batches), a [`Receiver`](crate::Receiver::batches) or a
+/// [`Consumer`](crate::pull::Consumer::batches).
 ///
-/// A batch takes one worker. Unless it is told to [`linger`](Self::linger) or
-/// [`fill`](Self::fill), it waits for nothing: a free worker takes what is there.
+/// A batch takes one worker. A free worker takes the items that are there, and waits for no more
+/// unless it is told to [`linger`](Self::linger) or [`fill`](Self::fill).
 ///
 /// ```
 /// # use std::time::Duration;
-/// use pushpace::Batch;
+/// # use tokio::time::sleep;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::{Batch, Buffer, policy::Pace};
 ///
-/// let tuned = Batch::up_to(1000);
-/// let few_calls = Batch::up_to(1000).fill();
-/// let by_hand = Batch::fixed(100).linger(Duration::from_millis(50));
+/// // A call takes 20 ms, and 1 ms more for each row.
+/// let insert = |rows: Vec<u32>| sleep(Duration::from_millis(20 + rows.len() as u64));
+/// let report = Buffer::builder("rows")
+///     .policy(Pace::new().target(Duration::from_millis(250)))
+///     .batches(Batch::up_to(1000))
+///     .consume(futures::stream::iter(0..5000), insert)
+///     .await?;
+/// // More than 230 rows would miss the target.
+/// assert!((150..=230).contains(&report.snapshot().batches().unwrap().size()));
+/// # Ok(()) }
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
@@ -32,14 +44,14 @@ pub struct Batch {
 impl Batch {
     /// Chooses the size, from 1 to `cap`, by timing the calls.
     ///
-    /// With a target, it is the largest that holds the target. It stays below any size at which
-    /// each item begins to cost more. Now and then one batch is made smaller or larger, to check
-    /// that this still holds.
+    /// With a target, the size is the largest that holds the target. If very large batches take
+    /// more time for each item than smaller ones, the size stays below that point. Now and then one
+    /// batch is made smaller or larger, to check that the choice is still right.
     pub const fn up_to(cap: usize) -> Self {
         Self { cap, is_tuned: true, linger: None, fills: false, weight_limit: None }
     }
 
-    /// Takes at most `size` items, whatever they cost.
+    /// Takes at most `size` items, however long the calls take.
     pub const fn fixed(size: usize) -> Self {
         Self { is_tuned: false, ..Self::up_to(size) }
     }
@@ -50,13 +62,15 @@ impl Batch {
     }
 
     /// A batch that is not full waits as long as the buffer's target allows, for stores that want
-    /// few calls. With [`linger`](Self::linger) too, the shorter wait applies.
+    /// few calls. The buffer must have a target. With [`linger`](Self::linger) too, the shorter
+    /// wait applies.
     pub const fn fill(self) -> Self {
         Self { fills: true, ..self }
     }
 
-    /// The most that a batch may weigh, by the buffer's `weight`. An item that is heavier than
-    /// this goes alone.
+    /// The most that a batch may weigh. The buffer must have a [`weight`](crate::Builder::weight),
+    /// and with it a [`weight_capacity`](crate::Builder::weight_capacity). An item that is heavier
+    /// than this goes alone.
     pub const fn weight_limit(self, limit: usize) -> Self {
         Self { weight_limit: Some(limit as u64), ..self }
     }
@@ -136,13 +150,14 @@ impl Cost {
     }
 }
 
-/// The sizes of a buffer's batches, why they left, and what a call costs.
+/// The sizes of a buffer's batches, why each left for its handler, and how long a call takes. It
+/// comes from [`Snapshot::batches`](crate::Snapshot::batches).
 #[derive(Clone, Debug, PartialEq)]
 pub struct BatchStats {
     pub(crate) size: usize,
     pub(crate) items: u64,
     pub(crate) largest: usize,
-    /// Batches that left full, on time, for an idle worker, and at shutdown.
+    /// Batches that left full, after waiting, for an idle worker, and at shutdown.
     pub(crate) departures: [u64; 4],
     pub(crate) cost: Option<Cost>,
     pub(crate) peak: Option<usize>,
@@ -216,6 +231,6 @@ impl Display for BatchStats {
         if let Some(mean) = self.mean_size() {
             write!(f, ", mean {mean:.1}")?;
         }
-        write!(f, "; left {full} full, {time} on time, {idle} idle, {shutdown} at shutdown")
+        write!(f, "; left {full} full, {time} after waiting, {idle} idle, {shutdown} at shutdown")
     }
 }

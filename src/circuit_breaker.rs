@@ -4,19 +4,39 @@ use std::time::Duration;
 
 use crate::ConfigError;
 
-/// Decides from evidence whose fault a failure is, when its error has no
-/// [class](crate::HandlerError).
+/// Tells an outage of the handler's dependency from bad items, and pauses work during an outage. It
+/// judges the failures that do not [say whose fault they are](crate::HandlerError).
 ///
-/// An item that fails while others succeed is bad, and spends an attempt. Many different items
-/// failing with no success between them is an outage: work pauses, a probe is sent now and then,
-/// and none of those failures counts against its item. With tenants, each is judged on its own.
+/// An item that fails while others succeed is bad, and spends one of its [attempts](crate::Retry).
+/// When many different items fail with no success between them, that is an outage. The breaker then
+/// *opens*: work pauses, and none of those failures counts against its item. Now and then one item
+/// is started as a *probe*, and work resumes when a probe succeeds. With tenants, each tenant is
+/// judged on its own.
 ///
-/// If every item is bad, that looks like an outage. The items are kept until one succeeds, or
-/// until [`give_up_after`](Self::give_up_after).
+/// If every item is bad, that looks like an outage. The items are kept until one succeeds, or until
+/// [`give_up_after`](Self::give_up_after). Only a pull consumer, or a buffer with
+/// [`retry`](crate::Builder::retry), can keep a failed item.
 ///
 /// ```
 /// # use std::time::Duration;
-/// let breaker = pushpace::CircuitBreaker::new().give_up_after(Duration::from_secs(3600));
+/// # use tokio::time::Instant;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::{Buffer, CircuitBreaker, Outcome, Retry};
+///
+/// let builder = Buffer::builder("rows").retry(Retry::new().attempts(2));
+/// let (tx, rx) = builder.circuit_breaker(CircuitBreaker::new()).build()?;
+/// tx.send_many(0..20_u32).await?;
+/// drop(tx);
+/// // The database is down for a minute.
+/// let back_at = Instant::now() + Duration::from_secs(60);
+/// while let Some(row) = rx.recv().await {
+///     row.finish(if Instant::now() < back_at { Err("no answer") } else { Ok(()) });
+/// }
+/// let report = rx.finished().await?;
+/// assert_eq!(report.counts().handled_with(Outcome::Ok), 20);
+/// assert_eq!(report.counts().given_up(), 0);
+/// # Ok(()) }
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
@@ -46,8 +66,9 @@ impl CircuitBreaker {
         self
     }
 
-    /// How long a lone failure waits for another item to show whose fault it was, before it
-    /// spends an attempt; above zero. Where items are rare, set it above the gap between them.
+    /// How long the breaker waits, after one item has failed, for another item to show whose fault
+    /// that was. If none runs in that time, the failure spends an attempt. The default is 1 s, and
+    /// it must be above zero. Where items are rare, set it above the gap between them.
     pub const fn patience(mut self, patience: Duration) -> Self {
         self.patience = patience;
         self
@@ -60,7 +81,9 @@ impl CircuitBreaker {
         self
     }
 
-    /// Once an outage has lasted this long, a probe that fails with no class spends an attempt.
+    /// Once an outage has lasted this long, each probe that fails spends an attempt, so that items
+    /// are given up in the end. That does not hold for an error that [blames the
+    /// dependency](crate::HandlerError::unavailable).
     pub const fn give_up_after(mut self, outage: Duration) -> Self {
         self.give_up_after = Some(outage);
         self

@@ -13,28 +13,43 @@ pub(crate) enum Class {
     Unknown,
 }
 
-/// A handler's error that says whether the item or the dependency is at fault.
+/// A handler's error that says who is at fault: the item, or the *dependency*, which is the
+/// database or service that the handler calls. That is the error's *class*.
 ///
 /// | Made by | The item | Other work |
 /// |---|---|---|
 /// | [`permanent`](Self::permanent) | Given up at once | Goes on |
-/// | [`unavailable`](Self::unavailable) | Kept, and no attempt is spent | Pauses and probes |
-/// | [`throttled`](Self::throttled) | Kept, and no attempt is spent | Slows to a learnt rate |
+/// | [`unavailable`](Self::unavailable) | Kept, and no attempt is spent | Pauses until a trial call succeeds |
+/// | [`throttled`](Self::throttled) | Kept, and no attempt is spent | Slows to the rate that is accepted |
 /// | `?` on any other error | Retried | Goes on, or as a [`CircuitBreaker`](crate::CircuitBreaker) decides |
 ///
-/// Only a pull consumer, or a buffer with `retry`, can keep an item. Elsewhere it counts as failed.
+/// Only a pull consumer, or a buffer with [`retry`](crate::Builder::retry), can keep an item.
+/// Elsewhere the item counts as failed, and is lost.
 ///
 /// ```
-/// use pushpace::HandlerError;
+/// # use std::time::Duration;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::{Buffer, HandlerError, Retry};
 ///
-/// # async fn store(_: u32) -> std::io::Result<()> { Ok(()) }
-/// # async fn announce(_: u32) -> std::io::Result<()> { Ok(()) }
-/// async fn handle(text: String) -> Result<(), HandlerError> {
-///     let order = text.parse().map_err(HandlerError::permanent)?;
-///     store(order).await.map_err(HandlerError::unavailable)?;
-///     announce(order).await?;
-///     Ok(())
+/// fn deliver(status: u32) -> Result<(), HandlerError> {
+///     match status {
+///         200 => Ok(()),
+///         400 => Err(HandlerError::permanent("malformed")),
+///         429 => Err(HandlerError::throttled("too many").retry_after(Duration::from_secs(3))),
+///         _ => Err(HandlerError::unavailable("no answer")),
+///     }
 /// }
+///
+/// let (tx, rx) = Buffer::builder("events").retry(Retry::new().attempts(5)).build()?;
+/// tx.send(7_u32).await?;
+/// for status in [503, 429, 400] {
+///     let event = rx.recv().await.unwrap();
+///     assert_eq!(event.attempt(), 1);
+///     event.finish(deliver(status));
+/// }
+/// assert_eq!(rx.monitor().snapshot().counts().given_up(), 1);
+/// # Ok(()) }
 /// ```
 ///
 /// # It cannot be wrapped
@@ -62,6 +77,13 @@ impl HandlerError {
     }
 
     /// This item is bad, and trying it again would not help.
+    ///
+    /// ```
+    /// use pushpace::HandlerError;
+    ///
+    /// let error = "two".parse::<u32>().map_err(HandlerError::permanent).unwrap_err();
+    /// assert!(error.get_ref().is::<std::num::ParseIntError>());
+    /// ```
     pub fn permanent(error: impl Into<BoxError>) -> Self {
         Self::new(Class::Permanent, error)
     }
@@ -89,13 +111,13 @@ impl HandlerError {
         &*self.error
     }
 
-    /// The class, and the delay that was asked for.
     /// The same class and hint, for an error that stays with its caller.
     #[cfg(feature = "tower")]
     pub(crate) fn without_cause(&self) -> Self {
         Self { error: "the service failed".into(), ..*self }
     }
 
+    /// The class, and the delay that was asked for.
     pub(crate) fn classify(&self) -> (Class, Option<Duration>) {
         (self.class, self.retry_after)
     }

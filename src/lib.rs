@@ -1,51 +1,106 @@
 //! A bounded async buffer that measures its load, predicts its latency and holds the source back
 //! just enough.
 //!
-//! Wrap a stream:
+//! When work arrives faster than it can be done, it has to wait somewhere. A short queue leaves
+//! workers idle or loses bursts, and a long one makes everything in it late. With pushpace you say
+//! how late an item may be, and the buffer finds the queue, the batch size and the prefetch for
+//! that. There are three ways to get work into it, and all start with [`Buffer::builder`].
+//!
+//! # Consume from a broker
+//!
+//! A *pull consumer* fetches from a message broker only what it can handle in time, and leaves the
+//! rest there. It acknowledges each message when its handler succeeds, retries it when that fails,
+//! and dead-letters it when its attempts are used up. This one writes orders to a database in
+//! batches, and rides out an outage of that database without giving up an order.
+//!
+//! ```
+//! use std::time::Duration;
+//! use pushpace::{Batch, Buffer, CircuitBreaker, Retry, pull::MemorySource};
+//! use tokio::time::{Instant, sleep};
+//!
+//! # #[tokio::main(flavor = "current_thread", start_paused = true)]
+//! # async fn main() -> Result<(), pushpace::Error> {
+//! // These stand in for a broker, and for a database that is down for its first minute.
+//! let queue = MemorySource::from_iter(0..1000);
+//! let back_at = Instant::now() + Duration::from_secs(60);
+//! let insert = move |orders: Vec<u32>| async move {
+//!     sleep(Duration::from_millis(20 + orders.len() as u64)).await;
+//!     if Instant::now() < back_at { Err("connection refused") } else { Ok(()) }
+//! };
+//!
+//! Buffer::builder("orders")
+//!     .workers(4)
+//!     .target(Duration::from_millis(250))
+//!     .circuit_breaker(CircuitBreaker::new())
+//!     .pull(queue.clone())?
+//!     .retry(Retry::new().attempts(5))
+//!     .batches(Batch::up_to(500))
+//!     .run_until(queue.drained(), insert)
+//!     .await?;
+//! assert_eq!(queue.acked().len(), 1000);
+//! # Ok(()) }
+//! ```
+//!
+//! The crate `pushpace-brokers` has sources for NATS JetStream, RabbitMQ, Redis Streams, Kafka and
+//! Amazon SQS. The module [`pull`] explains consumers.
+//!
+//! # Handle a stream
+//!
+//! [`consume`](Builder::consume) takes the place of `for_each_concurrent`. The policy
+//! [`Pace`](policy::Pace) reads from the stream only as fast as the target allows.
 //!
 //! ```
 //! use std::time::Duration;
 //! use pushpace::{Buffer, policy::Pace};
 //!
 //! # async fn store(_order: u32) {}
-//! # #[tokio::main(flavor = "current_thread")]
+//! # #[tokio::main(flavor = "current_thread", start_paused = true)]
 //! # async fn main() -> Result<(), pushpace::Error> {
-//! # let orders = futures::stream::iter(0..100);
 //! let report = Buffer::builder("orders")
 //!     .workers(8)
 //!     .policy(Pace::new().target(Duration::from_millis(250)))
-//!     .consume(orders, |order| async move { store(order).await })
+//!     .consume(futures::stream::iter(0..100), store)
 //!     .await?;
-//! # assert_eq!(report.counts().handled(), 100);
+//! assert_eq!(report.counts().handled(), 100);
 //! # Ok(()) }
 //! ```
 //!
-//! Or push into it:
+//! # Send to it
+//!
+//! [`build`](Builder::build) gives a [`Sender`] and a [`Receiver`], like a channel. The policy
+//! [`Shed`](policy::Shed) never makes a sender wait, and discards what would be late.
 //!
 //! ```
-//! # use std::time::Duration;
+//! use std::time::Duration;
 //! use pushpace::{Buffer, policy::Shed};
 //!
-//! # #[derive(Debug)] struct Click;
-//! # async fn count(_click: Click) {}
-//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn count(_click: u32) {}
+//! # #[tokio::main(flavor = "current_thread", start_paused = true)]
 //! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! # let click = Click;
 //! let (tx, rx) = Buffer::builder("clicks")
 //!     .workers(8)
-//!     .capacity(1024)
 //!     .policy(Shed::new(Duration::from_millis(250)))
-//!     .on_discard(|click: Click, reason| eprintln!("{click:?}: {reason}"))
+//!     .on_discard(|click: u32, reason| eprintln!("click {click}: {reason}"))
 //!     .build()?;
-//! let monitor = tx.monitor();
-//! let consumer = tokio::spawn(rx.run(|click| async move { count(click).await }));
-//! tx.send(click).await?;
-//! println!("{}", monitor.snapshot());
+//! let consumer = tokio::spawn(rx.run(count));
+//! tx.send(7).await?;
 //! drop(tx);
-//! let report = consumer.await??;
-//! # assert_eq!(report.counts().handled(), 1);
+//! assert_eq!(consumer.await??.counts().handled(), 1);
 //! # Ok(()) }
 //! ```
+//!
+//! # Where to look
+//!
+//! | To | See |
+//! |---|---|
+//! | Choose what happens under overload | [`policy`], [`Target`] |
+//! | Keep an order, or share fairly | [`Builder::key`], [`Builder::priority`], [`Builder::tenant`] |
+//! | Handle many items in one call | [`Batch`], [`Batches`] |
+//! | Retry, and ride out an outage | [`Retry`], [`HandlerError`], [`CircuitBreaker`] |
+//! | Stay within a quota | [`RateLimit`] |
+//! | Get the handler's values back | [`Results`], [`Asker`] |
+//! | See the load, the health and the forecast | [`Monitor`], [`Snapshot`] |
+//! | Change settings, pause or shut down | [`Controller`] |
 //!
 //! # Terms
 //!
@@ -55,9 +110,11 @@
 //! └────────────────────────────── end-to-end time ───────────────────────────┘
 //! ```
 //!
-//! *Workers* is how many items may run at once, and *capacity* how many may wait. A [`Target`]
-//! bounds a quantile of system time. Delaying a sender moves waiting upstream and does not remove
-//! it: only shedding or more workers cut end-to-end time.
+//! An item's *origin* is when it came into being, and it is *admitted* when it enters the buffer.
+//! The *handler* is your async function, which serves it. *Workers* is how many items may run at
+//! once, and *capacity* is how many may wait. A [`Target`] bounds the system time of most items,
+//! such as 99% of them. Delaying a sender moves waiting upstream and does not remove it: only
+//! discarding items or adding workers cuts the end-to-end time.
 //!
 //! # Promises
 //!

@@ -3,18 +3,24 @@
 use crate::ConfigError;
 use crate::time::{Nanos, SECOND};
 
-/// A limit on how fast calls of the handler start, retries included.
+/// A limit on how fast items start, retries included.
 ///
-/// It counts items, or their cost if the buffer has a `cost` closure. Starts are evenly spaced, and
-/// neither a rest nor a stall earns a burst unless [`burst`](Self::burst) allows one. A
-/// [`throttled`](crate::HandlerError::throttled) error lowers the rate below the limit for as long
-/// as the dependency needs.
+/// It counts items, even in batches, or their [cost](crate::Builder::cost) if they have one. Starts
+/// are evenly spaced. Time without work is not saved up for later, unless [`burst`](Self::burst)
+/// allows that. A [`throttled`](crate::HandlerError::throttled) error lowers the rate below the
+/// limit for as long as the dependency needs.
 ///
 /// ```
-/// use pushpace::RateLimit;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::{Buffer, RateLimit};
 ///
-/// let calls = RateLimit::per_second(50.0).burst(10.0);
-/// let tokens = RateLimit::per_minute(90_000.0);
+/// let (tx, rx) = Buffer::builder("calls").rate_limit(RateLimit::per_second(10.0)).build()?;
+/// tx.send_many(0..31_u32).await?;
+/// drop(tx);
+/// while let Some(_call) = rx.recv().await {}
+/// assert_eq!(rx.finished().await?.elapsed().as_secs(), 3);
+/// # Ok(()) }
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[must_use]
@@ -26,9 +32,10 @@ pub struct RateLimit {
 }
 
 impl RateLimit {
-    /// At most `amount`, rounded up, starts in any second. It must be finite and above zero.
+    /// Lets at most `amount`, rounded up, start in any second. It must be finite and above zero.
     ///
-    /// An item that alone costs more starts alone, and the next waits until it is paid for.
+    /// An item that costs more than that starts alone, and the next one waits until the rate has
+    /// made up for it.
     pub const fn per_second(amount: f64) -> Self {
         Self { amount: Some(amount), period: SECOND, burst: 1.0 }
     }
@@ -38,15 +45,30 @@ impl RateLimit {
         Self { amount: Some(amount), period: 60 * SECOND, burst: 1.0 }
     }
 
-    /// States no rate, but says whose quota a `throttled` error is about.
+    /// Sets no rate, and leaves it to be learnt from [`throttled`](crate::HandlerError::throttled)
+    /// errors.
     ///
-    /// A buffer learns a rate with no setting, and with tenants it learns one for each. Give this
-    /// to `rate_limit` if all tenants share one quota.
+    /// A buffer does that without any setting, but if it has tenants it learns a rate for each. If
+    /// all tenants share one quota, give this to
+    /// [`Builder::rate_limit`](crate::Builder::rate_limit), and one rate is learnt for them all.
     pub const fn learnt() -> Self {
         Self { amount: None, period: SECOND, burst: 1.0 }
     }
 
-    /// Lets this much start at once after a rest, on top of the stated rate; at least 1.
+    /// Lets this much start at once after a time without work, on top of the stated rate. It must
+    /// be at least 1.
+    ///
+    /// ```
+    /// use pushpace::{Buffer, RateLimit};
+    ///
+    /// let limit = RateLimit::per_minute(1.0).burst(3.0);
+    /// let (tx, rx) = Buffer::builder("calls").rate_limit(limit).build()?;
+    /// for call in 0..10_u32 {
+    ///     tx.try_send(call)?;
+    /// }
+    /// assert_eq!(std::iter::from_fn(|| rx.try_recv()).count(), 3);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub const fn burst(mut self, burst: f64) -> Self {
         self.burst = burst;
         self

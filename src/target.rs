@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use crate::ConfigError;
 
-/// A bound on a quantile of system time, the time from admission to the end of service.
+/// How late items may be, such as "99% within 250 ms". It bounds system time, which runs from an
+/// item's admission to the end of its service.
 ///
-/// A plain [`Duration`] converts to a target for p99.
+/// A plain [`Duration`] converts to a target for 99% of the items (p99).
 ///
 /// ```
 /// # use std::time::Duration;

@@ -85,7 +85,9 @@ impl Counts {
         self.discarded[reason as usize]
     }
 
-    /// The offers that were the buffer's own: failed items that it kept to run again.
+    /// How often the buffer has kept a failed item to run it again. Each time also counts as an
+    /// offer. Retries through a broker are in
+    /// [`SourceStats::retried`](crate::pull::SourceStats::retried).
     pub fn retried(&self) -> u64 {
         self.retried
     }

@@ -92,7 +92,7 @@ impl Failure {
         }
     }
 
-    /// Which of the three it was.
+    /// Whether the handler returned an error, panicked or timed out.
     pub fn outcome(&self) -> Outcome {
         match self.0 {
             Kind::Error(_) | Kind::ByItem(_) => Outcome::Failed,

@@ -19,13 +19,31 @@ impl Backoff {
     }
 }
 
-/// What becomes of an item whose handler fails, panics or times out.
+/// How often, and how soon, an item is tried again after its handler fails, panics or times out.
+///
+/// Give it to [`Builder::retry`](crate::Builder::retry) or
+/// [`Consumer::retry`](crate::pull::Consumer::retry). An item that has used up its attempts is
+/// *given up*: it goes to the [`on_give_up`](crate::Builder::on_give_up) hook, and a pull consumer
+/// dead-letters it.
 ///
 /// ```
 /// # use std::time::Duration;
-/// let retry = pushpace::Retry::new()
-///     .attempts(10)
-///     .backoff(Duration::from_millis(100), Duration::from_secs(30));
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::{Buffer, Retry};
+///
+/// let retry = Retry::new().attempts(3).backoff(Duration::from_secs(1), Duration::from_secs(30));
+/// let (tx, rx) = Buffer::builder("jobs").retry(retry).build()?;
+/// tx.send(7_u32).await?;
+/// drop(tx);
+/// let mut attempts = Vec::new();
+/// while let Some(job) = rx.recv().await {
+///     attempts.push(job.attempt());
+///     job.finish(Err::<(), _>("no answer"));
+/// }
+/// assert_eq!(attempts, [1, 2, 3]);
+/// assert_eq!(rx.finished().await?.counts().given_up(), 1);
+/// # Ok(()) }
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
@@ -36,28 +54,31 @@ pub struct Retry {
 }
 
 impl Retry {
-    /// Retries without limit, so that no message is given up, after 1 s doubling to 1 min.
+    /// Retries without limit, so that no item is given up. The wait starts at 1 s and doubles up to
+    /// 1 min.
     pub const fn new() -> Self {
         Self { attempts: None, first: Duration::from_secs(1), longest: Duration::from_secs(60) }
     }
 
-    /// Dead-letters a message at its first failure.
+    /// Gives an item up at its first failure. An error that is the [dependency's
+    /// fault](crate::HandlerError) spends no attempt, so such an item is still kept.
     pub const fn never() -> Self {
         Self::new().attempts(1)
     }
 
-    /// Dead-letters a message that fails on this delivery or a later one; at least 1.
+    /// Gives up an item that fails on this attempt or a later one. The first call is attempt 1, so
+    /// the limit must be at least 1.
     ///
-    /// The count starts from the broker's, so it may include deliveries that were handed back or
-    /// lost in a crash. Those alone never dead-letter a message.
+    /// For a pull consumer the count starts from the broker's, so it may include deliveries that
+    /// were handed back or lost in a crash. Those alone never dead-letter a message.
     pub const fn attempts(mut self, attempts: u32) -> Self {
         self.attempts = Some(attempts);
         self
     }
 
     /// Waits `first` before the second attempt, and twice as long before each further one, up to
-    /// `longest`. Each delay is cut by up to a quarter, so that messages that failed together do
-    /// not return together.
+    /// `longest`. Each delay is cut by up to a quarter, so that items that failed together do not
+    /// return together. After its delay an item joins the queue again, so it may start later still.
     pub const fn backoff(mut self, first: Duration, longest: Duration) -> Self {
         self.first = first;
         self.longest = longest;

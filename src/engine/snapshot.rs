@@ -11,9 +11,28 @@ use crate::policy::{Scaler, Scaling};
 use crate::time::{NEVER, Nanos, duration, nanos};
 use crate::{BatchStats, Target};
 
-/// A buffer at one moment: what it holds, what it has measured, and what it predicts.
+/// A buffer at one moment: what it holds, what it has measured, and what it predicts. It comes from
+/// [`Monitor::snapshot`](crate::Monitor::snapshot).
 ///
-/// Printing one shows all of it, with predicted beside observed latency.
+/// Printing one shows all of it, with the predicted latency beside the observed.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use tokio::time::sleep;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use pushpace::Buffer;
+/// let (tx, rx) = Buffer::builder("jobs").build()?;
+/// tx.send_many(0..3_u32).await?;
+/// let _running = rx.recv().await;
+/// sleep(Duration::from_secs(1)).await;
+///
+/// let snapshot = tx.monitor().snapshot();
+/// assert_eq!((snapshot.name(), snapshot.policy()), ("jobs", "block"));
+/// assert_eq!((snapshot.counts().running(), snapshot.counts().waiting()), (1, 2));
+/// assert_eq!(snapshot.oldest_wait(), Some(Duration::from_secs(1)));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Snapshot {
     pub(crate) name: Arc<str>,
@@ -124,12 +143,13 @@ impl Snapshot {
         self.reading.load()
     }
 
-    /// What handled items went through, since the buffer was built.
+    /// Histograms of how long the handled items waited and ran, since the buffer was built.
     pub fn latencies(&self) -> &Latencies {
         &self.latencies
     }
 
-    /// The same for the last second or two, or up to 50 s when items are rare.
+    /// The [latencies](Self::latencies) of the last second or two, or of up to 50 s when items are
+    /// rare.
     pub fn recent_latencies(&self) -> &Latencies {
         &self.recent_latencies
     }
@@ -159,18 +179,20 @@ impl Snapshot {
         self.scaling.as_ref()
     }
 
-    /// The limit on starts that is in force for the whole buffer, stated or learnt, as a cost for
-    /// each second.
+    /// The rate limit that is in force for the whole buffer, whether it was stated or learnt. It is
+    /// in items a second, or in units of [cost](crate::Builder::cost) a second.
     pub fn rate_limit(&self) -> Option<f64> {
         self.rate_limit
     }
 
-    /// The rate that the whole buffer has learnt from refusals, if it has met any lately.
+    /// The rate that the whole buffer has learnt from [`throttled`](crate::HandlerError::throttled)
+    /// errors, if it has met any lately. Its unit is that of [`rate_limit`](Self::rate_limit).
     pub fn learnt_rate(&self) -> Option<f64> {
         self.learnt_rate
     }
 
-    /// How many tenants an outage or a learnt rate of their own holds back.
+    /// How many tenants are paused by an outage of their own, or slowed to a learnt rate of their
+    /// own.
     pub fn tenants_held_back(&self) -> usize {
         self.tenants_held_back
     }

@@ -5,7 +5,8 @@ use std::fmt::{self, Display};
 use crate::measure::Figure;
 use crate::model::KsTest;
 
-/// Checks of the load against the assumptions of M/M/c/K.
+/// Checks whether the load fits the textbook queueing model, M/M/c/K. That model assumes that items
+/// arrive at random, and that service times are exponentially distributed.
 #[derive(Clone, Debug)]
 pub struct Fit {
     pub(super) arrivals: Option<KsTest>,

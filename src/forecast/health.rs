@@ -2,9 +2,10 @@
 
 use std::fmt::{self, Display};
 
-/// What a buffer's load means for whoever runs it.
+/// A buffer's state in one word, for dashboards and alerts. [`Diagnosis`](super::Diagnosis) gives
+/// the reason.
 ///
-/// A worse state shows at once; a better one must hold for two seconds first.
+/// A worse state shows at once, and a better one must hold for two seconds first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Health {

@@ -7,8 +7,8 @@ use crate::measure::{Figure, Span};
 use crate::model::SteadyState;
 use crate::time::{duration, from_seconds};
 
-/// Where the buffer would settle if the present load went on for ever, and what found no room
-/// were lost. Times are those of admitted items.
+/// Where the buffer would settle if the present load went on for ever. The model assumes that an
+/// item which finds no room is lost, and its times are those of the admitted items.
 #[derive(Clone, Debug)]
 pub struct LongRun {
     state: SteadyState,

@@ -6,10 +6,11 @@ use std::time::Duration;
 use super::{Diagnosis, Fit, LongRun, Prediction, Score};
 use crate::measure::{Figure, Span};
 
-/// What the model makes of a buffer's measurements, and how far it has been right.
+/// What the queueing model predicts from a buffer's measurements, and how far it has been right. It
+/// comes from [`Snapshot::forecast`](crate::Snapshot::forecast).
 ///
-/// Whatever has no basis is `None`: before the first item finishes, say, or a formula for first
-/// in, first out under another order.
+/// A figure is `None` when there is nothing to base it on, as before the first item has finished.
+/// The same holds for figures that assume first in, first out, when the buffer has another order.
 #[derive(Clone, Debug)]
 pub struct Forecast {
     pub(super) diagnosis: Diagnosis,
@@ -38,7 +39,8 @@ impl Forecast {
         self.textbook.as_ref()
     }
 
-    /// The same queue, with the measured variability of arrivals and distribution of service.
+    /// The long-run forecast to plan with. It corrects the [`textbook`](Self::textbook) model by
+    /// the measured variability of arrivals and the measured distribution of service times.
     pub fn corrected(&self) -> Option<&LongRun> {
         self.corrected.as_ref()
     }
@@ -89,7 +91,8 @@ impl Forecast {
         self.workers_needed
     }
 
-    /// False if service alone is, beyond chance, over the target. `None` if there is no target or no estimate.
+    /// False if the service of too many items alone takes longer than the target, so that no queue
+    /// is short enough. `None` if there is no target, or no estimate yet.
     pub fn is_target_reachable(&self) -> Option<bool> {
         self.target_reachable
     }

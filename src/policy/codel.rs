@@ -15,6 +15,23 @@ const MEMORY_INTERVALS: u32 = 16;
 ///
 /// It was made for senders that slow down when they lose an item. Against others it is slow to
 /// act, and [`Shed`](super::Shed) does better.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use tokio::time::sleep;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::{Buffer, policy::CoDel};
+///
+/// let (tx, rx) = Buffer::builder("packets").policy(CoDel::new()).build()?;
+/// tx.send_many(0..100_u32).await?;
+/// drop(tx);
+/// while let Some(_packet) = rx.recv().await {
+///     sleep(Duration::from_millis(10)).await;
+/// }
+/// assert!(rx.finished().await?.counts().discarded() > 0);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct CoDel {
     acceptable_wait: Duration,

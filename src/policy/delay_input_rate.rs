@@ -2,11 +2,32 @@
 
 use super::{Context, Finished, Policy};
 
-/// The delay-input-rate policy (DIRP): admissions stay at least the last service time divided by
-/// the workers apart, and the sender waits when the buffer is full.
+/// The delay-input-rate policy (DIRP), which spaces admissions evenly. The gap between them is at
+/// least the last service time divided by the number of workers. A sender also waits when the
+/// buffer is full.
 ///
-/// It keeps the queue short at no loss, but one slow item holds up every sender, even while
+/// It keeps the queue short and loses nothing, but one slow item holds up every sender, even while
 /// workers are idle. That costs throughput where a delayed producer cannot catch up.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use tokio::time::sleep;
+/// # use tokio::time::Instant;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::{Buffer, policy::DelayInputRate};
+///
+/// let (tx, rx) = Buffer::builder("jobs").policy(DelayInputRate::new()).build()?;
+/// tx.send(0_u32).await?;
+/// let job = rx.recv().await;
+/// sleep(Duration::from_secs(1)).await;
+/// drop(job);
+///
+/// let start = Instant::now();
+/// tx.send_many(1..4).await?;
+/// assert_eq!(start.elapsed().as_secs(), 2);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct DelayInputRate;

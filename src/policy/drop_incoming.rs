@@ -3,6 +3,16 @@
 use super::{Admission, Context, Offered, Policy};
 
 /// An item that finds no room is discarded.
+///
+/// ```
+/// use pushpace::{Buffer, policy::DropIncoming};
+///
+/// let (tx, rx) = Buffer::builder("jobs").capacity(1).policy(DropIncoming::new()).build()?;
+/// assert!(tx.try_send(1_u32)?.is_admitted());
+/// assert!(!tx.try_send(2)?.is_admitted());
+/// assert_eq!(rx.try_recv().as_deref(), Some(&1));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct DropIncoming;

@@ -3,6 +3,16 @@
 use super::{Admission, Context, Offered, Policy};
 
 /// An item that finds no room takes the place of the oldest waiting item, which is discarded.
+///
+/// ```
+/// use pushpace::{Buffer, policy::DropOldest};
+///
+/// let (tx, rx) = Buffer::builder("jobs").capacity(1).policy(DropOldest::new()).build()?;
+/// tx.try_send(1_u32)?;
+/// tx.try_send(2)?;
+/// assert_eq!(rx.try_recv().as_deref(), Some(&2));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct DropOldest;

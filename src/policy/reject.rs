@@ -2,8 +2,20 @@
 
 use super::{Admission, Context, Offered, Policy};
 
-/// An item that finds no room goes back to its sender with a retry hint, and the stream goes on.
-/// This is the M/M/c/K queue of the textbooks.
+/// An item that finds no room goes back to its sender, with a hint of [when to try
+/// again](crate::SendError::retry_after). The buffer stays open. This is the M/M/c/K queue of the
+/// textbooks.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::{Buffer, Refusal, policy::Reject};
+///
+/// let (tx, _rx) = Buffer::builder("jobs").capacity(1).policy(Reject::new()).build()?;
+/// tx.send(1_u32).await?;
+/// assert_eq!(tx.send(2).await.unwrap_err().reason(), Refusal::Full);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Reject;

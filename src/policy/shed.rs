@@ -15,16 +15,41 @@ const STANDING_TURNOVERS: f64 = 25.0;
 /// wait.
 const BURST_PARTS: u64 = 4;
 
-/// For sources that cannot wait: never delays, and discards what would be late.
+/// Discards the items that would miss a latency target, and never makes a sender wait. It is for
+/// sources that cannot wait, such as requests or telemetry.
 ///
-/// An item may wait for the target less a high quantile of service time, and the observed share of
-/// late items steers that quantile. Once more items wait than can start in that time, a newcomer
-/// takes the place of the oldest, so the queue holds the items with the most time left, and they
-/// still start in order. A sudden burst is let in past that depth, in case it is quick work, and
-/// discarded only as its time runs out.
+/// An item may wait for as long as the target, less the time that a slow call of the handler takes.
+/// That allowance is corrected by how many items turn out to be late. When more items wait than can
+/// start in time, a new item takes the place of the oldest. The queue thus holds the items with the
+/// most time left, and they still start in order. A sudden burst is let in past that depth, in case
+/// it is quick work, and is discarded only as its time runs out.
 ///
-/// A few items whose service alone exceeds the target are no reason to discard the others. If most
-/// are that slow, it keeps the workers busy with the shortest queue.
+/// A few items whose service alone takes longer than the target are no reason to discard the
+/// others. If most are that slow, it keeps the workers busy with the shortest queue.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use tokio::time::sleep;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::{Buffer, policy::Shed};
+///
+/// let target = Duration::from_millis(100);
+/// let (tx, rx) = Buffer::builder("clicks")
+///     .policy(Shed::new(target))
+///     .expected_service_time(Duration::from_millis(10))
+///     .build()?;
+/// // Ten times the work that fits in the target arrives at once.
+/// tx.send_many(0..100_u32).await?;
+/// drop(tx);
+/// while let Some(_click) = rx.recv().await {
+///     sleep(Duration::from_millis(10)).await;
+/// }
+/// let report = rx.finished().await?;
+/// assert!(report.counts().discarded() >= 90);
+/// assert!(report.latencies().system_time().max().unwrap() <= target);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Shed {
     target: Target,

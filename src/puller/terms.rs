@@ -4,16 +4,22 @@ use std::time::Duration;
 
 use crate::ConfigError;
 
-/// What a [`Source`](crate::pull::Source)'s broker can do.
+/// What a [`Source`](crate::pull::Source)'s broker can do. The consumer plans its fetches and
+/// retries by these, and refuses terms that are out of range.
 ///
 /// ```
 /// # use std::time::Duration;
-/// let sqs = pushpace::pull::Terms::new()
+/// use pushpace::{Buffer, pull::{MemorySource, Terms}};
+///
+/// let sqs = Terms::new()
 ///     .lease(Duration::from_secs(30))
 ///     .extends_leases(true)
 ///     .delays_retries(true)
 ///     .max_credit(10)
 ///     .max_fetches(16);
+/// let consumer = |terms| Buffer::builder("orders").pull(MemorySource::<u32>::new().with_terms(terms));
+/// assert!(consumer(sqs).is_ok());
+/// assert!(consumer(sqs.max_credit(0)).is_err());
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
@@ -92,8 +98,9 @@ impl Terms {
         self
     }
 
-    /// Whether the backlog that the source tells is this consumer's share alone, as with Kafka's
-    /// partitions. Replicas' backlogs are then added up, where otherwise they all see the same one.
+    /// Whether [`Source::backlog`](crate::pull::Source::backlog) counts only this consumer's share
+    /// of the messages, as with Kafka's partitions. The backlogs of replicas can then be added up.
+    /// By default every replica is taken to see the same backlog.
     pub const fn own_backlog(mut self, own: bool) -> Self {
         self.own_backlog = own;
         self

@@ -11,22 +11,31 @@ use super::{BatchOutput, Builder, Error, Receiver, Report};
 use crate::Batch;
 use crate::handler_error::BoxError;
 
-/// A [`Receiver`], a [`Builder`] or a [`Consumer`] whose handler takes a `Vec` of items.
+/// A [`Receiver`], a [`Builder`] or a [`Consumer`] whose handler takes a `Vec` of items. It comes
+/// from their method `batches`, and has their methods for running a handler.
 ///
-/// A batch takes one worker's slot, and each item keeps its own fate. If a batch fails whole and
-/// its items can be copied, it is run again in halves until the bad items are found. That repeats
-/// work, so the handler must be atomic or idempotent.
+/// A batch takes one worker, but each item is counted, retried and acknowledged on its own. The
+/// handler returns [one result for the batch, or one for each item](BatchOutput).
+///
+/// If a batch fails as a whole, it is run again in halves until the bad items are found. That
+/// repeats work, so the handler must be atomic or idempotent. It also needs copies of the items,
+/// from [`Builder::retry`] or from the broker. Without them, one bad item fails its whole batch.
 ///
 /// ```
-/// # #[tokio::main(flavor = "current_thread")]
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
 /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-/// use pushpace::{Batch, Buffer};
+/// use pushpace::{Batch, Buffer, Outcome, Retry};
 ///
-/// let (tx, rx) = Buffer::builder("rows").build()?;
-/// tx.send_many(0..250).await?;
+/// let (tx, rx) = Buffer::builder("rows").retry(Retry::never()).build()?;
+/// tx.send_many(0..250_u32).await?;
 /// drop(tx);
-/// let report = rx.batches(Batch::fixed(100)).run(|_rows: Vec<u32>| async {}).await?;
-/// assert_eq!(report.snapshot().batches().unwrap().batches(), 3);
+/// let insert = |rows: Vec<u32>| async move {
+///     if rows.contains(&13) { Err("a row is bad") } else { Ok(()) }
+/// };
+/// let report = rx.batches(Batch::fixed(100)).run(insert).await?;
+/// assert_eq!(report.snapshot().batches().unwrap().largest(), 100);
+/// assert_eq!(report.counts().handled_with(Outcome::Ok), 249);
+/// assert_eq!(report.counts().given_up(), 1);
 /// # Ok(()) }
 /// ```
 #[derive(Debug)]
@@ -51,15 +60,17 @@ impl<T> Builder<T> {
 }
 
 impl<S: Source> Consumer<S> {
-    /// Serves the messages in batches. Give it after all other settings.
+    /// Serves the messages in batches. Give it after all other settings, and take the consumer's
+    /// [`monitor`](Self::monitor) and [`controller`](Self::controller) first.
     pub fn batches(self, batch: Batch) -> Batches<Self> {
         Batches { owner: self, batch }
     }
 }
 
 impl<T> Batches<Builder<T>> {
-    /// The builder of a buffer that forms these batches, for a
-    /// [`Simulation`](crate::sim::Simulation).
+    /// Gives the builder back with the batches set, for
+    /// [`Simulation::new`](crate::sim::Simulation::new). [`BatchCost`](crate::sim::BatchCost) has
+    /// an example.
     #[cfg(feature = "sim")]
     pub fn simulated(mut self) -> Builder<T> {
         self.owner.settings.batch = Some(self.batch);

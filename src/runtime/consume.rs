@@ -19,6 +19,25 @@ impl<T: Send + 'static> Builder<T> {
     /// To watch or shut down the buffer meanwhile, [`build`](Self::build) it, and join
     /// [`Sender::send_stream`](crate::Sender::send_stream) with [`Receiver::run`](crate::Receiver::run).
     ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use tokio::time::sleep;
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// use pushpace::{Buffer, Outcome};
+    ///
+    /// let report = Buffer::builder("jobs")
+    ///     .workers(10)
+    ///     .handler_timeout(Duration::from_secs(5))
+    ///     .consume(futures::stream::iter([1_u32, 2, 60]), |seconds| {
+    ///         sleep(Duration::from_secs(seconds.into()))
+    ///     })
+    ///     .await?;
+    /// assert_eq!(report.counts().handled_with(Outcome::Ok), 2);
+    /// assert_eq!(report.counts().handled_with(Outcome::TimedOut), 1);
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     ///
     /// If a setting is invalid, and as for [`Receiver::run`](crate::Receiver::run).

@@ -7,6 +7,25 @@ use crate::measure::{Figure, Latencies, Span};
 use crate::{Counts, Snapshot};
 
 /// What became of every item, once a buffer has ended.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use tokio::time::sleep;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use pushpace::Buffer;
+/// let (tx, rx) = Buffer::builder("jobs").build()?;
+/// tx.send_many(0..4_u32).await?;
+/// drop(tx);
+/// while let Some(_job) = rx.recv().await {
+///     sleep(Duration::from_millis(500)).await;
+/// }
+/// let report = rx.finished().await?;
+/// assert_eq!((report.counts().handled(), report.elapsed()), (4, Duration::from_secs(2)));
+/// assert_eq!(report.throughput(), Some(2.0));
+/// assert_eq!(report.latencies().queue_wait().max(), Some(Duration::from_millis(1500)));
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct Report(Box<Snapshot>);
 
@@ -15,17 +34,17 @@ impl Report {
         Self(Box::new(snapshot))
     }
 
-    /// Each item's fate.
+    /// How many items were handled, returned, discarded and so on.
     pub fn counts(&self) -> &Counts {
         self.0.counts()
     }
 
-    /// What the handled items went through.
+    /// Histograms of how long the handled items waited and ran.
     pub fn latencies(&self) -> &Latencies {
         self.0.latencies()
     }
 
-    /// From the buffer's building to its end.
+    /// The time from when the buffer was built until it ended.
     pub fn elapsed(&self) -> Duration {
         self.0.uptime()
     }

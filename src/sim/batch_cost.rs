@@ -20,11 +20,11 @@ use crate::time::{Nanos, SECOND, nanos, nearest, seconds};
 /// use pushpace::{Batch, Buffer};
 ///
 /// let ms = Duration::from_millis;
-/// let cost = BatchCost::new(ms(20)).doubles_at(100)?;
+/// let cost = BatchCost::new(ms(20)).doubles_at(128)?;
 /// let job = Job::new(ms(0), ms(1)).with_batch_cost(cost);
-/// let buffer = Buffer::builder("rows").batches(Batch::fixed(50).linger(ms(10))).simulated();
-/// let run = Simulation::new(buffer).run([job; 50])?;
-/// assert_eq!(run.system_times().max(), Some(ms(20 + 75)));
+/// let buffer = Buffer::builder("rows").batches(Batch::fixed(64).linger(ms(10))).simulated();
+/// let run = Simulation::new(buffer).run([job; 64])?;
+/// assert_eq!(run.system_times().max(), Some(ms(20 + 96)));
 /// # Ok::<(), pushpace::Error>(())
 /// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -48,7 +48,8 @@ impl BatchCost {
         Self { fixed: nanos(fixed), ..Self::default() }
     }
 
-    /// Makes large batches hurt: in one of this size, each job takes twice as long. Fails if it is 0.
+    /// Makes each job slower as its batch grows, so that in a batch of this size it takes twice as
+    /// long. Fails if `size` is 0.
     pub fn doubles_at(self, size: usize) -> Result<Self, ConfigError> {
         if size == 0 {
             return Err(ConfigError::new("doubles_at", size, "at least 1"));

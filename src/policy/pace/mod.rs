@@ -30,16 +30,44 @@ const STAKE: f64 = 0.7;
 /// Beyond this multiple of the workers' capacity, more demand does not move the knee.
 const HIGHEST_LOAD: f64 = 1e3;
 
-/// Model-tuned delay: holds senders back just enough, and loses nothing.
+/// Makes senders wait so that the queue stays short, and loses nothing. It is for sources that can
+/// wait, such as a broker or a file.
 ///
-/// It solves the live model for the depth worth holding, and a sender waits until there is room at
-/// that depth. With no target, that is the knee of M/M/c/K, past which a longer queue adds more
-/// delay than throughput. With one, it is as much as bursts can use and still keep the quantile
-/// within the target, even through a slowdown like those seen lately, corrected by the observed
-/// share of late items. No sender waits while a worker is free, and if service alone exceeds the
-/// target for most items, none waits at all.
+/// It measures the load, and uses a queueing model to choose how many items are worth queueing. A
+/// sender waits until the queue is shorter than that.
 ///
-/// Delay moves waiting upstream, and does not shorten end-to-end time.
+/// - With no target, the queue stops at the point where a longer one would add more delay than
+///   throughput (the knee of the M/M/c/K model).
+/// - With a target, the queue is as long as bursts can use while the target still holds, even
+///   through a slowdown like those seen lately. The share of late items corrects that length.
+///
+/// No sender waits while a worker is free. If service alone takes longer than the target for most
+/// items, no item is queued at all. Delay moves waiting upstream, and does not shorten end-to-end
+/// time.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use tokio::time::sleep;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::{Buffer, policy::Pace};
+///
+/// let target = Duration::from_millis(100);
+/// let (tx, rx) = Buffer::builder("orders").policy(Pace::new().target(target)).build()?;
+/// let sending = async move { tx.send_many(0..100_u32).await };
+/// let serving = async {
+///     while let Some(_order) = rx.recv().await {
+///         sleep(Duration::from_millis(10)).await;
+///     }
+/// };
+/// tokio::join!(sending, serving).0?;
+///
+/// // Under `Block`, the last order would have spent a second inside.
+/// let report = rx.finished().await?;
+/// assert_eq!(report.counts().handled(), 100);
+/// assert!(report.latencies().system_time().max().unwrap() <= target);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Pace {
     target: Option<Target>,
@@ -52,7 +80,7 @@ pub struct Pace {
 }
 
 impl Pace {
-    /// Paces at the knee, until it is given a target.
+    /// Creates the policy, with no target.
     pub fn new() -> Self {
         Self::default()
     }

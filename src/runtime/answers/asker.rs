@@ -10,10 +10,11 @@ use super::work::InBatches;
 use crate::engine::QueuedId;
 use crate::{Batches, Builder, ConfigError, Error, HandlerError, Monitor, Report, Sender};
 
-/// Lets many callers each await their own answer from calls that serve them together. From
-/// [`Batches::serve`].
+/// Sends an item to a handler of batches, and waits for that item's own answer. It comes from
+/// [`Batches::serve`], which has an example.
 ///
-/// Clones share the buffer, which closes when the last is dropped.
+/// Clone it for each caller. The items of callers that ask at about the same time are served by one
+/// call. The buffer closes when the last clone is dropped.
 pub struct Asker<T, V> {
     tx: Sender<Question<T, V>>,
 }
@@ -25,23 +26,28 @@ struct Waiting<'a, T, V> {
 }
 
 impl<T: Send + 'static> Batches<Builder<T>> {
-    /// Builds the buffer, with a handler that gives one value for each item, in order. Any other
-    /// number of values fails the batch.
+    /// Builds a buffer for requests and replies. The handler must give one value for each item, in
+    /// order, and any other number of values fails the batch.
     ///
-    /// The future serves the callers, as [`Receiver::run`](crate::Receiver::run) does, until every
-    /// [`Asker`] has been dropped. Spawn it, or join it with them.
+    /// It returns an [`Asker`] for the callers, and a future that runs the handler until every
+    /// `Asker` has been dropped. Spawn that future, or nobody gets an answer.
+    ///
+    /// If the handler fails, every caller in its batch gets the error. To spare those whose items
+    /// were good, set [`retry`](Builder::retry), even to [`Retry::never`](crate::Retry::never): the
+    /// batch is then run again in halves.
     ///
     /// ```
-    /// # #[tokio::main(flavor = "current_thread")]
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
     /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
     /// use pushpace::{Batch, Buffer};
     ///
-    /// async fn lengths(texts: Vec<&str>) -> std::io::Result<Vec<usize>> {
-    ///     Ok(texts.iter().map(|text| text.len()).collect())
+    /// async fn square(numbers: Vec<u32>) -> std::io::Result<Vec<u32>> {
+    ///     Ok(numbers.iter().map(|n| n * n).collect())
     /// }
-    /// let (model, serving) = Buffer::builder("model").batches(Batch::up_to(64)).serve(lengths)?;
+    /// let (asker, serving) = Buffer::builder("squares").batches(Batch::fixed(64)).serve(square)?;
     /// tokio::spawn(serving);
-    /// assert_eq!(tokio::try_join!(model.ask("one"), model.ask("three"))?, (3, 5));
+    /// assert_eq!(tokio::try_join!(asker.ask(2), asker.ask(3))?, (4, 9));
+    /// assert_eq!(asker.monitor().snapshot().batches().unwrap().batches(), 1);
     /// # Ok(()) }
     /// ```
     ///

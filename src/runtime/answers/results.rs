@@ -22,13 +22,34 @@ use super::work::{InBatches, OneByOne};
 use crate::runtime::sending::Refusals;
 use crate::{Batches, Builder, ConfigError, Error, HandlerError, Monitor, Receiver, Report};
 
-/// The values of a buffer's handlers, one element for each item of its source.
+/// A stream of the handler's results, one for each item of the source. It comes from
+/// [`Builder::map`] or [`Builder::try_map`]. An item that failed or was discarded gives an
+/// [`Unanswered`] in its place.
 ///
-/// They come in the source's order, unless the stream is made [`unordered`](Self::unordered).
-/// From the first poll, the source and the handlers run as tasks, so they go on while the reader is
-/// busy, up to [`ahead`](Self::ahead) items. A panic of the source continues in the reader.
+/// The results come in the source's order, unless the stream is made
+/// [`unordered`](Self::unordered). From the first poll, the source and the handlers run as tasks.
+/// They go on while the reader is busy, until they are [`ahead`](Self::ahead) by so many items. If
+/// the source panics, the panic continues in the reader.
 ///
 /// Dropping the stream abandons the running items, and gives the rest to the discard hook.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use tokio::time::sleep;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use futures::{TryStreamExt, stream};
+/// use pushpace::Buffer;
+///
+/// let wait = |seconds: u32| async move {
+///     sleep(Duration::from_secs(seconds.into())).await;
+///     seconds
+/// };
+/// let results = || Buffer::builder("waits").workers(3).map(stream::iter([3, 1, 2]), wait);
+/// assert_eq!(results()?.try_collect::<Vec<_>>().await?, [3, 1, 2]);
+/// assert_eq!(results()?.unordered().try_collect::<Vec<_>>().await?, [1, 2, 3]);
+/// # Ok(()) }
+/// ```
 #[must_use = "streams do nothing unless polled"]
 pub struct Results<V> {
     /// Feeds and serves the buffer. It moves into `task` at the first poll.
@@ -75,8 +96,22 @@ impl<T: Send + 'static> Builder<T> {
         self.try_map(stream, move |item| handler(item).map(Ok::<_, Infallible>))
     }
 
-    /// [`map`](Self::map) for a handler that can fail. Its errors are counted and retried as any
-    /// handler's are, and the last one is the item's element. The stream goes on after it.
+    /// Like [`map`](Self::map), for a handler that can fail. Its errors are counted and retried as
+    /// any handler's are. An item that is given up has its last error in its place, and the stream
+    /// goes on.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// use futures::{StreamExt, stream};
+    /// use pushpace::{Buffer, Unanswered};
+    ///
+    /// let halve = |n: u32| async move { if n % 2 == 0 { Ok(n / 2) } else { Err("it is odd") } };
+    /// let mut halves = Buffer::builder("halves").try_map(stream::iter([3, 8]), halve)?;
+    /// assert!(matches!(halves.next().await, Some(Err(Unanswered::Failed(_)))));
+    /// assert!(matches!(halves.next().await, Some(Ok(4))));
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     ///
@@ -163,9 +198,9 @@ impl<V> Results<V> {
         self
     }
 
-    /// How many items may have left the source while their elements are unread. By default it is
-    /// as many as the buffer can hold, running and waiting. Zero counts as one. It has no effect
-    /// after the first poll.
+    /// How far the work may run ahead of the reader: the most items that have left the source and
+    /// whose results are still unread. By default it is as many as the buffer can hold, running and
+    /// waiting. Zero counts as one. It has no effect after the first poll.
     pub fn ahead(mut self, items: usize) -> Self {
         self.ahead = items;
         self

@@ -16,7 +16,28 @@ use crate::{
     Monitor, Receiver, Report, Sender,
 };
 
-/// Fetches from a [`Source`], handles its messages, and settles them. From [`Builder::pull`].
+/// Fetches messages from a broker, runs a handler on each, and tells the broker how each one ended.
+/// It comes from [`Builder::pull`], and the [module's page](super) explains the terms.
+///
+/// A message is acknowledged when its handler returns `()` or `Ok`. One that fails is retried, by
+/// default without limit.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::{Buffer, Retry, pull::MemorySource};
+///
+/// let queue = MemorySource::from_iter([1_u32, 0, 4]);
+/// let divide = |n: u32| async move { 100_u32.checked_div(n).ok_or("it is zero") };
+/// let report = Buffer::builder("numbers")
+///     .pull(queue.clone())?
+///     .retry(Retry::new().attempts(3))
+///     .run_until(queue.drained(), divide)
+///     .await?;
+/// let broker = report.snapshot().source().unwrap();
+/// assert_eq!((broker.acked(), broker.retried(), broker.dead_lettered()), (2, 2, 1));
+/// # Ok(()) }
+/// ```
 #[must_use]
 pub struct Consumer<S: Source> {
     source: Arc<S>,
@@ -112,9 +133,18 @@ impl<S: Source> Consumer<S> {
         self.tx.monitor()
     }
 
-    /// A handle that retunes the buffer. Closing it shuts the consumer down gracefully. Under
-    /// [cumulative acks](super::Terms::cumulative_acks), the buffer itself stays open until the
-    /// messages that are held have gone through.
+    /// A handle that changes the buffer's settings or pauses it. Closing it shuts the consumer down
+    /// gracefully. Under [cumulative acks](super::Terms::cumulative_acks), the buffer itself stays
+    /// open until the messages that the consumer holds have been handled.
+    ///
+    /// ```
+    /// use pushpace::{Buffer, pull::MemorySource};
+    ///
+    /// let consumer = Buffer::builder("numbers").pull(MemorySource::<u32>::new())?;
+    /// consumer.controller().set_workers(8)?;
+    /// assert_eq!(consumer.monitor().snapshot().workers(), 8);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn controller(&self) -> Controller<Pulled<S::Message>> {
         self.tx.controller()
     }

@@ -1,12 +1,22 @@
 //! Consumers of message brokers: fetch only what can be handled in time, and settle every message.
 //!
-//! A buffer behind a client does not stop the client from prefetching, and leases run out on what
-//! it has hoarded. A [`Consumer`] controls the fetching instead. It sizes a window from the round
-//! trip and the service time, extends the leases of running messages, hands back those that cannot
-//! start in time, and tells the broker how each one ended. Delivery is at least once.
+//! A broker's client usually fetches a fixed number of messages ahead. When the handler slows down,
+//! those messages wait in your process until the broker gives up on them and delivers them again.
+//! A [`Consumer`] controls the fetching instead, and leaves at the broker what it cannot start
+//! soon. Delivery is at least once, so a handler must be safe to run twice for one message.
 //!
-//! Implement [`Source`] for your broker, or take an adapter from `pushpace-brokers`, and pass it to
-//! [`Builder::pull`](crate::Builder::pull).
+//! To make a consumer, pass a [`Source`] to [`Builder::pull`](crate::Builder::pull). The crate
+//! `pushpace-brokers` has sources for real brokers, and [`MemorySource`] is one for tests.
+//! [`Decoded`] wraps any source to give the handler your own type.
+//!
+//! | Term | Meaning |
+//! |---|---|
+//! | Lease | The time after which the broker delivers a message again, unless it has been settled. The consumer extends the leases of the messages that it holds, if the broker allows |
+//! | Settle | To give the broker a [`Verdict`] on a message: acknowledge it, retry it, dead-letter it or hand it back |
+//! | Dead-letter | To give a message up, and have it kept aside for someone to look at |
+//! | Hand back | To return a message unhandled, so that another consumer can take it |
+//! | Window | How many messages the consumer wants requested, waiting or running. It follows the broker's round trip and the handler's speed |
+//! | Receipt | What identifies one delivery to the broker |
 
 mod consumer;
 mod decoded;

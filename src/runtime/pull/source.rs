@@ -5,15 +5,61 @@ use std::future::Future;
 use super::fetch::{Delivery, FetchEvent, Inbox};
 use super::{Fetch, Settlement, SourceError, Terms};
 
-/// A broker that hands out messages on request and wants to hear how each one ended.
+/// A broker that hands out messages on request, and wants to hear how each one ended. Implement it
+/// to use a [`Consumer`](super::Consumer) with a broker that has no adapter yet.
 ///
-/// The consumer decides when to fetch, how much, and what to answer. An adapter only translates,
-/// and must keep no hidden stock of messages whose leases are running.
+/// The consumer decides when to fetch, how much, and what to answer. An adapter only translates. It
+/// must deliver each message at once, because the lease of a message that it keeps runs out unseen.
 ///
 /// Calls to [`fetch`](Self::fetch) overlap as far as the [`Terms`] allow. Calls to
 /// [`settle`](Self::settle) and [`extend`](Self::extend) are made one at a time, beside the
 /// fetches. A call is dropped unfinished only when a shutdown has run out of time, so each must
 /// give up by itself when its connection is dead.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use tokio::time::sleep;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use pushpace::pull::{Delivery, Fetch, Settlement, Source, SourceError, Terms, Verdict};
+/// use std::sync::Mutex;
+///
+/// /// A stack of jobs. Each job is its own receipt.
+/// struct Stack(Mutex<Vec<u32>>);
+///
+/// impl Source for Stack {
+///     type Message = u32;
+///     type Receipt = u32;
+///
+///     fn terms(&self) -> Terms {
+///         Terms::new().max_credit(1)
+///     }
+///
+///     async fn fetch(&self, fetch: &Fetch<u32, u32>) -> Result<(), SourceError> {
+///         let job = self.0.lock().unwrap().pop();
+///         match job {
+///             Some(job) => fetch.deliver(Delivery::new(job, job)),
+///             None => sleep(Duration::from_millis(100)).await,
+///         }
+///         Ok(())
+///     }
+///
+///     async fn settle(&self, batch: &[Settlement<u32>]) -> Result<(), SourceError> {
+///         for one in batch {
+///             if !matches!(one.verdict(), Verdict::Ack | Verdict::DeadLetter) {
+///                 self.0.lock().unwrap().push(*one.receipt());
+///             }
+///         }
+///         Ok(())
+///     }
+/// }
+///
+/// let stack = Stack(Mutex::new(vec![7]));
+/// assert_eq!(Fetch::once(&stack, 1).await?[0].message(), &7);
+/// stack.settle(&[Settlement::new(7, Verdict::HandBack)]).await?;
+/// assert_eq!(Fetch::once(&stack, 1).await?.len(), 1);
+/// # Ok(()) }
+/// ```
 pub trait Source: Send + Sync + 'static {
     /// What the handler is given.
     type Message: Send + 'static;

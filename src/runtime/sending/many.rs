@@ -21,16 +21,16 @@ impl<T> Drop for Unsent<'_, T> {
 }
 
 impl<T> Sender<T> {
-    /// Sends the items in order, as [`send`](Self::send) would one by one. While only a sample of
-    /// items is timed, it admits whole runs of them under one lock.
+    /// Sends the items in order, as [`send`](Self::send) would one by one. At very high rates it is
+    /// quicker than that, because it admits many items under one lock.
     ///
     /// ```
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() -> Result<(), pushpace::ConfigError> {
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
     /// use pushpace::{Buffer, policy::Reject};
     ///
     /// let (tx, _rx) = Buffer::builder("rows").capacity(3).policy(Reject::new()).build()?;
-    /// assert_eq!(tx.send_many(0..5).await.unwrap_err().into_inner(), [3, 4]);
+    /// assert_eq!(tx.send_many(0..5_u32).await.unwrap_err().into_inner(), [3, 4]);
     /// # Ok(()) }
     /// ```
     ///

@@ -12,7 +12,18 @@ use crate::engine::{Place, Reserve, Waiter, WaiterId};
 use crate::runtime::error::SendError;
 use crate::runtime::shared::Shared;
 
-/// A place for one item. Dropping it gives the place back.
+/// A place in the buffer for one item, from [`Sender::reserve`] or [`Sender::try_reserve`].
+/// Dropping it gives the place back.
+///
+/// ```
+/// # use pushpace::Buffer;
+/// let (tx, _rx) = Buffer::builder::<u32>("jobs").capacity(1).build()?;
+/// let permit = tx.try_reserve()?;
+/// assert!(tx.try_reserve().is_err());
+/// drop(permit);
+/// assert!(tx.try_reserve().is_ok());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[must_use]
 pub struct Permit<T> {
     sender: Sender<T>,
@@ -26,8 +37,20 @@ struct Reserving<'a, T> {
 }
 
 impl<T> Sender<T> {
-    /// Waits for a place, while the item stays with the caller. A policy that discards gives a
-    /// permit at once, and judges the item when it is sent.
+    /// Waits for a place in the buffer, so that you need not give up the item, or even make it,
+    /// until there is room. A policy that discards gives a permit at once, and judges the item when
+    /// it is sent.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use pushpace::Buffer;
+    /// let (tx, rx) = Buffer::builder("jobs").build()?;
+    /// let permit = tx.reserve().await?;
+    /// permit.send(1_u32)?;
+    /// assert_eq!(rx.try_recv().as_deref(), Some(&1));
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     ///

@@ -13,7 +13,20 @@ use crate::runtime::error::SendError;
 use crate::runtime::shared::{Shared, block_on};
 use crate::runtime::watching::{Controller, Monitor};
 
-/// Puts items into a buffer. The buffer closes, and drains, when every clone is dropped.
+/// Puts items into a buffer. Clone it for each producer. When every clone has been dropped, the
+/// buffer closes, and the items inside are still handled.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use pushpace::Buffer;
+/// let (tx, rx) = Buffer::builder("jobs").build()?;
+/// tx.send(1_u32).await?;
+/// drop(tx);
+/// assert_eq!(rx.recv().await.as_deref(), Some(&1));
+/// assert!(rx.recv().await.is_none());
+/// # Ok(()) }
+/// ```
 pub struct Sender<T> {
     pub(crate) shared: Arc<Shared<T>>,
 }
@@ -25,6 +38,22 @@ impl<T> Sender<T> {
     }
 
     /// Offers an item, and waits for as long as the policy holds it back.
+    ///
+    /// `Ok` does not always mean that the item will be handled, since some policies discard items.
+    /// [`Sent::is_admitted`] tells whether it entered the buffer.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use pushpace::Buffer;
+    /// let (tx, rx) = Buffer::builder("jobs").capacity(1).build()?;
+    /// assert!(tx.send(1_u32).await?.is_admitted());
+    /// // The buffer is full, so the second item enters only when the first has been taken.
+    /// let (sent, first) = tokio::join!(tx.send(2), rx.recv());
+    /// assert!(sent?.is_admitted());
+    /// assert_eq!(first.as_deref(), Some(&1));
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     ///
@@ -42,6 +71,17 @@ impl<T> Sender<T> {
 
     /// Offers an item without waiting.
     ///
+    /// ```
+    /// use pushpace::{Buffer, Refusal};
+    ///
+    /// let (tx, _rx) = Buffer::builder("jobs").capacity(1).build()?;
+    /// tx.try_send(1_u32)?;
+    /// let error = tx.try_send(2).unwrap_err();
+    /// assert_eq!(error.reason(), Refusal::Full);
+    /// assert_eq!(error.into_inner(), 2);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     ///
     /// As for [`send`](Self::send), and also if that would have had to wait.
@@ -55,6 +95,19 @@ impl<T> Sender<T> {
     }
 
     /// Offers an item, and waits for at most `limit`.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// use pushpace::{Buffer, Refusal};
+    ///
+    /// let (tx, _rx) = Buffer::builder("jobs").capacity(1).build()?;
+    /// tx.send(1_u32).await?;
+    /// let error = tx.send_timeout(2, Duration::from_secs(1)).await.unwrap_err();
+    /// assert_eq!((error.reason(), *error.item()), (Refusal::TimedOut, 2));
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Errors
     ///
@@ -80,6 +133,14 @@ impl<T> Sender<T> {
     /// [`send`](Self::send) for a plain thread, which it blocks. It needs no runtime, and must not
     /// be called from a task.
     ///
+    /// ```
+    /// # use pushpace::Buffer;
+    /// let (tx, rx) = Buffer::builder("jobs").build()?;
+    /// std::thread::spawn(move || tx.blocking_send(1_u32));
+    /// assert_eq!(rx.blocking_recv().as_deref(), Some(&1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     ///
     /// As for [`send`](Self::send).
@@ -100,6 +161,15 @@ impl<T> Sender<T> {
     }
 
     /// Whether the buffer has stopped taking items.
+    ///
+    /// ```
+    /// # use pushpace::Buffer;
+    /// let (tx, rx) = Buffer::builder::<u32>("jobs").build()?;
+    /// assert!(!tx.is_closed());
+    /// drop(rx);
+    /// assert!(tx.is_closed());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn is_closed(&self) -> bool {
         self.shared.with(|engine| engine.phase() != Phase::Open)
     }

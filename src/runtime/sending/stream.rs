@@ -15,6 +15,16 @@ impl<T> Sender<T> {
     /// Sends the stream's items until it ends or the buffer closes. It obeys the pushback, and what
     /// the policy refuses goes to the discard hook.
     ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use pushpace::Buffer;
+    /// let (tx, _rx) = Buffer::builder("jobs").build()?;
+    /// tx.send_stream(futures::stream::iter([1_u32, 2, 3])).await?;
+    /// assert_eq!(tx.monitor().waiting(), 3);
+    /// # Ok(()) }
+    /// ```
+    ///
     /// # Errors
     ///
     /// An item comes back if the buffer closed while it was being sent.

@@ -12,17 +12,37 @@ use crate::engine::{Ending, SlotId};
 use crate::runtime::shared::{Copier, Shared, shielded};
 use crate::sealed::Private;
 
-/// A received item, which holds a worker's slot and times its service until it is dropped.
+/// A received item. It holds a worker's slot until it is dropped, and the time until then is the
+/// item's service time. It dereferences to the item.
 ///
-/// Dropping it counts the item as handled well, or as panicked during a panic. A task that is
-/// cancelled while it holds one cannot be told from one that is done.
+/// Dropping it counts the item as a success, or as panicked if the thread is panicking. To report
+/// an error, call [`finish`](Self::finish). If a task is cancelled while it holds a guard, the item
+/// also counts as a success, since the buffer cannot tell the difference.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use tokio::time::sleep;
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use pushpace::Buffer;
+/// let (tx, rx) = Buffer::builder("jobs").build()?;
+/// tx.send(1_u32).await?;
+/// let job = rx.recv().await.unwrap();
+/// sleep(Duration::from_millis(30)).await;
+/// drop(job);
+/// let snapshot = rx.monitor().snapshot();
+/// assert_eq!(snapshot.latencies().service_time().max(), Some(Duration::from_millis(30)));
+/// # Ok(()) }
+/// ```
 #[must_use]
 pub struct Guard<T> {
     item: T,
     slot: Slot<T>,
 }
 
-/// A worker's slot apart from its item, which ends as a [`Guard`] does.
+/// A worker's slot without its item, from [`Guard::into_parts`] or
+/// [`Receiver::recv_many`](crate::Receiver::recv_many). Dropping it ends the service, just as
+/// dropping a [`Guard`] does.
 #[must_use]
 pub struct Slot<T> {
     shared: Arc<Shared<T>>,
@@ -41,6 +61,16 @@ impl<T> Guard<T> {
 
     /// Ends the service with a handler's result. An error is counted and reported, and under
     /// [`Builder::retry`](crate::Builder::retry) the item may come again.
+    ///
+    /// ```
+    /// use pushpace::{Buffer, Outcome};
+    ///
+    /// let (tx, rx) = Buffer::builder("jobs").build()?;
+    /// tx.try_send(1_u32)?;
+    /// rx.try_recv().unwrap().finish(Err::<(), _>("no such user"));
+    /// assert_eq!(rx.monitor().snapshot().counts().handled_with(Outcome::Failed), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn finish(self, result: impl HandlerOutput) {
         self.slot.finish(result);
     }
@@ -50,12 +80,34 @@ impl<T> Guard<T> {
         self.slot.held.as_ref().map_or(1, SlotId::attempt)
     }
 
-    /// Ends the service as abandoned, so that its time is not taken as a service time.
+    /// Ends the service as [abandoned](crate::Outcome::Abandoned). Use it for work that was cut
+    /// short, so that its time does not enter the estimate of the service time.
+    ///
+    /// ```
+    /// use pushpace::{Buffer, Outcome};
+    ///
+    /// let (tx, rx) = Buffer::builder("jobs").build()?;
+    /// tx.try_send(1_u32)?;
+    /// rx.try_recv().unwrap().abandon();
+    /// assert_eq!(rx.monitor().snapshot().counts().handled_with(Outcome::Abandoned), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn abandon(self) {
         self.slot.abandon();
     }
 
     /// Takes the item, for a handler that needs it by value. Keep the slot until that is done.
+    ///
+    /// ```
+    /// # use pushpace::Buffer;
+    /// let (tx, rx) = Buffer::builder("jobs").build()?;
+    /// tx.try_send(1_u32)?;
+    /// let (job, slot) = rx.try_recv().unwrap().into_parts();
+    /// assert_eq!((job, rx.monitor().snapshot().counts().running()), (1, 1));
+    /// drop(slot);
+    /// assert_eq!(rx.monitor().snapshot().counts().running(), 0);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn into_parts(self) -> (T, Slot<T>) {
         (self.item, self.slot)
     }

@@ -16,10 +16,28 @@ use crate::runtime::report::Report;
 use crate::runtime::shared::{Shared, block_on};
 use crate::runtime::watching::{Controller, Monitor};
 
-/// Takes items out of a buffer: through [`run`](Self::run), or one [`Guard`] at a time.
+/// Takes items out of a buffer. Either give a handler to [`run`](Self::run), or write your own loop
+/// around [`recv`](Self::recv), which gives each item in a [`Guard`].
 ///
-/// Clones share the workers' slots. When the last is dropped the buffer stops: waiting items go to
+/// Each running item holds a *slot*, and the buffer has one slot for each worker. Clones of a
+/// receiver share those slots. When the last clone is dropped the buffer stops: waiting items go to
 /// the discard hook, and waiting senders get theirs back.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # use pushpace::Buffer;
+/// let (tx, rx) = Buffer::builder("jobs").build()?;
+/// tx.send_many(1..4_u32).await?;
+/// drop(tx);
+/// let mut sum = 0;
+/// while let Some(job) = rx.recv().await {
+///     sum += *job;
+/// }
+/// assert_eq!(sum, 6);
+/// assert_eq!(rx.finished().await?.counts().handled(), 3);
+/// # Ok(()) }
+/// ```
 pub struct Receiver<T> {
     pub(crate) shared: Arc<Shared<T>>,
     /// For the `Stream`.
@@ -53,15 +71,16 @@ impl<T> Receiver<T> {
         })
     }
 
-    /// Waits for an item and a free slot, and takes with it all others that are waiting, up to
-    /// `limit` items in all (zero counts as 1). They share the one slot, which ends as a guard does.
-    /// `None` once the buffer is closed and empty.
+    /// Waits for an item and a free slot, and takes with it the others that are waiting, up to
+    /// `limit` items in all. A limit of zero counts as 1. The items share one [`Slot`], so keep it
+    /// until they are done. The result is `None` once the buffer is closed and empty.
     ///
     /// ```
-    /// # #[tokio::main(flavor = "current_thread")]
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
     /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    /// let (tx, rx) = pushpace::Buffer::builder("rows").build()?;
-    /// tx.send_many(0..5).await?;
+    /// # use pushpace::Buffer;
+    /// let (tx, rx) = Buffer::builder("rows").build()?;
+    /// tx.send_many(0..5_u32).await?;
     /// let (rows, slot) = rx.recv_many(3).await.unwrap();
     /// assert_eq!(rows, [0, 1, 2]);
     /// slot.finish(());
@@ -97,7 +116,17 @@ impl<T> Receiver<T> {
         })
     }
 
-    /// An item, if one can start now.
+    /// Takes an item without waiting. It gives `None` if there is no item, no free slot, or a pause
+    /// or a rate limit holds the item back.
+    ///
+    /// ```
+    /// # use pushpace::Buffer;
+    /// let (tx, rx) = Buffer::builder("jobs").build()?;
+    /// assert!(rx.try_recv().is_none());
+    /// tx.try_send(1_u32)?;
+    /// assert_eq!(rx.try_recv().as_deref(), Some(&1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     #[must_use = "dropping the guard counts its item as handled"]
     pub fn try_recv(&self) -> Option<Guard<T>> {
         match slots::take(&self.shared, None, &mut None).0 {
@@ -116,8 +145,9 @@ impl<T> Receiver<T> {
         })
     }
 
-    /// Waits until the buffer is closed, empty and idle, for a loop of guards to learn how it
-    /// ended. Some receiver must go on taking items meanwhile.
+    /// Waits until the buffer is closed and its last item has finished, and tells how it ended. It
+    /// gives your own loop of [`recv`](Self::recv) the result that [`run`](Self::run) would have
+    /// given. Some receiver must go on taking items meanwhile.
     ///
     /// # Errors
     ///

@@ -16,7 +16,8 @@ use crate::runtime::serving::finish;
 use crate::runtime::shared::{AtomicUsize, Core, Shared, shielded};
 use crate::{Builder, ConfigError, Failure, HandlerError, Outcome, Receiver, Refusal, Sender};
 
-/// A request in a [`BufferLayer`](super::BufferLayer)'s buffer. Dropping one fails its call.
+/// A request that waits in a [`BufferLayer`](super::BufferLayer)'s buffer. You meet one only when a
+/// [shutdown](crate::Controller::shutdown) hands it back. Dropping it fails its call.
 pub struct Waiting<R> {
     request: R,
     caller: oneshot::Sender<(R, OwnedTurn<R>)>,

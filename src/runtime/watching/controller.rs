@@ -12,9 +12,26 @@ use crate::runtime::report::Report;
 use crate::runtime::shared::Shared;
 use crate::{ConfigError, RateLimit, Target};
 
-/// Retunes, closes or shuts down a buffer. It does not keep the buffer open.
+/// Changes the settings of a running buffer, or pauses, closes or shuts it down. It does not keep
+/// the buffer open.
 ///
 /// A change that is refused leaves every setting as it was.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use pushpace::Buffer;
+/// let (tx, _rx) = Buffer::builder::<u32>("jobs").build()?;
+/// let controller = tx.controller();
+/// controller.set_workers(4)?;
+/// controller.set_capacity(50)?;
+/// controller.set_target(Duration::from_millis(250))?;
+/// assert!(controller.set_workers(0).is_err());
+///
+/// let snapshot = controller.monitor().snapshot();
+/// assert_eq!((snapshot.workers(), snapshot.capacity()), (4, 50));
+/// assert_eq!(snapshot.target(), Some(Duration::from_millis(250).into()));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Controller<T> {
     pub(crate) shared: Arc<Shared<T>>,
 }
@@ -25,7 +42,8 @@ impl<T> Controller<T> {
         Self { shared }
     }
 
-    /// Changes the room for waiting items. A cut loses nothing: the queue runs down to it.
+    /// Changes the room for waiting items. If more items than that are waiting, none is lost, and
+    /// no new one enters until there is room.
     ///
     /// # Errors
     ///
@@ -69,9 +87,10 @@ impl<T> Controller<T> {
     /// A paused buffer does not drain when it is closed.
     ///
     /// ```
-    /// let (tx, rx) = pushpace::Buffer::builder("jobs").build()?;
+    /// # use pushpace::Buffer;
+    /// let (tx, rx) = Buffer::builder("jobs").build()?;
     /// tx.controller().pause();
-    /// tx.try_send(1)?;
+    /// tx.try_send(1_u32)?;
     /// assert!(rx.try_recv().is_none());
     /// tx.controller().resume();
     /// assert_eq!(rx.try_recv().as_deref(), Some(&1));
@@ -87,6 +106,17 @@ impl<T> Controller<T> {
     }
 
     /// Changes the [rate limit](crate::Builder::rate_limit), or with `None` removes it.
+    ///
+    /// ```
+    /// use pushpace::{Buffer, RateLimit};
+    ///
+    /// let (tx, _rx) = Buffer::builder::<u32>("calls").build()?;
+    /// tx.controller().set_rate_limit(RateLimit::per_minute(600.0))?;
+    /// assert_eq!(tx.monitor().snapshot().rate_limit().map(f64::round), Some(10.0));
+    /// tx.controller().set_rate_limit(None)?;
+    /// assert_eq!(tx.monitor().snapshot().rate_limit(), None);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     ///
     /// # Errors
     ///
@@ -110,14 +140,40 @@ impl<T> Controller<T> {
     }
 
     /// Takes no more items. Waiting senders get theirs back, and admitted items are still handled.
+    ///
+    /// ```
+    /// # use pushpace::Buffer;
+    /// let (tx, rx) = Buffer::builder("jobs").build()?;
+    /// tx.try_send(1_u32)?;
+    /// tx.controller().close();
+    /// assert!(tx.try_send(2).unwrap_err().is_closed());
+    /// assert_eq!(rx.try_recv().as_deref(), Some(&1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn close(&self) {
         self.shared.timed(|engine| engine.request_close());
     }
 
-    /// Closes the buffer, and lets it drain for at most `grace`. Then running handlers are dropped
-    /// with their items and count as abandoned, and the items that never started are handed back.
-    /// One that a worker had just taken counts as abandoned too, and then as discarded if that
-    /// worker is stopped before it calls the handler.
+    /// Closes the buffer, and gives the items inside at most `grace` to finish. Then the handlers
+    /// that still run are dropped, and their items count as abandoned. The items that never started
+    /// come back in the [`Shutdown`].
+    ///
+    /// An item that a worker has just taken at that moment also counts as abandoned. If the worker
+    /// is stopped before it calls the handler, the item is counted as discarded instead.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use pushpace::Buffer;
+    /// let (tx, rx) = Buffer::builder("jobs").build()?;
+    /// tx.send_many(1..4_u32).await?;
+    /// drop(rx.recv().await);
+    /// let shutdown = tx.controller().shutdown(Duration::from_secs(5)).await;
+    /// assert_eq!(shutdown.report().counts().handled(), 1);
+    /// assert_eq!(shutdown.unhandled(), [2, 3]);
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Cancel safety
     ///

@@ -10,6 +10,19 @@ use crate::runtime::shared::Observed;
 
 /// A view of a buffer. It is cheap to clone, does not keep the buffer open, and still answers
 /// after the buffer has ended.
+///
+/// ```
+/// use pushpace::{Buffer, forecast::Health};
+///
+/// let (tx, rx) = Buffer::builder("jobs").workers(2).capacity(10).build()?;
+/// let monitor = tx.monitor();
+/// tx.try_send(1_u32)?;
+/// assert_eq!((monitor.waiting(), monitor.window()), (1, 12));
+/// assert_eq!(monitor.health(), Health::WarmingUp);
+/// drop((tx, rx));
+/// assert_eq!(monitor.snapshot().counts().discarded(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct Monitor(Arc<dyn Observed>);
 
@@ -24,8 +37,22 @@ impl Monitor {
         self.0.snapshot()
     }
 
-    /// The system time of an item admitted now. `None` before there is a service time to go by,
-    /// and for any order but first in, first out.
+    /// Predicts how long an item that is admitted now will take, waiting and service together. It
+    /// gives `None` until there is a service time to go by, and for any order but first in, first
+    /// out.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use pushpace::Buffer;
+    /// let builder = Buffer::builder("jobs").expected_service_time(Duration::from_millis(100));
+    /// let (tx, _rx) = builder.build()?;
+    /// let when_empty = tx.monitor().predict().unwrap();
+    /// for job in 0..20_u32 {
+    ///     tx.try_send(job)?;
+    /// }
+    /// assert!(tx.monitor().predict().unwrap().p50() > 10 * when_empty.p50());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn predict(&self) -> Option<Prediction> {
         self.0.predict()
     }
@@ -46,14 +73,26 @@ impl Monitor {
         self.0.depth_and_window().0
     }
 
-    /// How many items may be running or waiting now. It is the prefetch or credit to give a
-    /// source that pushes.
+    /// How many items may be running or waiting now. If a broker pushes messages to you, this is
+    /// the prefetch limit to give it.
     pub fn window(&self) -> usize {
         self.0.depth_and_window().1
     }
 
     /// Waits until the [window](Self::window) differs from `known`, and returns it. `None` once
     /// the buffer is closed.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use pushpace::Buffer;
+    /// let (tx, _rx) = Buffer::builder::<u32>("jobs").capacity(10).build()?;
+    /// let monitor = tx.monitor();
+    /// let known = monitor.window();
+    /// tx.controller().set_capacity(20)?;
+    /// assert_eq!(monitor.window_changed(known).await, Some(known + 10));
+    /// # Ok(()) }
+    /// ```
     ///
     /// # Cancel safety
     ///

@@ -98,14 +98,31 @@ impl<M> MemorySource<M> {
         self.broker.changed.notify_waiters();
     }
 
-    /// Ends or begins an outage of the broker. While it is unreachable, every call on every
-    /// connection fails with a transient error, and leases go on running out.
+    /// Begins an outage of the broker with `false`, and ends it with `true`. While the broker is
+    /// unreachable, every call on every connection fails with a transient error, and leases go on
+    /// running out.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// use pushpace::pull::{Fetch, MemorySource};
+    ///
+    /// let queue = MemorySource::new();
+    /// queue.set_reachable(false);
+    /// queue.publish(7_u32);
+    /// assert!(Fetch::once(&queue, 10).await.is_err());
+    /// queue.set_reachable(true);
+    /// assert_eq!(Fetch::once(&queue, 10).await?[0].message(), &7);
+    /// assert_eq!((queue.deliveries(), queue.unsettled()), (1, 1));
+    /// # Ok(()) }
+    /// ```
     pub fn set_reachable(&self, is_reachable: bool) {
         self.queue().is_reachable = is_reachable;
         self.broker.changed.notify_waiters();
     }
 
-    /// Completes once every message published so far is acknowledged or dead-lettered.
+    /// Completes once every message published so far is acknowledged or dead-lettered. On an empty
+    /// queue that is at once, so publish before you wait.
     ///
     /// # Cancel safety
     ///

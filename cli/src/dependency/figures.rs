@@ -61,6 +61,17 @@ impl Figures {
         })
     }
 
+    /// The successes since the start of the run, as about this many points.
+    pub fn successes_so_far(&self, points: u64) -> impl Iterator<Item = (f64, f64)> {
+        let steps = self.successes.last_key_value().map_or(0, |(last, _)| last + 1);
+        let width = steps.div_ceil(points).max(1);
+        let totals = (0..steps).step_by(width as usize).scan(0.0, move |total, first| {
+            *total += sum(&self.successes, first, width);
+            Some(((first + width) as f64 * STEP.as_secs_f64(), *total))
+        });
+        [(0.0, 0.0)].into_iter().chain(totals)
+    }
+
     pub fn table(&self) -> Table {
         let mut table = Table::plain();
         table.row(["good items lost", &count(self.good_lost)]);

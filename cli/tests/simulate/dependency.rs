@@ -49,8 +49,50 @@ fn compare_runs_the_handlings_that_suit_the_dependency() {
         assert_eq!(names.collect::<Vec<_>>().join(" "), handlings);
         assert_eq!(at(&rows, "/0/dependency/good_lost"), 0.0);
         let page = std::fs::read_to_string(folder.path().join("page.html")).unwrap();
-        assert!(page.contains("0 with labelled") && page.contains("<svg"));
+        assert!(page.contains("class=\"finding\">labelled") && page.contains("<svg"));
     }
+}
+
+#[test]
+fn several_loads_get_one_verdict_and_one_table_and_the_detail_waits_for_its_flag() {
+    let folder = folder_with_dependency("");
+    let outage = format!("{LOAD}[[dependency.outage]]\nat = \"2s\"\nlasts = \"90s\"\n");
+    std::fs::write(folder.path().join("down.toml"), outage).unwrap();
+    let printed =
+        |flags: &str| stdout_in(&folder, &format!("compare load.toml down.toml --runs 1 {flags}"));
+
+    let short = printed("--report page.html");
+    let lines: Vec<_> = short.lines().collect();
+    assert!(lines[0].starts_with("labelled, breaker") && lines[0].ends_with("lose no good item."));
+    // Of the 1,500 items, the 1,100 from 2 s on use up their attempts in the outage.
+    assert!(lines[1].starts_with("retry loses 73."), "{short}");
+    assert!(lines[1].ends_with("of the good items on down.toml, its worst load."), "{short}");
+    assert!(lines.len() <= 20 && !short.contains("calls in outages"), "{short}");
+
+    let page = std::fs::read_to_string(folder.path().join("page.html")).unwrap();
+    let (opening, folded) = page.split_once("<details>").unwrap();
+    assert!(opening.contains(lines[1]) && opening.contains("The charts show down.toml."));
+    assert_eq!((opening.matches("<table").count(), folded.matches("<table").count()), (1, 2));
+
+    let long = printed("--detail --handling retry");
+    assert!(long.starts_with("retry loses 73.") && long.contains("calls in outages"), "{long}");
+}
+
+#[test]
+fn a_handling_that_loses_nothing_but_takes_much_longer_is_named() {
+    // Three attempts outlast each of these outages, so the handlings differ only in time.
+    let folder = folder_with_dependency(
+        "outage = [{ at = \"1s\", lasts = \"1s\", every = \"5500ms\", times = 2 }]",
+    );
+    let mut rows = json_in(&folder, "compare load.toml --runs 1").as_array().unwrap().clone();
+    rows.sort_by(|a, b| at(a, "/duration_s").total_cmp(&at(b, "/duration_s")));
+    let (quick, slow) = (&rows[0], rows.last().unwrap());
+    let factor = at(slow, "/duration_s") / at(quick, "/duration_s");
+    let [quick, slow] = [quick, slow].map(|row| row["handling"].as_str().unwrap());
+
+    let printed = stdout_in(&folder, "compare load.toml --runs 1");
+    let expected = format!("{slow} takes {factor:.2} times as long as {quick}.");
+    assert_eq!(printed.lines().nth(1), Some(expected.as_str()), "{printed}");
 }
 
 #[test]

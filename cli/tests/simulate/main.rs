@@ -1,5 +1,6 @@
 //! `pushpace simulate` and `pushpace compare`, as a user runs them.
 
+mod batches;
 mod compare;
 mod dependency;
 mod files;

@@ -116,7 +116,7 @@ pub fn run(args: Args) -> Result<()> {
         return Err(exit::usage("--live cannot run a scenario with a [dependency]"));
     } else if with_dependency == scenarios.len() && args.policy.is_empty() {
         let (only, report) = (args.flags.handling, args.report.as_deref());
-        return handlings::run(scenarios, only, &choice, args.format, report);
+        return handlings::run(scenarios, only, &choice, args.format, args.detail, report);
     }
     let mut comparisons = if args.live {
         let plans = scenarios.into_iter().map(|it| LivePlan::new(it, &choice, args.speed));

@@ -221,7 +221,8 @@ fn batched(summary: &Summary, entry: Entry) -> Option<String> {
     }
     let fills = |load: &Comparison| load.scenario.setup.batch.is_some_and(|it| it.fills);
     if let Some((ratio, place)) = finding(summary, entry, Ratio::CallsToBestBatch, fills) {
-        text += &format!(", in {} times the calls{place}", ratio.show(number));
+        text +=
+            &format!(". It makes {} times as many calls as that size{place}", ratio.show(number));
     }
     Some(text + ".")
 }

@@ -80,7 +80,10 @@ fn totals(outcome: &Outcome) -> Table {
     table.row(["mean service", &optional(outcome.service_s.mean, seconds)]);
     if let Some(batches) = outcome.batches {
         let (left, size) = (batches.left, optional(batches.mean_size, number));
-        let why = format!("({} left full, {} on time, {} idle)", left.full, left.time, left.idle);
+        let why = format!(
+            "({} left full, {} after waiting, {} for an idle worker)",
+            left.full, left.time, left.idle
+        );
         table.row(["calls", &count(batches.calls), &why]);
         table.row(["mean batch", &size, &format!("(largest {})", batches.largest)]);
     }

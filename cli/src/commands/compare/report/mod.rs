@@ -23,12 +23,18 @@ pub(super) fn page(comparisons: &[Comparison]) -> Result<Page> {
     for (position, summary) in summaries.iter().enumerate() {
         let mut sentences = verdict::sentences(summary);
         if position == 0 {
-            let (finding, charts) = greatest_gain(summary).unwrap_or_else(|| {
+            let gain = greatest_gain(summary);
+            // That finding names the load of its chart. Any other is about all the loads.
+            let must_name_load = gain.is_none() && summary.loads.len() > 1;
+            let (finding, charts) = gain.unwrap_or_else(|| {
                 let first = comparisons.iter().position(|it| std::ptr::eq(it, summary.loads[0]));
                 (sentences.remove(0), charts[first.unwrap_or(0)].iter().take(2).cloned().collect())
             });
             page.finding(&finding);
             traces().for_each(|it| it.warn_on(&mut page));
+            if must_name_load {
+                page.paragraph(&format!("The charts show {}.", summary.loads[0].scenario.title()));
+            }
             page.charts(charts);
         } else {
             page.heading(summary.question.heading());

@@ -65,7 +65,10 @@ pub(super) fn workers(comparison: &Comparison) -> Result<Chart> {
 pub(super) fn forecast(comparison: &Comparison) -> Result<Option<Chart>> {
     let rows = one_row_each(comparison);
     let preferred = [Contender::SHED, Contender::REJECT, Contender::AutoWorkers, Contender::BLOCK];
-    let found = preferred.iter().find_map(|it| rows.iter().find(|row| row.contender == *it));
+    // A comparison of batches is about `pace`, under which the rivals run too.
+    let mut preferred =
+        comparison.scenario.setup.batch.map(|_| Contender::PACE).into_iter().chain(preferred);
+    let found = preferred.find_map(|it| rows.iter().find(|row| row.contender == it));
     let Some(row) = found.or(rows.first()) else { return Ok(None) };
     let passages = sample(comparison, row, KEPT_ITEMS)?;
     let covered = row.best().outcomes[0].forecast.coverage.p90;

@@ -1,5 +1,8 @@
 //! Compares the ways of meeting a dependency's failures, on scenarios that have one.
 
+mod verdict;
+mod view;
+
 use std::path::Path;
 
 use anyhow::Result;
@@ -11,16 +14,11 @@ use serde_json::Value;
 use crate::comparison::{Choice, Trial, Variant};
 use crate::dependency::{Dependency, Figures, Handling, Method};
 use crate::outcome::Outcome;
-use crate::output::show::{count, optional, percent, seconds};
-use crate::output::{Format, Table};
+use crate::output::Format;
 use crate::progress;
-use crate::report::{Axis, Chart, Page, Series};
 use crate::scenario::{Scenario, Source};
 
 const RUNS: u32 = 3;
-const CHART_POINTS: u64 = 150;
-const NOTE: &str = "Each figure is a mean over the runs. A rival has the settings that, in \
-    hindsight, lose the fewest good items and then finish first.";
 
 struct Compared {
     scenario: Scenario,
@@ -54,10 +52,11 @@ pub(super) fn run(
     only: Option<Method>,
     choice: &Choice,
     format: Format,
+    in_detail: bool,
     report: Option<&Path>,
 ) -> Result<()> {
-    let methods = |it: &Dependency| only.map_or_else(|| Method::usual_for(it), |only| vec![only]);
-    let plan = |it: Scenario| (it.dependency.iter().flat_map(methods).collect(), it);
+    let chosen = |it: &Dependency| only.map_or_else(|| Method::usual_for(it), |only| vec![only]);
+    let plan = |it: Scenario| (it.dependency.iter().flat_map(chosen).collect(), it);
     let plans: Vec<(Vec<_>, _)> = scenarios.into_iter().map(plan).collect();
     let bar = progress::bar("Comparing", plans.iter().map(|plan| plan.0.len() as u64).sum());
     let compare = |(methods, scenario): (Vec<Method>, Scenario)| {
@@ -70,15 +69,10 @@ pub(super) fn run(
 
     let records =
         all.iter().flat_map(|it| it.rows.iter().map(|row| row.record(&it.scenario, choice)));
-    let printed = format.print(&records.collect::<Result<Vec<_>>>()?, || {
-        let each = all
-            .iter()
-            .map(|it| format!("{}\n{}\n\n{}", it.scenario.title(), it.finding(), it.table()));
-        let terms = terms(&all).into_iter().map(|(name, about)| format!("{name}: {about}."));
-        each.chain(terms).chain([NOTE.to_owned()]).collect::<Vec<_>>().join("\n")
-    });
+    let records = records.collect::<Result<Vec<_>>>()?;
+    let printed = format.print(&records, || view::describe(&all, in_detail));
     if let Some(path) = report {
-        page(&all).write(path)?;
+        view::page(&all).write(path)?;
     }
     printed
 }
@@ -114,9 +108,13 @@ impl Row {
         self.mean(|it| Some(it.good_lost as f64)).unwrap_or(0.0)
     }
 
-    /// Rounded up, so that a loss in one run of many does not read as none.
-    fn lost_count(&self) -> String {
-        count(self.lost().ceil() as u64)
+    /// The share of the good items that was lost, unless all items are bad.
+    fn lost_share(&self) -> Option<f64> {
+        self.trial.mean(|outcome| {
+            let figures = outcome.dependency.as_ref()?;
+            let good = outcome.all.offered - figures.bad;
+            (good > 0).then(|| figures.good_lost as f64 / good as f64)
+        })
     }
 
     fn duration(&self) -> f64 {
@@ -141,59 +139,16 @@ impl Row {
 }
 
 impl Compared {
-    fn finding(&self) -> String {
-        let losses =
-            self.rows.iter().map(|row| format!("{} with {}", row.lost_count(), row.name()));
-        let (items, losses) = (count(self.scenario.items()), losses.collect::<Vec<_>>());
-        format!("Good items lost, of {items} items: {}.", losses.join(", "))
-    }
-
-    fn table(&self) -> Table {
-        type Column = (&'static str, fn(&Figures) -> Option<f64>, fn(f64) -> String);
-        let mut columns: Vec<Column> = vec![
-            ("calls in outages", |it| it.outage_calls_ratio, percent),
-            ("rate back after", |it| it.recovery_s, seconds),
-            ("quota used", |it| it.quota_used_ratio, percent),
-            ("refused", |it| it.refused_ratio, percent),
-        ];
-        columns.retain(|column| self.rows.iter().any(|row| row.mean(column.1).is_some()));
-        let names = columns.iter().map(|column| column.0);
-        let mut table =
-            Table::new(["", "good lost"].into_iter().chain(names).chain(["duration", "settings"]));
-        for row in &self.rows {
-            let figures = columns.iter().map(|(_, figure, show)| optional(row.mean(*figure), show));
-            let rest = [seconds(row.duration()), row.handling.tuning().unwrap_or_default()];
-            table.row([row.name(), row.lost_count()].into_iter().chain(figures).chain(rest));
-        }
-        table
-    }
-
-    fn chart(&self) -> Chart {
-        let (time, rate) = (Axis::linear("Time").seconds(), Axis::linear("Successes a second"));
-        let line = |row: &Row| {
-            let figures = row.trial.outcomes.first()?.dependency.as_ref()?;
-            Some(Series::line(&row.name(), figures.success_rate(CHART_POINTS)))
-        };
-        let chart = Chart::new("Work done through the first run", time, rate);
-        self.rows.iter().filter_map(line).fold(chart, Chart::with)
+    fn row(&self, method: Method) -> Option<&Row> {
+        self.rows.iter().find(|row| row.handling.method() == method)
     }
 }
 
-/// Each method that was run, and what it is.
-fn terms(all: &[Compared]) -> Vec<(String, String)> {
+/// Each method that was run on any load, in the order of `--help`.
+fn methods(all: &[Compared]) -> Vec<Method> {
     let mut methods: Vec<_> =
         all.iter().flat_map(|it| &it.rows).map(|row| row.handling.method()).collect();
     methods.sort_by_key(|method| *method as u8);
     methods.dedup();
-    methods.into_iter().map(|method| (method.name(), method.about())).collect()
-}
-
-fn page(all: &[Compared]) -> Page {
-    let mut page = Page::new("Outages and quotas compared");
-    for compared in all {
-        page.heading(&compared.scenario.title()).finding(&compared.finding());
-        page.table(&compared.table()).charts([compared.chart()]);
-    }
-    page.heading("The handlings").definitions(terms(all)).paragraph(NOTE);
-    page
+    methods
 }

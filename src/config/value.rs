@@ -52,7 +52,10 @@ impl Value for Duration {
     }
 
     fn parse(text: &str) -> Option<Self> {
-        humantime::parse_duration(text).ok()
+        // humantime panics on some sums that only just overflow, which no text this small can reach.
+        let mut numbers = text.split(|c: char| !c.is_ascii_digit() && !c.is_whitespace());
+        let is_small = text.len() <= 64 && numbers.all(|digits| digits.trim().len() <= 10);
+        is_small.then(|| humantime::parse_duration(text).ok())?
     }
 }
 

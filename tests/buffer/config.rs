@@ -89,6 +89,7 @@ fn a_bad_value_is_an_error_that_names_its_field_and_what_would_do() {
         ("target", "-1s", "unit"),
         ("target", "1,500ms", "unit"),
         ("target", "99999999999999999999h", "unit"),
+        ("target", "18446744073709551615s 1000ms", "unit"),
         ("target_quantile", "NaN", "finite"),
         ("workers", "2..32", "2..=32"),
         ("workers", "", "whole number"),

@@ -3,8 +3,11 @@
 mod service;
 
 use std::process::{Command, Output};
+use std::time::Duration;
 
+use pushpace::{Buffer, HandlerError, Retry};
 use serde_json::{Value, json};
+use tokio::time::{Instant, sleep};
 
 use service::{Answer, buffer, serve};
 
@@ -65,6 +68,45 @@ pushpace_source_settled_total{buffer="orders",verdict="dead_lettered"} 7
     let shown =
         ["rate_limit_per_s", "lag_s", "source_errors", "dead_lettered"].map(|key| &rows[0][key]);
     assert_eq!(json!(shown), json!([46.5, 12.0, 3, 7]));
+}
+
+/// The metrics of a real buffer, a few seconds after every call has begun to end like this.
+fn metrics_of(error: Option<fn() -> HandlerError>) -> String {
+    let recorder = metrics_exporter_prometheus::PrometheusBuilder::new().build_recorder();
+    let _installed = metrics::set_default_local_recorder(&recorder);
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
+    runtime.unwrap().block_on(async {
+        let (tx, rx) = Buffer::builder("b").retry(Retry::new()).build().unwrap();
+        tx.send_many(0..1000).await.unwrap();
+        let start = Instant::now();
+        tokio::spawn(rx.run(move |_: u32| async move {
+            sleep(Duration::from_millis(10)).await;
+            error.filter(|_| start.elapsed().as_secs() >= 2).map_or(Ok(()), |error| Err(error()))
+        }));
+        sleep(Duration::from_secs(2)).await;
+        if error.is_none() {
+            tx.controller().pause();
+        }
+        sleep(Duration::from_secs(3)).await;
+        recorder.handle().render()
+    })
+}
+
+#[test]
+fn a_real_buffer_shows_a_pause_an_outage_and_a_learnt_rate() {
+    for (page, state) in [
+        (metrics_of(None), "paused"),
+        (metrics_of(Some(|| HandlerError::unavailable("down"))), "circuit_open"),
+        (metrics_of(Some(|| HandlerError::throttled("slow down"))), "throttled"),
+    ] {
+        let table = watch(&serve([Answer::page(&page)]), "--samples 1");
+        assert!(text(&table.stdout).contains(&state.replace('_', " ")), "{table:?}");
+        let row = &rows(&watch(&serve([Answer::page(page)]), "--format json --samples 1"))[0];
+        assert_eq!(row["state"], state);
+        assert_eq!(row["learnt_rate_per_s"].is_number(), state == "throttled", "{row}");
+        assert_eq!(row["retried"] == 0, state == "paused", "{row}");
+    }
 }
 
 #[test]

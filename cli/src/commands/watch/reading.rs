@@ -71,6 +71,10 @@ pub struct Reading {
     pub drift: Option<f64>,
     pub failed: Option<u64>,
     pub rate_limit_per_s: Option<f64>,
+    pub learnt_rate_per_s: Option<f64>,
+    pub held_back_tenants: Option<u64>,
+    pub retried: Option<u64>,
+    pub given_up: Option<u64>,
     pub backlog: Option<u64>,
     pub lag_s: Option<f64>,
     pub dead_lettered: Option<u64>,
@@ -187,6 +191,10 @@ impl Series<'_> {
             failed: (value("handled_total").zip(self.value("handled_total", &[("outcome", "ok")])))
                 .map(|(all, ok)| (all - ok) as u64),
             rate_limit_per_s: value("rate_limit_per_second"),
+            learnt_rate_per_s: value("learnt_rate_per_second"),
+            held_back_tenants: self.count("held_back_tenants"),
+            retried: self.count("retried_total"),
+            given_up: self.count("given_up_total"),
             backlog: self.count("source_backlog_items"),
             lag_s: value("source_lag_seconds"),
             dead_lettered: (self.value("source_settled_total", &[("verdict", "dead_lettered")]))

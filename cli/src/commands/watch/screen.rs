@@ -144,13 +144,12 @@ fn details(reading: &Reading, percentile: usize) -> Vec<Line<'static>> {
         items(reading.returned),
     );
     let control = format!(
-        "{}, target {}, delay {}, utilisation {}, drift {}{}",
+        "{}, target {}, delay {}, utilisation {}, drift {}",
         optional(reading.policy.as_deref(), printable),
         time(reading.target_s),
         time(reading.delay_s),
         share(reading.utilisation),
         optional(reading.drift, |drift| format!("{:+.0}%", drift * 100.0)),
-        reading.rate_limit_per_s.map_or(String::new(), |it| format!(", limit {}/s", rate(it))),
     );
     let lines = [
         ("load", outlook),
@@ -169,9 +168,21 @@ fn details(reading: &Reading, percentile: usize) -> Vec<Line<'static>> {
         );
         ("source", text)
     });
+    let counted = |number: Option<u64>, what| {
+        number.filter(|&it| it > 0).map(|it| format!("{} {what}", count(it)))
+    };
+    let calls = [
+        reading.rate_limit_per_s.map(|it| format!("limit {}/s", rate(it))),
+        reading.learnt_rate_per_s.map(|it| format!("learnt {}/s", rate(it))),
+        counted(reading.held_back_tenants, "tenants held back"),
+        counted(reading.retried, "retried"),
+        counted(reading.given_up, "given up"),
+    ];
+    let calls: Vec<_> = calls.into_iter().flatten().collect();
+    let calls = (!calls.is_empty()).then(|| ("calls", calls.join(", ")));
     let line =
         |(name, text): (&str, String)| Line::from(vec![format!("{name:7}").dim(), text.into()]);
-    lines.into_iter().chain(source).map(line).collect()
+    lines.into_iter().chain(calls).chain(source).map(line).collect()
 }
 
 #[cfg(test)]
@@ -218,6 +229,27 @@ mod tests {
             assert!(text.contains(part), "no {part} in {text}");
         }
         assert!(text.chars().filter(|c| ('⠁'..='⣿').contains(c)).count() > 20, "{text}");
+    }
+
+    #[test]
+    fn a_buffer_that_is_held_back_shows_why() {
+        for (state, shown) in
+            [("paused", "paused"), ("circuit_open", "circuit open"), ("throttled", "throttled")]
+        {
+            let page = format!(
+                "pushpace_state{{buffer=\"a\",state=\"{state}\"}} 1
+                 pushpace_rate_limit_per_second{{buffer=\"a\"}} 46.5
+                 pushpace_learnt_rate_per_second{{buffer=\"a\"}} 46.5
+                 pushpace_held_back_tenants{{buffer=\"a\"}} 2
+                 pushpace_retried_total{{buffer=\"a\"}} 9
+                 pushpace_given_up_total{{buffer=\"a\"}} 0"
+            );
+            let mut board = board(&[], &[]);
+            board.update(0.0, Ok(readings(&exposition::parse(&page).unwrap(), "")));
+            let text = text(&board, 80, 24);
+            let calls = "limit 46.5/s, learnt 46.5/s, 2 tenants held back, 9 retried  ";
+            assert!(text.contains(shown) && text.contains(calls), "{text}");
+        }
     }
 
     #[test]

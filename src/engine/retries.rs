@@ -215,8 +215,9 @@ impl<T, W> Engine<T, W> {
 
     /// Takes out the wanted items that are resting or undecided. Each still holds its key.
     pub(super) fn extract_retries(&mut self, is_wanted: impl Fn(ItemId) -> bool) -> Vec<Queued<T>> {
-        let resting = self.retries.resting.extract_if(.., |(_, id), _| is_wanted(*id));
-        let mut taken: Vec<_> = resting.map(|(_, queued)| queued).collect();
+        let resting = &mut self.retries.resting;
+        let wanted: Vec<_> = resting.keys().copied().filter(|(_, id)| is_wanted(*id)).collect();
+        let mut taken: Vec<_> = wanted.iter().filter_map(|key| resting.remove(key)).collect();
         let undecided: Vec<_> =
             self.retries.undecided.extract_if(.., |it| is_wanted(it.detail.id)).collect();
         for FailedItem { copy, detail, failure, .. } in undecided {

@@ -171,7 +171,9 @@ impl<I: Iterator<Item = Job>> Feed for Pull<I> {
 
     fn act(&mut self, station: &mut Station) {
         let now = station.now;
-        while let Some((_, packet)) = self.wire.pop_front_if(|(arrives, _)| *arrives <= now) {
+        while self.wire.front().is_some_and(|(arrives, _)| *arrives <= now)
+            && let Some((_, packet)) = self.wire.pop_front()
+        {
             self.receive(packet, station);
         }
         self.serve_fetches(now);

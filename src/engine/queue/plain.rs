@@ -64,8 +64,8 @@ impl<T> Plain<T> {
     /// Takes the oldest item, unless it is timed.
     #[inline]
     pub(in crate::engine) fn pop_untimed(&mut self) -> Option<T> {
-        let (item, _) = self.items.pop_front_if(|(_, stamp)| !stamp.is_timed())?;
-        Some(item)
+        self.items.front().filter(|(_, stamp)| !stamp.is_timed())?;
+        self.items.pop_front().map(|(item, _)| item)
     }
 
     pub(super) fn push(&mut self, Queued { item, detail }: Queued<T>) {
@@ -78,13 +78,13 @@ impl<T> Plain<T> {
 
     pub(super) fn pop_oldest(&mut self) -> Option<Queued<T>> {
         let (item, stamp) = self.items.pop_front()?;
-        let detail = self.details.pop_front_if(|_| stamp.is_timed());
+        let detail = if stamp.is_timed() { self.details.pop_front() } else { None };
         Some(queued(item, stamp, detail))
     }
 
     pub(super) fn pop_newest(&mut self) -> Option<Queued<T>> {
         let (item, stamp) = self.items.pop_back()?;
-        let detail = self.details.pop_back_if(|_| stamp.is_timed());
+        let detail = if stamp.is_timed() { self.details.pop_back() } else { None };
         Some(queued(item, stamp, detail))
     }
 

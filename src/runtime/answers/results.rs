@@ -219,7 +219,9 @@ impl<V> Results<V> {
     fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<Option<Answer<V>>> {
         loop {
             // A stream that is made unordered on its way has gaps that will never be filled.
-            while let Some(first) = self.early.pop_front_if(|it| it.is_some() || !self.is_ordered) {
+            while self.early.front().is_some_and(|it| it.is_some() || !self.is_ordered)
+                && let Some(first) = self.early.pop_front()
+            {
                 self.next += 1;
                 if first.is_some() {
                     return Poll::Ready(first);

@@ -88,14 +88,15 @@ impl Timer {
     /// What is left of a pushback once the time overslept is taken off. So pushbacks under a
     /// timer tick are right on average.
     pub(crate) fn shorten(&self, pushback: Duration) -> Duration {
-        let spend = |credit: Nanos| credit.saturating_sub(nanos(pushback));
-        let credit = self.overslept.update(Ordering::Relaxed, Ordering::Relaxed, spend);
+        let spend = |credit: Nanos| Some(credit.saturating_sub(nanos(pushback)));
+        let (Ok(credit) | Err(credit)) =
+            self.overslept.fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend);
         pushback.saturating_sub(duration(credit))
     }
 
     pub(crate) fn add_overslept(&self, late: Duration) {
-        let earn = |credit: Nanos| credit.saturating_add(nanos(late)).min(MOST_OVERSLEPT);
-        self.overslept.update(Ordering::Relaxed, Ordering::Relaxed, earn);
+        let earn = |credit: Nanos| Some(credit.saturating_add(nanos(late)).min(MOST_OVERSLEPT));
+        self.overslept.fetch_update(Ordering::Relaxed, Ordering::Relaxed, earn).ok();
     }
 
     /// The engine's next deadline has come nearer.

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Scrapes the consumer example with a real Prometheus, on loopback, and runs every query of the
-# dashboard and of the alert rules against it.
+# dashboard and of the alert rules against it. Meanwhile it checks the dashboard against Grafana's
+# schema, and tests the code for other exporters.
 set -euo pipefail
 cd "$(dirname "$0")"
 
@@ -9,10 +10,10 @@ fail() {
     exit 1
 }
 
-for tool in prometheus promtool jq curl; do
+for tool in prometheus promtool jq curl npm; do
     command -v "$tool" >/dev/null || fail "$tool is missing. Install it with one of
-  sudo apt-get install prometheus jq curl
-  brew install prometheus jq"
+  sudo apt-get install prometheus jq curl npm
+  brew install prometheus jq node"
 done
 
 scratch=$(mktemp -d)
@@ -62,13 +63,16 @@ has_numbers() {
 promtool check rules alerts.yml
 promtool test rules alerts.test.yml
 
-example=$(cargo build --package pushpace --example consumer --message-format json-render-diagnostics |
-    jq -r '.executable // empty')
-"$example" --metrics-port 0 --rounds 5 >"$scratch/example.log" 2>&1 &
+# One build for all three, so that they share their dependencies.
+cargo build --package pushpace --package pushpace-exporters --message-format json-render-diagnostics \
+    --example consumer --example opentelemetry --test exporters >"$scratch/built"
+built() { jq -r --arg name "$1" 'select(.target.name == $name).executable // empty' "$scratch/built"; }
+
+"$(built consumer)" --metrics-port 0 --rounds 5 >"$scratch/example.log" 2>&1 &
 started+=($!)
 service=$(await "the example" address_in example "metrics at")
 
-# The example has no broker and no rate limit, so its own series stand in for theirs.
+# The example has no broker, rate limit or tenants, so its own series stand in for theirs.
 cat >"$scratch/stand-ins.yml" <<YAML
 groups:
   - name: stand-ins
@@ -78,6 +82,8 @@ groups:
       - {record: pushpace_source_settled_total, expr: pushpace_offered_total, labels: {verdict: error}}
       - {record: pushpace_source_settled_total, expr: pushpace_offered_total, labels: {verdict: dead_lettered}}
       - {record: pushpace_rate_limit_per_second, expr: pushpace_offered_per_second, labels: {stand_in: "yes"}}
+      - {record: pushpace_learnt_rate_per_second, expr: pushpace_offered_per_second, labels: {stand_in: "yes"}}
+      - {record: pushpace_held_back_tenants, expr: pushpace_workers, labels: {stand_in: "yes"}}
 YAML
 cat >"$scratch/prometheus.yml" <<YAML
 global: {scrape_interval: 500ms, evaluation_interval: 1s}
@@ -89,6 +95,13 @@ prometheus --config.file "$scratch/prometheus.yml" --storage.tsdb.path "$scratch
 started+=($!)
 prometheus=$(await "Prometheus" address_in prometheus "Listening on")
 await "Prometheus to be ready" grep -q "Server is ready" "$scratch/prometheus.log"
+
+# These run while Prometheus gathers its samples.
+schema/check.sh
+"$(built exporters)" --quiet
+"$(built opentelemetry)" >"$scratch/histograms"
+(($(grep -Ec '^\s*Count\s*: 200$' "$scratch/histograms") == 5)) ||
+    fail "the OpenTelemetry example did not print five histograms of 200 items: $(cat "$scratch/histograms")"
 
 # Some series are known only once the handler has slowed down and the buffer has filled.
 await "a full buffer" has_numbers 'pushpace_time_until_full_seconds == 0'

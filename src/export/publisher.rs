@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use metrics::{IntoF64, Key, Label, Level, Metadata, SharedString, with_recorder};
 
-use super::sums::Parts;
+use super::sums::{self, Parts};
 use crate::Snapshot;
 use crate::measure::Histogram;
 
@@ -73,6 +73,7 @@ impl Published {
         Publisher {
             ledger: &mut self.0[index],
             buffer: Arc::clone(&snapshot.name),
+            if_unknown: (!snapshot.known_metrics_only).then_some(f64::NAN),
             has_ended: snapshot.is_closed() && counts.waiting() + counts.running() == 0,
         }
     }
@@ -93,6 +94,8 @@ impl Ledger {
 pub(super) struct Publisher<'a> {
     ledger: &'a mut Ledger,
     buffer: Arc<str>,
+    /// What a gauge is set to while its value is unknown, if anything.
+    if_unknown: Option<f64>,
     has_ended: bool,
 }
 
@@ -143,16 +146,17 @@ impl Publisher<'_> {
         with_recorder(|recorder| {
             recorder.describe_gauge(name.into(), None, SharedString::const_str(help));
             for (label, value) in series {
-                let gauge = recorder.register_gauge(&self.key(name, label.clone()), &METADATA);
+                let key = self.key(name, label.clone());
+                let gauge = || recorder.register_gauge(&key, &METADATA);
                 let label = label.map(|label| label.into_parts().1);
                 let id = (self.ledger.recorder, name, Arc::clone(&self.buffer), label);
                 let part = if self.has_ended { Some(0.0) } else { value };
-                self.ledger.parts.set(id, gauge, part);
+                self.ledger.parts.set(id, gauge, part, self.if_unknown);
             }
         });
     }
 
-    /// An unknown value goes out as NaN, which a chart shows as a gap.
+    /// An unknown value goes out as NaN, which a chart shows as a gap, or else not at all.
     pub(super) fn gauge(
         &self,
         name: &'static str,
@@ -180,8 +184,10 @@ impl Publisher<'_> {
         with_recorder(|recorder| {
             recorder.describe_gauge(name.into(), None, SharedString::const_str(help));
             for (labels, value) in series {
-                let gauge = recorder.register_gauge(&self.key(name, labels), &METADATA);
-                gauge.set(value.unwrap_or(f64::NAN));
+                // Some recorders report a zero for a gauge that is only registered.
+                if let Some(value) = value.filter(|it| !it.is_nan()).or(self.if_unknown) {
+                    recorder.register_gauge(&self.key(name, labels), &METADATA).set(value);
+                }
             }
         });
     }
@@ -203,10 +209,12 @@ impl Publisher<'_> {
         self.counter(count, help, histogram.count());
         // A counter holds whole numbers only.
         let micros = u64::try_from(histogram.sum().as_micros()).unwrap_or(u64::MAX);
-        let increment = self.ledger.increment(sum, 0, micros) as f64 / 1e6;
+        let increment = self.ledger.increment(sum, 0, micros);
+        let id = (self.ledger.recorder, sum, Arc::clone(&self.buffer), None);
         with_recorder(|recorder| {
             recorder.describe_gauge(sum.into(), None, SharedString::const_str(help));
-            (recorder.register_gauge(&self.key(sum, None), &METADATA)).increment(increment);
+            let gauge = recorder.register_gauge(&self.key(sum, None), &METADATA);
+            sums::add_for_good(&id, &gauge, increment);
         });
     }
 }

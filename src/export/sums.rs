@@ -1,7 +1,7 @@
 //! Gauges that add up over the buffers of one name, as their counters do.
 //!
-//! The sums are kept here and the gauges are set outright. Incrementing a gauge would go wrong for
-//! good once a recorder had forgotten it for being idle.
+//! The sums are kept here and the gauges are set outright. StatsD ignores an increment of a gauge,
+//! and any recorder would go wrong for good once it had forgotten the gauge for being idle.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -29,16 +29,26 @@ static SUMS: Mutex<BTreeMap<SeriesId, Sum>> = Mutex::new(BTreeMap::new());
 pub(super) struct Parts(BTreeMap<SeriesId, (Gauge, i128)>);
 
 impl Parts {
-    /// The gauge reads NaN while no buffer knows its part.
-    pub(super) fn set(&mut self, id: SeriesId, gauge: Gauge, part: Option<f64>) {
+    /// While no buffer knows its part, the gauge is set to `if_unknown`, or else left as it is.
+    pub(super) fn set(
+        &mut self,
+        id: SeriesId,
+        register: impl FnOnce() -> Gauge,
+        part: Option<f64>,
+        if_unknown: Option<f64>,
+    ) {
         let new = part.filter(|part| part.is_finite());
         let new = new.map(|part| (part.min(LARGEST_PART) * UNITS).round() as i128);
+        if new.is_none() && if_unknown.is_none() && !self.0.contains_key(&id) {
+            return;
+        }
+        let gauge = register();
         let old = match new {
             Some(units) => self.0.insert(id.clone(), (gauge.clone(), units)),
             None => self.0.remove(&id),
         };
         replace(&id, old.map(|(_, units)| units), new);
-        show(&id, &gauge, f64::NAN);
+        show(&id, &gauge, if_unknown);
     }
 }
 
@@ -46,9 +56,20 @@ impl Drop for Parts {
     fn drop(&mut self) {
         for (id, (gauge, units)) in &self.0 {
             replace(id, Some(*units), None);
-            show(id, gauge, 0.0);
+            show(id, gauge, Some(0.0));
         }
     }
+}
+
+/// Adds to a total that outlives its buffers, as a histogram's sum must to go with its count.
+///
+/// A recorder is known only by its address, so one that takes the place of a dropped one carries on
+/// from that one's totals. Only tests drop recorders.
+pub(super) fn add_for_good(id: &SeriesId, gauge: &Gauge, millionths: u64) {
+    let mut sums = SUMS.lock();
+    sums.entry(id.clone()).or_insert(Sum { units: 0, parts: 1 }).units += i128::from(millionths);
+    drop(sums);
+    show(id, gauge, None);
 }
 
 fn replace(id: &SeriesId, old: Option<i128>, new: Option<i128>) {
@@ -63,11 +84,13 @@ fn replace(id: &SeriesId, old: Option<i128>, new: Option<i128>) {
 
 /// The recorder is user code, so it runs outside the lock. A sum that has changed meanwhile is
 /// shown again, lest this older value be the last word.
-fn show(id: &SeriesId, gauge: &Gauge, if_empty: f64) {
+fn show(id: &SeriesId, gauge: &Gauge, if_empty: Option<f64>) {
     let read = || SUMS.lock().get(id).copied();
     let mut shown = None;
     while let Some(sum) = Some(read()).filter(|sum| shown != Some(*sum)) {
-        gauge.set(sum.map_or(if_empty, |sum| sum.units as f64 / UNITS));
+        if let Some(value) = sum.map(|sum| sum.units as f64 / UNITS).or(if_empty) {
+            gauge.set(value);
+        }
         shown = Some(sum);
     }
 }

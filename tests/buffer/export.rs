@@ -40,10 +40,11 @@ fn known_series_start_at_zero_and_a_name_stays_text() {
 
 #[test]
 fn counts_and_histograms_add_up_across_two_lives_of_a_buffer() {
+    // No other test uses this name, since sums outlive the tests' recorders.
     let text = scrape(async {
         for _ in 0..2 {
             let (tx, rx) =
-                Buffer::builder("b").capacity(9).policy(DropIncoming::new()).build().unwrap();
+                Buffer::builder("twice").capacity(9).policy(DropIncoming::new()).build().unwrap();
             let consumer = serve(rx);
             fill(&tx, [ms(400); 12]);
             drop(tx);
@@ -53,19 +54,35 @@ fn counts_and_histograms_add_up_across_two_lives_of_a_buffer() {
     assert_lines(
         &text,
         &[
-            r#"pushpace_handled_total{buffer="b",outcome="ok"} 20"#,
-            r#"pushpace_discarded_total{buffer="b",reason="full"} 4"#,
-            r#"pushpace_system_time_seconds_bucket{buffer="b",le="1"} 4"#,
-            r#"pushpace_system_time_seconds_bucket{buffer="b",le="+Inf"} 20"#,
-            r#"pushpace_system_time_seconds_count{buffer="b"} 20"#,
-            r#"pushpace_service_rate_per_second{buffer="b"} 2.5"#,
-            r#"pushpace_open_buffers{buffer="b",policy="drop-incoming"} 0"#,
+            r#"pushpace_handled_total{buffer="twice",outcome="ok"} 20"#,
+            r#"pushpace_discarded_total{buffer="twice",reason="full"} 4"#,
+            r#"pushpace_system_time_seconds_bucket{buffer="twice",le="1"} 4"#,
+            r#"pushpace_system_time_seconds_bucket{buffer="twice",le="+Inf"} 20"#,
+            r#"pushpace_system_time_seconds_count{buffer="twice"} 20"#,
+            r#"pushpace_service_rate_per_second{buffer="twice"} 2.5"#,
+            r#"pushpace_open_buffers{buffer="twice",policy="drop-incoming"} 0"#,
         ],
     );
-    let sum = text
-        .lines()
-        .find_map(|line| line.strip_prefix(r#"pushpace_service_time_seconds_sum{buffer="b"} "#));
+    let sum = text.lines().find_map(|line| {
+        line.strip_prefix(r#"pushpace_service_time_seconds_sum{buffer="twice"} "#)
+    });
     assert!((sum.unwrap().parse::<f64>().unwrap() - 8.0).abs() < 1e-9);
+}
+
+#[test]
+fn unknown_gauges_can_be_left_out_until_they_are_known() {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    let _installed = metrics::set_default_local_recorder(&recorder);
+    let has = |part| recorder.handle().render().contains(part);
+    let (plain, summed) = ("pushpace_service_rate_per_second{", "pushpace_workers_needed{");
+    paused(async {
+        let (tx, rx) = Buffer::builder("b").known_metrics_only().build().unwrap();
+        assert!(has("pushpace_workers{") && !has(plain) && !has(summed));
+        serve(rx);
+        send_steadily(&tx, 50, ms(100), ms(10)).await;
+        assert!(has(plain) && has(summed));
+    });
+    assert!(!has("NaN"));
 }
 
 #[test]

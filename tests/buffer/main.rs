@@ -30,5 +30,6 @@ mod scaling;
 mod shedding;
 mod simulated;
 mod spans;
+mod streaming;
 mod support;
 mod threads;

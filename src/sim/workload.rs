@@ -100,8 +100,7 @@ impl Shares {
     fn new(name: &str, shares: &[f64], most: usize) -> Result<Self, ConfigError> {
         if !(1..=most).contains(&shares.len()) {
             let valid = format!("a list of 1 to {most} shares");
-            let count = format_args!("a list of {}", shares.len());
-            return Err(ConfigError::new(name, count, valid));
+            return Err(ConfigError::new(name, format_args!("a list of {}", shares.len()), valid));
         }
         let mut total = 0.0;
         let add = |share: &f64| {

@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval};
 
 use crate::contest::{Judge, quantile};
-use crate::load::runtime;
+use crate::load::{cpu_nanos, runtime};
 
 const WORKERS: usize = 64;
 const MILLISECOND: Duration = Duration::from_millis(1);
@@ -48,24 +48,17 @@ impl Inlet {
     }
 }
 
-/// The nanoseconds for which this process's live threads have run. Linux only.
-fn cpu_time() -> f64 {
-    let threads = std::fs::read_dir("/proc/self/task").expect("Linux").flatten();
-    let stats = threads.filter_map(|it| std::fs::read_to_string(it.path().join("schedstat")).ok());
-    stats.filter_map(|stat| stat.split(' ').next()?.parse::<f64>().ok()).sum()
-}
-
 /// Nanoseconds of CPU for each item, at ten items a millisecond.
 async fn trickle(make: fn() -> Inlet) -> [f64; 1] {
     const TICKS: u32 = 500;
-    let (inlet, mut ticks, before) = (make(), interval(MILLISECOND), cpu_time());
+    let (inlet, mut ticks, before) = (make(), interval(MILLISECOND), cpu_nanos());
     for _ in 0..TICKS {
         ticks.tick().await;
         for _ in 0..10 {
             inlet.send().await;
         }
     }
-    [(cpu_time() - before) / f64::from(TICKS * 10)]
+    [(cpu_nanos() - before) / f64::from(TICKS * 10)]
 }
 
 /// In microseconds, the p99.9 of a send and the p99 of the lag of a ticker beside the senders.

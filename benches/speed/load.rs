@@ -103,3 +103,10 @@ pub fn runtime(threads: usize) -> Runtime {
     };
     builder.worker_threads(threads).enable_time().build().expect("a runtime")
 }
+
+/// The nanoseconds for which this process's live threads have run. Linux only.
+pub fn cpu_nanos() -> f64 {
+    let threads = std::fs::read_dir("/proc/self/task").expect("Linux").flatten();
+    let stats = threads.filter_map(|it| std::fs::read_to_string(it.path().join("schedstat")).ok());
+    stats.filter_map(|stat| stat.split(' ').next()?.parse::<f64>().ok()).sum()
+}

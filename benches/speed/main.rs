@@ -7,6 +7,7 @@ mod crowd;
 mod footprint;
 mod forecast;
 mod load;
+mod many;
 mod ours;
 mod paths;
 mod peers;
@@ -37,8 +38,9 @@ struct Args {
     bench: bool,
 }
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 enum Section {
+    Many,
     Peers,
     Paths,
     Crowd,
@@ -54,13 +56,18 @@ enum Section {
 
 fn main() {
     let args = Args::parse();
-    let recorder = PrometheusBuilder::new().install_recorder().expect("the only recorder");
-    let judge = Judge { rounds: args.rounds.get(), only: args.only, recorder };
     let sections =
         if args.sections.is_empty() { Section::value_variants() } else { &args.sections };
-    for section in sections {
+    if sections.contains(&Section::Many) {
+        println!("\n== Many");
+        many::report();
+    }
+    let recorder = PrometheusBuilder::new().install_recorder().expect("the only recorder");
+    let judge = Judge { rounds: args.rounds.get(), only: args.only, recorder };
+    for section in sections.iter().filter(|section| **section != Section::Many) {
         println!("\n== {section:?}");
         match section {
+            Section::Many => unreachable!("it has run before the recorder was installed"),
             Section::Peers => against_peers(&judge, 1024),
             Section::Paths => paths::report(&judge),
             Section::Crowd => crowd::report(&judge),

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use pushpace::pull::{Delivery, Fetch, Settlement, Source, SourceError, Terms};
-use pushpace::{Batch, Buffer, CircuitBreaker};
+use pushpace::{Batch, Buffer, Builder, CircuitBreaker};
 use tokio::sync::{Notify, Semaphore, mpsc};
 use tokio::task::JoinSet;
 use tower::limit::ConcurrencyLimit;
@@ -26,7 +26,7 @@ pub fn report(judge: &Judge) {
     let shards = Contender("shards", |shape| Box::pin(shards(shape)));
     let pull = Contender("pull", |shape| Box::pin(pull(shape)));
     let acks = Contender("acks", |shape| Box::pin(spawn_and_ack(shape)));
-    let layer = Contender("layer", |shape| Box::pin(layer(shape)));
+    let layer = Contender("layer", |shape| Box::pin(layer_of(Buffer::builder("bench"), shape)));
     let limit = Contender("limit", |shape| Box::pin(concurrency_limit(shape)));
     let bulk = Contender("bulk", |shape| Box::pin(bulk(shape)));
     // A maximum wait needs the time of every item.
@@ -36,16 +36,16 @@ pub fn report(judge: &Judge) {
     let breaker = Contender("breaker", |shape| {
         ours::run(Buffer::builder("bench").circuit_breaker(CircuitBreaker::new()), shape)
     });
-    let rows: [(&str, Shape, Contender, &[Contender]); 7] = [
+    let timed_layer = Contender("timed layer", |shape| {
+        Box::pin(layer_of(Buffer::builder("bench").max_wait(Duration::MAX), shape))
+    });
+    let callers = Shape { producers: 32, items: 320_000, ..wide };
+    let rows: [(&str, Shape, Contender, &[Contender]); 8] = [
         ("1,000 keys, against 8 mpsc shards", narrow, ours::KEYED[1], &[shards]),
         ("the same with 4 producers", Shape { producers: 4, ..narrow }, ours::KEYED[1], &[shards]),
         ("pull, against Semaphore + spawn + acks", wide, pull, &[acks]),
-        (
-            "tower layer, against ConcurrencyLimit",
-            Shape { producers: 32, items: 320_000, ..wide },
-            layer,
-            &[limit],
-        ),
+        ("tower layer, against ConcurrencyLimit", callers, layer, &[limit]),
+        ("the same with every call timed", callers, timed_layer, &[limit]),
         ("every item timed, against metered", narrow, timed, &[peers::METERED]),
         (
             "bulk and batches, against the fastest bare",
@@ -155,8 +155,8 @@ async fn handle(shape: Shape, item: u64) -> Result<(), Infallible> {
     Ok(())
 }
 
-async fn layer(shape: Shape) {
-    let layer = Buffer::builder("bench").workers(shape.workers).layer().expect("valid settings");
+async fn layer_of(builder: Builder<u64>, shape: Shape) {
+    let layer = builder.workers(shape.workers).layer().expect("valid settings");
     call_all(layer.layer(service_fn(move |item| handle(shape, item))), shape).await;
 }
 

@@ -18,6 +18,13 @@ pub(crate) enum Offer<T> {
     Wait(T, WaiterId),
 }
 
+impl<T> Offer<T> {
+    #[inline]
+    pub(crate) fn place(&self) -> Option<QueuedId> {
+        if let Self::Admitted(admitted) = self { Some(admitted.place) } else { None }
+    }
+}
+
 pub(crate) struct Admitted {
     pub(crate) pushback: Duration,
     /// By which its sender can withdraw it, if the buffer allows that.
@@ -33,13 +40,33 @@ pub(crate) struct Refused {
 impl<T, W> Engine<T, W> {
     /// `waiter` is `None` for a sender that will not wait.
     pub(crate) fn offer(&mut self, item: T, tags: Tags, waiter: Option<Waiter>) -> Offer<T> {
-        let arrival = self.arrive(tags);
-        let offer = match self.screen(item, &arrival) {
-            Ok(item) => self.decide(item, arrival, waiter),
-            Err(offer) => offer,
-        };
+        let offer = self.arrive_and_decide(item, tags, waiter);
         self.end_step();
         offer
+    }
+
+    /// For a sender that runs its own item. If nothing is ahead of that and it may start, it comes
+    /// straight back with its slot, and no receiver is woken.
+    #[cfg(feature = "tower")]
+    pub(crate) fn offer_to_start(
+        &mut self,
+        item: T,
+        tags: Tags,
+    ) -> (Offer<T>, Option<(T, super::SlotId)>) {
+        let is_first = self.not_running() == 0;
+        let offer = self.arrive_and_decide(item, tags, Some(Waiter::Future));
+        let started = (is_first && matches!(offer, Offer::Admitted(_))).then(|| self.start_next());
+        self.end_step();
+        (offer, started.flatten())
+    }
+
+    #[inline]
+    fn arrive_and_decide(&mut self, item: T, tags: Tags, waiter: Option<Waiter>) -> Offer<T> {
+        let arrival = self.arrive(tags);
+        match self.screen(item, &arrival) {
+            Ok(item) => self.decide(item, arrival, waiter),
+            Err(offer) => offer,
+        }
     }
 
     pub(crate) fn retry(&mut self, item: T, waiter_id: WaiterId) -> Offer<T> {

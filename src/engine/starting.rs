@@ -33,12 +33,17 @@ impl<T, W> Engine<T, W> {
 
     /// Takes the receiver out of the line, unless the answer is to wait.
     pub(crate) fn take(&mut self, waiter_id: &mut Option<WaiterId>) -> Take<T> {
-        let started = if self.dispatcher.is_selective() || self.halving.ready() > 0 {
+        let started = self.start_next();
+        self.answer_receiver(started, waiter_id)
+    }
+
+    #[inline]
+    pub(super) fn start_next(&mut self) -> Option<(T, SlotId)> {
+        if self.dispatcher.is_selective() || self.halving.ready() > 0 {
             self.start_batch(1).and_then(|(mut items, slot)| Some((items.pop()?, slot)))
         } else {
             self.start_one()
-        };
-        self.answer_receiver(started, waiter_id)
+        }
     }
 
     pub(super) fn answer_receiver<I>(

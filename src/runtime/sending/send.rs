@@ -65,7 +65,7 @@ impl Refusals {
 /// The sender keeps its item while it waits. Whoever owns this must `cancel` it when dropped.
 pub(crate) struct Sending<T> {
     item: Option<T>,
-    waiter_id: Option<WaiterId>,
+    pub(super) waiter_id: Option<WaiterId>,
     refusals: Refusals,
     /// Where the item went, once it is admitted.
     pub(super) place: Option<crate::engine::QueuedId>,
@@ -119,9 +119,7 @@ impl<T> Sending<T> {
         };
         let offer =
             untimed.map_or_else(|item| self.offer_timed(shared, item, tags, wait), Offer::Admitted);
-        if let Offer::Admitted(admitted) = &offer {
-            self.place = Some(admitted.place);
-        }
+        self.place = offer.place();
         let (item, waiter_id) = match resolve(shared, offer) {
             Ok(result) => return Poll::Ready(result),
             Err(waiting) => waiting,

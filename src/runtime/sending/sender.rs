@@ -160,6 +160,22 @@ impl<T> Sender<T> {
         (&mut send).await.map(|_| send.sending.place)
     }
 
+    /// Goes on with a send whose first offer the caller has made, and tells the same.
+    #[cfg(feature = "tower")]
+    pub(crate) async fn finish_send(
+        &self,
+        offer: crate::engine::Offer<T>,
+    ) -> Result<Option<crate::engine::QueuedId>, SendError<T>> {
+        let place = offer.place();
+        let (item, waiter_id) = match super::send::resolve(&self.shared, offer) {
+            Ok(result) => return result.map(|_| place),
+            Err(waiting) => waiting,
+        };
+        let mut send = SendFuture::new(&self.shared, item, Refusals::Returned);
+        send.sending.waiter_id = Some(waiter_id);
+        (&mut send).await.map(|_| send.sending.place)
+    }
+
     /// Whether the buffer has stopped taking items.
     ///
     /// ```

@@ -111,8 +111,8 @@ impl<T> Shared<T> {
         let mut span = self.carries_spans().then(span::current).flatten();
         self.timed(|engine| {
             let offer = step(engine);
-            if let (Offer::Admitted(admitted), Some(_)) = (&offer, &span) {
-                engine.keep_span(admitted.place, &mut span);
+            if let Some(place) = offer.place().filter(|_| span.is_some()) {
+                engine.keep_span(place, &mut span);
             }
             offer
         })

@@ -120,6 +120,8 @@ where
     fn call(&mut self, request: R) -> Self::Future {
         let (mut inner, turns) = (self.inner.clone(), Arc::clone(&self.turns));
         Box::pin(async move {
+            // Calls that never wait must not keep the thread.
+            tokio::task::coop::consume_budget().await;
             let (request, turn) = match turns.take_free() {
                 Some(turn) => (request, turn),
                 None => turns.wait_for(request).await.map_err(CallError::Overloaded)?,

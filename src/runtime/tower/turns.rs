@@ -169,7 +169,13 @@ impl<R: Send + 'static> Turns<R> {
     ) -> Result<(R, BorrowedTurn<'_, R>), Overloaded> {
         let buffer = &*self.sender.shared;
         let (caller, reply) = oneshot::channel();
-        let refused = match self.sender.send_withdrawable(Waiting { request, caller }).await {
+        let waiting = Waiting { request, caller };
+        let tags = buffer.hooks.tagger.tags(&waiting);
+        let (offer, started) = buffer.timed(|engine| engine.offer_to_start(waiting, tags));
+        if let Some((Waiting { request, .. }, slot)) = started {
+            return Ok((request, Turn { buffer, slot: Some(slot) }));
+        }
+        let refused = match self.sender.finish_send(offer).await {
             Ok(place) => {
                 let mut in_queue = InQueue { buffer, place };
                 let turn = reply.await;

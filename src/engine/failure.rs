@@ -110,9 +110,23 @@ impl Failure {
     }
 }
 
+impl Failure {
+    /// The error and each of its causes, in one line.
+    pub(crate) fn reason(&self) -> String {
+        let Some(error) = self.get_ref() else { return self.to_string() };
+        let causes = std::iter::successors(error.source(), |&cause| cause.source());
+        // Some errors already print their cause.
+        causes.map(ToString::to_string).fold(error.to_string(), |line, cause| {
+            if line.contains(&cause) { line } else { format!("{line}: {cause}") }
+        })
+    }
+}
+
+/// With `{:#}`, an error is followed by its causes.
 impl Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.0 {
+            Kind::Error(_) if f.alternate() => write!(f, "a handler failed: {}", self.reason()),
             Kind::Error(error) => write!(f, "a handler failed: {}", error.get_ref()),
             Kind::ByItem(_) => f.write_str("a handler failed some items of its batch"),
             Kind::Panic(message) => write!(f, "a handler panicked: {message}"),

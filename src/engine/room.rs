@@ -148,7 +148,13 @@ impl<T, W> Engine<T, W> {
         if has_retries && left_to_others > 0 && own >= capacity - left_to_others {
             return Some(tags.tenant_as_key());
         }
-        let has_its_fill = stuck >= capacity - left_to_others && own > capacity / MOST_FULL_TENANTS;
+        // Of those last places, a second tenant in trouble gets half, a third a quarter, and so on.
+        let takes_the_rest = self.not_running()
+            >= capacity - left_to_others.min(own.saturating_sub(1))
+            && own > 0
+            && gate.holds_back_tenant(self.now, tags.lane.id);
+        let has_its_fill = takes_the_rest
+            || (stuck >= capacity - left_to_others && own > capacity / MOST_FULL_TENANTS);
         // A free worker is no room for an item that may not start.
         let only_workers_are_free = !self.has_free_place() && self.hard_room() > 0;
         let is_full = capacity > 0 && (has_its_fill || only_workers_are_free);

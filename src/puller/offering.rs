@@ -16,7 +16,7 @@ const REOFFER_AFTER: Nanos = 50 * MILLISECOND;
 const MOST_OVERSLEPT: Nanos = 2 * MILLISECOND;
 
 /// The delay of a message that is sent back because its tenant is down, by its deliveries so far.
-/// It is a guess, under which an outage of ten minutes uses up six deliveries.
+/// It is a guess, under which an outage of ten minutes uses up about seven deliveries.
 const DEFERRAL: Backoff = Backoff { first: 10 * SECOND, longest: 300 * SECOND };
 /// The window grows by no more than eight times to make up for messages that are sent back.
 const MOST_DEFERRED: f64 = 0.875;
@@ -206,8 +206,7 @@ impl<M, R: Clone> Puller<M, R> {
                 Progress::Requeued => self.ledger.requeue(item),
                 Progress::Retry { delay } => self.ended(at, item, Exit::Retry { delay }),
                 Progress::GivenUp { failure, attempts } => {
-                    let error = failure.get_ref().map(ToString::to_string);
-                    self.dead_letter(item, error.unwrap_or_else(|| failure.to_string()), attempts);
+                    self.dead_letter(item, failure.reason(), attempts);
                 }
                 Progress::Discarded => self.ended(at, item, Exit::Discarded),
                 Progress::Unhandled => unhandled.push((item, at)),

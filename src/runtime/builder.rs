@@ -513,7 +513,7 @@ impl<T> Builder<T> {
     /// that was sent in no span, or came from a broker, runs in the span of the consumer's `run`.
     ///
     /// A batch runs in a new span, `batch`, which follows from the spans of its items. A loop of
-    /// your own gets the same from [`Slot::span`](crate::Slot::span). An item keeps its span open
+    /// your own gets the same from [`Slot::in_span`](crate::Slot::in_span). An item keeps its span open
     /// until it leaves the buffer.
     ///
     /// ```
@@ -521,7 +521,7 @@ impl<T> Builder<T> {
     /// let (tx, rx) = pushpace::Buffer::builder("orders").spans().build()?;
     /// let request = tracing::info_span!("request");
     /// request.in_scope(|| tx.try_send(7))?;
-    /// assert_eq!(rx.try_recv().unwrap().span().id(), request.id());
+    /// assert_eq!(rx.try_recv().unwrap().in_span(tracing::Span::current).id(), request.id());
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     #[cfg(feature = "tracing")]

@@ -114,8 +114,8 @@ async fn a_span_closes_however_its_item_leaves() {
     let (tx, rx) = traced().capacity(1).policy(DropOldest::new()).build().unwrap();
     info_span!("running").in_scope(|| tx.try_send(1)).unwrap();
     let (_, slot) = rx.recv_many(5).await.unwrap();
-    drop(slot.span());
-    assert_eq!(log.take(), "follows running, batch closed");
+    slot.in_span(|| log.note_current());
+    assert_eq!(log.take(), "follows running, in batch, batch closed");
     info_span!("evicted").in_scope(|| tx.try_send(2)).unwrap();
     info_span!("waiting").in_scope(|| tx.try_send(3)).unwrap();
     assert_eq!(log.take(), "evicted closed");

@@ -229,6 +229,53 @@ async fn a_pause_and_a_new_rate_take_effect_at_once_and_keep_the_leases() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn two_tenants_in_trouble_leave_room_for_the_rest() {
+    let builder = buffer().workers(8).capacity(256).tenant(|order: &Order| order.tenant);
+    let builder = builder.rate_limit(RateLimit::per_second(50.0)).retry(Retry::new());
+    let (tx, rx) = builder.tenant_rate_limit(RateLimit::per_second(20.0)).build().unwrap();
+    let (start, healthy) = (tokio::time::Instant::now(), Arc::new(AtomicU32::new(0)));
+    let (done, quota_used) = (Arc::clone(&healthy), Arc::new(AtomicU32::new(0)));
+    tokio::spawn(rx.run(move |order: Order| {
+        let quota = 5 * start.elapsed().as_secs() as u32 + 5;
+        let result = match order.tenant {
+            0 => Err(HandlerError::unavailable("down")),
+            1 if quota_used.load(Ordering::Relaxed) >= quota => Err(HandlerError::throttled("429")),
+            1 => Ok(quota_used.fetch_add(1, Ordering::Relaxed)),
+            _ => Ok(done.fetch_add(1, Ordering::Relaxed)),
+        };
+        sleep(ms(30)).map(|()| result)
+    }));
+    for (tenant, tx) in (0..4).zip(std::iter::repeat(tx)) {
+        let orders = orders(300).into_iter().map(move |order| Order { tenant, ..order });
+        tokio::spawn(async move { tx.send_many(orders).await.is_ok() });
+    }
+    // At their own limit they need 15 s, and they lose some turns to the buffer's.
+    sleep(secs(18)).await;
+    assert_eq!(healthy.load(Ordering::Relaxed), 600);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_dead_letter_names_each_cause_of_its_error() {
+    #[derive(Debug)]
+    struct Inserting(std::io::Error);
+    impl std::fmt::Display for Inserting {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            f.write_str("inserting")
+        }
+    }
+    impl std::error::Error for Inserting {
+        fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+            Some(&self.0)
+        }
+    }
+    let queue = MemorySource::from_iter(orders(1));
+    let fail = |_| async { Err::<(), _>(Inserting(std::io::Error::other("refused"))) };
+    let consumer = buffer().pull(queue.clone()).unwrap().retry(Retry::never());
+    consumer.run_until(queue.drained(), fail).await.unwrap();
+    assert_eq!(queue.settlements()[0].error(), Some("inserting: refused"));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_tenant_that_may_not_start_does_not_pass_the_bound() {
     let builder = buffer().workers(4).capacity(10).tenant(|order: &Order| order.tenant);
     let (tx, rx) = builder.tenant_rate_limit(RateLimit::per_second(1.0)).build().unwrap();

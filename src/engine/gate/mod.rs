@@ -343,6 +343,11 @@ impl Gate {
         self.settings.paused || (self.holds_back_a_scope && !self.is_idle)
     }
 
+    /// Whether an outage of its own or a learnt rate holds this tenant back.
+    pub(crate) fn holds_back_tenant(&self, now: Nanos, tenant: u64) -> bool {
+        self.tenants.get(&tenant).is_some_and(|it| it.holds_back(now))
+    }
+
     /// Whether an outage of its own or a rate of its own slows this tenant.
     pub(crate) fn slows_tenant(&self, now: Nanos, tenant: u64) -> bool {
         self.tenants.get(&tenant).is_some_and(|it| it.holds_back(now) || !it.is_rested(now))

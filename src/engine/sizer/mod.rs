@@ -317,8 +317,7 @@ impl Sizer {
         let time = (aim.latency / self.margin).max(least_time);
         let alone = largest(1, most, |items| self.cautious_cost(items) <= time);
         // One size says nothing about the fixed part, so a second is always tried.
-        let alone =
-            if curve.reach < 1.5 && curve.cost.of(1.0) > aim.latency { most.min(2) } else { alone };
+        let alone = if curve.reach < 1.5 { alone.max(most.min(2)) } else { alone };
 
         let queue = self.queue;
         let system_time = |items| queue.system_time(&curve.cost, items);

@@ -93,6 +93,18 @@ fn a_target_that_no_size_holds_still_gets_batches() {
 }
 
 #[test]
+fn it_leaves_a_size_of_one_whatever_share_of_the_target_that_takes() {
+    for fixed in [10.0, 30.0, 50.0, 70.0] {
+        let mut worker = Worker::new(Batch::up_to(5000), Some(TARGET));
+        worker.call(50, |items| fixed + 0.5 * items);
+        worker.assert_size(25..=180);
+    }
+    // Where a second item makes a call late, it is seldom tried.
+    let sizes = Worker::new(Batch::up_to(5000), Some(TARGET)).call(2000, |items| 60.0 * items);
+    assert!(sizes.iter().filter(|&&size| size > 1).count() < 10);
+}
+
+#[test]
 fn a_fixed_size_never_moves() {
     let mut worker = Worker::new(Batch::fixed(64), Some(TARGET));
     assert_eq!(worker.call(50, |items| items * items), [64; 50]);

@@ -159,22 +159,25 @@ impl<T> Slot<T> {
 
 #[cfg(feature = "tracing")]
 impl<T> Guard<T> {
-    /// The span that the item was sent in, under [`Builder::spans`](crate::Builder::spans).
-    pub fn span(&self) -> tracing::Span {
-        self.slot.span()
+    /// Runs `work` in the span that the item was sent in. See [`Slot::in_span`].
+    pub fn in_span<R>(&self, work: impl FnOnce() -> R) -> R {
+        self.slot.in_span(work)
     }
 }
 
 #[cfg(feature = "tracing")]
 impl<T> Slot<T> {
-    /// The span that the item was sent in, under [`Builder::spans`](crate::Builder::spans). For the
-    /// items of [`recv_many`](crate::Receiver::recv_many), it is a new span that follows from theirs.
-    pub fn span(&self) -> tracing::Span {
-        let held = self.held.as_ref().filter(|_| self.shared.carries_spans());
-        let consumer = self.batch.and_then(|_| crate::span::current());
-        let span =
-            held.and_then(|it| slots::span_of(&self.shared, it, self.batch, consumer.as_ref()));
-        span.map_or_else(tracing::Span::none, Arc::unwrap_or_clone)
+    /// Runs `work` in the span that the item was sent in, if the buffer carries
+    /// [`spans`](crate::Builder::spans). For the items of [`recv_many`](crate::Receiver::recv_many),
+    /// it is a new span that follows from theirs.
+    ///
+    /// To instrument a future, take the span with `slot.in_span(tracing::Span::current)`.
+    pub fn in_span<R>(&self, work: impl FnOnce() -> R) -> R {
+        let span = self.held.as_ref().filter(|_| self.shared.carries_spans()).and_then(|held| {
+            slots::span_of(&self.shared, held, self.batch, crate::span::current().as_ref())
+        });
+        let _entered = span.as_ref().map(|span| span.enter());
+        work()
     }
 }
 

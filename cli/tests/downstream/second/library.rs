@@ -291,8 +291,9 @@ fn asks_for_the_senders_span() -> Result<()> {
     let (tx, rx) = Buffer::builder("traced").spans().build()?;
     tx.try_send(1_u32)?;
     let job = rx.try_recv().unwrap();
-    assert!(job.span().is_disabled(), "it was sent from no span");
-    assert!(job.into_parts().1.span().is_disabled());
+    let doubled = job.in_span(|| *job * 2);
+    let (item, slot) = job.into_parts();
+    assert_eq!(slot.in_span(|| item + doubled), 3);
     Ok(())
 }
 

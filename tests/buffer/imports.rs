@@ -104,7 +104,7 @@ fn in_circles(mut edges: BTreeMap<Route, BTreeSet<Route>>) -> BTreeMap<Route, BT
 #[test]
 fn imports_run_one_way() {
     let mut source = Crate::default();
-    source.read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), Route::new());
+    source.read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../src"), Route::new());
     let mut edges = source.edges();
     assert_eq!(in_circles(edges.clone()), BTreeMap::new());
 

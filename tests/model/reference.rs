@@ -27,7 +27,7 @@ impl Row {
 }
 
 pub fn table(name: &str) -> Vec<Row> {
-    read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/reference").join(name))
+    read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("reference").join(name))
 }
 
 pub fn read(path: &Path) -> Vec<Row> {

@@ -119,18 +119,27 @@ impl Simulation {
     ///
     /// If a setting is invalid, or the policy panics.
     pub fn run_with(
-        mut self,
+        self,
         jobs: impl IntoIterator<Item = Job>,
         mut handler: impl FnMut(&Call) -> Reply,
         mut observer: impl FnMut(&Passage),
+    ) -> Result<Run, Error> {
+        self.run_erased(&mut jobs.into_iter(), &mut handler, &mut observer)
+    }
+
+    /// It is not generic, so that the simulator is compiled once and not for every caller.
+    fn run_erased(
+        mut self,
+        jobs: &mut dyn Iterator<Item = Job>,
+        handler: Handler<'_>,
+        observer: &mut dyn FnMut(&Passage),
     ) -> Result<Run, Error> {
         self.builder.settings.exact = true;
         if let Source::Pull(broker) = self.source {
             crate::puller::prepare_buffer(&broker.terms, &mut self.builder.settings);
         }
         let keyed = self.builder.settings.tagged.key;
-        let (station, jobs) = (Station::new(self.builder)?, jobs.into_iter());
-        let (tick, handler, observer) = (self.timer_tick, &mut handler, &mut observer);
+        let (station, tick) = (Station::new(self.builder)?, self.timer_tick);
         match self.source {
             Source::Backlog => {
                 simulate(station, Producer::new(jobs, false), tick, handler, observer)

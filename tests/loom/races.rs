@@ -323,7 +323,10 @@ fn a_tower_call_that_ends_hands_its_slot_to_one_that_waits() {
 fn start_pool(rx: Receiver<u8>) -> (impl Future<Output = u64>, Discards) {
     let seen = Discards::default();
     let noted = seen.clone();
-    let running = rx.run(move |item| std::future::ready(noted.lock().unwrap().push(item)));
+    let running = rx.run(move |item| {
+        noted.lock().unwrap().push(item);
+        std::future::ready(())
+    });
     let mut running = Box::pin(running.map(|report| report.unwrap().counts().handled()));
     assert!(running.as_mut().now_or_never().is_none());
     (running, seen)

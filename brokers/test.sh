@@ -1,25 +1,31 @@
 #!/usr/bin/env bash
 # Tests the sources against servers that it starts and stops.
 #
-#     test.sh [--all] [nats] [amqp] [redis] [kafka] [sqs] [-- TEST-ARGUMENT...]
+#     test.sh [--all] [nats] [amqp] [redis] [kafka] [sqs] [postgres] [-- TEST-ARGUMENT...]
 #
-# It tests every broker unless some are named. With --all it goes on to the newer releases of NATS
-# and Redis, to Valkey, and to clusters whose nodes it kills, which takes about half an hour.
+# It tests everything unless some are named; "postgres" is the example that writes to that database.
+# With --all it goes on to the newer releases of NATS and Redis, to Valkey, and to clusters whose
+# nodes it kills, which takes about half an hour.
 set -euo pipefail
 cd "$(dirname "$0")"
 
-known=(nats amqp redis kafka sqs) brokers=() all=
+known=(nats amqp redis kafka sqs postgres) brokers=() all=
 while (($#)); do
     case $1 in
-    nats | amqp | redis | kafka | sqs) brokers+=("$1") && shift ;;
+    nats | amqp | redis | kafka | sqs | postgres) brokers+=("$1") && shift ;;
     --all) all=yes && shift ;;
     --) shift && break ;;
-    *) echo "usage: $0 [--all] [nats] [amqp] [redis] [kafka] [sqs] [-- TEST-ARGUMENT...]" >&2 && exit 2 ;;
+    *) echo "usage: $0 [--all] [nats] [amqp] [redis] [kafka] [sqs] [postgres] [-- TEST-ARGUMENT...]" >&2 && exit 2 ;;
     esac
 done
 ((${#brokers[@]})) || brokers=("${known[@]}")
 arguments=("$@")
 for broker in "${brokers[@]}"; do ./server.sh "$broker"; done
+[[ " ${brokers[*]} " != *" postgres "* ]] || ./server.sh nats
+
+# librdkafka would be optimised even in a debug build, which takes minutes. A change of these flags
+# builds all C again, so export the same ones for other cargo commands that share the folder.
+export CFLAGS=${CFLAGS--O0 -g0}
 
 # One set of features for every run, since another would build the clients again. With no target
 # named, cargo also builds the examples, which some tests run.
@@ -49,6 +55,7 @@ on_single_servers() (
     exec 3<>"$PUSHPACE_TEST_SERVERS/lifeline"
     trap 'exec 3>&-; wait' EXIT
     for broker in "$@"; do
+        [[ $broker != postgres ]] || continue # its test starts servers of its own
         folder=$PUSHPACE_TEST_SERVERS/$broker
         mkfifo "$folder.ready"
         ./server.sh "$broker" "$folder" <"$PUSHPACE_TEST_SERVERS/lifeline" >"$folder.ready" 3>&- &

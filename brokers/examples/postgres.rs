@@ -1,4 +1,4 @@
-//! Writes orders from NATS JetStream to PostgreSQL until Ctrl-C, each customer's in order.
+//! Writes orders from NATS JetStream to PostgreSQL in batches until Ctrl-C, each customer's in order.
 //!
 //! Stop the database while it runs: the consumer pauses, keeps its orders, and goes on when the
 //! database is back. A malformed order goes to the subject `dead-orders` at its first attempt.
@@ -14,65 +14,48 @@
 use std::time::Duration;
 
 use deadpool_postgres::{Manager, Pool, tokio_postgres};
-use pushpace::{Buffer, CircuitBreaker, HandlerError, Retry};
+use futures_util::future::try_join_all;
+use pushpace::{Batch, Buffer, CircuitBreaker, HandlerError, Report, Retry};
 use pushpace_brokers::nats::async_nats::jetstream::{self, Context, consumer::pull, stream};
 use pushpace_brokers::nats::{Message, NatsSource, async_nats};
 
 type Result<T, E = Box<dyn std::error::Error + Send + Sync>> = std::result::Result<T, E>;
 
-const WORKERS: usize = 8;
-const TABLE: &str = "CREATE TABLE IF NOT EXISTS orders (
+pub(crate) const WORKERS: usize = 4;
+/// The default of 1,000 would leave no room for a batch on each worker.
+pub(crate) const MAX_ACK_PENDING: i64 = 50_000;
+pub(crate) const TABLE: &str = "CREATE TABLE IF NOT EXISTS orders (
     number bigint PRIMARY KEY, customer text NOT NULL, cents bigint NOT NULL CHECK (cents > 0),
     position bigserial)";
 /// An order comes again if the database stored it and its answer was lost.
-const INSERT: &str =
-    "INSERT INTO orders (number, customer, cents) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
+const INSERT: &str = "INSERT INTO orders (number, customer, cents)
+    SELECT * FROM unnest($1::bigint[], $2::text[], $3::bigint[]) ON CONFLICT DO NOTHING";
 
-#[tokio::main]
-async fn main() -> Result<()> {
-    let mut arguments = std::env::args().skip(1);
-    let nats = arguments.next().unwrap_or("nats://127.0.0.1:4222".into());
-    let postgres = arguments.next().unwrap_or("postgres://postgres@127.0.0.1:5432/postgres".into());
-
-    let manager = Manager::new(postgres.parse()?, tokio_postgres::NoTls);
-    let pool = Pool::builder(manager).max_size(WORKERS).build()?;
-    pool.get().await?.batch_execute(TABLE).await?;
-    let jetstream = jetstream::new(async_nats::connect(nats).await?);
-    if jetstream.get_stream("ORDERS").await.is_err() {
-        publish_orders(&jetstream).await?;
-    }
-    jetstream.get_or_create_stream(stream_of("DEAD_ORDERS", "dead-orders")).await?;
-    let config = pull::Config { durable_name: Some("postgres".into()), ..Default::default() };
-    let consumer = jetstream.create_consumer_on_stream(config, "ORDERS").await?;
-
-    let report = Buffer::builder("orders")
+pub(crate) async fn consume(source: NatsSource, pool: Pool, stop: impl Future) -> Result<Report> {
+    let consumer = Buffer::builder("orders")
         .workers(WORKERS)
-        .key(|order: &Message| order.subject.to_string())
+        .target(Duration::from_millis(250))
+        .key(|order: &Message| order.subject.clone())
         // A database that hangs gives no error to label, so the breaker judges the timeouts.
         .handler_timeout(Duration::from_secs(5))
         .circuit_breaker(CircuitBreaker::new())
         .on_give_up(|given_up| eprintln!("gave an order up: {}", given_up.failure()))
-        .pull(NatsSource::new(&jetstream, consumer)?.dead_letter("dead-orders"))?
+        .pull(source.dead_letter("dead-orders"))?
         .retry(Retry::new().attempts(3))
         .on_source_error(|error| eprintln!("{error}"))
-        .run_until(tokio::signal::ctrl_c(), move |order| store(pool.clone(), order))
-        .await?;
-    println!("{report}");
-    Ok(())
+        .batches(Batch::up_to(1000));
+    Ok(consumer.run_until(stop, move |orders| store(pool.clone(), orders)).await?)
 }
 
-async fn store(pool: Pool, order: Message) -> Result<(), HandlerError> {
-    let (number, cents) = parse(&order.payload).map_err(HandlerError::permanent)?;
-    let customer = order.subject.trim_start_matches("orders.");
+/// One bad order fails its whole batch, which the buffer then halves until that order is alone.
+pub(crate) async fn store(pool: Pool, orders: Vec<Message>) -> Result<(), HandlerError> {
+    let parsed: Result<(Vec<_>, Vec<_>)> = orders.iter().map(|it| parse(&it.payload)).collect();
+    let (numbers, cents) = parsed.map_err(HandlerError::permanent)?;
+    let customers = Vec::from_iter(orders.iter().map(|it| &it.subject["orders.".len()..]));
     let database = pool.get().await.map_err(HandlerError::unavailable)?;
     let insert = database.prepare_cached(INSERT).await.map_err(classify)?;
-    database.execute(&insert, &[&number, &customer, &cents]).await.map_err(classify)?;
+    database.execute(&insert, &[&numbers, &customers, &cents]).await.map_err(classify)?;
     Ok(())
-}
-
-fn parse(payload: &[u8]) -> Result<(i64, i64)> {
-    let (number, cents) = str::from_utf8(payload)?.split_once(',').ok_or("no comma")?;
-    Ok((number.parse()?, cents.parse()?))
 }
 
 /// By the class of the SQLSTATE, its first two characters.
@@ -86,6 +69,38 @@ fn classify(error: tokio_postgres::Error) -> HandlerError {
     }
 }
 
+fn parse(payload: &[u8]) -> Result<(i64, i64)> {
+    let (number, cents) = str::from_utf8(payload)?.split_once(',').ok_or("no comma")?;
+    Ok((number.parse()?, cents.parse()?))
+}
+
+#[tokio::main]
+async fn main() -> Result<()> {
+    let mut arguments = std::env::args().skip(1);
+    let nats = arguments.next().unwrap_or("nats://127.0.0.1:4222".into());
+    let postgres = arguments.next().unwrap_or("postgres://postgres@127.0.0.1:5432/postgres".into());
+
+    let manager = Manager::new(postgres.parse()?, tokio_postgres::NoTls);
+    let pool = Pool::builder(manager).max_size(WORKERS).build()?;
+    pool.get().await?.batch_execute(TABLE).await?;
+    let mut jetstream = jetstream::new(async_nats::connect(nats).await?);
+    jetstream.set_timeout(Duration::from_secs(30));
+    if jetstream.get_stream("ORDERS").await.is_err() {
+        publish_orders(&jetstream).await?;
+    }
+    jetstream.get_or_create_stream(stream_of("DEAD_ORDERS", "dead-orders")).await?;
+    let config = pull::Config {
+        durable_name: Some("postgres".into()),
+        max_ack_pending: MAX_ACK_PENDING,
+        ..Default::default()
+    };
+    let consumer = jetstream.create_consumer_on_stream(config, "ORDERS").await?;
+
+    let source = NatsSource::new(&jetstream, consumer)?;
+    println!("{}", consume(source, pool, tokio::signal::ctrl_c()).await?);
+    Ok(())
+}
+
 fn stream_of(name: &str, subject: &str) -> stream::Config {
     stream::Config { name: name.into(), subjects: vec![subject.into()], ..Default::default() }
 }
@@ -93,13 +108,18 @@ fn stream_of(name: &str, subject: &str) -> stream::Config {
 /// Of each thousand, one cannot be read, and one is refused by the database.
 async fn publish_orders(jetstream: &Context) -> Result<()> {
     jetstream.create_stream(stream_of("ORDERS", "orders.*")).await?;
+    let mut confirmations = Vec::new();
     for number in 0..20_000 {
         let payload = match number % 1000 {
             333 => format!("{number},free"),
             666 => format!("{number},0"),
             _ => format!("{number},{}", 100 + number % 5000),
         };
-        jetstream.publish(format!("orders.{}", number % 199), payload.into()).await?.await?;
+        let sent = jetstream.publish(format!("orders.{}", number % 199), payload.into()).await?;
+        confirmations.push(sent.into_future());
+        if confirmations.len() == 500 {
+            try_join_all(confirmations.drain(..)).await?;
+        }
     }
     Ok(())
 }

@@ -17,5 +17,6 @@ run() {
         "${unprivileged[@]}" initdb -D data -U postgres -A trust -E UTF8 --no-locale --no-sync
     # A server that was killed leaves its lock behind.
     rm -f data/postmaster.pid
-    "${unprivileged[@]}" postgres -D data -h 127.0.0.1 -p "$port" -k '' -c fsync=off
+    "${unprivileged[@]}" postgres -D data -h 127.0.0.1 -p "$port" -k '' -c fsync=off \
+        -c dynamic_shared_memory_type=mmap # in the folder, since a kill would leave it in /dev/shm
 }

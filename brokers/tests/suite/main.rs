@@ -48,5 +48,6 @@ mod support;
 mod amqp;
 mod kafka;
 mod nats;
+mod postgres;
 mod redis;
 mod sqs;

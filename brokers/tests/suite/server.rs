@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::process::Stdio;
+use std::time::Duration;
 
 use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt, BufReader};
@@ -32,7 +33,13 @@ impl Server {
 
     /// Kills the server, then starts it again on the same port and data.
     pub async fn restart(&mut self) {
+        self.restart_after(Duration::ZERO).await;
+    }
+
+    /// The same, but the server stays down for `outage`.
+    pub async fn restart_after(&mut self, outage: Duration) {
         self.script.wait().await.unwrap(); // closes its input first
+        tokio::time::sleep(outage).await;
         (self.script, self.url) = launch(self.broker, self.folder.path(), None).await;
     }
 }

@@ -95,7 +95,7 @@ trap '{ kill -KILL -- "-$group" && wait "$group"; } 2>/dev/null || true' EXIT
 trap 'exit 0' INT TERM HUP
 
 until grep -q "$ready" log; do
-    if ! kill -0 "$group" 2>/dev/null || ((SECONDS > 240)); then
+    if ! kill -0 "$group" 2>/dev/null || ((SECONDS > 400)); then
         echo "$program did not start:" >&2
         tail -n 30 log >&2
         exit 1

@@ -35,7 +35,7 @@ pub(crate) async fn consume(source: NatsSource, pool: Pool, stop: impl Future) -
     let consumer = Buffer::builder("orders")
         .workers(WORKERS)
         .target(Duration::from_millis(250))
-        .key(|order: &Message| order.subject.clone())
+        .key(|order: &Message| order.subject.to_string())
         // A database that hangs gives no error to label, so the breaker judges the timeouts.
         .handler_timeout(Duration::from_secs(5))
         .circuit_breaker(CircuitBreaker::new())

@@ -26,6 +26,9 @@ const READ_AHEAD: usize = 256;
 const TICK: Duration = Duration::from_millis(20);
 const LONGEST_STALL: Duration = Duration::from_secs(2);
 const LONGEST_HANDOVER: Duration = Duration::from_secs(5);
+/// Under the five seconds that a shutdown gives a source to close.
+const LONGEST_COMMITTING: Duration = Duration::from_secs(4);
+const RECOMMIT_AFTER: Duration = Duration::from_millis(100);
 
 pub(super) struct Poller {
     client: Client,
@@ -79,7 +82,7 @@ impl Poller {
                 let _alarm = Alarm(self.group());
                 scope.spawn(|| backlog::watch(&self.client));
                 self.poll_until_closed();
-                report.send(self.commit().map_err(SourceError::transient)).ok();
+                report.send(self.commit_at_close().map_err(SourceError::transient)).ok();
             });
             drop(self);
             member.send(()).ok();
@@ -150,6 +153,18 @@ impl Poller {
             if paused { &mut pause } else { &mut resume }.add_partition(&topic, id);
         }
         self.client.pause(&pause).and(self.client.resume(&resume))
+    }
+
+    /// The client does not repeat a commit that was cut off, as when a late answer to another
+    /// request makes it drop the connection. Without this one, finished messages would come again.
+    fn commit_at_close(&self) -> KafkaResult<()> {
+        let began = Instant::now();
+        loop {
+            match self.commit() {
+                Err(_) if began.elapsed() < LONGEST_COMMITTING => thread::sleep(RECOMMIT_AFTER),
+                result => return result,
+            }
+        }
     }
 
     fn commit(&self) -> KafkaResult<()> {

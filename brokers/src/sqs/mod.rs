@@ -41,6 +41,9 @@ const DEFAULT_LEASE: Duration = Duration::from_secs(30);
 /// How long a request waits at an empty queue. A shutdown waits this out, because dropping the
 /// request would leave the messages on their way hidden for their lease.
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
+/// Giving a poll up strands its messages until their visibility timeout, so a late answer is waited
+/// for far longer than any other, except at a shutdown.
+const LONGEST_RECEIVE: Duration = Duration::from_secs(30);
 /// At a round trip of 20 ms, these bring 8,000 messages a second.
 const MAX_FETCHES: usize = 16;
 
@@ -125,7 +128,14 @@ impl Source for SqsSource {
             .visibility_timeout(seconds(self.lease))
             .message_system_attribute_names(MessageSystemAttributeName::All)
             .message_attribute_names("All");
-        let answer = call_within(LONGEST_WAIT + ANSWER_TIME, &self.url, request.send()).await?;
+        let stopped_waiting = async {
+            fetch.stopped().await;
+            tokio::time::sleep(LONGEST_WAIT + ANSWER_TIME).await;
+        };
+        let answer = tokio::select! {
+            answer = call_within(LONGEST_RECEIVE, &self.url, request.send()) => answer?,
+            () = stopped_waiting => return Err(SourceError::transient("SQS did not answer a poll")),
+        };
         for received in answer.messages.unwrap_or_default() {
             let message = Message(received.into());
             let (sent, attempt) = (message.sent(), message.receive_count());

@@ -50,7 +50,12 @@ impl Proxy {
 
     /// Drops every connection with whatever is in transit, and turns new ones away for `outage`.
     pub async fn cut(&self, outage: Duration) {
-        assert!(self.open.receiver_count() > 1, "there is no connection to cut");
+        // A client of HTTP may be between two connections.
+        let limit = Instant::now() + Duration::from_secs(150);
+        while self.open.receiver_count() < 2 {
+            assert!(Instant::now() < limit, "there is no connection to cut");
+            sleep(Duration::from_millis(5)).await;
+        }
         self.open.send_replace(false);
         sleep(outage).await;
         self.open.send_replace(true);

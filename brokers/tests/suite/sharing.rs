@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use crate::support::*;
 
@@ -13,14 +13,27 @@ pub async fn replicas_share_a_backlog_by_their_speeds<Q: Queue>() {
     let setup = Setup::<Q>::new(480, LONG_LEASE).await;
     let (fast, slow) = tokio::join!(setup.consumer(workers(4)), setup.consumer(workers(4)));
     let handled = Log::default();
+    // A loaded machine delays both by the same time, which would bring their speeds together. So a
+    // slow call also lasts for 18 other messages, unless the backlog has run out.
+    let log = handled.clone();
+    let slowly = handled.handler_with::<Q, _>(move |_| {
+        let (log, enough) = (log.clone(), log.len() + 18);
+        async move {
+            let limit = Instant::now() + SLOW * 8;
+            sleep(SLOW).await;
+            while log.len() < enough && Instant::now() < limit {
+                sleep(ms(5)).await;
+            }
+        }
+    });
     let (fast, slow) = tokio::join!(
         fast.run_until(handled.has_all(480), handled.handler::<Q>(FAST)),
-        slow.run_until(handled.has_all(480), handled.handler::<Q>(SLOW)),
+        slow.run_until(handled.has_all(480), slowly),
     );
 
     handled.assert_each_once(480);
     let [fast, slow] = [fast, slow].map(|report| report.unwrap().counts().handled());
-    // Five to one is 400 and 80. A loaded machine slows the fast one more.
+    // Five to one is 400 and 80.
     assert!((65..=130).contains(&slow), "fast {fast}, slow {slow}");
 }
 

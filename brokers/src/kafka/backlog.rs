@@ -21,18 +21,19 @@ pub(super) fn watch(client: &Client) {
     while group.closed.wait_while_for(&mut state, |state| !state.closing, EVERY).timed_out() {
         let had_joined = state.was_assigned;
         drop(state);
-        let unread = unread(client).ok();
+        let backlog = measure(client).ok();
         state = group.state.lock();
-        let unread = unread.filter(|_| had_joined);
-        state.backlog = unread.map(|unread| unread + state.partitions.waiting() as u64);
+        state.backlog = backlog.filter(|_| had_joined);
     }
 }
 
-fn unread(client: &Client) -> KafkaResult<u64> {
+fn measure(client: &Client) -> KafkaResult<u64> {
     // A partition has a position only once a message has been read from it.
     let mut next = client.position()?;
+    // Counted now, since what is read while the broker answers would otherwise count twice.
+    let waiting = client.context().group.state.lock().partitions.waiting() as u64;
     if next.count() == 0 {
-        return Ok(0);
+        return Ok(waiting);
     }
     fill_in(&mut next, |unknown| client.committed_offsets(unknown, PATIENCE))?;
     if client.context().start == Start::Beginning {
@@ -43,7 +44,7 @@ fn unread(client: &Client) -> KafkaResult<u64> {
         (Offset::Offset(next), Some(Offset::Offset(end))) => (end - next).max(0).cast_unsigned(),
         _ => 0,
     });
-    Ok(gaps.sum())
+    Ok(gaps.sum::<u64>() + waiting)
 }
 
 /// Asks for the offsets that the list does not have.

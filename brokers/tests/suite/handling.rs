@@ -101,7 +101,7 @@ pub async fn a_snapshot_shows_backlog_and_lag<Q: Queue>() {
     let consumer = setup.consumer(workers(2)).await;
     let monitor = consumer.monitor();
     let watch = async {
-        let is_behind = |backlog| (2..=10).contains(&(u64::from(count) - backlog));
+        let is_behind = |backlog| (2..=10).contains(&u64::from(count).saturating_sub(backlog));
         until("it is behind", async || stats(&monitor).backlog().is_some_and(is_behind)).await;
         let lag = stats(&monitor).lag().unwrap();
         assert!((AGE..Duration::from_secs(200)).contains(&lag), "{lag:?}");

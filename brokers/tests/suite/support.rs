@@ -287,7 +287,13 @@ pub async fn run_case(path: &'static str, case: impl Future<Output = ()>) {
     let (_crate, name) = path.split_once("::").unwrap();
     // moto serves one request at a time, so with more cases its answers would come too late.
     static EMULATOR: Semaphore = Semaphore::const_new(2);
-    let _turn = if name.starts_with("sqs::") { EMULATOR.acquire().await.ok() } else { None };
+    // Several servers that start at once starve the shared ones, whose clients then time out.
+    static STARTING: Semaphore = Semaphore::const_new(1);
+    let _turn = match name {
+        _ if name.starts_with("sqs::") => EMULATOR.acquire().await.ok(),
+        _ if name.contains("a_restart_of_the_broker") => STARTING.acquire().await.ok(),
+        _ => None,
+    };
     let minutes = if name.contains("clustered::") { 30 } else { 8 };
     let limited = timeout(Duration::from_mins(minutes), case);
     CASE.scope(name, limited).await.expect("the case hangs");

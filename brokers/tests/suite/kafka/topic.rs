@@ -45,10 +45,12 @@ pub fn config(address: &Address) -> ClientConfig {
         config.set("group.protocol", "consumer");
     } else {
         let strategy = if is_in("::cooperative::") { "cooperative-sticky" } else { "range" };
+        // Only the cases that wait a session out have a short one, which a stalled broker can end.
+        let session = if is_in("killed") || is_in("a_stall") { SESSION } else { SESSION * 4 };
         config
             .set("partition.assignment.strategy", strategy)
             .set("heartbeat.interval.ms", "300")
-            .set("session.timeout.ms", SESSION.as_millis().to_string());
+            .set("session.timeout.ms", session.as_millis().to_string());
     }
     config
 }

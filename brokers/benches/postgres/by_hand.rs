@@ -41,7 +41,7 @@ impl Loop {
         let mut orders = orders.await.unwrap();
         while let Some(order) = orders.next().await {
             let order = order.unwrap();
-            let hash = BuildHasherDefault::<DefaultHasher>::new().hash_one(&order.subject);
+            let hash = BuildHasherDefault::<DefaultHasher>::new().hash_one(&*order.subject);
             lanes[hash as usize % self.lanes].send(order).await.unwrap();
         }
     }

@@ -270,6 +270,9 @@ impl Dispatcher {
         self.busy_slots += 1;
         self.running_items += call.len();
         call.concurrency = self.busy_slots;
+        if let Some(sizer) = &self.sizer {
+            self.call_size = sizer.size().min(self.most_per_call);
+        }
         if !self.gate.is_idle() {
             let tenant = call.details.first().and_then(|first| self.tenant_of(first));
             self.gate.on_start(call.started, tenant, call.cost());

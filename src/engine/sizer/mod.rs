@@ -175,7 +175,11 @@ impl Sizer {
 
     /// How many items may queue for a busy worker, and be on time if they wait for its whole call.
     pub(crate) fn may_queue(&self) -> usize {
-        if self.recent <= self.on_time_twice as f64 { self.on_time_twice } else { 0 }
+        // The next call may be the largest probe.
+        let coming = (self.chosen as f64 * PROBES[1]).min(self.on_time as f64);
+        let is_full = self.usual.0 >= self.chosen as f64 / 2.0;
+        let largest = if is_full { self.recent.max(coming) } else { self.recent };
+        if largest <= self.on_time_twice as f64 { self.on_time_twice } else { 0 }
     }
 
     /// How long an item can wait for a call of this size and be on time, if at all.
@@ -203,6 +207,8 @@ impl Sizer {
         self.usual.0 += (items as f64 - self.usual.0) / USUAL_BATCHES;
         self.usual.1 += (gap - self.usual.1) / USUAL_BATCHES;
         self.recent = (self.recent * (1.0 - 0.25 / self.workers as f64)).max(items as f64);
+        // A probe is one call. If several workers took it, items let in for them would be left over.
+        self.size = self.chosen;
         self.departures[why as usize] += 1;
         self.items = self.items.saturating_add(items as u64);
         self.largest = self.largest.max(items);
@@ -257,6 +263,7 @@ impl Sizer {
     }
 
     fn record_lateness(&mut self, now: Nanos, items: usize, waited: Nanos, took: Nanos) {
+        let waited_only_to_fill = waited <= self.refill_time();
         let Some(aim) = &mut self.aim else { return };
         let Learner { curve, noise, .. } = &self.learner;
         let (queue, system_time) = (&mut self.queue, waited.saturating_add(took) as f64);
@@ -266,7 +273,8 @@ impl Sizer {
             queue.bias += (error - queue.bias).clamp(-1.0, 1.0) / 32.0;
         }
         if curve.cost.of(1.0) < aim.latency {
-            let counted = if queue.is_bearable { system_time } else { took as f64 };
+            let counted =
+                if queue.is_bearable || waited_only_to_fill { system_time } else { took as f64 };
             aim.record(now, items, took, f64::from(counted > aim.latency));
         }
         if self.batch.fills && items < self.chosen {

@@ -20,7 +20,7 @@ run() {
         if [[ $node ]]; then as_node; else with_password; fi
     } >rabbitmq.conf
     # The nodes share one epmd. When its owner is killed, another node takes the port over.
-    while :; do epmd -address 127.0.0.1 2>/dev/null || sleep 0.2; done &
+    while :; do epmd -address 127.0.0.1 2>/dev/null || true; sleep 0.5; done &
     until epmd -names >/dev/null 2>&1; do sleep 0.1; done
     rabbitmq-server
 }

@@ -19,7 +19,7 @@ fn field(line: &str) -> Option<(String, toml::Value)> {
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let table: toml::Table = text.lines().filter_map(field).collect();
     let Ok(mut config) = table.try_into::<Config>() else { return };
-    config.take_batch(Batch::up_to(10));
+    let _served = config.take_batch(Batch::up_to(10));
     let builder = || Buffer::builder("fuzzed").tenant(|item: &u8| item % 2).retry(Retry::never());
     let retuned = builder().build().unwrap();
     drop(retuned.0.controller().config(&config));

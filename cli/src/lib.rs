@@ -1,7 +1,7 @@
 //! The insides of the `pushpace` command, open to its tests and fuzz targets. Not a public API.
 #![doc(hidden)]
 #![allow(missing_docs)]
-
+#![allow(rustdoc::all, reason = "the comments of the flags are plain text for `--help`")]
 pub mod commands;
 pub mod comparison;
 pub mod dependency;

@@ -34,6 +34,7 @@ const INSERT: &str = "INSERT INTO orders (number, customer, cents)
 pub(crate) async fn consume(source: NatsSource, pool: Pool, stop: impl Future) -> Result<Report> {
     let consumer = Buffer::builder("orders")
         .workers(WORKERS)
+        .capacity(8192)
         .target(Duration::from_millis(250))
         .key(|order: &Message| order.subject.to_string())
         // A database that hangs gives no error to label, so the breaker judges the timeouts.
@@ -43,7 +44,7 @@ pub(crate) async fn consume(source: NatsSource, pool: Pool, stop: impl Future) -
         .pull(source.dead_letter("dead-orders"))?
         .retry(Retry::new().attempts(3))
         .on_source_error(|error| eprintln!("{error}"))
-        .batches(Batch::up_to(1000));
+        .batches(Batch::up_to(3000));
     Ok(consumer.run_until(stop, move |orders| store(pool.clone(), orders)).await?)
 }
 

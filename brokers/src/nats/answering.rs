@@ -15,9 +15,12 @@ impl NatsSource {
         batch: &[Settlement<Receipt>],
     ) -> Result<(), SourceError> {
         self.ensure_connected()?;
-        let (mut endings, mut releases) = (Vec::new(), Vec::new());
+        let (mut endings, mut acks, mut releases) = (Vec::new(), Vec::new(), Vec::new());
+        let cluster = self.consumer.cached_info().cluster.as_ref();
+        let is_one_server = cluster.is_none_or(|cluster| cluster.name.is_none());
         for one in batch {
             match one.verdict() {
+                Verdict::Ack if is_one_server => acks.push((one.receipt(), AckKind::Ack)),
                 Verdict::Ack | Verdict::DeadLetter => endings.push(in_time(BROKER, self.end(one))),
                 _ => {
                     let delay = Some(one.delay()).filter(|delay| !delay.is_zero());
@@ -25,7 +28,9 @@ impl NatsSource {
                 }
             }
         }
-        match worst(join_all(endings).await) {
+        let (acked, mut ended) = tokio::join!(self.answer(acks), join_all(endings));
+        ended.push(acked);
+        match worst(ended) {
             // The batch will come again, and a second nak could release a message that is running.
             Err(error) if !error.is_fatal() => Err(error),
             ended => ended.and(self.answer(releases).await),
@@ -44,8 +49,8 @@ impl NatsSource {
         reply.map(drop).map_err(SourceError::transient)
     }
 
-    /// For naks and extensions, which the server takes in order and answers at once. Its reply to
-    /// the last confirms them all, if they went over one connection.
+    /// For naks, extensions and the acks to a single server, which it takes in order and answers at
+    /// once. Its reply to the last confirms them all, if they went over one connection.
     pub(super) async fn answer(
         &self,
         mut answers: Vec<(&Receipt, AckKind)>,

@@ -226,7 +226,8 @@ impl<T, W> Engine<T, W> {
         let to_fill = (most - queued % most - 1) as f64 * sizer.arrival_gap();
         let for_more = (lingers.saturating_sub(self.now) as f64).min(to_fill);
         let wait = for_worker.max(for_more).min(self.max_wait() as f64);
-        Some(BatchOutlook { wait, service, size })
+        let full_call = sizer.cost(self.dispatcher.usual_call_size())? as f64;
+        Some(BatchOutlook { full_call, wait, service, size })
     }
 
     fn first_sender_fits(&self) -> bool {

@@ -174,6 +174,12 @@ impl Dispatcher {
         self.call_size
     }
 
+    /// The same apart from a probe, which is one call and no reason for more workers.
+    #[inline]
+    pub(super) fn usual_call_size(&self) -> usize {
+        self.sizer().map_or(1, Sizer::chosen).min(self.most_per_call)
+    }
+
     /// How many items could be in service at once. The models see a worker for each.
     #[inline]
     pub(super) fn servers(&self) -> usize {

@@ -35,7 +35,7 @@ impl<T, W> Engine<T, W> {
             holds_back: is_gated && self.dispatcher.gate().holds_back_any(),
             resting: self.retries.len(),
             rate_limit: is_gated.then(|| self.dispatcher.item_rate()).flatten(),
-            batch: self.dispatcher.call_size() as f64,
+            batch: self.dispatcher.usual_call_size() as f64,
             batch_outlook: self.dispatcher.sizer().and_then(|sizer| self.batch_outlook(sizer)),
             fifo: self.settings.is_fifo() && !controls.newest_first,
             has_auto_workers: self.policy.scaler().is_some(),

@@ -16,6 +16,8 @@ const FURTHEST_SHIFT: f32 = 3.0;
 /// What the engine expects of the next batches. Times are in nanoseconds.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct BatchOutlook {
+    /// The time of a call for a full batch.
+    pub(crate) full_call: f64,
     /// For an item admitted now: its wait, and the time and the size of its batch.
     pub(crate) wait: f64,
     pub(crate) service: f64,

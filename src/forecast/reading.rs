@@ -183,7 +183,8 @@ impl Reading {
             true => ((queued as f64 * share).round() as usize).min(level.workers),
             false => 0,
         };
-        let Some(service) = self.load.service_rate().map(f64::recip) else {
+        let Some(service) = self.situation.full_call().or(self.load.service_rate().map(f64::recip))
+        else {
             return (level.running > 0).then(|| level.running + extra(1.0));
         };
         let target = self.situation.target.filter(|_| self.situation.fifo);

@@ -58,6 +58,12 @@ pub(crate) struct SourceCondition {
 }
 
 impl Situation {
+    /// With batches, the seconds that a full one takes. Idle workers make small, quick calls, which
+    /// would make it seem that fewer of them could do.
+    pub(crate) fn full_call(&self) -> Option<f64> {
+        self.batch_outlook.map(|outlook| outlook.full_call * crate::time::seconds(1))
+    }
+
     #[inline]
     pub(crate) fn servers(&self) -> Servers {
         let start_gap = self.rate_limit.map_or(0.0, |rate| SECOND as f64 / rate);

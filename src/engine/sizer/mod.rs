@@ -153,6 +153,10 @@ impl Sizer {
         self.size
     }
 
+    pub(crate) fn chosen(&self) -> usize {
+        self.chosen
+    }
+
     /// When a batch that is not full leaves, given when its oldest item was admitted and how many
     /// are ready.
     pub(crate) fn departs_at(&self, oldest: Nanos, ready: usize) -> Nanos {

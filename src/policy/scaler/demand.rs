@@ -61,7 +61,9 @@ impl Demand {
             (self.last_finish, self.held_since) = (now, now);
             return false;
         }
-        if let Some(service) = load.mean_service_time().map(|mean| mean.as_secs_f64()) {
+        if let Some(service) =
+            situation.full_call().or(load.mean_service_time().map(|it| it.as_secs_f64()))
+        {
             let rate =
                 load.offered_rate() + cx.waiting() as f64 / (DRAIN_SERVICES * service).max(0.1);
             let rate = rate.min(situation.rate_limit.unwrap_or(f64::INFINITY));

@@ -16,11 +16,15 @@ impl NatsSource {
     ) -> Result<(), SourceError> {
         self.ensure_connected()?;
         let (mut endings, mut acks, mut releases) = (Vec::new(), Vec::new(), Vec::new());
-        let cluster = self.consumer.cached_info().cluster.as_ref();
-        let is_one_server = cluster.is_none_or(|cluster| cluster.name.is_none());
+        let info = self.consumer.cached_info();
+        let is_one_server = info.cluster.as_ref().is_none_or(|cluster| cluster.name.is_none());
+        // A consumer's reply speaks only for the acks that were addressed to it.
+        let own = format!(".{}.{}.", info.stream_name, info.name);
         for one in batch {
             match one.verdict() {
-                Verdict::Ack if is_one_server => acks.push((one.receipt(), AckKind::Ack)),
+                Verdict::Ack if is_one_server && one.receipt().reply.contains(&own) => {
+                    acks.push((one.receipt(), AckKind::Ack));
+                }
                 Verdict::Ack | Verdict::DeadLetter => endings.push(in_time(BROKER, self.end(one))),
                 _ => {
                     let delay = Some(one.delay()).filter(|delay| !delay.is_zero());

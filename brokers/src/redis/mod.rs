@@ -20,6 +20,7 @@ mod fetching;
 mod link;
 
 use std::fmt::{self, Debug};
+use std::panic::UnwindSafe;
 use std::time::Duration;
 
 pub use ::redis;
@@ -52,6 +53,9 @@ pub struct RedisSource {
     blocking: tokio::sync::Mutex<Link>,
     next_claim: parking_lot::Mutex<Instant>,
 }
+
+// Only the clients for Sentinel and Cluster lack this, and a feature must not take a trait away.
+impl UnwindSafe for RedisSource {}
 
 /// Names one delivery to the server.
 #[derive(Clone, Debug)]

@@ -1,6 +1,7 @@
 //! One request to the broker, and the messages that answer it.
 
 use std::fmt::{self, Debug};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, SystemTime};
@@ -97,6 +98,10 @@ impl<M, R> Fetch<M, R> {
         let _ = self.inbox.stop.subscribe().wait_for(|&stopped| stopped).await;
     }
 }
+
+// A panic cannot leave the inbox half changed, since each event is added whole.
+impl<M, R> UnwindSafe for Fetch<M, R> {}
+impl<M, R> RefUnwindSafe for Fetch<M, R> {}
 
 impl<M, R> Debug for Fetch<M, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -281,7 +281,7 @@ impl Source for AmqpSource {
                 Some(kept) => kept,
                 None => Subscription::open(&session, &self.queue, NonZeroU16::MIN).await?,
             };
-            last.end().await?;
+            last.end_for_good().await?;
         }
         session.close().await
     }

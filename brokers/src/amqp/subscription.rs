@@ -8,7 +8,7 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use lapin::types::{AMQPValue, FieldTable, ShortString};
 use lapin::{BasicProperties, Consumer};
 use pushpace::pull::{Delivery, Fetch, SourceError};
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::session::{Session, call, classify};
 use super::{Message, Receipt};
@@ -17,6 +17,12 @@ use super::{Message, Receipt};
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 /// A limit that is too high costs little, so it is not lowered more often than this.
 const SHRINK_AFTER: Duration = Duration::from_secs(1);
+
+/// A quorum queue's messages that are still on their way to our node when their subscription ends
+/// go back to the front of the queue once they get there. Nothing tells when that is, so these two
+/// pauses are guesses, of a few and of many round trips within a cluster.
+const STRAGGLERS_RETURN_WITHIN: Duration = Duration::from_millis(25);
+const LAST_DELIVERIES_COME_WITHIN: Duration = Duration::from_millis(250);
 
 /// The server gives no reason. Before 4.3, a consumer timeout closed the channel, and named itself.
 const CANCELLED: &str = "RabbitMQ cancelled the subscription: its queue is gone or has moved, \
@@ -80,7 +86,14 @@ impl Subscription {
         Ok(count)
     }
 
-    pub(super) async fn end(&self) -> Result<(), SourceError> {
+    /// Ends it once every answer has been sent. It first lets in the messages that those answers
+    /// made room for, or they would go back to the queue ahead of the older ones that are held here.
+    pub(super) async fn end_for_good(self) -> Result<(), SourceError> {
+        sleep(LAST_DELIVERIES_COME_WITHIN).await;
+        self.end().await
+    }
+
+    async fn end(&self) -> Result<(), SourceError> {
         call(self.session.channel.basic_cancel(self.consumer.tag(), <_>::default())).await
     }
 
@@ -89,6 +102,8 @@ impl Subscription {
         self.end().await?;
         let messages: Vec<_> = call(self.consumer.by_ref().try_collect()).await?;
         messages.into_iter().for_each(|message| self.deliver(message, fetch));
+        // Otherwise the next subscription could be sent later messages before them.
+        sleep(STRAGGLERS_RETURN_WITHIN).await;
         Ok(())
     }
 

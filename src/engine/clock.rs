@@ -89,7 +89,10 @@ impl<T, W> Engine<T, W> {
 
     /// The earliest deadline other than a tick's.
     pub(crate) fn firm_deadline(&self) -> Nanos {
-        Deadline::ALL.into_iter().fold(NEVER, |earliest, kind| earliest.min(self.deadline(kind)))
+        // Spelt out, because the compiler leaves a loop over them as a loop of indirect jumps.
+        let [a, b, c, d, e] = Deadline::ALL;
+        let earliest = self.deadline(a).min(self.deadline(b)).min(self.deadline(c));
+        earliest.min(self.deadline(d)).min(self.deadline(e))
     }
 
     pub(crate) fn tick_deadline(&self) -> Nanos {

@@ -5,7 +5,7 @@ use slab::Slab;
 use smallvec::SmallVec;
 
 use super::gate::{Call, CallResult, Gate, Opening};
-use super::queue::Detail;
+use super::queue::{Detail, Holdings};
 use super::settings::Settings;
 use super::sizer::Sizer;
 use crate::time::{NEVER, Nanos};
@@ -270,6 +270,26 @@ impl Dispatcher {
         self.busy_slots += 1;
         self.running_items += 1;
         SlotId::BARE
+    }
+
+    /// Starts one item while the gate is idle. Its detail is copied once, straight to its place.
+    #[inline]
+    pub(super) fn start_untimed(&mut self, started: Nanos, item: &Detail) -> SlotId {
+        self.start_bare();
+        let index = self.calls.insert(Running::new(started));
+        let call = &mut self.calls[index];
+        call.concurrency = self.busy_slots;
+        call.details.push(*item);
+        SlotId { index: index as u32, attempt: item.attempt, is_timed: false }
+    }
+
+    /// Frees the slot of one untimed item that is not bare.
+    #[inline]
+    pub(super) fn finish_untimed(&mut self, slot: SlotId) -> Holdings {
+        self.finish_bare();
+        let holdings = self.calls[slot.index as usize].details[0].holdings();
+        self.calls.remove(slot.index as usize);
+        holdings
     }
 
     pub(super) fn start(&mut self, mut call: Running) -> SlotId {

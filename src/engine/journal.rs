@@ -48,7 +48,7 @@ impl<W> Default for Journal<W> {
 }
 
 impl<T, W> Engine<T, W> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn note(&mut self, item: ItemId, progress: Progress) {
         let Some(journal) = &mut self.journal else { return };
         // A start gives the consumer nothing to do.

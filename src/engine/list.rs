@@ -61,14 +61,17 @@ impl List {
         (self.front, self.back) = (new_place(self.front), new_place(self.back));
     }
 
+    #[inline]
     pub(super) fn front(&self) -> Option<usize> {
         (self.len > 0).then_some(self.front)
     }
 
+    #[inline]
     pub(super) fn back(&self) -> Option<usize> {
         (self.len > 0).then_some(self.back)
     }
 
+    #[inline]
     pub(super) fn push_back<N>(&mut self, nodes: &mut Slab<N>, at: usize, links: impl Thread<N>) {
         let previous = self.back;
         self.join(nodes, at, NONE, &links);
@@ -83,6 +86,7 @@ impl List {
         self.len += 1;
     }
 
+    #[inline]
     pub(super) fn remove<N>(&mut self, nodes: &mut Slab<N>, at: usize, links: impl Thread<N>) {
         let Links { previous, next } = *links(&mut nodes[at]);
         self.join(nodes, previous, next, &links);
@@ -90,6 +94,7 @@ impl List {
     }
 
     /// Makes `right` follow `left`, where `NONE` is an end of the list.
+    #[inline]
     fn join<N>(&mut self, nodes: &mut Slab<N>, left: usize, right: usize, links: &impl Thread<N>) {
         match left {
             NONE => self.front = right,

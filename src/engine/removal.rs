@@ -1,6 +1,6 @@
 //! Items leave the buffer unserved: withdrawn, handed back or discarded.
 
-use super::queue::{Detail, Queued};
+use super::queue::{Detail, Holdings, Queued};
 use super::{DiscardReason, Ending, Engine, ItemId, Outcome, Progress, SlotId};
 use crate::time::Nanos;
 
@@ -10,7 +10,7 @@ impl<T, W> Engine<T, W> {
         let mut taken = self.queue.extract(&is_wanted);
         let mut holders = self.halving.extract(None, |detail| is_wanted(detail.id));
         holders.extend(self.extract_retries(&is_wanted));
-        holders.iter().for_each(|queued| self.release_key(&queued.detail));
+        holders.iter().for_each(|queued| self.release_key(queued.detail.key));
         taken.extend(holders);
         if self.queue.indexed().is_some() {
             taken.sort_by_key(|queued| queued.detail.id);
@@ -76,13 +76,19 @@ impl<T, W> Engine<T, W> {
     /// An item that held its key has left for good.
     #[inline]
     pub(super) fn release(&mut self, detail: &Detail) {
-        self.occupancy.remove_weight(detail.weight);
-        self.release_span(detail.id);
-        self.release_key(detail);
+        self.release_holdings(detail.holdings());
     }
 
-    pub(super) fn release_key(&mut self, detail: &Detail) {
-        if let (Some(key), Some(queue)) = (detail.key, self.queue.indexed_mut()) {
+    #[inline]
+    pub(super) fn release_holdings(&mut self, Holdings { id, weight, key }: Holdings) {
+        self.occupancy.remove_weight(weight);
+        self.release_span(id);
+        self.release_key(key);
+    }
+
+    #[inline]
+    pub(super) fn release_key(&mut self, key: Option<u64>) {
+        if let (Some(key), Some(queue)) = (key, self.queue.indexed_mut()) {
             queue.release_key(key);
             self.senders.recall(key);
         }

@@ -125,6 +125,7 @@ impl<T, W> Engine<T, W> {
         self.room() > claims && (claims == 0 || self.settings.weight_capacity.is_none())
     }
 
+    #[inline]
     pub(super) fn tags_fit(&self, tags: &Tags) -> bool {
         self.weight_fits(tags.weight)
             && self.full_key(tags).is_none()
@@ -167,9 +168,12 @@ impl<T, W> Engine<T, W> {
 
     /// The item's key, if that is what keeps it out while other keys could enter.
     pub(super) fn full_key(&self, tags: &Tags) -> Option<u64> {
-        let behind = self.behind_key(tags)?;
+        let (key, most) = (tags.key?, self.settings.key_capacity());
         let only_workers_are_free = !self.has_free_place() && self.hard_room() > 0;
-        tags.key.filter(|_| behind >= self.settings.key_capacity() || only_workers_are_free)
+        // No key can have more than the whole queue has, which mostly saves looking it up.
+        let may_be_full = only_workers_are_free || self.queue.len() - self.queue.in_lanes() >= most;
+        let behind = may_be_full.then(|| self.behind_key(tags))??;
+        (behind >= most || only_workers_are_free).then_some(key)
     }
 
     /// How many wait behind the first item of this one's key, if that key is busy.

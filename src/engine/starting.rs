@@ -89,7 +89,7 @@ impl<T, W> Engine<T, W> {
         }
         // Only a failed item can get here so late, as it was out of the queue meanwhile.
         if queued.detail.deadline <= self.now {
-            self.release_key(&queued.detail);
+            self.release_key(queued.detail.key);
             self.discard(queued, DiscardReason::Deadline);
             return None;
         }
@@ -100,7 +100,7 @@ impl<T, W> Engine<T, W> {
             let queue_wait = self.now - queued.detail.admitted;
             let start = self.consult(Starting { queue_wait }, |policy, _, cx| policy.on_start(cx));
             if start.is_some_and(|start| !start.runs) {
-                self.release_key(&queued.detail);
+                self.release_key(queued.detail.key);
                 self.discard(queued, DiscardReason::Shed);
                 return None;
             }

@@ -4,8 +4,7 @@
 use std::time::Duration;
 
 use super::admission::Admitted;
-use super::dispatcher::Running;
-use super::queue::Queue;
+use super::queue::{Detail, Queue};
 use super::tags::{Arrival, Tags};
 use super::{Ending, Engine, Outcome, Phase, Progress, SlotId, WaiterId};
 
@@ -90,6 +89,7 @@ impl<T, W> Engine<T, W> {
 
     /// Like `offer_untimed`, for an item that carries tags or may be withdrawn. It passes no
     /// waiting sender of its own key, and none at all where a light item could starve a heavy one.
+    #[inline]
     pub(crate) fn offer_untimed_tagged(&mut self, item: T, tags: Tags) -> Result<Admitted, T> {
         let is_rival = |other: &Option<Arrival>| {
             tags.weight > 0
@@ -135,11 +135,9 @@ impl<T, W> Engine<T, W> {
         if slot.is_bare() {
             self.dispatcher.finish_bare();
         } else {
-            let call = self.dispatcher.finish(self.now, slot);
-            for detail in &call.details {
-                self.release(detail);
-                self.note(detail.id, Progress::Handled);
-            }
+            let holdings = self.dispatcher.finish_untimed(slot);
+            self.release_holdings(holdings);
+            self.note(holdings.id, Progress::Handled);
         }
         self.dispatcher.note_untimed_success(self.now);
         self.counts.on_finish(Outcome::Ok, 1);
@@ -158,12 +156,16 @@ impl<T, W> Engine<T, W> {
         Some(started)
     }
 
+    #[inline]
     fn start_untimed_tagged(&mut self, has_slot: bool) -> Option<(T, SlotId)> {
         let may_start = has_slot && self.sampler.skips_clock() && self.halving.ready() == 0;
-        self.queue.peek_next(false).filter(|next| may_start && next.sample == 0)?;
-        let (queued, mut call) = (self.queue.pop_next(false)?, Running::new(self.now));
-        let item = self.join_call(queued, &mut call)?;
-        Some((item, self.dispatcher.start(call)))
+        let now = self.now;
+        let is_simple = |next: &Detail| may_start && next.sample == 0 && next.deadline > now;
+        let dispatcher = &mut self.dispatcher;
+        let (item, (id, slot)) = (self.queue.indexed_mut()?)
+            .pop_next_with(is_simple, |next| (next.id, dispatcher.start_untimed(now, next)))?;
+        self.note(id, Progress::Started);
+        Some((item, slot))
     }
 
     /// Finishes an untimed item that went well and starts the next in its slot, or does neither.

@@ -158,6 +158,7 @@ impl<M, R> Ledger<M, R> {
     }
 
     /// Puts a message behind any other of its key.
+    #[inline(always)]
     pub(super) fn insert(&mut self, held: Held<M, R>) -> ItemId {
         self.weight += held.tags.weight;
         let (key, is_suspect) = (held.tags.key, held.is_suspect);
@@ -250,21 +251,26 @@ impl<M, R> Ledger<M, R> {
         self.set_stage(id, Stage::Admitted);
     }
 
+    #[inline(always)]
     pub(super) fn remove(&mut self, id: ItemId) -> Option<Held<M, R>> {
-        let held = self.held.remove(id)?;
-        self.weight -= held.tags.weight;
-        match held.stage {
+        let &Held { stage, tags: Tags { weight, key, .. }, .. } = self.held.get(id)?;
+        self.weight -= weight;
+        self.leave_stage(id, stage, key);
+        self.held.remove(id)
+    }
+
+    fn leave_stage(&mut self, id: ItemId, stage: Stage, key: Option<u64>) {
+        match stage {
             Stage::Ready => _ = self.ready.binary_search(&id).map(|place| self.ready.remove(place)),
             Stage::Suspect => _ = self.suspects.remove(&id),
             Stage::Resting | Stage::Delayed { .. } => self.resting -= 1,
             Stage::Behind | Stage::Admitted | Stage::Running { .. } => {}
         }
-        match (held.stage, held.tags.key) {
+        match (stage, key) {
             (Stage::Behind, Some(key)) => self.leave_lane(key, id),
             (_, Some(key)) => self.advance_lane(key),
             (_, None) => {}
         }
-        Some(held)
     }
 
     fn leave_lane(&mut self, key: u64, id: ItemId) {

@@ -286,6 +286,7 @@ impl<M, R: Clone> Puller<M, R> {
         }
     }
 
+    #[inline]
     fn post(&mut self, id: ItemId, held: Held<M, R>, settle: impl FnOnce(R) -> Settlement<R>) {
         let lease_ends =
             if held.has_lapsed { 0 } else { held.renewed.saturating_add(self.lease.usable) };

@@ -26,6 +26,7 @@ impl<T> Ring<T> {
         self.len
     }
 
+    #[inline(always)]
     pub(super) fn push(&mut self, value: T) -> ItemId {
         self.len += 1;
         self.recent.push_back(Some(value));
@@ -46,21 +47,28 @@ impl<T> Ring<T> {
         }
     }
 
+    #[inline(always)]
     pub(super) fn remove(&mut self, id: ItemId) -> Option<T> {
+        self.turn();
         let value = match id.checked_sub(self.first) {
             Some(place) => self.recent.get_mut(place as usize)?.take(),
             None => self.stragglers.remove(&id),
         }?;
         self.len -= 1;
+        Some(value)
+    }
+
+    /// Lets go of the empty places at the front, and of the values that keep too many behind them.
+    fn turn(&mut self) {
         while let Some(front) = self.recent.front()
             && (front.is_none() || self.recent.len() > 4 * self.len + SPARE_PLACES)
         {
-            if let Some(Some(straggler)) = self.recent.pop_front() {
-                self.stragglers.insert(self.first, straggler);
+            if front.is_some() {
+                self.stragglers.extend(self.recent[0].take().map(|value| (self.first, value)));
             }
+            self.recent.drain(..1);
             self.first += 1;
         }
-        Some(value)
     }
 
     /// Oldest first.

@@ -27,7 +27,20 @@ pub(in crate::engine) struct Detail {
     pub(crate) is_suspect: bool,
 }
 
+/// What an item holds while it is inside, and gives back when it leaves.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::engine) struct Holdings {
+    pub(crate) id: ItemId,
+    pub(crate) weight: u64,
+    pub(crate) key: Option<u64>,
+}
+
 impl Detail {
+    #[inline]
+    pub(crate) fn holdings(&self) -> Holdings {
+        Holdings { id: self.id, weight: self.weight, key: self.key }
+    }
+
     pub(crate) fn untimed(admitted: Nanos) -> Self {
         let Tags { id, attempt, weight, cost, key, lane, .. } = Tags::NONE;
         Self {

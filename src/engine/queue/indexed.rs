@@ -91,6 +91,7 @@ impl<T> Indexed<T> {
         self.keys.get(&key).map(|busy| busy.behind.len())
     }
 
+    #[inline(always)]
     pub(super) fn push(&mut self, queued: Queued<T>) -> QueuedId {
         let key = queued.detail.key;
         let at = self.insert(queued);
@@ -121,6 +122,7 @@ impl<T> Indexed<T> {
         }
     }
 
+    #[inline(always)]
     fn insert(&mut self, queued: Queued<T>) -> usize {
         self.serial += 1;
         let Detail { deadline, has_failed, weight, .. } = queued.detail;
@@ -153,6 +155,20 @@ impl<T> Indexed<T> {
         let lane = self.next_lane()?;
         self.lanes.use_turn(lane);
         Some(self.unlink(self.lanes.first_of(lane, newest_first)?))
+    }
+
+    /// Takes the oldest item to start if it `suits`, and shows its detail to `start` where it lies.
+    #[inline]
+    pub(in crate::engine) fn pop_next_with<R>(
+        &mut self,
+        suits: impl Fn(&Detail) -> bool,
+        start: impl FnOnce(&Detail) -> R,
+    ) -> Option<(T, R)> {
+        let lane = self.next_lane()?;
+        let at = self.lanes.first_of(lane, false)?;
+        let started = start(Some(&self.nodes[at].queued.detail).filter(|next| suits(next))?);
+        self.lanes.use_turn(lane);
+        Some((self.unlink(at).item, started))
     }
 
     /// Dates the untimed items that have entered since the reading `stale` from `now` instead.
@@ -376,7 +392,13 @@ impl<T> Indexed<T> {
         queued
     }
 
+    #[inline(always)]
     fn unlink(&mut self, at: usize) -> Queued<T> {
+        self.detach(at);
+        self.nodes.remove(at).queued
+    }
+
+    fn detach(&mut self, at: usize) {
         let Detail { deadline, has_failed, weight, .. } = self.nodes[at].queued.detail;
         let list = if has_failed { &mut self.retries } else { &mut self.by_age };
         list.remove(&mut self.nodes, at, by_age);
@@ -392,6 +414,5 @@ impl<T> Indexed<T> {
             self.blocked -= usize::from(busy.is_in_batch);
             busy.behind.remove(&mut self.nodes, at, by_turn);
         }
-        self.nodes.remove(at).queued
     }
 }

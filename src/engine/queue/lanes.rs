@@ -104,6 +104,7 @@ impl Lanes {
     }
 
     /// The lane's items, to which the caller adds one.
+    #[inline]
     pub(super) fn add_to(&mut self, at: usize) -> &mut List {
         self.len += 1;
         self.shut_items += usize::from(self.open[at].shut_until.is_some());
@@ -111,17 +112,20 @@ impl Lanes {
     }
 
     /// The lane's items, from which the caller takes one.
+    #[inline]
     pub(super) fn take_from(&mut self, at: usize) -> &mut List {
         self.len -= 1;
         self.shut_items -= usize::from(self.open[at].shut_until.is_some());
         &mut self.open[at].items
     }
 
+    #[inline]
     pub(super) fn first_of(&self, at: usize, newest_first: bool) -> Option<usize> {
         let items = &self.open[at].items;
         if newest_first { items.back() } else { items.front() }
     }
 
+    #[inline]
     pub(super) fn are_tenants(&self) -> bool {
         matches!(self.rule, Rule::RoundRobin { .. })
     }
@@ -169,10 +173,16 @@ impl Lanes {
     }
 
     /// The place of this lane, which is opened if need be.
+    #[inline]
     pub(super) fn open(&mut self, lane: Lane) -> usize {
         if self.is_single && !self.open.is_empty() {
-            return self.recent;
+            self.recent
+        } else {
+            self.open_among_many(lane)
         }
+    }
+
+    fn open_among_many(&mut self, lane: Lane) -> usize {
         let (lane, found) = self.find(lane);
         let at = found.unwrap_or_else(|| {
             let at = self.open.insert(Open {
@@ -192,6 +202,7 @@ impl Lanes {
         at
     }
 
+    #[inline]
     pub(super) fn close_if_empty(&mut self, at: usize) {
         if self.open[at].items.is_empty() && !self.is_single {
             self.rotation.remove(&mut self.open, at, rotation);
@@ -200,9 +211,13 @@ impl Lanes {
     }
 
     /// The lane to serve now. `admitted` gives an item's time of admission.
+    #[inline]
     pub(super) fn next(&mut self, admitted: impl Fn(usize) -> Nanos) -> Option<usize> {
+        if self.is_single { self.rotation.front() } else { self.next_among_many(admitted) }
+    }
+
+    fn next_among_many(&mut self, admitted: impl Fn(usize) -> Nanos) -> Option<usize> {
         match self.rule {
-            _ if self.is_single => self.rotation.front(),
             Rule::Priority { ageing } => self.in_rotation().min_by_key(|&at| {
                 let Open { lane, items, .. } = &self.open[at];
                 match (ageing, items.front()) {
@@ -225,6 +240,7 @@ impl Lanes {
     }
 
     /// A call starts from this lane.
+    #[inline]
     pub(super) fn use_turn(&mut self, at: usize) {
         if self.are_tenants() {
             self.open[at].credit -= 1;

@@ -5,7 +5,7 @@ mod indexed;
 mod lanes;
 mod plain;
 
-pub(super) use detail::{Detail, Queued};
+pub(super) use detail::{Detail, Holdings, Queued};
 use indexed::Indexed;
 pub(crate) use indexed::QueuedId;
 pub(super) use lanes::Victim;
@@ -46,6 +46,7 @@ impl<T> Queue<T> {
         }
     }
 
+    #[inline(always)]
     pub(super) fn push(&mut self, queued: Queued<T>) -> QueuedId {
         match self {
             Self::Plain(queue) => {

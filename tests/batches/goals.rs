@@ -84,6 +84,25 @@ backlogs! {
     a_broker_whose_cost_changes_tenfold: Tenfold, Broker, 1.3;
 }
 
+async fn assert_near_best(seed: u64, shape: Shape, feed: Feed) {
+    let store = Store::random(seed, shape);
+    let run = store.run(Batch::up_to(CAP), feed).await;
+    let (ratio, late) = (run.throughput / store.best_throughput(), run.late());
+    assert!(ratio >= 0.9 && late <= MOST_LATE, "{ratio:.3}, {late:.3} late: {store:.3?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_early_late_call_does_not_keep_batches_small() {
+    // Both have a large fixed part, and a late call among their first dozen.
+    assert_near_best(6018, Shape::Linear, Feed::Stream).await;
+    assert_near_best(6007, Shape::Crowded, Feed::Broker).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_store_with_no_noise_reads_as_on_time() {
+    assert_near_best(6016, Shape::Linear, Feed::Stream).await;
+}
+
 /// A store, and from 5 to 70% of what it can serve.
 fn light_load(seed: u64) -> (Store, f64) {
     let store = Store::random(seed, [Shape::Linear, Shape::Crowded][seed as usize % 2]);

@@ -16,7 +16,10 @@ const MOST_CREDIT: f64 = 3.0;
 const STEP: f64 = 0.2;
 /// One unit of debt widens it by this share, since the cause may be slowdowns and not noise. Both
 /// steps were chosen on random stores.
-const DEBT_STEP: f64 = 0.4;
+const DEBT_STEP: f64 = 0.6;
+/// Even a steady handler leaves this much room. Histograms are no finer, and would count calls that
+/// end just before the target as partly late.
+const LEAST_MARGIN: f64 = 1.032;
 /// Each batch that waited to fill moves the wait by up to this many deviations of a call's time.
 const FILL_STEP: f64 = 0.02;
 /// tokio's timers fire up to this late.
@@ -64,10 +67,30 @@ impl Aim {
 
     /// The factor by which a time with this spread must be expected to exceed its typical value.
     pub(super) fn margin(&self, spread: &Spread) -> f64 {
+        self.noise_margin(spread) * self.debt_margin()
+    }
+
+    /// The typical time that a call may take, if `fixed` of it does not depend on its size.
+    ///
+    /// Debt cuts only the rest. It is paid off by items that are on time, so if it could cut
+    /// batches down to their fixed part, it would last for a very long time.
+    pub(super) fn call_time(&self, fixed: f64, noise: &Spread) -> f64 {
+        fixed + (self.latency / self.noise_margin(noise) - fixed) / self.debt_margin()
+    }
+
+    /// Negative for a debt.
+    fn credit(&self) -> f64 {
         let unspent = SPENT * self.allowance - self.late / self.items.max(1.0);
-        let credit = (unspent * self.spans).min(MOST_CREDIT);
-        let step = if credit < 0.0 { DEBT_STEP } else { STEP * spread.above() };
-        (self.score * spread.above() - step * credit).exp()
+        (unspent * self.spans).min(MOST_CREDIT)
+    }
+
+    fn noise_margin(&self, spread: &Spread) -> f64 {
+        let score = self.score - STEP * self.credit().max(0.0);
+        (score * spread.above()).exp().max(LEAST_MARGIN)
+    }
+
+    fn debt_margin(&self) -> f64 {
+        1.0 - DEBT_STEP * self.credit().min(0.0)
     }
 
     /// How long the oldest item may wait for a call that typically takes `cost`.

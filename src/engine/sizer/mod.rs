@@ -310,7 +310,9 @@ impl Sizer {
         self.margin = self.aim.as_ref().map_or(1.0, |aim| aim.margin(&self.learner.noise));
         self.on_time_twice = self.aim.as_ref().map_or(usize::MAX, |aim| {
             let time = aim.latency / self.margin / 2.0;
-            largest(0, self.batch.cap(), |items| self.cautious_cost(items) <= time)
+            // The first fits can be flat, so nothing queues for sizes far past those that were timed.
+            let most = self.batch.cap().min((2.0 * self.learner.curve.reach) as usize);
+            largest(0, most, |items| self.cautious_cost(items) <= time)
         });
         if self.batch.is_tuned {
             self.on_time = self.largest_on_time();
@@ -326,7 +328,7 @@ impl Sizer {
         let most = self.batch.cap().min((GROWTH * curve.reach).round() as usize);
         // Where the fixed part alone is late, tiny batches would lose throughput and save nothing.
         let least_time = curve.cost.fixed * if curve.cost.fixed > aim.latency { 2.0 } else { 1.1 };
-        let time = (aim.latency / self.margin).max(least_time);
+        let time = aim.call_time(curve.cost.fixed, &self.learner.noise).max(least_time);
         let alone = largest(1, most, |items| self.cautious_cost(items) <= time);
         // One size says nothing about the fixed part, so a second is always tried.
         let alone = if curve.reach < 1.5 { alone.max(most.min(2)) } else { alone };

@@ -222,7 +222,7 @@ impl<T, W> Engine<T, W> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn enqueue(
         &mut self,
         item: T,

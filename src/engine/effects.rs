@@ -56,13 +56,14 @@ impl<T, W> Effects<T, W> {
 
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
-        self.wakers.to_wake.is_empty() && self.are_only_wakes()
+        self.are_only(0, 0)
     }
 
     #[inline]
-    fn are_only_wakes(&self) -> bool {
-        self.wakers.to_drop.is_empty()
-            && self.discards.is_empty()
+    fn are_only(&self, wakes: usize, discards: usize) -> bool {
+        self.wakers.to_wake.len() == wakes
+            && self.wakers.to_drop.is_empty()
+            && self.discards.len() == discards
             && self.leftovers.is_empty()
             && !self.signal
             && !self.rearm
@@ -71,8 +72,13 @@ impl<T, W> Effects<T, W> {
     /// The usual case, which need not move all the lists.
     #[inline]
     pub(crate) fn take_lone_wake(&mut self) -> Option<W> {
-        let is_alone = self.wakers.to_wake.len() == 1 && self.are_only_wakes();
-        is_alone.then(|| self.wakers.to_wake.pop())?
+        self.are_only(1, 0).then(|| self.wakers.to_wake.pop())?
+    }
+
+    /// The usual case in an overloaded buffer.
+    #[inline]
+    pub(crate) fn take_lone_discard(&mut self) -> Option<(T, DiscardReason)> {
+        self.are_only(0, 1).then(|| self.discards.pop())?
     }
 }
 

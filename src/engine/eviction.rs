@@ -45,6 +45,7 @@ impl<T, W> Engine<T, W> {
             || self.queue.indexed().is_some_and(|queue| queue.can_yield(victim, tags.lane, needed))
     }
 
+    #[inline(always)]
     fn remove_victim(
         &mut self,
         victim: Victim,

@@ -48,6 +48,7 @@ impl<T, W> Engine<T, W> {
         queued.item
     }
 
+    #[inline(always)]
     pub(super) fn discard(&mut self, queued: Queued<T>, reason: DiscardReason) {
         let is_choice = reason != DiscardReason::Closed;
         self.forget(
@@ -63,6 +64,7 @@ impl<T, W> Engine<T, W> {
     }
 
     /// An item has left the queue unserved.
+    #[inline(always)]
     fn forget(&mut self, detail: &Detail, progress: Progress) {
         self.occupancy.remove_weight(detail.weight);
         self.release_span(detail.id);

@@ -164,6 +164,7 @@ impl<T> Queue<T> {
     }
 
     /// Takes the item that should give its place to an arrival with these tags, if any should.
+    #[inline(always)]
     pub(super) fn remove_victim(&mut self, victim: Victim, tags: &Tags) -> Option<Queued<T>> {
         match self {
             Self::Plain(queue) if victim == Victim::Oldest => queue.pop_oldest(),

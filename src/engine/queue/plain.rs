@@ -68,6 +68,7 @@ impl<T> Plain<T> {
         self.items.pop_front().map(|(item, _)| item)
     }
 
+    #[inline(always)]
     pub(super) fn push(&mut self, Queued { item, detail }: Queued<T>) {
         let stamp = Stamp::new(detail.admitted, detail.sample > 0);
         if stamp.is_timed() {
@@ -76,6 +77,7 @@ impl<T> Plain<T> {
         self.items.push_back((item, stamp));
     }
 
+    #[inline(always)]
     pub(super) fn pop_oldest(&mut self) -> Option<Queued<T>> {
         let (item, stamp) = self.items.pop_front()?;
         let detail = if stamp.is_timed() { self.details.pop_front() } else { None };
@@ -110,6 +112,7 @@ impl<T> Plain<T> {
     }
 }
 
+#[inline(always)]
 fn queued<T>(item: T, stamp: Stamp, detail: Option<Detail>) -> Queued<T> {
     Queued { item, detail: detail.unwrap_or_else(|| Detail::untimed(stamp.admitted())) }
 }

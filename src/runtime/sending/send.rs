@@ -133,6 +133,7 @@ impl<T> Sending<T> {
     }
 
     /// `tags` is `None` for a sender that has been waiting.
+    #[inline(always)]
     fn offer_timed(
         &mut self,
         shared: &Shared<T>,

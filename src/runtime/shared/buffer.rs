@@ -16,7 +16,7 @@ use crate::forecast::{Diagnosis, Prediction};
 use crate::runtime::error::{Cause, Error};
 use crate::runtime::report::Report;
 use crate::time::Nanos;
-use crate::{Failure, Snapshot, span};
+use crate::{DiscardReason, Failure, Snapshot, span};
 
 pub(crate) type Core<T> = Engine<T, Waker>;
 /// A pool's workers. `None` once its consumer is gone, or a shutdown has given up on its handlers.
@@ -106,7 +106,7 @@ impl<T> Shared<T> {
     }
 
     /// Runs a step that offers an item. If that is admitted, the caller's span goes with it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn offering(&self, step: impl FnOnce(&mut Core<T>) -> Offer<T>) -> Offer<T> {
         let mut span = self.carries_spans().then(span::current).flatten();
         self.timed(|engine| {
@@ -132,17 +132,15 @@ impl<T> Shared<T> {
             drop(engine);
             return waker.wake();
         }
+        if let Some(discard) = engine.effects().take_lone_discard() {
+            drop(engine);
+            return self.discard(discard);
+        }
         let Effects { wakers, discards, leftovers, signal, rearm } =
             std::mem::take(engine.effects());
         drop(engine);
         wakers.to_wake.into_iter().for_each(Waker::wake);
-        // A hook or a destructor that panics must not cost the other items their turn.
-        for (item, reason) in discards {
-            shielded(|| match &self.hooks.on_discard {
-                Some(hook) => hook(item, reason),
-                None => drop(item),
-            });
-        }
+        discards.into_iter().for_each(|discard| self.discard(discard));
         for leftover in leftovers {
             shielded(|| match (leftover, &self.hooks.on_give_up) {
                 (Leftover::GivenUp(given_up), Some(hook)) => hook(given_up),
@@ -155,6 +153,14 @@ impl<T> Shared<T> {
         if rearm && let Some(buffer) = self.erased.upgrade() {
             Timer::rearm(buffer);
         }
+    }
+
+    /// A hook or a destructor that panics must not cost the other items their turn.
+    fn discard(&self, (item, reason): (T, DiscardReason)) {
+        shielded(|| match &self.hooks.on_discard {
+            Some(hook) => hook(item, reason),
+            None => drop(item),
+        });
     }
 
     /// A buffer that was first used outside a runtime gets its timer once it is inside one.

@@ -1,0 +1,150 @@
+//! The builder, and how it becomes a buffer. Its settings are in the modules below.
+
+mod basics;
+mod failures;
+mod tagging;
+
+use std::fmt::{self, Debug};
+use std::marker::PhantomData;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::shared::{Hooks, Shared, Supervision, Tagger};
+use super::{Receiver, Sender};
+use crate::ConfigError;
+use crate::engine::{Engine, Settings, TraceHook};
+use crate::policy::{Block, Policy};
+
+/// A bounded queue in front of a fixed number of workers. Start with [`Buffer::builder`].
+///
+/// A buffer is used through its handles. A [`Sender`] puts items in, a [`Receiver`] takes them out,
+/// a [`Monitor`](crate::Monitor) watches, and a [`Controller`](crate::Controller) changes the
+/// settings or shuts it down.
+///
+/// ```
+/// # use pushpace::Buffer;
+/// let (tx, rx) = Buffer::builder("jobs").workers(2).capacity(100).build()?;
+/// tx.try_send(7_u32)?;
+/// assert_eq!(rx.try_recv().as_deref(), Some(&7));
+/// assert_eq!(tx.monitor().snapshot().counts().handled(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub struct Buffer(PhantomData<()>);
+
+impl Buffer {
+    /// Starts the settings of a buffer. By default it has one worker and room for 1,024 waiting
+    /// items, and a sender waits when it is full.
+    ///
+    /// The name labels the buffer's metrics and errors, so give each buffer of a process its own.
+    pub fn builder<T>(name: impl Into<String>) -> Builder<T> {
+        Builder {
+            name: name.into().into(),
+            settings: Settings::default(),
+            policy: Box::new(Block::new()),
+            hooks: Hooks::new(Tagger::new(), Supervision::default()),
+            trace_hook: None,
+        }
+    }
+}
+
+/// The settings of a buffer for items of type `T`. They are checked when the buffer is built.
+///
+/// Give the settings first, and then end with one of these:
+///
+/// | To | Call |
+/// |---|---|
+/// | Send and receive items yourself | [`build`](Self::build) |
+/// | Handle every item of a stream | [`consume`](Self::consume) |
+/// | Turn a stream of items into a stream of results | [`map`](Self::map) |
+/// | Consume from a message broker | [`pull`](Self::pull) |
+/// | Give a handler many items in one call | [`batches`](Self::batches) |
+/// | Protect a tower service | `layer`, with the `tower` feature |
+///
+/// Some settings take a closure that reads the item, such as [`key`](Self::key). Those closures run
+/// once for each item that is sent or delivered, in the sender's task. The first of them needs its
+/// argument's type, as in `|order: &Order|`. If a setting is given twice, the later one holds.
+///
+/// ```
+/// # use std::time::Duration;
+/// use pushpace::{Buffer, policy::Pace};
+///
+/// let builder = Buffer::builder::<u32>("orders").workers(8).capacity(100).policy(Pace::new());
+/// let (tx, _rx) = builder.target(Duration::from_millis(250)).build()?;
+/// let snapshot = tx.monitor().snapshot();
+/// assert_eq!((snapshot.workers(), snapshot.capacity(), snapshot.policy()), (8, 100, "pace"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use]
+pub struct Builder<T> {
+    pub(crate) name: Arc<str>,
+    pub(crate) settings: Settings,
+    pub(crate) policy: Box<dyn Policy>,
+    pub(crate) hooks: Hooks<T>,
+    trace_hook: Option<TraceHook>,
+}
+
+#[cfg(feature = "sim")]
+impl<T> Builder<T> {
+    /// The engine, the reader of tags and the discard hook, for another driver.
+    pub(crate) fn into_parts<U, W>(self) -> Result<Parts<T, U, W>, ConfigError> {
+        let engine = Engine::new(self.settings, self.policy, self.trace_hook)?;
+        Ok((engine, self.hooks.tagger, self.hooks.on_discard))
+    }
+}
+
+#[cfg(feature = "sim")]
+pub(crate) type Parts<T, U, W> = (Engine<U, W>, Tagger<T>, Option<super::shared::DiscardHook<T>>);
+
+impl<T: Send + 'static> Builder<T> {
+    /// Makes the buffer. It closes when every sender is dropped, and stops when every receiver is.
+    ///
+    /// ```
+    /// # use pushpace::Buffer;
+    /// let error = Buffer::builder::<u32>("jobs").workers(0).build().unwrap_err();
+    /// assert_eq!(error.setting(), "workers");
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range or does not go with another.
+    pub fn build(self) -> Result<(Sender<T>, Receiver<T>), ConfigError> {
+        if self.hooks.supervision.handler_timeout == Some(Duration::ZERO) {
+            return Err(ConfigError::new("handler_timeout", Duration::ZERO, "above zero"));
+        }
+        // Only a configuration can ask for retries without saying how to copy an item.
+        if self.settings.retry.is_some() && self.hooks.copier.is_none() {
+            let valid =
+                "left out, unless the program pulls from a broker or calls `Builder::retry`";
+            return Err(ConfigError::new("retry", format_args!("configured"), valid));
+        }
+        let engine = Engine::new(self.settings, self.policy, self.trace_hook)?;
+        let shared = Shared::new(self.name, engine, self.hooks);
+        Ok((Sender::new(&shared), Receiver::new(&shared)))
+    }
+
+    /// The same settings for items that wrap a `T`. The hooks that take or make a `T` come apart,
+    /// with no readers of tags in them, for the caller to wrap as suits it.
+    pub(crate) fn within<U: 'static>(mut self, inner: fn(&U) -> &T) -> (Builder<U>, Hooks<T>) {
+        let tagger = std::mem::replace(&mut self.hooks.tagger, Tagger::new()).within(inner);
+        let builder = Builder {
+            name: self.name,
+            settings: self.settings,
+            policy: self.policy,
+            hooks: Hooks::new(tagger, std::mem::take(&mut self.hooks.supervision)),
+            trace_hook: self.trace_hook,
+        };
+        (builder, self.hooks)
+    }
+}
+
+impl<T> Debug for Builder<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("name", &self.name)
+            .field("policy", &self.policy.name())
+            .field("workers", &self.settings.workers)
+            .field("capacity", &self.settings.capacity)
+            .finish_non_exhaustive()
+    }
+}

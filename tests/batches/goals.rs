@@ -56,12 +56,17 @@ impl Cases {
     }
 }
 
+/// The throughput under a backlog as a share of the best fixed size's, and the late share.
+async fn against_best(store: &Store, feed: Feed) -> (f64, f64) {
+    let run = store.run(Batch::up_to(CAP), feed).await;
+    (run.throughput / store.best_throughput(), run.late())
+}
+
 async fn backlog(shape: Shape, feed: Feed, goal: f64) {
     let mut cases = Cases::default();
     for store in seeds().map(|seed| Store::random(seed, shape)) {
-        let run = store.run(Batch::up_to(CAP), feed).await;
-        let ratio = run.throughput / store.best_throughput();
-        cases.add(ratio, run.late(), ratio >= goal && run.late() <= MOST_LATE, store);
+        let (ratio, late) = against_best(&store, feed).await;
+        cases.add(ratio, late, ratio >= goal && late <= MOST_LATE, store);
     }
     cases.judge(&format!("throughput to the best fixed size, {shape:?} from a {feed:?}"));
 }
@@ -86,8 +91,7 @@ backlogs! {
 
 async fn assert_near_best(seed: u64, shape: Shape, feed: Feed) {
     let store = Store::random(seed, shape);
-    let run = store.run(Batch::up_to(CAP), feed).await;
-    let (ratio, late) = (run.throughput / store.best_throughput(), run.late());
+    let (ratio, late) = against_best(&store, feed).await;
     assert!(ratio >= 0.9 && late <= MOST_LATE, "{ratio:.3}, {late:.3} late: {store:.3?}");
 }
 

@@ -61,6 +61,8 @@ impl Detail {
     }
 }
 
+/// It is large, and each call that passes it on copies it. So the functions that admit and evict
+/// one are always inlined.
 pub(in crate::engine) struct Queued<T> {
     pub(crate) item: T,
     pub(crate) detail: Detail,

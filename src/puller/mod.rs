@@ -37,7 +37,7 @@ pub(crate) use fetching::{Incoming, Request};
 pub(crate) use pause::Jitter;
 pub use settlement::{Settlement, Verdict};
 pub(crate) use shutdown::FLUSH_TIME;
-pub use terms::Terms;
+pub use terms::{DeadLetters, Terms};
 
 use std::time::Duration;
 

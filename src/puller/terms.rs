@@ -4,6 +4,21 @@ use std::time::Duration;
 
 use crate::ConfigError;
 
+/// What a source does with a message that is given up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum DeadLetters {
+    /// It keeps the message aside, where someone can look at it and replay it.
+    Kept,
+    /// It destroys the message or passes over it, because the program has asked for that by name.
+    Discarded,
+    /// It has no place for the message, so it is never sent
+    /// [`Verdict::DeadLetter`](super::Verdict::DeadLetter). The consumer refuses to start if a
+    /// setting asks it to give messages up. With no such setting, a message that would be given up
+    /// stays at the broker.
+    Nowhere,
+}
+
 /// What a [`Source`](crate::pull::Source)'s broker can do. The consumer plans its fetches and
 /// retries by these, and refuses terms that are out of range.
 ///
@@ -32,10 +47,20 @@ pub struct Terms {
     pub(crate) own_backlog: bool,
     pub(crate) max_credit: usize,
     pub(crate) max_fetches: usize,
+    pub(crate) ordered_fetches: bool,
+    pub(crate) needs_key: bool,
+    pub(crate) dead_letters: DeadLetters,
+    pub(crate) delivery_limit: Option<u32>,
+    pub(crate) max_unsettled: Option<usize>,
+    pub(crate) max_hold: Option<Duration>,
+    pub(crate) retention: Option<Duration>,
+    /// The source gives up the messages that do not decode, whatever the consumer's settings.
+    pub(crate) decodes: bool,
 }
 
 impl Terms {
-    /// No lease, no delayed retries, and one fetch at a time, of any size.
+    /// No lease, no delayed retries, no limits, and one fetch at a time, of any size. Dead letters
+    /// are [kept](DeadLetters::Kept).
     pub const fn new() -> Self {
         Self {
             lease: None,
@@ -46,6 +71,14 @@ impl Terms {
             own_backlog: false,
             max_credit: usize::MAX,
             max_fetches: 1,
+            ordered_fetches: false,
+            needs_key: false,
+            dead_letters: DeadLetters::Kept,
+            delivery_limit: None,
+            max_unsettled: None,
+            max_hold: None,
+            retention: None,
+            decodes: false,
         }
     }
 
@@ -92,7 +125,8 @@ impl Terms {
     }
 
     /// The most fetches that may be open at once; at least 1. Overlapping fetches hide the round
-    /// trip. A buffer with keys makes one at a time, since two could arrive out of order.
+    /// trip. A buffer with keys makes one at a time, since two could arrive out of order, unless
+    /// the source has [`ordered_fetches`](Self::ordered_fetches).
     pub const fn max_fetches(mut self, fetches: usize) -> Self {
         self.max_fetches = fetches;
         self
@@ -106,15 +140,71 @@ impl Terms {
         self
     }
 
+    /// Whether overlapping fetches keep each key's order, as on an SQS FIFO queue. A buffer with
+    /// keys may then open [`max_fetches`](Self::max_fetches) of them too.
+    pub const fn ordered_fetches(mut self, ordered: bool) -> Self {
+        self.ordered_fetches = ordered;
+        self
+    }
+
+    /// Whether the broker promises an order that only a buffer with a [`key`](crate::Builder::key)
+    /// keeps. [`Builder::pull`](crate::Builder::pull) then refuses a buffer that has none.
+    pub const fn needs_key(mut self, needs: bool) -> Self {
+        self.needs_key = needs;
+        self
+    }
+
+    /// What the source does with a message that is given up.
+    pub const fn dead_letters(mut self, dead_letters: DeadLetters) -> Self {
+        self.dead_letters = dead_letters;
+        self
+    }
+
+    /// The broker delivers a message this many times at most, and then drops it or routes it away;
+    /// at least 1. The consumer never releases a message on its last delivery, by a retry or a
+    /// hand-back: it holds the message, or dead-letters it.
+    pub const fn delivery_limit(mut self, deliveries: u32) -> Self {
+        self.delivery_limit = Some(deliveries);
+        self
+    }
+
+    /// The broker stops delivering while this many messages are unsettled; at least 1. The
+    /// consumer keeps its window within that, and says when it is what limits the rate.
+    pub const fn max_unsettled(mut self, messages: usize) -> Self {
+        self.max_unsettled = Some(messages);
+        self
+    }
+
+    /// The broker takes a message back this long after its delivery, however often its lease is
+    /// extended; above zero. A little before, the consumer hands a waiting message back, a key's
+    /// messages in order, or dead-letters it if that would pass the
+    /// [`delivery_limit`](Self::delivery_limit).
+    pub const fn max_hold(mut self, hold: Duration) -> Self {
+        self.max_hold = Some(hold);
+        self
+    }
+
+    /// The broker deletes a message at this age, handled or not; above zero. The consumer
+    /// dead-letters a failing message a little before, and reports a backlog that nears this age.
+    pub const fn retention(mut self, age: Duration) -> Self {
+        self.retention = Some(age);
+        self
+    }
+
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
-        if self.lease == Some(Duration::ZERO) {
-            return Err(ConfigError::new("lease", Duration::ZERO, "above zero"));
+        let times =
+            [("lease", self.lease), ("max_hold", self.max_hold), ("retention", self.retention)];
+        if let Some((name, _)) = times.iter().find(|(_, time)| *time == Some(Duration::ZERO)) {
+            return Err(ConfigError::new(*name, Duration::ZERO, "above zero"));
         }
-        if self.max_credit == 0 {
-            return Err(ConfigError::new("max_credit", 0, "at least 1"));
-        }
-        if self.max_fetches == 0 {
-            return Err(ConfigError::new("max_fetches", 0, "at least 1"));
+        let counts = [
+            ("max_credit", self.max_credit == 0),
+            ("max_fetches", self.max_fetches == 0),
+            ("delivery_limit", self.delivery_limit == Some(0)),
+            ("max_unsettled", self.max_unsettled == Some(0)),
+        ];
+        if let Some((name, _)) = counts.iter().find(|(_, is_zero)| *is_zero) {
+            return Err(ConfigError::new(*name, 0, "at least 1"));
         }
         Ok(())
     }

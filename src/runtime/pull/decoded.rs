@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 
 use super::fetch::{FetchEvent, Inbox};
-use super::{Fetch, Settlement, Source, SourceError, Terms};
+use super::{Fetch, Notice, Settlement, Source, SourceError, Terms};
 use crate::engine::panic_message;
 
 /// A source whose messages are decoded once, as they arrive, so that the builder's closures and
@@ -69,13 +69,18 @@ impl<S: Source, T: Clone + Send + 'static> Source for Decoded<S, T> {
     type Receipt = S::Receipt;
 
     fn terms(&self) -> Terms {
-        self.source.terms()
+        Terms { decodes: true, ..self.source.terms() }
     }
 
     async fn fetch(&self, fetch: &Fetch<T, S::Receipt>) -> Result<(), SourceError> {
         let inbox = Inbox::new(fetch.inbox.stop.clone());
-        let raw =
-            Fetch { id: fetch.id, credit: fetch.credit().into(), window: fetch.window, inbox };
+        let raw = Fetch {
+            credit: fetch.credit().into(),
+            inbox,
+            id: fetch.id,
+            window: fetch.window,
+            keyed: fetch.keyed,
+        };
         let mut fetching = pin!(self.source.fetch(&raw));
         poll_fn(|cx| {
             let progress = fetching.as_mut().poll(cx);
@@ -105,6 +110,22 @@ impl<S: Source, T: Clone + Send + 'static> Source for Decoded<S, T> {
 
     async fn backlog(&self) -> Option<u64> {
         self.source.backlog().await
+    }
+
+    fn position(&self, receipt: &S::Receipt) -> Option<String> {
+        self.source.position(receipt)
+    }
+
+    fn traceparent(&self, receipt: &S::Receipt) -> Option<String> {
+        self.source.traceparent(receipt)
+    }
+
+    fn notices(&self) -> Vec<Notice> {
+        self.source.notices()
+    }
+
+    fn has_ended(&self) -> bool {
+        self.source.has_ended()
     }
 
     async fn close(&self) -> Result<(), SourceError> {

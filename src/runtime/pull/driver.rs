@@ -216,7 +216,8 @@ impl<'a, S: Source> Driver<'a, S> {
             Action::Fetch(request) => {
                 let (id, credit, inbox) =
                     (request.id, request.credit.into(), Arc::clone(&self.inbox));
-                let fetch = Fetch { id, credit, window: request.unsettled, inbox };
+                let fetch =
+                    Fetch { id, credit, window: request.unsettled, keyed: self.rules.keyed, inbox };
                 self.calls.push(Box::pin(async move {
                     let error = source.fetch(&fetch).await.err();
                     (Event::FetchEnded { fetch: id, failed: error.is_some() }, error)

@@ -1,7 +1,6 @@
 //! One request to the broker, and the messages that answer it.
 
 use std::fmt::{self, Debug};
-use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, SystemTime};
@@ -55,6 +54,7 @@ pub struct Fetch<M, R> {
     pub(super) id: usize,
     pub(super) credit: AtomicUsize,
     pub(super) window: usize,
+    pub(super) keyed: bool,
     pub(super) inbox: Arc<Inbox<M, R>>,
 }
 
@@ -68,6 +68,13 @@ impl<M, R> Fetch<M, R> {
     /// A broker that pushes should have its prefetch limit kept near this, and never below it.
     pub fn window(&self) -> usize {
         self.window
+    }
+
+    /// Whether the consumer keeps an order by [`key`](crate::Builder::key). The source must then
+    /// deliver in the broker's order, so it should not put new messages before older ones that
+    /// are waiting to be delivered again.
+    pub fn is_keyed(&self) -> bool {
+        self.keyed
     }
 
     /// Hands a message to the consumer. Its lease is counted from now.
@@ -98,10 +105,6 @@ impl<M, R> Fetch<M, R> {
         let _ = self.inbox.stop.subscribe().wait_for(|&stopped| stopped).await;
     }
 }
-
-// A panic cannot leave the inbox half changed, since each event is added whole.
-impl<M, R> UnwindSafe for Fetch<M, R> {}
-impl<M, R> RefUnwindSafe for Fetch<M, R> {}
 
 impl<M, R> Debug for Fetch<M, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -3,7 +3,7 @@
 use std::future::Future;
 
 use super::fetch::{Delivery, FetchEvent, Inbox};
-use super::{Fetch, Settlement, SourceError, Terms};
+use super::{Fetch, Notice, Settlement, SourceError, Terms};
 
 /// A broker that hands out messages on request, and wants to hear how each one ended. Implement it
 /// to use a [`Consumer`](super::Consumer) with a broker that has no adapter yet.
@@ -135,6 +135,34 @@ pub trait Source: Send + Sync + 'static {
         async { None }
     }
 
+    /// Where a message is at the broker, in a form that the broker's own tools take, such as
+    /// `orders/3@1042`. It names the message in the log and among those that are stuck, so it is
+    /// called rarely.
+    fn position(&self, receipt: &Self::Receipt) -> Option<String> {
+        let _ = receipt;
+        None
+    }
+
+    /// The message's W3C `traceparent` header, which the handler's span continues. Called only
+    /// when the buffer carries spans.
+    fn traceparent(&self, receipt: &Self::Receipt) -> Option<String> {
+        let _ = receipt;
+        None
+    }
+
+    /// Takes what the source has had to tell the operator since the last call. Asked about once a
+    /// second, and a last time after [`close`](Self::close). It must not block.
+    fn notices(&self) -> Vec<Notice> {
+        Vec::new()
+    }
+
+    /// Whether every message has been delivered and no more will come, as at the end of a replay.
+    /// Asked after each fetch. The consumer then finishes all that it holds, with its retries, and
+    /// [`run`](super::Consumer::run) returns.
+    fn has_ended(&self) -> bool {
+        false
+    }
+
     /// Makes sure that the broker has every settlement, and leaves. Called once, last of all.
     ///
     /// # Errors
@@ -157,7 +185,7 @@ impl<M, R> Fetch<M, R> {
         S: Source<Message = M, Receipt = R>,
     {
         let (inbox, credit) = (Inbox::new(Default::default()), credit.max(1));
-        let fetch = Self { id: 0, credit: credit.into(), window: credit, inbox };
+        let fetch = Self { id: 0, credit: credit.into(), window: credit, keyed: false, inbox };
         source.fetch(&fetch).await?;
         let events = std::mem::take(&mut *fetch.inbox.events.lock());
         let deliveries = events.into_iter().filter_map(|event| match event {

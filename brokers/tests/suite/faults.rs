@@ -1,9 +1,11 @@
 //! Shared cases: the consumer, the broker or the connection goes away in mid-run.
 
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
-use tokio::time::sleep;
+use std::time::Duration;
 
-use crate::host::Host;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, BufReader};
+use tokio::time::{Instant, sleep};
+
+use crate::host::{Host, OUTAGE};
 use crate::support::*;
 
 pub async fn a_graceful_shutdown_loses_and_repeats_nothing<Q: Queue>() {
@@ -94,12 +96,36 @@ pub async fn a_cut_connection_loses_nothing<Q: Queue>() {
     let script = async {
         for after in [1, 5] {
             handled.reaches(after * count as usize / 12).await;
-            setup.host.cut().await;
+            setup.host.proxy().cut(OUTAGE).await;
         }
         setup.queue.publish(count..count + 20).await;
         setup.finished(&handled, count + 20).await;
     };
     let consumer = workers(4).pull(source).unwrap();
+    consumer.run_until(script, handled.handler::<Q>(ms(15))).await.unwrap();
+}
+
+/// The source must notice by itself that its connections are dead, since nothing closes them.
+pub async fn a_host_that_goes_silent_loses_nothing<Q: Queue>() {
+    /// A client that is left to its own pings or to TCP takes minutes.
+    const RECOVERY: Duration = Duration::from_secs(90);
+    let count = 300 / Q::FEWER;
+    let setup = Setup::<Q>::on(Q::Host::fragile(Q::BROKER).await, count, SHORT_LEASE).await;
+    let (errors, handled) = (Errors::default(), Log::default());
+    let source = Q::source(&setup.address.via(&setup.host.fragile_url())).await;
+    let script = async {
+        // First with work under way, and then while it waits at an empty queue.
+        handled.reaches(count as usize / 6).await;
+        for end in [count + 10, count + 20] {
+            let (began, heard) = (Instant::now(), errors.count(""));
+            let noticed = until("the silence is reported", async || errors.count("") > heard);
+            setup.host.proxy().silence(noticed).await;
+            setup.queue.publish(end - 10..end).await;
+            setup.finished(&handled, end).await;
+            assert!(began.elapsed() < RECOVERY, "it took {:?}", began.elapsed());
+        }
+    };
+    let consumer = workers(4).pull(source).unwrap().on_source_error(errors.hook());
     consumer.run_until(script, handled.handler::<Q>(ms(15))).await.unwrap();
 }
 

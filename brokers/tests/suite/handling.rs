@@ -1,12 +1,15 @@
 //! Shared cases: what becomes of a message, by what its handler does.
 
+use std::collections::BTreeSet;
 use std::future::ready;
 use std::panic::resume_unwind;
 use std::time::Duration;
 
-use pushpace::ErrorKind;
+use pushpace::pull::Decoded;
+use pushpace::{ErrorKind, HandlerError};
 use tokio::time::sleep;
 
+use crate::host::Host;
 use crate::support::*;
 
 pub async fn failures_and_panics_lose_nothing<Q: Queue>() {
@@ -128,4 +131,112 @@ pub async fn deleting_the_queue_ends_the_consumer_with_an_error<Q: Deletable>() 
     let error = result.unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Source);
     assert!(error.to_string().contains(&setup.address.name), "{error}");
+}
+
+/// A queue and a source with every setting, the server's and ours, at its default.
+pub trait Plain: Queue {
+    /// Creates the queue, and no place for its dead letters.
+    async fn declare_plain(&self);
+    async fn plain_source(address: &Address) -> Self::Source;
+    async fn keep_dead_letters(source: Self::Source) -> Self::Source;
+    /// All that are in the place which `keep_dead_letters` made.
+    async fn kept_ids(&self) -> Vec<u32>;
+}
+
+impl<Q: Plain> Setup<Q> {
+    /// A new queue with the server's default settings, that holds the messages `0..messages`.
+    pub async fn plain(messages: u32) -> Self {
+        let host = Q::Host::shared(Q::BROKER).await;
+        let address = Address::new(host.url(), LONG_LEASE);
+        let queue = Q::attach(&address).await;
+        queue.declare_plain().await;
+        queue.publish(0..messages).await;
+        Self { queue, address, host }
+    }
+}
+
+const MIXED: u32 = 1015;
+
+/// Two on their own, and a run of 1,000.
+fn is_bad(id: u32) -> bool {
+    matches!(id, 3 | 6 | 10..1010)
+}
+
+fn decode<Q: Queue>(message: Message<Q>) -> Result<u32, &'static str> {
+    Some(Q::id(&message)).filter(|&id| !is_bad(id) || id % 2 == 1).ok_or("not an order")
+}
+
+fn store(id: u32, stored: &Log) -> Result<(), HandlerError> {
+    if is_bad(id) {
+        return Err(HandlerError::permanent("a bad order"));
+    }
+    stored.push(id);
+    Ok(())
+}
+
+/// Waits until the consumer is well into the run, and then for as long as it keeps up its pace.
+async fn until_it_slows(seen: &Log) {
+    seen.reaches(15).await;
+    let (distinct, mut before) = (|| BTreeSet::from_iter(seen.ids()).len(), 0);
+    while distinct() >= before + 10 {
+        before = distinct();
+        sleep(ms(2000)).await;
+    }
+}
+
+/// Each message has been stored, or is among the `kept`, or comes to a mended consumer.
+async fn assert_none_is_lost<Q: Plain>(setup: &Setup<Q>, stored: &Log, kept: Vec<u32>) {
+    kept.into_iter().for_each(|id| _ = stored.push(id));
+    let mended = workers(8).pull(Q::plain_source(&setup.address).await).unwrap();
+    mended.run_until(stored.has_all(MIXED), stored.handler::<Q>(ms(0))).await.unwrap();
+}
+
+pub async fn bad_messages_with_no_place_to_go_stay_at_the_broker<Q: Plain>() {
+    let setup = Setup::<Q>::plain(MIXED).await;
+    let decoded = Decoded::new(Q::plain_source(&setup.address).await, decode::<Q>);
+    let refusal = match workers(4).pull(decoded) {
+        Ok(consumer) => {
+            consumer.run_until(sleep(ms(5000)), |_| ready(())).await.unwrap_err().to_string()
+        }
+        Err(error) => error.to_string(),
+    };
+    for remedy in ["keep_dead_letters", "discard_dead_letters"] {
+        assert!(refusal.contains(remedy), "{refusal}");
+    }
+
+    let (seen, stored) = (Log::default(), Log::default());
+    let logs = (seen.clone(), stored.clone());
+    let handler = move |message| {
+        logs.0.push(Q::id(&message));
+        ready(store(Q::id(&message), &logs.1))
+    };
+    let consumer = workers(4).pull(Q::plain_source(&setup.address).await).unwrap();
+    let report = consumer.run_until(until_it_slows(&seen), handler).await.unwrap();
+    assert_eq!(final_stats(&report).dead_lettered(), 0);
+    assert_none_is_lost(&setup, &stored, Vec::new()).await;
+}
+
+pub async fn bad_messages_are_kept_in_the_place_that_the_source_makes<Q: Plain>() {
+    let setup = Setup::<Q>::plain(MIXED).await;
+    // Every start of every replica makes this call.
+    drop(Q::keep_dead_letters(Q::plain_source(&setup.address).await).await);
+    let source = Q::keep_dead_letters(Q::plain_source(&setup.address).await).await;
+    let (seen, stored) = (Log::default(), Log::default());
+    let logs = (seen.clone(), stored.clone());
+    let source = Decoded::new(source, move |message| {
+        logs.0.push(Q::id(&message));
+        decode::<Q>(message)
+    });
+    let consumer = workers(4).pull(source).unwrap();
+    let monitor = consumer.monitor();
+    let stop = async {
+        until("some are given up", async || stats(&monitor).dead_lettered() >= 10).await;
+        until_it_slows(&seen).await;
+    };
+    let report = consumer.run_until(stop, move |id| ready(store(id, &logs.1))).await.unwrap();
+
+    let kept = setup.queue.kept_ids().await;
+    assert!(kept.iter().all(|&id| is_bad(id)), "{kept:?}");
+    assert!(kept.len() as u64 >= final_stats(&report).dead_lettered(), "{kept:?}");
+    assert_none_is_lost(&setup, &stored, kept).await;
 }

@@ -20,10 +20,10 @@ pub trait Host: Sized {
     async fn private(broker: &'static str) -> Self;
 
     fn url(&self) -> String;
-    /// The way in that [`cut`](Self::cut) breaks.
+    /// The way in that leads through the [`proxy`](Self::proxy).
     fn fragile_url(&self) -> String;
+    fn proxy(&self) -> &Proxy;
 
-    async fn cut(&self);
     async fn restart(&mut self);
 }
 
@@ -60,8 +60,8 @@ impl Host for Real {
         self.proxy.url().to_owned()
     }
 
-    async fn cut(&self) {
-        self.proxy.cut(OUTAGE).await;
+    fn proxy(&self) -> &Proxy {
+        &self.proxy
     }
 
     async fn restart(&mut self) {

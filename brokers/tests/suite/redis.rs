@@ -162,6 +162,7 @@ common_cases!(Redis);
 cases!(Redis:
     example::the_example_handles_orders_until_ctrl_c,
     faults::a_restart_of_the_broker_loses_nothing,
+    faults::a_host_that_goes_silent_loses_nothing,
     secure::tls_and_a_password_work_beside_a_second_crypto_provider,
     handling::deleting_the_queue_ends_the_consumer_with_an_error,
     sharing::replicas_share_a_backlog_by_their_speeds,

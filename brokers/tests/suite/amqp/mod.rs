@@ -145,6 +145,7 @@ mod quorum {
         amqp::the_prefetch_follows_the_window_up_and_down,
         example::the_example_handles_orders_until_ctrl_c,
         faults::a_restart_of_the_broker_loses_nothing,
+        faults::a_host_that_goes_silent_loses_nothing,
         secure::tls_and_a_password_work_beside_a_second_crypto_provider,
         amqp::a_new_prefetch_keeps_the_order,
         handling::deleting_the_queue_ends_the_consumer_with_an_error,

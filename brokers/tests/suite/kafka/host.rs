@@ -2,7 +2,7 @@
 
 use tokio::sync::{Mutex, MutexGuard};
 
-use crate::host::{Host, OUTAGE, read, shared_folder};
+use crate::host::{Host, read, shared_folder};
 use crate::proxy::{Proxy, Route};
 use crate::server::Server;
 use crate::support::ms;
@@ -47,8 +47,8 @@ impl Host for Broker {
         self.relay.as_ref().expect("a fragile host").0.url().replace("kafka://", "")
     }
 
-    async fn cut(&self) {
-        self.relay.as_ref().expect("a fragile host").0.cut(OUTAGE).await;
+    fn proxy(&self) -> &Proxy {
+        &self.relay.as_ref().expect("a fragile host").0
     }
 
     async fn restart(&mut self) {

@@ -158,6 +158,7 @@ impl Secured for Standard {
 common_cases!(Standard);
 cases!(Standard:
     example::the_example_handles_orders_until_ctrl_c,
+    faults::a_host_that_goes_silent_loses_nothing,
     handling::deleting_the_queue_ends_the_consumer_with_an_error,
     sharing::a_handler_may_outlast_the_lease,
 );

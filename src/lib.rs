@@ -154,6 +154,7 @@ mod config;
 mod config_error;
 mod discipline;
 mod engine;
+mod error_chain;
 mod export;
 mod handler_error;
 mod puller;

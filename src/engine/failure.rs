@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use super::Outcome;
 use crate::HandlerError;
+use crate::error_chain::with_causes;
 use crate::handler_error::Class;
 
 pub(crate) enum Ending<T> {
@@ -113,12 +114,7 @@ impl Failure {
 impl Failure {
     /// The error and each of its causes, in one line.
     pub(crate) fn reason(&self) -> String {
-        let Some(error) = self.get_ref() else { return self.to_string() };
-        let causes = std::iter::successors(error.source(), |&cause| cause.source());
-        // Some errors already print their cause.
-        causes.map(ToString::to_string).fold(error.to_string(), |line, cause| {
-            if line.contains(&cause) { line } else { format!("{line}: {cause}") }
-        })
+        self.get_ref().map_or_else(|| self.to_string(), |error| with_causes(error))
     }
 }
 

@@ -115,6 +115,7 @@ impl<T, W> Engine<T, W> {
             }
         }
         if is_batch_at_fault && !self.halving.lacks_copies() && !self.has_stopped() {
+            self.note_failure(&call.details[0], &failed.failure, false);
             let items = failed.copies.drain(..).flatten().zip(&call.details);
             let items = items.map(|(item, detail)| Queued {
                 item,
@@ -155,6 +156,7 @@ impl<T, W> Engine<T, W> {
                 self.measure(call, place, outcome, observer);
                 continue;
             };
+            own_failure.inspect(|own| self.note_failure(detail, own, true));
             self.note(detail.id, Progress::Resting);
             let detail = Detail { has_failed: true, ..*detail };
             let mut copy = failed.copies[place].take();

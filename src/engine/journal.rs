@@ -3,7 +3,9 @@
 
 use std::sync::Arc;
 
-use super::{Engine, Failure, ItemId, SourceStats};
+use super::queue::Detail;
+use super::{Engine, Failure, ItemId, Settings, SourceStats};
+use crate::handler_error::Class;
 use crate::time::Nanos;
 
 pub(crate) enum Progress {
@@ -11,6 +13,12 @@ pub(crate) enum Progress {
     Handled,
     /// Its call failed. It stays in the buffer, out of the queue, unless another entry follows.
     Resting,
+    /// Why its call failed, for the log. `is_kept` if it would be given up, had it anywhere to go.
+    Failed {
+        failure: Arc<Failure>,
+        attempt: u32,
+        is_kept: bool,
+    },
     /// It has rested, and waits for a worker again.
     Requeued,
     /// It has failed and left the buffer, and should come again from its broker.
@@ -56,6 +64,19 @@ impl<T, W> Engine<T, W> {
             self.effects.wakers.wake(journal.reader.take());
         }
         journal.entries.push(Entry { item, at: self.now, progress });
+    }
+
+    pub(super) fn note_failure(&mut self, detail: &Detail, failure: &Arc<Failure>, is_alone: bool) {
+        if self.journal.is_some() {
+            let is_kept =
+                is_alone && self.settings.never_gives_up && failure.class().0 == Class::Permanent;
+            let (failure, attempt) = (Arc::clone(failure), detail.attempt);
+            self.note(detail.id, Progress::Failed { failure, attempt, is_kept });
+        }
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
     }
 
     pub(super) fn wake_journal_reader(&mut self) {

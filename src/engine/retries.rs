@@ -106,13 +106,15 @@ impl<T, W> Engine<T, W> {
     fn judge_again(&mut self, mut failed: FailedItem<T>) -> bool {
         let (class, retry_after) = failed.failure.class();
         let (id, attempt) = (failed.detail.id, failed.detail.attempt);
+        let must_stay = self.settings.never_gives_up;
         let can_run_here = failed.copy.is_some() && !self.has_stopped();
         let retry = self.settings.retry.filter(|_| can_run_here || self.settings.pulled);
-        let Some(retry) = retry.filter(|_| class != Class::Permanent) else {
+        let Some(retry) = retry.filter(|_| class != Class::Permanent || must_stay) else {
             return self.give_up(failed);
         };
         let blame = match class {
             Class::Unknown => self.dispatcher.gate().blame(self.now, &failed.call, failed.at),
+            Class::Permanent => Blame::Item,
             _ => Blame::Dependency,
         };
         let asked_delay = retry_after.map_or(0, nanos);
@@ -126,8 +128,9 @@ impl<T, W> Engine<T, W> {
             }
             Blame::Dependency => asked_delay,
             Blame::Item => match retry.delay(attempt, id) {
-                Some(delay) => delay.max(asked_delay),
-                None => return self.give_up(failed),
+                Some(delay) if class != Class::Permanent => delay.max(asked_delay),
+                _ if must_stay => nanos(retry.longest),
+                _ => return self.give_up(failed),
             },
         };
         let due = failed.at.saturating_add(delay);

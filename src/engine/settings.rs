@@ -37,6 +37,8 @@ pub(crate) struct Settings {
     pub(crate) pulled: bool,
     /// That consumer must pass on all that it holds before the buffer closes.
     pub(crate) source_closes: bool,
+    /// Its source has no place for dead letters.
+    pub(crate) never_gives_up: bool,
     pub(crate) gate: GateSettings,
     /// Offers are refused while the dependency is down, as their callers are waiting.
     pub(crate) refuses_in_outage: bool,
@@ -121,6 +123,7 @@ impl Default for Settings {
             withdrawable: false,
             pulled: false,
             source_closes: false,
+            never_gives_up: false,
             gate: GateSettings::default(),
             refuses_in_outage: false,
             retry: None,

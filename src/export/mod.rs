@@ -3,6 +3,7 @@
 
 #[cfg(feature = "tracing")]
 mod events;
+mod log;
 #[cfg(feature = "metrics")]
 mod publisher;
 #[cfg(feature = "record")]
@@ -11,6 +12,8 @@ pub mod record;
 mod series;
 #[cfg(feature = "metrics")]
 mod sums;
+
+pub(crate) use log::Log;
 
 use std::cell::LazyCell;
 use std::sync::atomic::{AtomicBool, Ordering};

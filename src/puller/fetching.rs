@@ -63,7 +63,7 @@ impl<M, R: Clone> Puller<M, R> {
         // One fetch is enough to find out whether the broker is back.
         let most_open = if self.fetches.is_failing() { 1 } else { terms.max_fetches };
         let is_wanted = self.shutdown.is_running() && self.limits.gate != GateState::Paused;
-        if !is_wanted || open >= most_open || now < self.fetches.not_before() {
+        if !is_wanted || self.has_ended || open >= most_open || now < self.fetches.not_before() {
             return None;
         }
         // A broker that is slow to take verdicts holds back the fetching too.

@@ -83,11 +83,18 @@ impl Rules {
         }
     }
 
-    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+    pub(crate) fn validate(&self, settings: &Settings) -> Result<(), ConfigError> {
         if self.max_deliveries == Some(0) {
             return Err(ConfigError::new("max_deliveries", 0, "at least 1"));
         }
-        Ok(())
+        let keeps_discarded = self.discarded == Verdict::DeadLetter;
+        self.terms.check_place_for(&[
+            ("attempts", settings.retry.is_some_and(|retry| retry.attempts.is_some())),
+            ("max_deliveries", self.max_deliveries.is_some()),
+            ("deadline", keeps_discarded && settings.tagged.deadline),
+            ("max_wait", keeps_discarded && settings.max_wait.is_some()),
+            ("weight_capacity", keeps_discarded && settings.weight_capacity.is_some()),
+        ])
     }
 
     /// Whether a message may be held for as long as it takes.
@@ -99,6 +106,7 @@ impl Rules {
 /// Sets a buffer up for a source with these terms.
 pub(crate) fn prepare_buffer(terms: &Terms, settings: &mut Settings) {
     (settings.pulled, settings.source_closes) = (true, terms.cumulative_acks);
+    settings.never_gives_up = terms.dead_letters == DeadLetters::Nowhere;
     settings.retry.get_or_insert_default();
     settings.in_place = match Rules::new(*terms, settings.tagged.key) {
         rules if !rules.can_hold() => InPlace::Never,
@@ -150,6 +158,22 @@ pub(crate) trait Host<M, R> {
     fn waker(&self) -> Self::Waker;
 
     fn is_revoked(&self, receipt: &R) -> bool;
+
+    fn report(&self, _: Incident<R>) {}
+}
+
+/// Something for the log.
+pub(crate) enum Incident<R> {
+    Failed {
+        receipt: R,
+        error: String,
+        attempt: u32,
+    },
+    /// It would have been dead-lettered, had the source a place for that.
+    Kept {
+        receipt: R,
+        error: String,
+    },
 }
 
 pub(crate) struct Puller<M, R> {
@@ -179,11 +203,14 @@ pub(crate) struct Puller<M, R> {
     /// Completions to go before messages are again fetched ahead of the workers. Without this, a
     /// message that was handed back would be fetched again only to wait again.
     cooling: usize,
+    incidents: Vec<Incident<R>>,
+    /// The source says that no more will come.
+    pub(crate) has_ended: bool,
 }
 
 impl<M, R: Clone> Puller<M, R> {
     pub(crate) fn new(mut rules: Rules, limits: Limits) -> Self {
-        if rules.keyed {
+        if rules.keyed && !rules.terms.ordered_fetches {
             rules.terms.max_fetches = 1;
         }
         let (service, fetches) = (ServiceTime::default(), Fetches::new(rules.jitter));
@@ -208,6 +235,8 @@ impl<M, R: Clone> Puller<M, R> {
             last_held_back: 0,
             on_trial: None,
             cooling: 0,
+            incidents: Vec::new(),
+            has_ended: false,
         }
     }
 
@@ -233,7 +262,7 @@ impl<M, R: Clone> Puller<M, R> {
         });
         self.ledger.set_key_depth(self.limits.key_depth);
         self.follow_journal();
-        if is_closed {
+        if is_closed || (self.has_ended && self.fetches.count() == 0 && self.is_settled()) {
             self.stop_fetching(now);
         }
         let (aborts, closes) = (self.shutdown.is_out_of_grace(now), self.stop_offering());
@@ -262,6 +291,7 @@ impl<M, R: Clone> Puller<M, R> {
         self.follow_journal();
         self.hand_back(leaving.others);
         self.hand_back_if_closing();
+        self.incidents.drain(..).for_each(|incident| host.report(incident));
 
         let mut actions = Vec::new();
         actions.extend(self.shutdown.must_end_fetches().then_some(Action::EndFetches));

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::ledger::{Held, Stage};
 use super::outbox::Envelope;
-use super::{Puller, Settlement, Verdict};
+use super::{DeadLetters, Incident, Puller, Settlement, Verdict};
 use crate::Refusal;
 use crate::engine::{Backoff, Engine, Entry, ItemId, Offer, Progress, Tags, Waiter, WaiterId};
 use crate::time::{self, MILLISECOND, Nanos, SECOND, nanos};
@@ -20,6 +20,9 @@ const MOST_OVERSLEPT: Nanos = 2 * MILLISECOND;
 const DEFERRAL: Backoff = Backoff { first: 10 * SECOND, longest: 300 * SECOND };
 /// The window grows by no more than eight times to make up for messages that are sent back.
 const MOST_DEFERRED: f64 = 0.875;
+
+/// The delay of a discarded message that has nowhere to go but back.
+const KEPT_FOR: Nanos = 60 * SECOND;
 
 /// How a message left the buffer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -203,6 +206,14 @@ impl<M, R: Clone> Puller<M, R> {
                 Progress::Started => self.started(at, item),
                 Progress::Handled => self.ended(at, item, Exit::Handled),
                 Progress::Resting => self.rests_in_buffer(at, item),
+                Progress::Failed { failure, attempt, is_kept } => {
+                    let Some(held) = self.ledger.get(item) else { continue };
+                    let (receipt, error) = (held.receipt.clone(), failure.reason());
+                    self.incidents.push(match is_kept {
+                        true => Incident::Kept { receipt, error },
+                        false => Incident::Failed { receipt, error, attempt },
+                    });
+                }
                 Progress::Requeued => self.ledger.requeue(item),
                 Progress::Retry { delay } => self.ended(at, item, Exit::Retry { delay }),
                 Progress::GivenUp { failure, attempts } => {
@@ -246,6 +257,14 @@ impl<M, R: Clone> Puller<M, R> {
         };
         let (verdict, delay) = match exit {
             Exit::Handled => (Verdict::Ack, 0),
+            Exit::Discarded
+                if self.rules.discarded == Verdict::DeadLetter
+                    && self.rules.terms.dead_letters == DeadLetters::Nowhere =>
+            {
+                let (receipt, error) = (held.receipt.clone(), "the buffer discarded it".into());
+                self.incidents.push(Incident::Kept { receipt, error });
+                (Verdict::Retry, KEPT_FOR)
+            }
             Exit::Discarded => (self.rules.discarded, 0),
             Exit::Unhandled if held.stage == Stage::Resting => (Verdict::Retry, 0),
             Exit::Unhandled => (Verdict::HandBack, 0),

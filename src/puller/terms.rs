@@ -191,6 +191,31 @@ impl Terms {
         self
     }
 
+    /// Refuses a consumer that is asked to give messages up and has nowhere to put them. `settings`
+    /// are those that would ask it, each with whether it is set.
+    pub(crate) fn check_place_for(&self, settings: &[(&str, bool)]) -> Result<(), ConfigError> {
+        let decoded = [("Decoded", self.decodes)];
+        let asking = decoded.iter().chain(settings).find(|(_, is_set)| *is_set);
+        let (Some((setting, _)), DeadLetters::Nowhere) = (asking, self.dead_letters) else {
+            return Ok(());
+        };
+        let valid = format!(
+            "chosen, since `{setting}` gives messages up and the source has no place for them: call \
+             `keep_dead_letters()` or `dead_letter(place)` on the source to keep them, or \
+             `discard_dead_letters()` to lose them"
+        );
+        Err(ConfigError::new("dead_letters", format_args!("unset"), valid))
+    }
+
+    /// Refuses a buffer that would break the order which the broker promises.
+    pub(crate) fn check_key(&self, has_key: bool) -> Result<(), ConfigError> {
+        if self.needs_key && !has_key {
+            let valid = "set, since the source's messages have an order that only a key keeps";
+            return Err(ConfigError::new("key", format_args!("unset"), valid));
+        }
+        Ok(())
+    }
+
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
         let times =
             [("lease", self.lease), ("max_hold", self.max_hold), ("retention", self.retention)];

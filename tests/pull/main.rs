@@ -3,10 +3,12 @@
 mod consumer;
 mod faults;
 mod gated;
+mod logging;
 mod memory;
 mod rigged;
 mod simulation;
 #[allow(dead_code, reason = "shared with the buffer's tests")]
 #[path = "../buffer/support.rs"]
 mod support;
+mod terms;
 mod unreadable;

@@ -91,3 +91,66 @@ async fn replicas_share_a_queue_through_an_outage_and_a_crash() {
     assert_eq!(acked, Vec::from_iter(0..300));
     assert!(queue.deliveries() > 300);
 }
+
+fn with_limits(messages: &str, terms: Terms) -> MemorySource<char> {
+    MemorySource::from_iter(messages.chars()).with_terms(terms)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_message_is_lost_when_its_last_delivery_is_released_or_lapses() {
+    let queue = with_limits("ab", Terms::new().lease(secs(10)).delivery_limit(2));
+    for attempt in [1, 2] {
+        let a = fetch_one(&queue).await;
+        assert_eq!((*a.message(), a.attempt(), queue.lost()), ('a', attempt, vec![]));
+        queue.settle(&[verdict_on(&a, Verdict::HandBack)]).await.unwrap();
+    }
+    let b = [fetch_one(&queue).await, fetch_one(&queue).await];
+    assert_eq!(queue.position(b[1].receipt()).unwrap(), "memory@1");
+    assert_eq!(queue.lost(), ['a']);
+    sleep(secs(10)).await;
+    assert_eq!((queue.backlog().await, queue.lost()), (Some(0), vec!['a', 'b']));
+    queue.drained().await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_dead_letter_that_is_not_kept_is_lost() {
+    for dead_letters in [DeadLetters::Discarded, DeadLetters::Nowhere] {
+        let queue = with_limits("a", Terms::new().dead_letters(dead_letters));
+        let a = fetch_one(&queue).await;
+        queue.settle(&[verdict_on(&a, Verdict::DeadLetter)]).await.unwrap();
+        assert_eq!((queue.lost(), queue.dead_letters(), queue.unsettled()), (vec!['a'], vec![], 0));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_new_message_comes_while_the_most_are_unsettled() {
+    let queue = with_limits("abc", Terms::new().max_unsettled(2));
+    let held = Fetch::once(&queue, 10).await.unwrap();
+    assert_eq!(held.len(), 2);
+    queue.settle(&[verdict_on(&held[0], Verdict::Retry).with_delay(secs(60))]).await.unwrap();
+    assert!(Fetch::once(&queue, 10).await.unwrap().is_empty());
+    queue.settle(&[verdict_on(&held[1], Verdict::Ack)]).await.unwrap();
+    assert_eq!(*fetch_one(&queue).await.message(), 'c');
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_extension_keeps_a_message_past_the_longest_hold() {
+    let queue = with_limits("a", Terms::new().lease(secs(10)).max_hold(secs(15)));
+    let (start, first) = (Instant::now(), fetch_one(&queue).await);
+    sleep(secs(9)).await;
+    queue.extend(&[*first.receipt()]).await.unwrap();
+    assert_eq!((fetch_one(&queue).await.attempt(), start.elapsed()), (2, secs(15)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_retention_deletes_held_and_waiting_messages_and_says_so() {
+    let queue = with_limits("abc", Terms::new().retention(secs(60)));
+    let (a, _b) = (fetch_one(&queue).await, fetch_one(&queue).await);
+    queue.settle(&[verdict_on(&a, Verdict::Ack)]).await.unwrap();
+    sleep(secs(30)).await;
+    queue.publish('d');
+    sleep(secs(30)).await;
+    assert_eq!((*fetch_one(&queue).await.message(), queue.lost()), ('d', vec!['b', 'c']));
+    assert!(matches!(queue.notices()[..], [Notice::Lost { reason: "retention", count: 2, .. }]));
+    assert_eq!(queue.notices(), []);
+}

@@ -41,6 +41,13 @@ pub struct Rig {
     /// The most messages that were ever delivered and not yet settled.
     pub most_held: u64,
     pub settled: u64,
+    pub open_fetches: usize,
+    pub most_open_fetches: usize,
+    pub was_keyed: bool,
+    /// The source ends once it has delivered all that waits at the broker.
+    pub ends: bool,
+    pub notices: Vec<Notice>,
+    pub notices_at_close: Vec<Notice>,
 }
 
 #[derive(Clone)]
@@ -72,8 +79,16 @@ impl Source for Rigged {
         if self.rig.lock().is_deleted {
             return Err(SourceError::fatal("no such queue"));
         }
-        self.queue.fetch(fetch).await?;
+        {
+            let mut rig = self.rig.lock();
+            rig.open_fetches += 1;
+            rig.most_open_fetches = rig.most_open_fetches.max(rig.open_fetches);
+            rig.was_keyed = fetch.is_keyed();
+        }
+        let fetched = self.queue.fetch(fetch).await;
         let mut rig = self.rig.lock();
+        rig.open_fetches -= 1;
+        fetched?;
         rig.most_held = rig.most_held.max(self.queue.deliveries() - rig.settled);
         Ok(())
     }
@@ -104,8 +119,23 @@ impl Source for Rigged {
         self.queue.backlog().await
     }
 
+    fn position(&self, receipt: &Receipt) -> Option<String> {
+        self.queue.position(receipt)
+    }
+
+    fn notices(&self) -> Vec<Notice> {
+        std::mem::take(&mut self.rig.lock().notices)
+    }
+
+    fn has_ended(&self) -> bool {
+        let rig = self.rig.lock();
+        rig.ends && self.queue.deliveries() - rig.settled == self.queue.unsettled() as u64
+    }
+
     async fn close(&self) -> Result<(), SourceError> {
-        self.rig.lock().closes += 1;
+        let rig = &mut *self.rig.lock();
+        rig.closes += 1;
+        rig.notices.append(&mut rig.notices_at_close);
         Ok(())
     }
 }

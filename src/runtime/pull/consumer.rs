@@ -57,10 +57,12 @@ impl<M: Send + 'static> Builder<M> {
     ///
     /// # Errors
     ///
-    /// If a setting or one of the source's terms is invalid.
+    /// If a setting or one of the source's terms is invalid, or the source
+    /// [needs a key](super::Terms::needs_key) and there is none.
     pub fn pull<S: Source<Message = M>>(self, source: S) -> Result<Consumer<S>, ConfigError> {
         let terms = source.terms();
         terms.validate()?;
+        terms.check_key(self.settings.tagged.key)?;
         let (mut builder, hooks) = self.within(Pulled::message);
         prepare_buffer(&terms, &mut builder.settings);
         let (rules, source) = (Rules::new(terms, builder.settings.tagged.key), Arc::new(source));
@@ -122,7 +124,8 @@ impl<S: Source> Consumer<S> {
         self
     }
 
-    /// Is told of every call to the broker that fails, whether or not it is tried again.
+    /// Is told of every call to the broker that fails, whether or not it is tried again. The
+    /// errors are logged with or without a hook.
     pub fn on_source_error(mut self, hook: impl Fn(&SourceError) + Send + Sync + 'static) -> Self {
         self.on_error = Some(Box::new(hook));
         self
@@ -149,7 +152,8 @@ impl<S: Source> Consumer<S> {
         self.tx.controller()
     }
 
-    /// Handles messages until the buffer is closed or the source fails for good.
+    /// Handles messages until the buffer is closed, or the source [ends](Source::has_ended) or
+    /// fails for good.
     ///
     /// # Errors
     ///
@@ -171,8 +175,9 @@ impl<S: Source> Consumer<S> {
     ///
     /// # Errors
     ///
-    /// If a setting is invalid, if the source fails for good, if the last verdicts may not
-    /// have reached the broker, and as for [`Receiver::run`].
+    /// If a setting is invalid or asks to give up messages that have
+    /// [nowhere to go](super::DeadLetters::Nowhere), if the source fails for good, if the last
+    /// verdicts may not have reached the broker, and as for [`Receiver::run`].
     ///
     /// # Cancel safety
     ///
@@ -209,10 +214,10 @@ impl<S: Source> Consumer<S> {
         serve: impl FnOnce(Receiver<Pulled<S::Message>>) -> F,
     ) -> Result<Report, Error> {
         let Self { source, tx, rx, rules, retry, on_error } = self;
-        rules.validate()?;
         if retry.is_some() {
             tx.shared.timed(|engine| engine.reconfigure(|settings| settings.retry = retry))?;
         }
+        tx.shared.with(|engine| rules.validate(engine.settings()))?;
         let workers = serve(rx);
         let driving = Driver::new(&*source, &tx.shared, rules, on_error).run(stop);
         if let Err(error) = join(workers, driving).await.1 {

@@ -14,9 +14,12 @@ use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Sleep, sleep, timeout};
 
 use super::fetch::{FetchEvent, Inbox};
-use super::{Delivery, Fetch, Pulled, Source, SourceError};
+use super::{DeadLetters, Delivery, Fetch, Pulled, Settlement, Source, SourceError, Verdict};
 use crate::engine::{Tags, panic_message};
-use crate::puller::{Action, Call, Event, FLUSH_TIME, Host, Incoming, Jitter, Puller, Rules};
+use crate::error_chain::with_causes;
+use crate::puller::{
+    Action, Call, Event, FLUSH_TIME, Host, Incident, Incoming, Jitter, Puller, Rules,
+};
 use crate::runtime::shared::{Core, Shared, shielded};
 use crate::time::{Nanos, duration, nanos};
 
@@ -58,6 +61,18 @@ impl<S: Source> Host<Message<S>, S::Receipt> for TokioHost<'_, S> {
     fn is_revoked(&self, receipt: &S::Receipt) -> bool {
         self.source.is_revoked(receipt)
     }
+
+    fn report(&self, incident: Incident<S::Receipt>) {
+        let (log, now) = (&self.buffer.log, self.buffer.timer.now());
+        shielded(|| match incident {
+            Incident::Failed { receipt, error, attempt } => {
+                log.failed(now, &error, Some(attempt), || self.source.position(&receipt));
+            }
+            Incident::Kept { receipt, error } => {
+                log.kept(now, &error, || self.source.position(&receipt));
+            }
+        });
+    }
 }
 
 impl<'a, S: Source> Driver<'a, S> {
@@ -93,10 +108,11 @@ impl<'a, S: Source> Driver<'a, S> {
             self.poll(cx)
         })
         .await;
-        drop(self.calls);
+        self.calls.clear();
         let stats = self.puller.last_stats(self.buffer.timer.now());
         self.buffer.with(|engine| engine.set_source_stats(stats));
         let flushed = timeout(duration(FLUSH_TIME), self.source.close()).await;
+        self.take_notices();
         let problem = match (self.fatal, self.puller.lost_at_shutdown(), flushed) {
             (Some(error), ..) | (None, 0, Ok(Err(error))) => return Err(error),
             (None, 0, Ok(Ok(()))) if self.puller.is_done() => return Ok(()),
@@ -112,6 +128,8 @@ impl<'a, S: Source> Driver<'a, S> {
         loop {
             self.take_answers(cx);
             let (source, buffer, now) = (self.source, self.buffer, self.buffer.timer.now());
+            // A message that has gone back since may have to come again.
+            self.puller.has_ended = self.puller.has_ended && source.has_ended();
             let actions =
                 self.puller.poll(now, &mut TokioHost { source, buffer, waker: cx.waker() });
             // A new call has yet to be polled.
@@ -144,9 +162,15 @@ impl<'a, S: Source> Driver<'a, S> {
         while let Poll::Ready(Some((event, error))) = self.calls.poll_next_unpin(cx) {
             // A fetch's deliveries come before its end.
             self.take_deliveries();
-            if matches!(event, Event::Backlog(_)) {
-                // The buffer's own timer sleeps while no message comes.
-                self.buffer.timer.export(self.buffer, false);
+            match &event {
+                Event::Backlog(_) => {
+                    self.take_notices();
+                    // The buffer's own timer sleeps while no message comes.
+                    self.buffer.timer.export(self.buffer, false);
+                }
+                Event::FetchEnded { .. } => self.puller.has_ended = self.source.has_ended(),
+                Event::CallSucceeded(Call::Settle(batch)) => self.log_dead_letters(batch),
+                _ => {}
             }
             self.puller.handle(self.buffer.timer.now(), event);
             error.into_iter().for_each(|error| self.take_error(error));
@@ -199,7 +223,27 @@ impl<'a, S: Source> Driver<'a, S> {
         Incoming { message, receipt, age, attempt, tags }
     }
 
+    fn take_notices(&self) {
+        let (buffer, now) = (self.buffer, self.buffer.timer.now());
+        for notice in self.source.notices() {
+            shielded(|| notice.report(now, &buffer.log));
+        }
+    }
+
+    fn log_dead_letters(&self, batch: &[Settlement<S::Receipt>]) {
+        for one in batch.iter().filter(|one| one.verdict() == Verdict::DeadLetter) {
+            let (log, now) = (&self.buffer.log, self.buffer.timer.now());
+            let error = one.error().unwrap_or("the buffer discarded it");
+            let position = || self.source.position(one.receipt());
+            shielded(|| match self.rules.terms.dead_letters {
+                DeadLetters::Discarded => log.destroyed(now, error, one.attempts(), position),
+                _ => log.dead_lettered(now, error, one.attempts(), position),
+            });
+        }
+    }
+
     fn take_error(&mut self, error: SourceError) {
+        shielded(|| self.buffer.log.source_failed(self.buffer.timer.now(), &with_causes(&error)));
         if let Some(hook) = &self.on_error {
             shielded(|| hook(&error));
         }

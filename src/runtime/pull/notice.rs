@@ -1,5 +1,8 @@
 //! What a source has to tell the operator.
 
+use crate::export::Log;
+use crate::time::Nanos;
+
 /// Something that an operator should know and that is no error of a call: the result of
 /// [`Source::notices`](super::Source::notices).
 ///
@@ -55,5 +58,13 @@ impl Notice {
     /// `pushpace_source_commit_lag`. Give `None` once the partition is no longer this consumer's.
     pub fn commit_lag(partition: impl Into<String>, messages: Option<u64>) -> Self {
         Self::CommitLag { partition: partition.into(), messages }
+    }
+
+    pub(super) fn report(self, now: Nanos, log: &Log) {
+        match self {
+            Self::Lost { reason, count, text } => log.lost(now, reason, count, &text),
+            Self::Warning { text } => log.warn(now, "the source warns", &text, || None),
+            Self::CommitLag { .. } => {}
+        }
     }
 }

@@ -158,7 +158,8 @@ pub trait Source: Send + Sync + 'static {
 
     /// Whether every message has been delivered and no more will come, as at the end of a replay.
     /// Asked after each fetch. The consumer then finishes all that it holds, with its retries, and
-    /// [`run`](super::Consumer::run) returns.
+    /// [`run`](super::Consumer::run) returns. Meanwhile it asks again, so a source that is to
+    /// deliver a released message once more should say `false` until it has.
     fn has_ended(&self) -> bool {
         false
     }

@@ -12,10 +12,12 @@ use super::hooks::{Hooks, shielded};
 use super::sync::{AtomicUsize, JoinSet, Mutex, MutexGuard, ParkingMutex};
 use super::timer::{Observed, Timer};
 use crate::engine::{Effects, Engine, Leftover, Offer, Phase, Watch};
+use crate::error_chain::with_causes;
+use crate::export::Log;
 use crate::forecast::{Diagnosis, Prediction};
 use crate::runtime::error::{Cause, Error};
 use crate::runtime::report::Report;
-use crate::time::Nanos;
+use crate::time::{NEVER, Nanos};
 use crate::{DiscardReason, Failure, Snapshot, span};
 
 pub(crate) type Core<T> = Engine<T, Waker>;
@@ -31,6 +33,9 @@ pub(crate) struct Shared<T> {
     pub(crate) name: Arc<str>,
     pub(crate) hooks: Hooks<T>,
     pub(crate) timer: Timer,
+    pub(crate) log: Log,
+    /// Then its consumer logs the failures, since it knows where each message is.
+    is_pulled: bool,
     senders: AtomicUsize,
     receivers: AtomicUsize,
     /// Raised when the phase changes, when the timer's task is lost, and for watches.
@@ -47,6 +52,8 @@ impl<T: Send + 'static> Shared<T> {
         let shared = Arc::new_cyclic(|this: &Weak<Self>| Self {
             has_tags: !(hooks.tagger.is_empty() && engine.is_plain()),
             carries_spans: engine.carries_spans(),
+            is_pulled: engine.settings().pulled,
+            log: Log::new(&name),
             engine: Mutex::new(engine),
             may_skip_clock: AtomicBool::new(false),
             name,
@@ -142,6 +149,9 @@ impl<T> Shared<T> {
         wakers.to_wake.into_iter().for_each(Waker::wake);
         discards.into_iter().for_each(|discard| self.discard(discard));
         for leftover in leftovers {
+            if let (Leftover::GivenUp(it), false) = (&leftover, self.is_pulled) {
+                shielded(|| self.log.given_up(self.timer.now(), &it.failure.reason(), it.attempts));
+            }
             shielded(|| match (leftover, &self.hooks.on_give_up) {
                 (Leftover::GivenUp(given_up), Some(hook)) => hook(given_up),
                 (leftover, _) => drop(leftover),
@@ -157,6 +167,14 @@ impl<T> Shared<T> {
 
     /// A hook or a destructor that panics must not cost the other items their turn.
     fn discard(&self, (item, reason): (T, DiscardReason)) {
+        let is_loss = match reason {
+            DiscardReason::Full | DiscardReason::Evicted | DiscardReason::Shed => false,
+            DiscardReason::Closed => !self.is_pulled,
+            _ => true,
+        };
+        if is_loss {
+            shielded(|| self.log.discarded(self.timer.now(), reason.as_str(), || None));
+        }
         shielded(|| match &self.hooks.on_discard {
             Some(hook) => hook(item, reason),
             None => drop(item),
@@ -225,6 +243,10 @@ impl<T> Shared<T> {
     /// The item's slot must still be held, so that the buffer does not end first.
     #[cold]
     pub(crate) fn report_failure(&self, failure: &Arc<Failure>) {
+        // With no copy the item is given up, and that line says all.
+        if !self.is_pulled && self.hooks.copier.is_some() {
+            shielded(|| self.log.failed(self.timer.now(), &failure.reason(), None, || None));
+        }
         if let Some(hook) = &self.hooks.supervision.on_failure {
             shielded(|| hook(failure));
         }
@@ -240,6 +262,7 @@ impl<T> Shared<T> {
 
     pub(crate) fn report(&self) -> Report {
         let buffer = self.erased();
+        shielded(|| self.log.flush(NEVER));
         self.timer.export(&*buffer, true);
         Report::new(buffer.snapshot())
     }
@@ -248,7 +271,11 @@ impl<T> Shared<T> {
     pub(crate) fn conclude(&self) -> Result<Report, Error> {
         let fault = self.with(|engine| engine.fault().cloned());
         match self.cause.get().cloned().or(fault.map(Cause::from)) {
-            Some(cause) => Err(Error::new(cause, self.report())),
+            Some(cause) => {
+                let error = Error::new(cause, self.report());
+                shielded(|| self.log.ended(&with_causes(&error)));
+                Err(error)
+            }
             None => Ok(self.report()),
         }
     }
@@ -261,6 +288,10 @@ impl<T: Send> Observed for Shared<T> {
 
     fn timer(&self) -> &Timer {
         &self.timer
+    }
+
+    fn log(&self) -> &Log {
+        &self.log
     }
 
     fn signal(&self) -> &Notify {
@@ -297,7 +328,10 @@ impl<T: Send> Observed for Shared<T> {
 
     fn on_timer(&self) -> Nanos {
         let now = self.timer.now();
-        self.with(|engine| engine.on_timer(now))
+        let (next, has_ended) =
+            self.with(|engine| (engine.on_timer(now), engine.phase() == Phase::Ended));
+        shielded(|| self.log.flush(if has_ended { NEVER } else { now }));
+        next
     }
 
     fn set_has_timer(&self, has_timer: &dyn Fn() -> bool) {

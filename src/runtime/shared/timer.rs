@@ -14,7 +14,7 @@ use tokio::time::{Instant, timeout_at};
 use super::sync::TIME_PASSES;
 use crate::Snapshot;
 use crate::engine::Watch;
-use crate::export::Exporter;
+use crate::export::{Exporter, Log};
 use crate::forecast::{Diagnosis, Prediction};
 use crate::time::{MILLISECOND, NEVER, Nanos, duration, nanos};
 
@@ -22,6 +22,7 @@ use crate::time::{MILLISECOND, NEVER, Nanos, duration, nanos};
 pub(crate) trait Observed: Send + Sync {
     fn name(&self) -> &str;
     fn timer(&self) -> &Timer;
+    fn log(&self) -> &Log;
     fn signal(&self) -> &Notify;
     fn snapshot(&self) -> Snapshot;
     fn diagnosis(&self) -> Diagnosis;
@@ -169,7 +170,7 @@ async fn keep_time(mut task: TimerTask) {
         if ended {
             return;
         }
-        match timer.instant(next) {
+        match timer.instant(next.min(buffer.log().next_flush())) {
             Some(deadline) => drop(timeout_at(deadline, timer.sooner.notified()).await),
             None => timer.sooner.notified().await,
         }

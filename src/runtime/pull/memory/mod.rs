@@ -13,7 +13,7 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::{Delivery, Fetch, Settlement, Source, SourceError, Terms, Verdict};
+use super::{Delivery, Fetch, Notice, Settlement, Source, SourceError, Terms, Verdict};
 use queue::{Queue, Receipt};
 
 /// How long a fetch waits at an empty queue. Real clients wait between one and thirty seconds.
@@ -38,7 +38,7 @@ const LONG_POLL: Duration = Duration::from_secs(1);
 /// Buffer::builder("numbers")
 ///     .pull(queue.clone())?
 ///     .retry(Retry::new().attempts(3))
-///     .run_until(queue.drained(), |text| async move { text.parse::<u32>() })
+///     .run_until(queue.drained(), |text| async move { text.parse::<u32>().map(drop) })
 ///     .await?;
 /// assert_eq!(queue.acked(), ["1", "3"]);
 /// assert_eq!(queue.dead_letters(), ["two"]);
@@ -86,6 +86,22 @@ impl<M> MemorySource<M> {
 
     /// Replaces what this connection tells its consumer, the lease included, to imitate a
     /// particular broker. The queue still settles each message by itself.
+    ///
+    /// It enforces the limits that the terms state, as a broker would. It loses a message that is
+    /// released on its last delivery, that reaches the retention, or that is dead-lettered when
+    /// dead letters are not kept. [`lost`](Self::lost) lists those.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// use pushpace::pull::{Fetch, MemorySource, Settlement, Source, Terms, Verdict};
+    ///
+    /// let queue = MemorySource::from_iter(['a']).with_terms(Terms::new().delivery_limit(1));
+    /// let receipt = *Fetch::once(&queue, 1).await?[0].receipt();
+    /// queue.settle(&[Settlement::new(receipt, Verdict::HandBack)]).await?;
+    /// assert_eq!(queue.lost(), ['a']);
+    /// # Ok(()) }
+    /// ```
     #[must_use]
     pub fn with_terms(mut self, terms: Terms) -> Self {
         self.terms = terms;
@@ -121,8 +137,8 @@ impl<M> MemorySource<M> {
         self.broker.changed.notify_waiters();
     }
 
-    /// Completes once every message published so far is acknowledged or dead-lettered. On an empty
-    /// queue that is at once, so publish before you wait.
+    /// Completes once every message published so far is acknowledged, dead-lettered or lost. On an
+    /// empty queue that is at once, so publish before you wait.
     ///
     /// # Cancel safety
     ///
@@ -140,7 +156,7 @@ impl<M> MemorySource<M> {
         }
     }
 
-    /// How many messages are neither acknowledged nor dead-lettered.
+    /// How many messages are not yet acknowledged, dead-lettered or lost.
     pub fn unsettled(&self) -> usize {
         self.queue().unsettled()
     }
@@ -154,9 +170,18 @@ impl<M> MemorySource<M> {
         self.broker.queue.lock()
     }
 
-    fn reach(&self) -> Result<MutexGuard<'_, Queue<M>>, SourceError> {
-        let queue = Some(self.queue()).filter(|queue| queue.is_reachable);
-        queue.ok_or_else(|| SourceError::transient("the broker is unreachable"))
+    /// Runs a step at the broker, if that can be reached.
+    fn reach<T>(&self, step: impl FnOnce(&mut Queue<M>, Instant) -> T) -> Result<T, SourceError> {
+        let (now, mut queue) = (Instant::now(), self.queue());
+        if !queue.is_reachable {
+            return Err(SourceError::transient("the broker is unreachable"));
+        }
+        queue.catch_up(now, &self.terms);
+        let answer = step(&mut queue, now);
+        if queue.unsettled() == 0 {
+            self.broker.drained.notify_waiters();
+        }
+        Ok(answer)
     }
 
     /// tokio rounds each sleep up to a millisecond, so only this half may have a fraction.
@@ -191,6 +216,11 @@ impl<M: Clone> MemorySource<M> {
         self.settled_as(Verdict::DeadLetter)
     }
 
+    /// The messages that the broker dropped under its [terms](Self::with_terms), in that order.
+    pub fn lost(&self) -> Vec<M> {
+        self.queue().lost().cloned().collect()
+    }
+
     /// Every verdict that took effect, in order, each with its message as the receipt.
     pub fn settlements(&self) -> Vec<Settlement<M>> {
         let with_message =
@@ -199,9 +229,7 @@ impl<M: Clone> MemorySource<M> {
     }
 
     fn settled_as(&self, verdict: Verdict) -> Vec<M> {
-        let queue = self.queue();
-        let matching = queue.settlements().filter(|(_, one)| one.verdict() == verdict);
-        matching.map(|(message, _)| message.clone()).collect()
+        self.queue().settled_as(verdict).cloned().collect()
     }
 
     async fn wait_for_messages(
@@ -212,14 +240,13 @@ impl<M: Clone> MemorySource<M> {
         let give_up = now + LONG_POLL;
         while now < give_up && fetch.stopped().now_or_never().is_none() {
             let changed = pin!(self.broker.changed.notified());
-            let look_again = {
-                let mut queue = self.reach()?;
-                let deliveries = queue.lend(now, fetch.credit(), self.terms.lease, self.way_back());
-                if !deliveries.is_empty() {
-                    return Ok(deliveries);
-                }
-                queue.next_alarm().map_or(give_up, |alarm| alarm.min(give_up))
-            };
+            let (deliveries, alarm) = self.reach(|queue, now| {
+                (queue.lend(now, fetch.credit(), &self.terms, self.way_back()), queue.next_alarm())
+            })?;
+            if !deliveries.is_empty() {
+                return Ok(deliveries);
+            }
+            let look_again = alarm.map_or(give_up, |alarm| alarm.min(give_up));
             timeout_at(look_again, select(changed, pin!(fetch.stopped()))).await.ok();
             now = Instant::now();
         }
@@ -244,11 +271,11 @@ impl<M: Clone + Send + 'static> Source for MemorySource<M> {
 
     async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
         self.call(async {
-            let (now, mut queue) = (Instant::now(), self.reach()?);
-            batch.iter().for_each(|settlement| queue.settle(now, settlement));
-            if queue.unsettled() == 0 {
-                self.broker.drained.notify_waiters();
-            } else if batch.iter().any(|settlement| settlement.verdict() != Verdict::Ack) {
+            self.reach(|queue, now| {
+                batch.iter().for_each(|settlement| queue.settle(now, settlement, &self.terms));
+            })?;
+            let has_released = batch.iter().any(|settlement| settlement.verdict() != Verdict::Ack);
+            if has_released || self.terms.max_unsettled.is_some() {
                 self.broker.changed.notify_waiters();
             }
             Ok(())
@@ -257,11 +284,7 @@ impl<M: Clone + Send + 'static> Source for MemorySource<M> {
     }
 
     async fn extend(&self, receipts: &[Receipt]) -> Result<(), SourceError> {
-        self.call(async {
-            self.reach()?.extend(Instant::now(), receipts, self.terms.lease);
-            Ok(())
-        })
-        .await
+        self.call(async { self.reach(|queue, now| queue.extend(now, receipts, &self.terms)) }).await
     }
 
     fn copy(&self, message: &M) -> Option<M> {
@@ -269,7 +292,18 @@ impl<M: Clone + Send + 'static> Source for MemorySource<M> {
     }
 
     async fn backlog(&self) -> Option<u64> {
-        self.call(async { Some(self.reach().ok()?.backlog(Instant::now()) as u64) }).await
+        self.call(async { self.reach(|queue, _| queue.backlog() as u64).ok() }).await
+    }
+
+    /// `memory@0` is the first message that was published.
+    fn position(&self, receipt: &Receipt) -> Option<String> {
+        Some(format!("memory@{}", receipt.index))
+    }
+
+    fn notices(&self) -> Vec<Notice> {
+        let expired = std::mem::take(&mut self.queue().expired);
+        let notice = || Notice::lost("retention", expired, "messages reached the retention");
+        Vec::from_iter((expired > 0).then(notice))
     }
 }
 

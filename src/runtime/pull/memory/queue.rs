@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::pull::{Delivery, Settlement, Verdict};
+use crate::pull::{DeadLetters, Delivery, Settlement, Terms, Verdict};
 
 /// Names one delivery of one message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Receipt {
-    index: usize,
+    pub(super) index: usize,
     attempt: u32,
 }
 
@@ -30,6 +30,20 @@ struct Stored<M> {
     published: Instant,
     deliveries: u32,
     state: State,
+    /// When the broker takes the latest delivery back, however often its lease is extended.
+    held_until: Option<Instant>,
+    /// The latest delivery is the last that the broker will make.
+    is_spent: bool,
+    is_lost: bool,
+}
+
+/// The earlier of two times.
+fn earlier(one: Option<Instant>, other: Option<Instant>) -> Option<Instant> {
+    one.into_iter().chain(other).min()
+}
+
+fn after(now: Instant, span: Option<Duration>) -> Option<Instant> {
+    now.checked_add(span?)
 }
 
 pub(super) struct Queue<M> {
@@ -43,6 +57,12 @@ pub(super) struct Queue<M> {
     /// its messages are settled, so that a message costs no heap operation of its own.
     alarms: BinaryHeap<Reverse<(Instant, Vec<usize>)>>,
     settlements: Vec<Settlement<Receipt>>,
+    /// The messages that were dropped unhandled, in that order.
+    lost: Vec<usize>,
+    /// Every message before this one is past the retention.
+    first_retained: usize,
+    /// How many were deleted for their age, and have not been reported.
+    pub(super) expired: u64,
     unsettled: usize,
     deliveries: u64,
     pub(super) is_reachable: bool,
@@ -56,6 +76,9 @@ impl<M> Queue<M> {
             returned: BinaryHeap::new(),
             alarms: BinaryHeap::new(),
             settlements: Vec::new(),
+            lost: Vec::new(),
+            first_retained: 0,
+            expired: 0,
             unsettled: 0,
             deliveries: 0,
             is_reachable: true,
@@ -71,12 +94,19 @@ impl<M> Queue<M> {
     }
 
     pub(super) fn publish(&mut self, published: Instant, message: M) {
-        self.stored.push(Stored { message, published, deliveries: 0, state: State::Available });
+        self.stored.push(Stored {
+            message,
+            published,
+            deliveries: 0,
+            state: State::Available,
+            held_until: None,
+            is_spent: false,
+            is_lost: false,
+        });
         self.unsettled += 1;
     }
 
-    pub(super) fn backlog(&mut self, now: Instant) -> usize {
-        self.release_due(now);
+    pub(super) fn backlog(&self) -> usize {
         self.stored.len() - self.first_new + self.returned.len()
     }
 
@@ -85,40 +115,87 @@ impl<M> Queue<M> {
         self.alarms.peek().map(|alarm| alarm.0.0)
     }
 
-    pub(super) fn extend(&mut self, now: Instant, receipts: &[Receipt], lease: Option<Duration>) {
-        self.release_due(now);
-        let until = lease.and_then(|lease| now.checked_add(lease));
-        let held = receipts.iter().filter(|receipt| self.is_held(receipt));
-        let indexes: Vec<usize> = held.map(|receipt| receipt.index).collect();
-        for &index in &indexes {
-            self.stored[index].state = State::Leased { until };
+    pub(super) fn extend(&mut self, now: Instant, receipts: &[Receipt], terms: &Terms) {
+        let lease_ends = after(now, terms.lease);
+        let mut indexes = Vec::new();
+        for receipt in receipts {
+            if !self.is_held(receipt) {
+                continue;
+            }
+            let stored = &mut self.stored[receipt.index];
+            let until = earlier(lease_ends, stored.held_until);
+            stored.state = State::Leased { until };
+            if until == lease_ends {
+                indexes.push(receipt.index);
+            } else {
+                self.set_alarm(until, vec![receipt.index]);
+            }
         }
-        self.set_alarm(until, indexes);
+        self.set_alarm(lease_ends, indexes);
     }
 
     /// An acknowledgement or a dead letter counts even after the lease has ended. A retry or a
     /// hand-back does not, as the message may be with another consumer by then.
-    pub(super) fn settle(&mut self, now: Instant, settlement: &Settlement<Receipt>) {
+    pub(super) fn settle(&mut self, now: Instant, settlement: &Settlement<Receipt>, terms: &Terms) {
         let receipt = settlement.receipt();
-        let Some(state) = self.stored.get(receipt.index).map(|stored| stored.state) else {
+        let Some(&Stored { state, is_spent, .. }) = self.stored.get(receipt.index) else {
             return;
         };
-        self.stored[receipt.index].state = match settlement.verdict() {
-            Verdict::Ack | Verdict::DeadLetter if state != State::Finished => {
-                if state == State::Available {
-                    self.returned.retain(|index| index.0 != receipt.index);
-                }
-                self.unsettled -= 1;
-                State::Finished
+        match settlement.verdict() {
+            _ if state == State::Finished => return,
+            Verdict::DeadLetter if terms.dead_letters != DeadLetters::Kept => {
+                self.lose(receipt.index);
             }
-            Verdict::Retry | Verdict::HandBack if self.is_held(receipt) => {
+            Verdict::Ack | Verdict::DeadLetter => self.finish(receipt.index),
+            _ if !self.is_held(receipt) => return,
+            _ if is_spent => self.lose(receipt.index),
+            _ => {
                 let until = now.checked_add(settlement.delay());
                 self.set_alarm(until, vec![receipt.index]);
-                State::Delayed { until }
+                self.stored[receipt.index].state = State::Delayed { until };
             }
-            _ => return,
-        };
+        }
         self.settlements.push(settlement.clone());
+    }
+
+    fn finish(&mut self, index: usize) {
+        let state = std::mem::replace(&mut self.stored[index].state, State::Finished);
+        if state == State::Available {
+            self.returned.retain(|returned| returned.0 != index);
+        }
+        self.unsettled -= 1;
+    }
+
+    fn lose(&mut self, index: usize) {
+        self.finish(index);
+        self.stored[index].is_lost = true;
+        self.lost.push(index);
+    }
+
+    pub(super) fn lost(&self) -> impl Iterator<Item = &M> {
+        self.lost.iter().map(|&index| &self.stored[index].message)
+    }
+
+    /// The messages that got this verdict, and were not lost by it.
+    pub(super) fn settled_as(&self, verdict: Verdict) -> impl Iterator<Item = &M> {
+        let matching = self.settlements.iter().filter(move |one| one.verdict() == verdict);
+        let stored = matching.map(|one| &self.stored[one.receipt().index]);
+        stored.filter(|stored| !stored.is_lost).map(|stored| &stored.message)
+    }
+
+    /// Does what the broker would have done by itself since the last call.
+    pub(super) fn catch_up(&mut self, now: Instant, terms: &Terms) {
+        self.release_due(now);
+        while let Some(oldest) = self.stored.get(self.first_retained)
+            && after(oldest.published, terms.retention).is_some_and(|end| end <= now)
+        {
+            if oldest.state != State::Finished {
+                self.lose(self.first_retained);
+                self.expired += 1;
+            }
+            self.first_retained += 1;
+        }
+        self.first_new = self.first_new.max(self.first_retained);
     }
 
     /// Each verdict that took effect, with its message.
@@ -147,8 +224,12 @@ impl<M> Queue<M> {
                 if let State::Leased { until } | State::Delayed { until } = stored.state
                     && until == Some(at)
                 {
-                    stored.state = State::Available;
-                    self.returned.push(Reverse(index));
+                    if stored.is_spent {
+                        self.lose(index);
+                    } else {
+                        stored.state = State::Available;
+                        self.returned.push(Reverse(index));
+                    }
                 }
             }
         }
@@ -161,11 +242,15 @@ impl<M: Clone> Queue<M> {
         &mut self,
         now: Instant,
         credit: usize,
-        lease: Option<Duration>,
+        terms: &Terms,
         on_its_way: Duration,
     ) -> Vec<Delivery<M, Receipt>> {
-        let count = self.backlog(now).min(credit);
-        let until = lease.and_then(|lease| now.checked_add(lease));
+        // As on NATS, those that wait out a delay count, and the limit holds back only new ones.
+        let pending = self.unsettled - (self.stored.len() - self.first_new);
+        let room = terms.max_unsettled.map_or(usize::MAX, |most| most.saturating_sub(pending));
+        let count = self.backlog().min(credit).min(room.saturating_add(self.returned.len()));
+        let held_until = after(now, terms.max_hold);
+        let until = earlier(after(now, terms.lease), held_until);
         let next_index = |_| match self.returned.pop() {
             Some(Reverse(index)) => index,
             None => {
@@ -178,6 +263,8 @@ impl<M: Clone> Queue<M> {
             let stored = &mut self.stored[index];
             stored.state = State::Leased { until };
             stored.deliveries = stored.deliveries.saturating_add(1);
+            stored.held_until = held_until;
+            stored.is_spent = terms.delivery_limit.is_some_and(|most| stored.deliveries >= most);
             let receipt = Receipt { index, attempt: stored.deliveries };
             let delivery = Delivery::new(stored.message.clone(), receipt);
             let age = Some(now.saturating_duration_since(stored.published) + on_its_way);

@@ -1,0 +1,10 @@
+//! Random days at a broker, judged by the time from publishing to storing, on tokio's paused clock.
+
+mod case;
+mod consumer;
+mod goals;
+#[path = "../../cli/src/day/model.rs"]
+mod model;
+#[path = "../../cli/src/day/plain.rs"]
+mod plain;
+mod sizes;

@@ -31,7 +31,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
             let to_store = to_store.clone();
             async move {
                 sleep(Duration::from_millis(2)).await;
-                to_store.send(event).await
+                to_store.send(event).await.map(drop)
             }
         })
         .await?;

@@ -16,7 +16,7 @@ async fn back_pressure_reaches_the_source_through_two_buffers_and_end_to_end_tim
     let source = stream::iter(0..50).map(|_| Instant::now()).inspect(|_| made.push(()));
     let first = Buffer::builder("first").capacity(2).consume(source, move |born| {
         let to_second = to_second.clone();
-        async move { to_second.send(born).await }
+        async move { to_second.send(born).await.map(drop) }
     });
     let (first, made_by_then) =
         tokio::join!(first, futures::FutureExt::map(sleep(ms(1050)), |()| made.len()));

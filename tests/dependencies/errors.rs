@@ -243,7 +243,7 @@ async fn two_tenants_in_trouble_leave_room_for_the_rest() {
             1 => Ok(quota_used.fetch_add(1, Ordering::Relaxed)),
             _ => Ok(done.fetch_add(1, Ordering::Relaxed)),
         };
-        sleep(ms(30)).map(|()| result)
+        sleep(ms(30)).map(|()| result.map(drop))
     }));
     for (tenant, tx) in (0..4).zip(std::iter::repeat(tx)) {
         let orders = orders(300).into_iter().map(move |order| Order { tenant, ..order });

@@ -203,7 +203,7 @@ fn discards_are_logged_unless_a_policy_chose_them_and_a_drop_writes_the_sum() {
     let (tx, rx) = Buffer::builder("b").capacity(5).policy(DropOldest::new()).build().unwrap();
     fill(&tx, 0..100);
     assert_eq!(lines.events("discarded"), 0);
-    let inside = tx.monitor().snapshot().counts().waiting() as u64;
+    let inside = tx.monitor().snapshot().counts().waiting();
     drop((rx, tx));
     assert_eq!(lines.saying("discarded")[0].get("reason"), "closed");
     assert_eq!(lines.events("discarded"), inside);

@@ -28,7 +28,7 @@ use crate::{
 /// use pushpace::{Buffer, Retry, pull::MemorySource};
 ///
 /// let queue = MemorySource::from_iter([1_u32, 0, 4]);
-/// let divide = |n: u32| async move { 100_u32.checked_div(n).ok_or("it is zero") };
+/// let divide = |n: u32| async move { 100_u32.checked_div(n).map(drop).ok_or("it is zero") };
 /// let report = Buffer::builder("numbers")
 ///     .pull(queue.clone())?
 ///     .retry(Retry::new().attempts(3))

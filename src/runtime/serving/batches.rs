@@ -17,13 +17,26 @@ use crate::{Batch, ConfigError, Failure, HandlerError};
 /// What a handler of batches may return: one [`HandlerOutput`] for the whole batch, a `Vec` with
 /// one for each item in order, or a [`PerItem`] for a call that can fail either way.
 ///
-/// The value inside a plain `Ok` is never looked at, even if it is a list of results.
+/// A list of results inside `Ok` does not compile, since nobody would read it. Wrap it in a
+/// [`PerItem`].
+///
+/// ```compile_fail,E0277
+/// use pushpace::{Batch, Buffer};
+///
+/// async fn index(documents: Vec<u32>) -> std::io::Result<Vec<std::io::Result<()>>> { todo!() }
+/// Buffer::builder("documents").batches(Batch::up_to(100)).consume(futures::stream::iter(0..5), index);
+/// ```
 #[diagnostic::on_unimplemented(
     message = "a handler of batches cannot return `{Self}`",
-    note = "return `()`, a `Result`, a `Vec` with one of those for each item, or a `PerItem`"
+    label = "this must give `()`, `Result<(), E>`, a `Vec` with one of those for each item, or a `PerItem`",
+    note = "nobody would read a value inside `Ok`, and it could hide an error",
+    note = "wrap a `Result<Vec<Result<(), E>>, F>` in `PerItem`: `async move {{ PerItem(store(batch).await) }}`",
+    note = "flatten a `Result` inside a `Result`, as from `timeout` or `spawn_blocking`, with `?`: `async move {{ timeout(limit, store(batch)).await? }}`",
+    note = "drop a value that is of no use with `.map(drop)`, or end the handler with `Ok(())`"
 )]
 pub trait BatchOutput: SealedBatch {}
 
+#[diagnostic::do_not_recommend]
 impl<O: SealedBatch> BatchOutput for O {}
 
 /// The result of a batch that may fail whole, and otherwise has a result for each item.
@@ -51,8 +64,6 @@ type ByItem = Option<Vec<Option<Arc<Failure>>>>;
 
 /// A batch's result in the one form that the pool takes.
 pub struct Judged(Result<ByItem, Failure>);
-
-impl HandlerOutput for Judged {}
 
 impl Sealed for Judged {
     type Value = ByItem;

@@ -10,7 +10,7 @@ pub(crate) type Value<F> = <<F as Future>::Output as Sealed>::Value;
 
 /// `T` is the input of one call: an item, or a `Vec` of them.
 pub(crate) trait Work<T>: Send + Sync + 'static {
-    type Call: Future<Output: HandlerOutput> + Send + 'static;
+    type Call: Future<Output: Sealed> + Send + 'static;
 
     /// What the worker keeps of an item while the call has the rest. If the call is abandoned,
     /// this is dropped.

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use pushpace::Buffer;
 use pushpace_brokers::amqp::AmqpSource;
-use pushpace_brokers::amqp::lapin::Connection;
 use pushpace_brokers::amqp::lapin::options::QueueDeclareOptions;
+use pushpace_brokers::amqp::lapin::{BasicProperties, Connection};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -20,11 +20,10 @@ async fn main() -> Result<()> {
     let url = std::env::args().nth(1).unwrap_or("amqp://127.0.0.1:5672".into());
     publish_orders(&url).await?;
 
-    let source = AmqpSource::connect(&url, ORDERS).await?;
+    let source = AmqpSource::connect(&url, ORDERS).await?.keep_dead_letters().await?;
     let report = Buffer::builder("orders")
         .workers(8)
         .pull(source)?
-        .on_source_error(|error| eprintln!("{error}"))
         .run_until(tokio::signal::ctrl_c(), |order| async move { store(order.data()).await })
         .await?;
     println!("{report}");
@@ -45,8 +44,9 @@ async fn publish_orders(url: &str) -> Result<()> {
         .await?;
     for number in 1..=500 {
         let body = format!("order {number}").into_bytes();
-        let (options, properties) = Default::default();
-        channel.basic_publish("".into(), ORDERS.into(), options, &body, properties).await?;
+        let (options, persistent) =
+            (Default::default(), BasicProperties::default().with_delivery_mode(2));
+        channel.basic_publish("".into(), ORDERS.into(), options, &body, persistent).await?;
     }
     channel.close(200, "published".into()).await?;
     Ok(())

@@ -20,12 +20,11 @@ async fn main() -> Result<()> {
     let client = Client::open(url)?;
     publish_orders(&client).await?;
 
-    let replica = format!("replica-{}", std::process::id());
+    let replica = std::env::var("HOSTNAME").unwrap_or("replica".into());
     let source = RedisSource::connect(client, ORDERS, "billing", replica).await?;
     let report = Buffer::builder("orders")
         .workers(8)
-        .pull(source)?
-        .on_source_error(|error| eprintln!("{error}"))
+        .pull(source.keep_dead_letters().await?)?
         .run_until(tokio::signal::ctrl_c(), |order| async move {
             store(order.get("body").unwrap_or_default()).await
         })

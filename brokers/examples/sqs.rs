@@ -25,11 +25,10 @@ async fn main() -> Result<()> {
     let client = Client::from_conf(config.build());
     let queue = publish_orders(&client).await?;
 
-    let source = SqsSource::connect(client, queue).await?;
+    let source = SqsSource::connect(client, queue).await?.keep_dead_letters().await?;
     let report = Buffer::builder("orders")
         .workers(8)
         .pull(source)?
-        .on_source_error(|error| eprintln!("{error}"))
         .run_until(tokio::signal::ctrl_c(), |order| async move { store(order.body()).await })
         .await?;
     println!("{report}");

@@ -9,10 +9,14 @@ run() {
     export RABBITMQ_MNESIA_BASE=$PWD/data RABBITMQ_LOG_BASE=$PWD/logs
     # Erlang's schedulers spin while idle, which starves the tests on a small machine.
     export RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS='+sbwt none +sbwtdcpu none +sbwtdio none'
+    # By default it looks for consumer timeouts only once a minute.
+    RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS+=' -rabbit channel_tick_interval 1000'
     # The helper nodes of peer discovery and of the tools do not read rabbitmq.conf.
     export ERL_AFLAGS='-kernel inet_dist_use_interface {127,0,0,1}'
     ERL_EPMD_PORT=$(port epmd) RABBITMQ_DIST_PORT=$(port "erlang$node")
     export ERL_EPMD_ADDRESS=127.0.0.1 ERL_EPMD_PORT RABBITMQ_DIST_PORT
+    # `bash FOLDER/ctl ARGUMENT...` is rabbitmqctl for this server.
+    { declare -p HOME PATH ${!RABBITMQ_*} ${!ERL_*} && echo 'rabbitmqctl "$@"'; } >ctl
     echo '[].' >plugins
     {
         echo "listeners.tcp.1 = 127.0.0.1:$port"

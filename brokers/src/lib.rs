@@ -30,6 +30,8 @@ pub mod sqs;
 
 #[allow(dead_code, reason = "which parts are used depends on the features")]
 mod cause;
+#[allow(dead_code, reason = "which parts are used depends on the features")]
+mod notices;
 #[allow(dead_code, reason = "whether it is used depends on the features")]
 mod patience;
 #[allow(dead_code, reason = "whether it is used depends on the features")]

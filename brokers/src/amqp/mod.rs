@@ -6,16 +6,21 @@
 //!
 //! # async fn store(_: &[u8]) -> std::io::Result<()> { Ok(()) }
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! let source = AmqpSource::connect("amqp://127.0.0.1:5672", "orders").await?;
 //! Buffer::builder("orders")
 //!     .workers(8)
-//!     .pull(AmqpSource::connect("amqp://127.0.0.1:5672", "orders").await?)?
+//!     .pull(source.keep_dead_letters().await?)?
 //!     .run_until(tokio::signal::ctrl_c(), |order| async move { store(order.data()).await })
 //!     .await?;
 //! # Ok(()) }
 //! ```
 
 mod dead_letters;
+mod declared;
 mod message;
+mod mover;
+mod reading;
+mod receipt;
 mod session;
 mod subscription;
 mod unreadable;
@@ -23,60 +28,53 @@ mod unreadable;
 use std::fmt::{self, Debug};
 use std::num::NonZeroU16;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 
-use dead_letters::Destination;
+use dead_letters::Place;
+use declared::Declared;
 use futures_util::FutureExt;
-use futures_util::future::{BoxFuture, try_join_all};
 pub use lapin;
-use lapin::options::{BasicAckOptions, BasicRejectOptions};
 use lapin::types::ShortString;
 use lapin::uri::AMQPUri;
-use lapin::{Acker, Connection, ConnectionProperties};
+use lapin::{Connection, ConnectionProperties};
 pub use message::Message;
-use pushpace::pull::{Fetch, Settlement, Source, SourceError, Terms, Verdict};
-use session::{Session, call};
-use subscription::Subscription;
-use unreadable::Unreadable;
+use mover::Mover;
+use parking_lot::Mutex;
+use pushpace::pull::{Fetch, Notice, Settlement, Source, SourceError, Terms, Verdict};
+use reading::Reader;
+pub use receipt::Receipt;
+use receipt::{Answer, answer_all};
+use session::{Connector, Session};
 
-type Connector = Box<dyn Fn() -> BoxFuture<'static, lapin::Result<Connection>> + Send + Sync>;
+use crate::notices::Notices;
+
+const DEFAULT_CONSUMER_TIMEOUT: Duration = Duration::from_mins(30);
+/// The server keeps a vanished consumer's messages for two or three of these. Its default is 60.
+const HEARTBEAT_SECONDS: u16 = 15;
 
 /// The messages of a classic or quorum queue.
 ///
 /// RabbitMQ pushes, so the source keeps its prefetch limit near the consumer's window. A limit
 /// reaches only a new subscription, so it subscribes again when the window has moved far.
-/// A [`HandBack`](Verdict::HandBack) takes effect when the source closes, and so does a
-/// [`Retry`](Verdict::Retry) unless it [requeues failures](Self::requeue_failures).
+/// A [`HandBack`](Verdict::HandBack) takes effect within about a second, or when the source closes.
 pub struct AmqpSource {
     connector: Connector,
     queue: ShortString,
-    may_auto_delete: bool,
+    declared: Declared,
     fixed_prefetch: Option<NonZeroU16>,
     requeues_failures: bool,
-    dead_letter: Option<Destination>,
-    session: parking_lot::Mutex<Arc<Session>>,
+    delivery_limit: Option<u32>,
+    consumer_timeout: Option<Duration>,
+    place: Place,
+    session: Mutex<Arc<Session>>,
     reader: tokio::sync::Mutex<Reader>,
-}
-
-/// What one fetch leaves for the next.
-#[derive(Default)]
-struct Reader {
-    subscription: Option<Subscription>,
-    last_prefetch: usize,
-    unreadable: Unreadable,
-}
-
-/// Names one delivery to the server.
-#[derive(Clone, Debug)]
-pub struct Receipt {
-    message: Message,
-    session: Arc<Session>,
-}
-
-impl Receipt {
-    /// It answers only once. A second answer would make the server close the channel.
-    fn acker(&self) -> &Acker {
-        &self.message.0.acker
-    }
+    is_keyed: AtomicBool,
+    /// A shutdown returns these by closing the channel. Returned sooner, they would come to this
+    /// subscription again, at the cost of another delivery.
+    handed_back: Mutex<Vec<Receipt>>,
+    mover: Arc<Mover>,
+    notices: Notices,
 }
 
 impl AmqpSource {
@@ -88,13 +86,15 @@ impl AmqpSource {
     pub async fn connect(uri: &str, queue: &str) -> Result<Self, SourceError> {
         // The parser's message may quote the URI, and with it the password.
         let invalid = |_| SourceError::fatal("the URI is not of the form amqp://host:port/vhost");
-        let uri: AMQPUri = uri.parse().map_err(invalid)?;
+        let mut uri: AMQPUri = uri.parse().map_err(invalid)?;
+        uri.query.heartbeat.get_or_insert(HEARTBEAT_SECONDS);
         let connect = move || Connection::connect_uri(uri.clone(), ConnectionProperties::default());
         Self::connect_with(connect, queue).await
     }
 
-    /// Connects by calling `connect`, and again whenever the connection breaks. The source closes
-    /// the connection at shutdown. Leave the client's automatic recovery off.
+    /// Connects by calling `connect`, and again whenever the connection breaks. The first copy of a
+    /// dead letter opens a second one. The source closes both at shutdown. Leave the client's
+    /// automatic recovery off.
     ///
     /// # Errors
     ///
@@ -111,25 +111,32 @@ impl AmqpSource {
             return Err(SourceError::fatal(text));
         }
         let (connector, queue): (Connector, _) =
-            (Box::new(move || connect().boxed()), queue.into());
+            (Arc::new(move || connect().boxed()), queue.into());
         #[cfg(feature = "amqp-tls")]
         crate::tls::ensure_provider();
         let session = Session::open(&connector).await?;
         session.ensure_exists(&queue).await?;
+        let (declared, notices) = (Declared::of(&session, &queue).await?, Notices::default());
         Ok(Self {
-            may_auto_delete: session.may_auto_delete(&queue).await?,
-            connector,
-            queue,
             fixed_prefetch: None,
             requeues_failures: false,
-            dead_letter: None,
+            delivery_limit: declared.delivery_limit(),
+            consumer_timeout: Some(DEFAULT_CONSUMER_TIMEOUT),
+            place: Place::of(&declared),
             session: Arc::new(session).into(),
             reader: <_>::default(),
+            is_keyed: false.into(),
+            handed_back: <_>::default(),
+            mover: Mover::new(connector.clone(), notices.clone()),
+            connector,
+            queue,
+            declared,
+            notices,
         })
     }
 
-    /// Subscribes once, with this prefetch limit. It is for a queue with a single active consumer,
-    /// where a new subscription would go to the back of the line.
+    /// Subscribes once, with this prefetch limit. A single active consumer always subscribes once,
+    /// and its limit is otherwise 256.
     #[must_use]
     pub fn fixed_prefetch(mut self, messages: NonZeroU16) -> Self {
         self.fixed_prefetch = Some(messages);
@@ -137,27 +144,32 @@ impl AmqpSource {
     }
 
     /// Whether a failed message without a key is requeued after its back-off, so that another
-    /// replica may try it. By default it is retried in place, because a classic queue does not
-    /// count attempts, and a quorum queue drops a message at its delivery limit.
+    /// replica may try it. That needs a queue which counts the attempts: one that the source can
+    /// see to be a quorum queue. On any other, and by default, it is retried in place.
     #[must_use]
     pub fn requeue_failures(mut self, requeue: bool) -> Self {
-        self.requeues_failures = requeue;
+        self.requeues_failures = requeue && self.declared.is_quorum();
+        if requeue && !self.requeues_failures {
+            let queue = &self.queue;
+            self.notices
+                .warn(format!("{queue} is no quorum queue, so failures are retried in place"));
+        }
         self
     }
 
-    /// Publishes a copy of each dead letter, and acknowledges the original once that is confirmed.
-    /// The copy has the headers `pushpace-origin` (`exchange/routing key`), `pushpace-error` and
-    /// `pushpace-attempts`. If it reaches no queue, the consumer stops.
-    ///
-    /// By default a dead letter is rejected, and goes to its queue's dead-letter exchange as it is.
+    /// States a quorum queue's `delivery-limit`, or that it has none, if a policy sets that. By
+    /// default it is the one that the queue was declared with, or else 20.
     #[must_use]
-    pub fn dead_letter(
-        mut self,
-        exchange: impl Into<String>,
-        routing_key: impl Into<String>,
-    ) -> Self {
-        let (exchange, routing_key) = (exchange.into(), routing_key.into());
-        self.dead_letter = Some(Destination { exchange, routing_key });
+    pub fn delivery_limit(mut self, limit: Option<u32>) -> Self {
+        self.delivery_limit = limit;
+        self
+    }
+
+    /// States the queue's consumer timeout, or that it has none, since the server does not tell. By
+    /// default it is the server's default of 30 minutes.
+    #[must_use]
+    pub fn consumer_timeout(mut self, timeout: Option<Duration>) -> Self {
+        self.consumer_timeout = timeout;
         self
     }
 
@@ -165,56 +177,14 @@ impl AmqpSource {
         self.session.lock().clone()
     }
 
-    async fn live_session(&self, reader: &mut Reader) -> Result<Arc<Session>, SourceError> {
-        let old = self.session();
-        if old.is_live() {
-            return Ok(old);
+    /// Returns what was handed back while the consumer goes on.
+    async fn hand_back(&self) -> Result<(), SourceError> {
+        let receipts = std::mem::take(&mut *self.handed_back.lock());
+        if self.is_keyed.load(Ordering::Relaxed) {
+            // Later messages of their keys may be on their way. A new connection gets all in order.
+            receipts.iter().for_each(|receipt| receipt.session.abandon());
         }
-        old.abandon();
-        if old.met_unreadable().await {
-            return Err(reader.unreadable.met(reader.last_prefetch, self.queue.as_str()));
-        }
-        let new = Arc::new(Session::open(&self.connector).await?);
-        *self.session.lock() = new.clone();
-        Ok(new)
-    }
-
-    async fn read(
-        &self,
-        reader: &mut Reader,
-        session: &Arc<Session>,
-        fetch: &Fetch<Message, Receipt>,
-    ) -> Result<(), SourceError> {
-        let fixed = reader.unreadable.is_near().then_some(NonZeroU16::MIN).or(self.fixed_prefetch);
-        let suits = |kept: &Subscription| match fixed {
-            Some(prefetch) => kept.prefetch() == prefetch,
-            None => kept.suits(fetch.window()),
-        };
-        let mut subscription = match reader.subscription.take().filter(|s| s.belongs_to(session)) {
-            Some(kept) if suits(&kept) => kept,
-            mut outgrown => {
-                // Two subscriptions overlap only where they must, since a quorum queue can deal
-                // its messages to them out of order.
-                if let Some(old) = outgrown.take_if(|_| !self.may_auto_delete) {
-                    old.end_and_drain(fetch).await?;
-                    // A new limit comes on top of what is held, so it waits until more are wanted.
-                    if fetch.credit() == 0 {
-                        return Ok(());
-                    }
-                }
-                let prefetch = fixed.unwrap_or_else(|| Subscription::prefetch_for(fetch.window()));
-                reader.last_prefetch = prefetch.get().into();
-                let mut new = Subscription::open(session, &self.queue, prefetch).await?;
-                if let Some(old) = outgrown {
-                    new.replace(old, fetch).await?;
-                }
-                new
-            }
-        };
-        session.take_round_trip().into_iter().for_each(|time| fetch.set_round_trip(time));
-        reader.unreadable.passed(subscription.read(fetch).await?);
-        reader.subscription = Some(subscription);
-        Ok(())
+        answer_all(receipts.iter().map(|receipt| (receipt, Answer::HandBack)).collect()).await
     }
 }
 
@@ -223,10 +193,16 @@ impl Source for AmqpSource {
     type Receipt = Receipt;
 
     fn terms(&self) -> Terms {
-        Terms::new().retries_in_place(!self.requeues_failures)
+        let terms = Terms::new().retries_in_place(!self.requeues_failures);
+        let terms = terms.dead_letters(self.place.term());
+        // The queue allows one delivery more than its limit. That one is kept for a rescue.
+        let terms = self.delivery_limit.map_or(terms, |limit| terms.delivery_limit(limit.max(1)));
+        let terms = self.consumer_timeout.map_or(terms, |timeout| terms.max_hold(timeout));
+        self.only_prefetch(false).map_or(terms, |limit| terms.max_unsettled(limit.get().into()))
     }
 
     async fn fetch(&self, fetch: &Fetch<Message, Receipt>) -> Result<(), SourceError> {
+        self.is_keyed.store(fetch.is_keyed(), Ordering::Relaxed);
         let mut reader = self.reader.lock().await;
         let session = self.live_session(&mut reader).await?;
         // Only closing the channel returns the messages that a failed subscription may have had.
@@ -234,29 +210,27 @@ impl Source for AmqpSource {
     }
 
     async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
-        let (mut answers, mut to_copy) = (Vec::new(), Vec::new());
+        let (mut answers, mut letters, mut returned) = (Vec::new(), Vec::new(), Vec::new());
         // A batch that comes again may have been answered in part.
-        for one in batch.iter().filter(|one| one.receipt().acker().usable()) {
-            let acker = one.receipt().acker();
-            let reject = |requeue| acker.reject(BasicRejectOptions { requeue }).right_future();
-            match one.verdict() {
-                Verdict::Ack => answers.push(acker.ack(BasicAckOptions::default()).left_future()),
-                Verdict::DeadLetter if self.dead_letter.is_some() => to_copy.push(one),
-                Verdict::DeadLetter => answers.push(reject(false)),
-                // What only a shutdown returns is requeued by closing the channel. Done sooner,
-                // that would bring it to this subscription again, at the cost of another delivery.
-                Verdict::HandBack => {}
-                Verdict::Retry if !self.requeues_failures => {}
-                _ => answers.push(reject(true)),
+        for one in batch.iter().filter(|one| one.receipt().is_open()) {
+            match (one.verdict(), &self.place) {
+                (Verdict::Ack, _) => answers.push((one.receipt(), Answer::Ack)),
+                (Verdict::DeadLetter, Place::Copied(_)) => letters.push(dead_letters::letter(one)),
+                (Verdict::DeadLetter, Place::Routed | Place::Discarded) => {
+                    answers.push((one.receipt(), Answer::Reject));
+                }
+                (Verdict::Retry, _) if self.requeues_failures => {
+                    answers.push((one.receipt(), Answer::Retry));
+                }
+                _ => returned.push(one.receipt().clone()),
             }
         }
-        // It is not known which answers were lost, and none can be sent again.
-        let abandon = |_: &_| batch.iter().for_each(|one| one.receipt().session.abandon());
-        call(try_join_all(answers)).await.inspect_err(abandon)?;
-        match &self.dead_letter {
-            Some(destination) => destination.take(&to_copy).await,
-            None => Ok(()),
+        answer_all(answers).await?;
+        if let Place::Copied(destination) = &self.place {
+            self.mover.move_all(destination, letters).await?;
         }
+        self.handed_back.lock().extend(returned);
+        Ok(())
     }
 
     fn copy(&self, message: &Message) -> Option<Message> {
@@ -267,23 +241,38 @@ impl Source for AmqpSource {
         !receipt.session.is_live()
     }
 
+    fn position(&self, receipt: &Receipt) -> Option<String> {
+        Some(receipt.position(self.queue.as_str()))
+    }
+
+    fn traceparent(&self, receipt: &Receipt) -> Option<String> {
+        receipt.message.text("traceparent")
+    }
+
+    fn notices(&self) -> Vec<Notice> {
+        self.notices.take()
+    }
+
+    /// This is the one call that comes regularly, however full the window, and never at a shutdown.
     async fn backlog(&self) -> Option<u64> {
-        self.session().count(&self.queue).await.ok().map(u64::from)
+        let session = self.session();
+        self.hand_back().await.ok()?;
+        let count = session.count(&self.queue).await;
+        if count.is_err() && session.is_live() && !session.is_heard().await {
+            self.notices.warn("RabbitMQ has gone silent, so its connection is given up");
+            session.abandon();
+        }
+        count.ok().map(u64::from)
     }
 
     async fn close(&self) -> Result<(), SourceError> {
         let session = self.session();
-        // The closing of a channel can overtake its last answers to a quorum queue, whose messages
-        // then come again. A cancellation waits for the queue's log, and so lets them in.
-        if session.is_live() {
-            let kept = self.reader.lock().await.subscription.take();
-            let last = match kept.filter(|kept| kept.belongs_to(&session)) {
-                Some(kept) => kept,
-                None => Subscription::open(&session, &self.queue, NonZeroU16::MIN).await?,
-            };
-            last.end_for_good().await?;
-        }
-        session.close().await
+        let left = match session.is_live() {
+            true => self.leave(&session, self.is_keyed.load(Ordering::Relaxed)).await,
+            false => session.close().await,
+        };
+        self.mover.close().await;
+        left
     }
 }
 

@@ -6,29 +6,34 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use futures_util::StreamExt;
+use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 use lapin::options::QueueDeclareOptions;
 use lapin::protocol::constants::REPLY_SUCCESS;
 use lapin::protocol::{AMQPErrorKind, AMQPHardError, AMQPSoftError};
-use lapin::types::{AMQPValue, FieldTable, ShortString};
+use lapin::types::{FieldTable, ShortString};
 use lapin::{Channel, Connection, ErrorKind, Event};
 use parking_lot::Mutex;
 use pushpace::pull::SourceError;
 use tokio::time::{Instant, timeout};
 
-use super::Connector;
-use crate::patience::in_time;
+use crate::patience::{ANSWER_TIME, in_time, within};
 
 /// The client marks a connection as broken just before it tells why.
 const REASON_FOLLOWS_WITHIN: Duration = Duration::from_millis(100);
+/// A new connection costs every held message a delivery, so a slow server gets longer than usual.
+const LONGEST_SILENCE: Duration = Duration::from_secs(10);
+
+pub(super) type Connector =
+    Arc<dyn Fn() -> BoxFuture<'static, lapin::Result<Connection>> + Send + Sync>;
 
 pub(super) struct Session {
     connection: Arc<Connection>,
     pub(super) channel: Channel,
     /// For questions. An error closes a channel, and must not take the deliveries with it.
     probe: Channel,
-    /// For the copies of dead letters, once there are any.
-    publisher: Mutex<Option<Channel>>,
+    /// Answers are sent under its read lock, so that the write lock holds them all back.
+    pub(super) answering: tokio::sync::RwLock<()>,
     /// Taken when the session is over.
     events: Mutex<Option<BoxStream<'static, Event>>>,
     abandoned: AtomicBool,
@@ -46,7 +51,7 @@ impl Session {
             connection,
             channel,
             probe,
-            publisher: None.into(),
+            answering: <_>::default(),
             abandoned: false.into(),
             round_trip: None.into(),
         })
@@ -64,19 +69,12 @@ impl Session {
         timeout(REASON_FOLLOWS_WITHIN, unreadable).await.unwrap_or(false)
     }
 
-    /// A channel on which the server confirms each publish.
-    pub(super) async fn publisher(&self) -> Result<Channel, SourceError> {
-        let open = self.publisher.lock().clone().filter(|channel| channel.status().connected());
-        if let Some(channel) = open {
-            return Ok(channel);
-        }
-        let channel = call(self.connection.create_channel()).await?;
-        call(channel.confirm_select(<_>::default())).await?;
-        Ok(self.publisher.lock().insert(channel).clone())
+    pub(super) fn is_live(&self) -> bool {
+        !self.is_abandoned() && self.channel.status().connected()
     }
 
-    pub(super) fn is_live(&self) -> bool {
-        !self.abandoned.load(Ordering::Relaxed) && self.channel.status().connected()
+    pub(super) fn is_abandoned(&self) -> bool {
+        self.abandoned.load(Ordering::Relaxed)
     }
 
     /// Gives the connection up without waiting for a server that may be gone.
@@ -101,6 +99,11 @@ impl Session {
         Ok(self.timed(self.inspect(queue)).await?.message_count())
     }
 
+    /// Whether the host still answers. A consumer only listens, so it would not notice otherwise.
+    pub(super) async fn is_heard(&self) -> bool {
+        timeout(LONGEST_SILENCE, self.connection.create_channel()).await.is_ok()
+    }
+
     /// A user who may consume from a queue is not always allowed to inspect it.
     pub(super) async fn ensure_exists(&self, queue: &ShortString) -> Result<(), SourceError> {
         call(async {
@@ -112,19 +115,23 @@ impl Session {
         .await
     }
 
-    /// Whether the queue may be one that goes with its last subscription.
-    ///
-    /// Only its refusal of another declaration tells a queue's settings. This one can never make a
-    /// queue, because a quorum queue cannot be auto-delete. A user who may not declare is not told.
-    pub(super) async fn may_auto_delete(&self, queue: &ShortString) -> Result<bool, SourceError> {
-        let options = QueueDeclareOptions { auto_delete: true, ..QueueDeclareOptions::durable() };
-        let mut arguments = FieldTable::default();
-        arguments.insert("x-queue-type".into(), AMQPValue::LongString("quorum".into()));
-        call(async {
-            let channel = self.connection.create_channel().await?;
-            let error = channel.queue_declare(queue.clone(), options, arguments).await.err();
-            let text = error.as_ref().and_then(refusal).map_or("", |(_, text)| text);
-            Ok(!text.contains("inequivalent arg 'auto_delete'"))
+    /// Declares a queue. Returns the server's words if it refuses.
+    pub(super) async fn declare(
+        &self,
+        queue: &ShortString,
+        options: QueueDeclareOptions,
+        arguments: &FieldTable,
+    ) -> Result<Option<String>, SourceError> {
+        // A new quorum queue elects its leader first.
+        within(ANSWER_TIME * 5, "RabbitMQ", async {
+            let channel = self.connection.create_channel().await.map_err(classify)?;
+            match channel.queue_declare(queue.clone(), options, arguments.clone()).await {
+                Ok(_) => Ok(None),
+                Err(error) => match refusal(&error) {
+                    Some((AMQPErrorKind::Soft(_), text)) => Ok(Some(text.to_owned())),
+                    _ => Err(classify(error)),
+                },
+            }
         })
         .await
     }

@@ -1,40 +1,45 @@
-//! One subscription with one prefetch limit, and when that limit is worth changing.
+//! One subscription with one prefetch limit, and how that limit is changed.
+//!
+//! A quorum queue's messages that are on their way to our node when their subscription ends go back
+//! to the queue later, out of order, and nothing tells when. But a subscription that is *full*, with
+//! as many unanswered messages here as its limit allows, has none on their way. So only a full one
+//! is replaced, or ended under a key.
 
 use std::num::NonZeroU16;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt};
-use lapin::types::{AMQPValue, FieldTable, ShortString};
-use lapin::{BasicProperties, Consumer};
-use pushpace::pull::{Delivery, Fetch, SourceError};
-use tokio::time::{Instant, sleep, timeout};
+use futures_util::{FutureExt, StreamExt};
+use lapin::Consumer;
+use lapin::types::{FieldTable, ShortString};
+use pushpace::pull::SourceError;
+use tokio::time::{Instant, timeout, timeout_at};
 
+use super::Receipt;
 use super::session::{Session, call, classify};
-use super::{Message, Receipt};
 
 /// How long a fetch waits for a message. The next one brings the window up to date.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 /// A limit that is too high costs little, so it is not lowered more often than this.
 const SHRINK_AFTER: Duration = Duration::from_secs(1);
-
-/// A quorum queue's messages that are still on their way to our node when their subscription ends
-/// go back to the front of the queue once they get there. Nothing tells when that is, so these two
-/// pauses are guesses, of a few and of many round trips within a cluster.
-const STRAGGLERS_RETURN_WITHIN: Duration = Duration::from_millis(25);
-const LAST_DELIVERIES_COME_WITHIN: Duration = Duration::from_millis(250);
+/// A subscription that does not fill this soon is not held up by its limit, and is left for a while.
+const FILLS_WITHIN: Duration = Duration::from_millis(250);
+const LEAVE_FOR: Duration = Duration::from_secs(1);
 
 /// The server gives no reason. Before 4.3, a consumer timeout closed the channel, and named itself.
 const CANCELLED: &str = "RabbitMQ cancelled the subscription: its queue is gone or has moved, \
     or a message was held past the consumer timeout";
 
-type Request = Fetch<Message, Receipt>;
+type Next = Option<lapin::Result<lapin::message::Delivery>>;
 
 pub(super) struct Subscription {
     session: Arc<Session>,
     consumer: Consumer,
     prefetch: NonZeroU16,
+    unanswered: Arc<AtomicUsize>,
     since: Instant,
+    left_until: Instant,
 }
 
 impl Subscription {
@@ -54,11 +59,8 @@ impl Subscription {
         let subscribe =
             channel.basic_consume(queue.clone(), "".into(), <_>::default(), FieldTable::default());
         let consumer = call(subscribe).await?;
-        Ok(Self { session: session.clone(), consumer, prefetch, since: Instant::now() })
-    }
-
-    pub(super) fn belongs_to(&self, session: &Arc<Session>) -> bool {
-        Arc::ptr_eq(&self.session, session)
+        let (session, unanswered, now) = (session.clone(), Arc::default(), Instant::now());
+        Ok(Self { session, consumer, prefetch, unanswered, since: now, left_until: now })
     }
 
     pub(super) fn prefetch(&self) -> NonZeroU16 {
@@ -72,94 +74,74 @@ impl Subscription {
         !too_low && !too_high
     }
 
-    /// Waits a little for a message, and delivers it with those that have come since. Returns how
-    /// many it delivered.
-    pub(super) async fn read(&mut self, fetch: &Request) -> Result<usize, SourceError> {
+    /// Waits a little for a message, and gives it to `take`, with those that have come since for as
+    /// long as `take` wants more.
+    pub(super) async fn read(
+        &mut self,
+        mut take: impl FnMut(Receipt) -> bool,
+    ) -> Result<(), SourceError> {
         let mut next = timeout(LONGEST_WAIT, self.consumer.next()).await.ok();
-        let mut count = 0;
         while let Some(item) = next {
-            let cancelled = || SourceError::transient(CANCELLED);
-            self.deliver(item.ok_or_else(cancelled)?.map_err(classify)?, fetch);
-            count += 1;
-            next = (fetch.credit() > 0).then(|| self.consumer.next().now_or_never()).flatten();
+            next = take(self.receipt(item)?).then(|| self.consumer.next().now_or_never()).flatten();
         }
-        Ok(count)
-    }
-
-    /// Ends it once every answer has been sent. It first lets in the messages that those answers
-    /// made room for, or they would go back to the queue ahead of the older ones that are held here.
-    pub(super) async fn end_for_good(self) -> Result<(), SourceError> {
-        sleep(LAST_DELIVERIES_COME_WITHIN).await;
-        self.end().await
-    }
-
-    async fn end(&self) -> Result<(), SourceError> {
-        call(self.session.channel.basic_cancel(self.consumer.tag(), <_>::default())).await
-    }
-
-    /// Ends the subscription, and delivers all that it was sent. Those can still be answered.
-    pub(super) async fn end_and_drain(mut self, fetch: &Request) -> Result<(), SourceError> {
-        self.end().await?;
-        let messages: Vec<_> = call(self.consumer.by_ref().try_collect()).await?;
-        messages.into_iter().for_each(|message| self.deliver(message, fetch));
-        // Otherwise the next subscription could be sent later messages before them.
-        sleep(STRAGGLERS_RETURN_WITHIN).await;
         Ok(())
     }
 
-    /// Does the same to an older subscription of the same channel, which this one has overlapped.
-    pub(super) async fn replace(&mut self, old: Self, fetch: &Request) -> Result<(), SourceError> {
-        old.end().await?;
-        let mut messages: Vec<_> = call(old.consumer.try_collect()).await?;
-        // Meanwhile the server dealt messages to both. Their tags give a classic queue's order.
-        let last_of_old = messages.last().map_or(0, |message| message.delivery_tag);
-        let mut tag = 0;
-        while tag < last_of_old
-            && let Some(Some(next)) = self.consumer.next().now_or_never()
+    /// Changes to a subscription with this limit, if this one can be filled.
+    pub(super) async fn try_to_replace(
+        &mut self,
+        queue: &ShortString,
+        prefetch: NonZeroU16,
+        take: impl FnMut(Receipt) -> bool,
+    ) -> Result<(), SourceError> {
+        if Instant::now() < self.left_until && !self.is_full() {
+            return Ok(());
+        }
+        let session = self.session.clone();
+        let _no_answers = session.answering.write().await;
+        if self.fill(FILLS_WITHIN, take).await? {
+            // The new one comes first, because an auto-delete queue goes with its last subscription.
+            let new = Self::open(&session, queue, prefetch).await?;
+            std::mem::replace(self, new).cancel(|_| true).await?;
+        } else {
+            self.left_until = Instant::now() + LEAVE_FOR;
+        }
+        Ok(())
+    }
+
+    /// Gives `take` all that comes, until it is full or the time is up. Returns whether it is full.
+    pub(super) async fn fill(
+        &mut self,
+        patience: Duration,
+        mut take: impl FnMut(Receipt) -> bool,
+    ) -> Result<bool, SourceError> {
+        let deadline = Instant::now() + patience;
+        while !self.is_full()
+            && let Ok(item) = timeout_at(deadline, self.consumer.next()).await
         {
-            let message = next.map_err(classify)?;
-            tag = message.delivery_tag;
-            messages.push(message);
+            take(self.receipt(item)?);
         }
-        messages.sort_by_key(|message| message.delivery_tag);
-        messages.into_iter().for_each(|message| self.deliver(message, fetch));
+        Ok(self.is_full())
+    }
+
+    /// Ends it, and gives `take` the rest of what it was sent. Its messages can still be answered.
+    pub(super) async fn cancel(
+        mut self,
+        mut take: impl FnMut(Receipt) -> bool,
+    ) -> Result<(), SourceError> {
+        call(self.session.channel.basic_cancel(self.consumer.tag(), <_>::default())).await?;
+        while let Some(delivery) = call(async { self.consumer.next().await.transpose() }).await? {
+            take(Receipt::new(delivery, &self.session, &self.unanswered));
+        }
         Ok(())
     }
 
-    fn deliver(&self, message: lapin::message::Delivery, fetch: &Request) {
-        let (attempt, origin) = (attempt(&message), origin(&message.properties));
-        let message = Message(Arc::new(message));
-        let receipt = Receipt { message: message.clone(), session: self.session.clone() };
-        let delivery = Delivery::new(message, receipt).with_attempt(attempt);
-        fetch.deliver(match origin {
-            Some(origin) => delivery.with_origin(origin),
-            None => delivery,
-        });
+    fn is_full(&self) -> bool {
+        self.unanswered.load(Ordering::Relaxed) >= self.prefetch.get().into()
     }
-}
 
-/// A quorum queue counts earlier deliveries. A classic one only tells whether there were any.
-fn attempt(message: &lapin::message::Delivery) -> u32 {
-    if !message.redelivered {
-        return 1;
-    }
-    let earlier = header(&message.properties, "x-delivery-count").unwrap_or(1).max(1);
-    u32::try_from(earlier).unwrap_or(u32::MAX).saturating_add(1)
-}
-
-/// The server's own stamp, if it is set to add one, or else the publisher's, in whole seconds.
-fn origin(properties: &BasicProperties) -> Option<SystemTime> {
-    let since_epoch = header(properties, "timestamp_in_ms")
-        .map(Duration::from_millis)
-        .or_else(|| properties.timestamp().map(Duration::from_secs))?;
-    SystemTime::UNIX_EPOCH.checked_add(since_epoch).filter(|_| !since_epoch.is_zero())
-}
-
-fn header(properties: &BasicProperties, name: &str) -> Option<u64> {
-    match *properties.headers().as_ref()?.inner().get(name)? {
-        AMQPValue::LongLongInt(number) => number.try_into().ok(),
-        AMQPValue::LongInt(number) => number.try_into().ok(),
-        AMQPValue::LongUInt(number) => Some(number.into()),
-        _ => None,
+    fn receipt(&self, next: Next) -> Result<Receipt, SourceError> {
+        let delivery = next.ok_or_else(|| SourceError::transient(CANCELLED))?.map_err(classify)?;
+        Ok(Receipt::new(delivery, &self.session, &self.unanswered))
     }
 }

@@ -35,6 +35,10 @@ impl Entry {
         self.0.fields.iter().map(|(name, value)| (&name[..], &value[..]))
     }
 
+    pub(super) fn text(&self, name: &str) -> Option<String> {
+        self.get(name).map(|value| String::from_utf8_lossy(value).into_owned())
+    }
+
     /// When it was added. `None` for an id that its publisher chose and that is plainly no time.
     pub(super) fn added(&self) -> Option<SystemTime> {
         const YEAR_2001_TO_2286: std::ops::Range<u64> = 1_000_000_000_000..10_000_000_000_000;
@@ -43,7 +47,7 @@ impl Entry {
             .then(|| SystemTime::UNIX_EPOCH + Duration::from_millis(millis))
     }
 
-    /// The entries in a reply to `XCLAIM`.
+    /// The entries in a reply to `XCLAIM` or `XRANGE`.
     pub(super) fn list(reply: Value) -> Result<Vec<Self>, SourceError> {
         let Value::Array(entries) = reply else {
             return Err(malformed());

@@ -40,12 +40,13 @@ impl RedisSource {
         if idle.len() >= fetch.credit() {
             *self.next_claim.lock() = Instant::now();
         }
-        let earlier: HashMap<_, _> =
+        let mut earlier: HashMap<_, _> =
             idle.iter().map(|pending| (&pending.id[..], pending.times_delivered)).collect();
         for entry in &entries {
-            let attempt = earlier.get(entry.id()).map_or(2, |times| times.saturating_add(1));
-            fetch.deliver(delivery(entry.clone()).with_attempt(attempt.try_into().unwrap_or(!0)));
+            let attempt = earlier.remove(entry.id()).map_or(2, |times| times.saturating_add(1));
+            fetch.deliver(delivery(entry.clone(), attempt.try_into().unwrap_or(u32::MAX)));
         }
+        self.count_unclaimed(&Vec::from_iter(earlier.into_keys())).await?;
         Ok(entries.len())
     }
 
@@ -81,15 +82,18 @@ impl RedisSource {
             read.arg("BLOCK").arg(block_ms);
         }
         read.arg("STREAMS").arg(&self.stream).arg(">");
-        let entries = Entry::list_of_stream(link.call(&read).await?)?;
+        // The read itself would hide a gap before it.
+        let (gap, reply) = link.call_after(self.look_for_gap(), read).await?;
+        self.note_gap(gap);
+        let entries = Entry::list_of_stream(reply)?;
         let count = entries.len();
-        entries.into_iter().for_each(|entry| fetch.deliver(delivery(entry)));
+        entries.into_iter().for_each(|entry| fetch.deliver(delivery(entry, 1)));
         Ok(count)
     }
 }
 
-fn delivery(entry: Entry) -> Delivery<Entry, Receipt> {
-    let delivery = Delivery::new(entry.clone(), Receipt(entry));
+pub(super) fn delivery(entry: Entry, attempt: u32) -> Delivery<Entry, Receipt> {
+    let delivery = Delivery::new(entry.clone(), Receipt { entry, attempt }).with_attempt(attempt);
     match delivery.message().added() {
         Some(added) => delivery.with_origin(added),
         None => delivery,

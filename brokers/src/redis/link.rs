@@ -4,7 +4,7 @@ use pushpace::pull::SourceError;
 use redis::aio::MultiplexedConnection;
 use redis::{
     AsyncConnectionConfig, Client, Cmd, ErrorKind, FromRedisValue, Pipeline, RedisError,
-    RedisResult,
+    RedisResult, Value, pipe,
 };
 use tokio::sync::Mutex;
 
@@ -14,6 +14,9 @@ const BROKER: &str = "Redis";
 
 /// The codes of errors that no waiting will mend.
 const LASTING: [&str; 5] = ["NOGROUP", "WRONGTYPE", "NOAUTH", "WRONGPASS", "NOPERM"];
+/// What a server says to a login that will never work.
+const WRONG_LOGIN: [&str; 4] =
+    ["WRONGPASS", "NOAUTH", "invalid password", "without any password configured"];
 
 /// Where connections come from.
 #[derive(Clone)]
@@ -34,6 +37,13 @@ enum Connection {
 }
 
 impl Server {
+    /// With Nagle's algorithm, a call that follows an unanswered one would wait a round trip.
+    pub(super) fn single(client: &Client) -> Result<Self, SourceError> {
+        let info = client.get_connection_info().clone();
+        let prompt = info.tcp_settings().clone().set_nodelay(true);
+        Client::open(info.set_tcp_settings(prompt)).map(Self::Single).map_err(SourceError::fatal)
+    }
+
     async fn connect(&self) -> RedisResult<Connection> {
         // The client's default limits are so short that they would cut off a blocked read.
         let patient =
@@ -65,11 +75,11 @@ impl Connection {
         }
     }
 
-    async fn exec(self, commands: &Pipeline) -> RedisResult<()> {
+    async fn query_all<T: FromRedisValue>(self, commands: &Pipeline) -> RedisResult<T> {
         match self {
-            Self::Single(mut connection) => commands.exec_async(&mut connection).await,
+            Self::Single(mut connection) => commands.query_async(&mut connection).await,
             #[cfg(feature = "redis-cluster")]
-            Self::Cluster(mut connection) => commands.exec_async(&mut connection).await,
+            Self::Cluster(mut connection) => commands.query_async(&mut connection).await,
         }
     }
 }
@@ -89,8 +99,35 @@ impl Link {
     }
 
     /// In a cluster they must all be on one key.
-    pub(super) async fn call_all(&self, commands: &Pipeline) -> Result<(), SourceError> {
-        self.exchange(|connection| connection.exec(commands)).await
+    pub(super) async fn call_all<T: FromRedisValue>(
+        &self,
+        commands: &Pipeline,
+    ) -> Result<T, SourceError> {
+        self.exchange(|connection| connection.query_all(commands)).await
+    }
+
+    /// Makes two calls in one round trip. The server may refuse the first without harm to the second.
+    pub(super) async fn call_after(
+        &self,
+        first: Cmd,
+        second: Cmd,
+    ) -> Result<(Value, Value), SourceError> {
+        let mut both = pipe();
+        both.ignore_errors().add_command(first).add_command(second);
+        self.exchange(async |connection| {
+            let (first, second): (Value, Value) = connection.query_all(&both).await?;
+            Ok((first, second.extract_error()?))
+        })
+        .await
+    }
+
+    /// Whether two keys may be on different primaries.
+    pub(super) fn may_part(&self, one: &str, other: &str) -> bool {
+        #[cfg(feature = "redis-cluster")]
+        let is_cluster = matches!(self.server, Server::Cluster(_));
+        #[cfg(not(feature = "redis-cluster"))]
+        let is_cluster = false;
+        is_cluster && hashed_part(one) != hashed_part(other)
     }
 
     async fn exchange<T, F: Future<Output = RedisResult<T>>>(
@@ -118,11 +155,11 @@ impl Link {
     }
 
     fn classify(&self, error: RedisError) -> SourceError {
-        let mut is_lasting = match error.kind() {
-            // A full server says so in place of its answer to the password.
-            ErrorKind::AuthenticationFailed => !error.to_string().contains("max number of clients"),
-            kind => kind == ErrorKind::InvalidClientConfig,
-        };
+        // The client calls any reply to a login a failure of it, even "max number of clients", and
+        // a cluster's client keeps only the text. So we go by the server's own words.
+        let text = error.to_string();
+        let mut is_lasting = error.kind() == ErrorKind::InvalidClientConfig
+            || WRONG_LOGIN.iter().any(|words| text.contains(words));
         // Only a cluster's client follows a key to its node.
         let is_single = matches!(self.server, Server::Single(_));
         let lasts = |code: &str| LASTING.contains(&code) || (code == "MOVED" && is_single);
@@ -131,4 +168,10 @@ impl Link {
         }
         if is_lasting { SourceError::fatal(error) } else { SourceError::transient(error) }
     }
+}
+
+/// What decides a key's slot in a cluster: the part in its first braces, or else all of it.
+pub(super) fn hashed_part(key: &str) -> &str {
+    let tag = key.split_once('{').and_then(|(_, rest)| rest.split_once('}'));
+    tag.map(|(tag, _)| tag).filter(|tag| !tag.is_empty()).unwrap_or(key)
 }

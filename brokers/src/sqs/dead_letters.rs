@@ -1,88 +1,203 @@
-//! The copies of dead letters. SQS itself moves a message only after it has been received
-//! `maxReceiveCount` times, and has no call to move one sooner.
+//! Where dead letters go, and their copies.
 
-use aws_sdk_sqs::types::MessageAttributeValue;
-use pushpace::pull::{Settlement, SourceError};
-use tokio::sync::OnceCell;
+use std::time::{Duration, SystemTime};
+
+use aws_sdk_sqs::types::{
+    MessageAttributeValue, MessageSystemAttributeName, MessageSystemAttributeNameForSends,
+    MessageSystemAttributeValue,
+};
+use pushpace::pull::{DeadLetters, Settlement, SourceError};
 
 use super::answering::in_parallel;
 use super::errors::call;
 use super::message::Stage;
-use super::{Receipt, SqsSource, is_fifo};
+use super::{Attribute, Message, Receipt, SqsSource, is_fifo};
 use crate::cause;
+use crate::patience::worst;
 
 /// SQS's limit on one message.
 const MOST_ATTRIBUTES: usize = 10;
+const LONGEST_RETENTION: Duration = Duration::from_hours(14 * 24);
 
-pub(super) enum DeadLetters {
+pub(super) const ORIGIN: &str = "pushpace-origin";
+/// In milliseconds since 1970.
+pub(super) const PUBLISHED: &str = "pushpace-published-at";
+
+pub(super) enum Place {
+    Nowhere,
+    Discarded,
     Url(String),
-    /// Its URL is looked up at the first dead letter, so that until then it takes no permission.
-    Redrive {
-        account: String,
-        name: String,
-        url: OnceCell<String>,
-    },
+    /// The queue of the redrive policy, by a copy, or else by SQS's own move.
+    Redrive,
+    /// The same, only by SQS's own move.
+    Routed,
 }
 
-impl DeadLetters {
-    pub(super) fn of_policy(json: &str) -> Result<Self, SourceError> {
-        let policy: serde_json::Value = serde_json::from_str(json).unwrap_or_default();
-        let arn = policy["deadLetterTargetArn"].as_str().unwrap_or_default();
-        let ["arn", _partition, "sqs", _region, account, name] =
-            arn.split(':').collect::<Vec<_>>()[..]
-        else {
-            return Err(SourceError::fatal(format!("the redrive policy names no queue: {json}")));
-        };
-        Ok(Self::Redrive { account: account.into(), name: name.into(), url: OnceCell::new() })
+impl Place {
+    pub(super) fn term(&self) -> DeadLetters {
+        match self {
+            Self::Nowhere => DeadLetters::Nowhere,
+            Self::Discarded => DeadLetters::Discarded,
+            Self::Url(_) | Self::Redrive | Self::Routed => DeadLetters::Kept,
+        }
     }
 }
 
 impl SqsSource {
-    pub(super) async fn copy_dead_letters(
-        &self,
-        dead: &[&Settlement<Receipt>],
-    ) -> Result<(), SourceError> {
-        let url = match self.dead_letters.as_ref().filter(|_| !dead.is_empty()) {
-            None => return Ok(()),
-            Some(DeadLetters::Url(url)) => url,
-            Some(DeadLetters::Redrive { account, name, url }) => {
-                let request = self.client.get_queue_url().queue_owner_aws_account_id(account);
-                let look_up = async {
-                    let answer = call(name, request.queue_name(name).send()).await;
-                    answer.map(|answer| answer.queue_url.unwrap_or_default())
-                };
-                url.get_or_try_init(|| look_up).await?
-            }
+    /// Sends dead letters to the queue of the redrive policy, as it does by default if there is one.
+    /// Otherwise it sends them to `{name}-dead` or `{name}-dead.fifo`, and creates that queue unless
+    /// it exists, with this one's KMS key and a retention of 14 days. Every replica may call this at
+    /// every start.
+    ///
+    /// # Errors
+    ///
+    /// If SQS cannot be reached, or the queue is missing and cannot be created.
+    pub async fn keep_dead_letters(self) -> Result<Self, SourceError> {
+        if self.redrive.is_some() {
+            return Ok(Self { place: Place::Redrive, ..self });
+        }
+        let name = match self.name().strip_suffix(".fifo") {
+            Some(stem) => format!("{stem}-dead.fifo"),
+            None => format!("{}-dead", self.name()),
         };
-        in_parallel(dead.iter().map(|one| self.copy_dead_letter(url, one)).collect()).await
+        let url = match call(&name, self.client.get_queue_url().queue_name(&name).send()).await {
+            Err(error) if error.is_fatal() => self.create(&name).await?,
+            found => found?.queue_url,
+        };
+        Ok(self.dead_letter(url.unwrap_or_default()))
     }
 
-    /// Copies go one to a request, since a batch has the size limit of one message.
+    async fn create(&self, name: &str) -> Result<Option<String>, SourceError> {
+        let settings = [
+            (Attribute::MessageRetentionPeriod, Some(LONGEST_RETENTION.as_secs().to_string())),
+            (Attribute::FifoQueue, is_fifo(name).then(|| "true".to_owned())),
+            (Attribute::KmsMasterKeyId, self.kms_key.clone()),
+        ];
+        let settings = settings.into_iter().filter_map(|(name, value)| Some((name, value?)));
+        let request = self.client.create_queue().queue_name(name);
+        Ok(call(name, request.set_attributes(Some(settings.collect())).send()).await?.queue_url)
+    }
+
+    /// Sends each dead letter to the queue at `url` before deleting it. If that is refused, the
+    /// consumer stops.
+    ///
+    /// The copy has the attributes `pushpace-error`, `pushpace-attempts`, `pushpace-origin` and
+    /// `pushpace-published-at`, as far as SQS's limits on attributes and size leave room.
+    #[must_use]
+    pub fn dead_letter(mut self, url: impl Into<String>) -> Self {
+        self.place = Place::Url(url.into());
+        self
+    }
+
+    /// Makes no copies, and leaves the moving to the redrive policy: a dead letter is released,
+    /// unhandled, until it has been received `maxReceiveCount` times. It then lacks its error, but
+    /// SQS's "redrive to source" works on it. With no such policy there is no place for dead letters.
+    #[must_use]
+    pub fn dead_letters_routed_by_broker(mut self) -> Self {
+        self.place = if self.redrive.is_some() { Place::Routed } else { Place::Nowhere };
+        self
+    }
+
+    /// Lets dead letters be destroyed: they are deleted, whatever the redrive policy.
+    #[must_use]
+    pub fn discard_dead_letters(mut self) -> Self {
+        self.place = Place::Discarded;
+        self
+    }
+
+    pub(super) async fn give_up(&self, dead: &[&Settlement<Receipt>]) -> Result<(), SourceError> {
+        if dead.is_empty() {
+            return Ok(());
+        }
+        let at = |stage| dead.iter().map(|one| one.receipt()).filter(move |it| it.stage() == stage);
+        let copy_to = async |url: &str| {
+            in_parallel(dead.iter().map(|one| self.copy_dead_letter(url, one)).collect()).await
+        };
+        let copied = match (&self.place, &self.redrive) {
+            (Place::Url(url), _) => copy_to(url).await,
+            (Place::Redrive, Some(redrive)) => {
+                match async { copy_to(redrive.url(&self.client).await?).await }.await {
+                    // SQS's own move needs no permission of ours, so a role often has none.
+                    Err(error) if error.is_fatal() => {
+                        self.notices.warn(format!("dead letters are left to SQS to move: {error}"));
+                        Ok(())
+                    }
+                    copied => copied,
+                }
+            }
+            _ => Ok(()),
+        };
+        let deleted = self.delete(&Vec::from_iter(at(Stage::Copied))).await;
+        if copied.is_err() {
+            return worst([copied, deleted]);
+        }
+        let left = Vec::from_iter(at(Stage::Held).map(|receipt| (receipt, Duration::ZERO)));
+        if let Some(redrive) = self.redrive.as_ref().filter(|_| !left.is_empty()) {
+            redrive.leave(left.iter().map(|(receipt, _)| &receipt.message));
+        }
+        worst([deleted, self.release(&left).await])
+    }
+
     async fn copy_dead_letter(
         &self,
         url: &str,
         one: &Settlement<Receipt>,
     ) -> Result<(), SourceError> {
         let message = &one.receipt().message;
+        let mut ours = cause::headers(one, cause::NAMES);
+        // A letter that is replayed and fails again has these two already.
+        let origin = message.text(ORIGIN).map_or_else(|| self.position_of(message), str::to_owned);
+        ours.push((ORIGIN, origin));
+        let published =
+            message.text(PUBLISHED).map(str::to_owned).or(message.sent().and_then(millis));
+        ours.extend(published.map(|time| (PUBLISHED, time)));
+        self.send_copy(url, message, ours).await?;
+        one.receipt().set_stage(Stage::Copied);
+        Ok(())
+    }
+
+    /// Sends a message with its own attributes, and with as many of `ours` as there is room for.
+    /// Copies go one to a request, since a batch has the size limit of one message.
+    pub(super) async fn send_copy(
+        &self,
+        url: &str,
+        message: &Message,
+        ours: Vec<(&'static str, String)>,
+    ) -> Result<String, SourceError> {
+        let mut attributes = message.raw().message_attributes().cloned().unwrap_or_default();
+        attributes.retain(|name, _| !name.starts_with("pushpace-"));
         let mut plain = (self.client.send_message().queue_url(url).message_body(message.body()))
-            .set_message_attributes(message.raw().message_attributes().cloned());
+            .set_message_attributes(Some(attributes.clone()));
         if is_fifo(url) {
             let group = message.group_id().unwrap_or(message.id());
             plain = plain.message_group_id(group).message_deduplication_id(message.id());
         }
-        let mut attributes = plain.get_message_attributes().clone().unwrap_or_default();
-        attributes.retain(|name, _| !cause::NAMES.contains(&name.as_str()));
-        let room = MOST_ATTRIBUTES.saturating_sub(attributes.len());
-        for (name, text) in cause::headers(one, cause::NAMES).into_iter().take(room) {
+        if let Some(trace) = message.system_attribute(&MessageSystemAttributeName::AwsTraceHeader) {
+            let value =
+                MessageSystemAttributeValue::builder().data_type("String").string_value(trace);
+            let name = MessageSystemAttributeNameForSends::AwsTraceHeader;
+            plain =
+                plain.message_system_attributes(name, value.build().map_err(SourceError::fatal)?);
+        }
+        for (name, text) in ours.into_iter().take(MOST_ATTRIBUTES.saturating_sub(attributes.len()))
+        {
             let value = MessageAttributeValue::builder().data_type("String").string_value(text);
             attributes.insert(name.to_owned(), value.build().map_err(SourceError::fatal)?);
         }
-        match call(url, plain.clone().set_message_attributes(Some(attributes)).send()).await {
-            // The added attributes may have made it too large.
+        let mut full = plain.clone().set_message_attributes(Some(attributes));
+        // On a standard queue, the group names a tenant.
+        if let Some(group) = message.group_id() {
+            full = full.message_group_id(group);
+        }
+        let sent = match call(url, full.send()).await {
+            // What we added may have made it too large.
             Err(error) if error.is_fatal() => call(url, plain.send()).await?,
             result => result?,
         };
-        one.receipt().set_stage(Stage::Copied);
-        Ok(())
+        Ok(sent.message_id.unwrap_or_default())
     }
+}
+
+pub(super) fn millis(time: SystemTime) -> Option<String> {
+    Some(time.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_millis().to_string())
 }

@@ -11,7 +11,7 @@ use crate::patience::{ANSWER_TIME, within};
 
 /// The codes that no waiting will mend. A token that has expired is not among them, since the
 /// client's provider renews it.
-const LASTING: [&str; 17] = [
+const LASTING: [&str; 24] = [
     "AccessDenied",
     "AccessDeniedException",
     "InvalidAddress",
@@ -21,14 +21,21 @@ const LASTING: [&str; 17] = [
     "InvalidSecurity",
     "KMS.AccessDeniedException",
     "KMS.DisabledException",
+    "KMS.InvalidKeyUsageException",
+    "KMS.InvalidStateException",
     "KMS.NotFoundException",
+    "KMS.OptInRequired",
     "KmsAccessDenied",
     "KmsDisabled",
+    "KmsInvalidKeyUsage",
+    "KmsInvalidState",
     "KmsNotFound",
+    "KmsOptInRequired",
     "NonExistentQueue",
     "QueueDoesNotExist",
     "SignatureDoesNotMatch",
     "UnrecognizedClientException",
+    "UnsupportedOperation",
 ];
 
 pub(super) fn call<T, E: Error + ProvideErrorMetadata + 'static>(

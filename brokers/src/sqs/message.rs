@@ -5,6 +5,10 @@ use std::time::{Duration, Instant, SystemTime};
 
 use aws_sdk_sqs::types::{self, MessageAttributeValue, MessageSystemAttributeName};
 use parking_lot::Mutex;
+use pushpace::pull::Delivery;
+
+/// SQS hides a message for twelve hours at most, counted from a little before it reached us.
+pub(super) const LONGEST_HOLD: Duration = Duration::from_mins(12 * 60 - 1);
 
 /// A received message. Cloning it is cheap.
 #[derive(Clone, Debug)]
@@ -46,7 +50,11 @@ impl Message {
         count.and_then(|count| count.parse().ok()).unwrap_or(1)
     }
 
-    fn system_attribute(&self, name: &MessageSystemAttributeName) -> Option<&str> {
+    pub(super) fn text(&self, name: &str) -> Option<&str> {
+        self.attribute(name)?.string_value()
+    }
+
+    pub(super) fn system_attribute(&self, name: &MessageSystemAttributeName) -> Option<&str> {
         self.0.attributes()?.get(name).map(String::as_str)
     }
 }
@@ -55,7 +63,8 @@ impl Message {
 #[derive(Clone, Debug)]
 pub struct Receipt {
     pub(super) message: Message,
-    pub(super) received: Instant,
+    /// When SQS stops hiding it, however often its lease is extended.
+    pub(super) hidden_until: Instant,
     stage: Arc<Mutex<Stage>>,
 }
 
@@ -72,7 +81,20 @@ pub(super) enum Stage {
 
 impl Receipt {
     pub(super) fn new(message: Message) -> Self {
-        Self { message, received: Instant::now(), stage: Arc::new(Stage::Held.into()) }
+        Self {
+            message,
+            hidden_until: Instant::now() + LONGEST_HOLD,
+            stage: Arc::new(Stage::Held.into()),
+        }
+    }
+
+    pub(super) fn into_delivery(self) -> Delivery<Message, Self> {
+        let (sent, attempt) = (self.message.sent(), self.message.receive_count());
+        let delivery = Delivery::new(self.message.clone(), self).with_attempt(attempt);
+        match sent {
+            Some(sent) => delivery.with_origin(sent),
+            None => delivery,
+        }
     }
 
     pub(super) fn handle(&self) -> &str {

@@ -8,7 +8,7 @@
 //! # async fn run(client: aws_sdk_sqs::Client, url: &str) -> Result<(), Box<dyn std::error::Error>> {
 //! Buffer::builder("orders")
 //!     .workers(8)
-//!     .pull(SqsSource::connect(client, url).await?)?
+//!     .pull(SqsSource::connect(client, url).await?.keep_dead_letters().await?)?
 //!     .run_until(tokio::signal::ctrl_c(), |order| async move { store(order.body()).await })
 //!     .await?;
 //! # Ok(()) }
@@ -18,34 +18,39 @@ mod answering;
 mod dead_letters;
 mod errors;
 mod message;
+mod receiving;
+mod redrive;
 
+use std::collections::HashMap;
 use std::fmt::{self, Debug};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 pub use aws_sdk_sqs;
 use aws_sdk_sqs::Client;
-use aws_sdk_sqs::types::{MessageSystemAttributeName, QueueAttributeName};
-use dead_letters::DeadLetters;
-use errors::{call, call_within};
+use aws_sdk_sqs::types::QueueAttributeName as Attribute;
+use dead_letters::Place;
+use errors::call;
+use message::LONGEST_HOLD;
 pub use message::{Message, Receipt};
-use pushpace::pull::{Delivery, Fetch, Settlement, Source, SourceError, Terms};
+use pushpace::pull::{Fetch, Notice, Settlement, Source, SourceError, Terms};
+use receiving::Unanswered;
+use redrive::Redrive;
 
-use crate::patience::ANSWER_TIME;
+use crate::notices::Notices;
 
 /// SQS's limit on the messages in one request, of any kind.
 const BATCH: usize = 10;
-/// SQS's limit on how long a message stays hidden after it is received.
-const LONGEST_LEASE: Duration = Duration::from_secs(12 * 3600);
+/// SQS's limit on a visibility timeout.
+const LONGEST_LEASE: Duration = Duration::from_hours(12);
 /// SQS's own default, for a queue whose visibility timeout is zero.
 const DEFAULT_LEASE: Duration = Duration::from_secs(30);
-/// How long a request waits at an empty queue. A shutdown waits this out, because dropping the
-/// request would leave the messages on their way hidden for their lease.
-const LONGEST_WAIT: Duration = Duration::from_secs(2);
-/// Giving a poll up strands its messages until their visibility timeout, so a late answer is waited
-/// for far longer than any other, except at a shutdown.
-const LONGEST_RECEIVE: Duration = Duration::from_secs(30);
 /// At a round trip of 20 ms, these bring 8,000 messages a second.
 const MAX_FETCHES: usize = 16;
+/// At about 120,000 hidden messages, SQS answers each poll as if the queue were empty.
+const NEARLY_MOST_IN_FLIGHT: u64 = 115_000;
+
+type Attributes = HashMap<Attribute, String>;
 
 /// The messages of a queue.
 ///
@@ -54,29 +59,46 @@ pub struct SqsSource {
     client: Client,
     url: String,
     lease: Duration,
-    /// Whether a request takes only one message, so that a FIFO group has only one here.
-    takes_singly: bool,
-    dead_letters: Option<DeadLetters>,
+    retention: Option<Duration>,
+    kms_key: Option<String>,
+    is_keyed_by_group: bool,
+    place: Place,
+    redrive: Option<Redrive>,
+    unanswered: Unanswered,
+    is_crowded: AtomicBool,
+    notices: Notices,
 }
 
 impl SqsSource {
-    /// Reads from the queue at `url`. Its visibility timeout and redrive policy are read now.
+    /// Reads from the queue at `url`. Its visibility timeout, retention and redrive policy are read
+    /// now.
     ///
     /// # Errors
     ///
     /// If SQS cannot be reached, refuses the credentials, or has no such queue.
     pub async fn connect(client: Client, url: impl Into<String>) -> Result<Self, SourceError> {
         let url = url.into();
-        let request = client.get_queue_attributes().queue_url(&url);
-        let answer = call(&url, request.attribute_names(QueueAttributeName::All).send()).await?;
-        let attributes = answer.attributes.unwrap_or_default();
-        let lease = (attributes.get(&QueueAttributeName::VisibilityTimeout))
-            .and_then(|seconds| seconds.parse().ok())
-            .filter(|&seconds| seconds > 0)
-            .map_or(DEFAULT_LEASE, Duration::from_secs);
-        let policy = attributes.get(&QueueAttributeName::RedrivePolicy);
-        let dead_letters = policy.map(|json| DeadLetters::of_policy(json)).transpose()?;
-        Ok(Self { takes_singly: is_fifo(&url), client, url, lease, dead_letters })
+        let attributes = attributes(&client, &url, [Attribute::All]).await?;
+        Self::new(client, url, &attributes)
+    }
+
+    fn new(client: Client, url: String, attributes: &Attributes) -> Result<Self, SourceError> {
+        let time = |name| number(attributes, name).filter(|&it| it > 0).map(Duration::from_secs);
+        let policy = attributes.get(&Attribute::RedrivePolicy);
+        let redrive = policy.map(|json| Redrive::of_policy(json)).transpose()?;
+        Ok(Self {
+            client,
+            url,
+            lease: time(Attribute::VisibilityTimeout).unwrap_or(DEFAULT_LEASE),
+            retention: time(Attribute::MessageRetentionPeriod),
+            kms_key: attributes.get(&Attribute::KmsMasterKeyId).cloned(),
+            is_keyed_by_group: false,
+            place: if redrive.is_some() { Place::Redrive } else { Place::Nowhere },
+            redrive,
+            unanswered: Unanswered::default(),
+            is_crowded: false.into(),
+            notices: Notices::default(),
+        })
     }
 
     /// How long a received message stays hidden between extensions, in place of the queue's
@@ -89,22 +111,30 @@ impl SqsSource {
 
     /// Says that the buffer's [key](pushpace::Builder::key) is [`Message::group_id`], so that a
     /// request to a FIFO queue may take ten messages. By default it takes one, because several
-    /// may be of one group, and without that key they would run at once.
+    /// may be of one group, and without that key they would run at once. A buffer with no key
+    /// is then refused.
     #[must_use]
     pub fn keyed_by_group(mut self) -> Self {
-        self.takes_singly = false;
+        self.is_keyed_by_group = true;
         self
     }
 
-    /// Sends each dead letter to the queue at `url` before deleting it. By default it goes to the
-    /// dead-letter queue of the redrive policy, and without such a policy it is only deleted.
-    ///
-    /// The copy has the attributes `pushpace-error` and `pushpace-attempts`, as far as SQS's limits
-    /// on attributes and size leave room. If it is refused, the consumer stops.
-    #[must_use]
-    pub fn dead_letter(mut self, url: impl Into<String>) -> Self {
-        self.dead_letters = Some(DeadLetters::Url(url.into()));
-        self
+    fn name(&self) -> &str {
+        self.url.rsplit('/').next().unwrap_or_default()
+    }
+
+    fn position_of(&self, message: &Message) -> String {
+        format!("{}/{}", self.name(), message.id())
+    }
+
+    /// How many messages are visible, and how many are hidden.
+    async fn counts(&self) -> Result<[Option<u64>; 2], SourceError> {
+        let names = [
+            Attribute::ApproximateNumberOfMessages,
+            Attribute::ApproximateNumberOfMessagesNotVisible,
+        ];
+        let attributes = attributes(&self.client, &self.url, names.clone()).await?;
+        Ok(names.map(|name| number(&attributes, name)))
     }
 }
 
@@ -113,40 +143,30 @@ impl Source for SqsSource {
     type Receipt = Receipt;
 
     fn terms(&self) -> Terms {
-        Terms::new()
+        let takes_singly = is_fifo(&self.url) && !self.is_keyed_by_group;
+        let terms = Terms::new()
             .lease(self.lease)
             .extends_leases(true)
             .delays_retries(true)
-            .max_credit(if self.takes_singly { 1 } else { BATCH })
+            .max_hold(LONGEST_HOLD)
+            .max_credit(if takes_singly { 1 } else { BATCH })
             .max_fetches(MAX_FETCHES)
+            // It gives out no more of a group while some of that group is hidden.
+            .ordered_fetches(is_fifo(&self.url))
+            .needs_key(self.is_keyed_by_group)
+            .dead_letters(self.place.term());
+        let terms = self.retention.map_or(terms, |age| terms.retention(age));
+        self.redrive.as_ref().map_or(terms, |redrive| terms.delivery_limit(redrive.most_receives))
     }
 
     async fn fetch(&self, fetch: &Fetch<Message, Receipt>) -> Result<(), SourceError> {
-        let request = (self.client.receive_message().queue_url(&self.url))
-            .max_number_of_messages(fetch.credit().clamp(1, BATCH) as i32)
-            .wait_time_seconds(seconds(LONGEST_WAIT))
-            .visibility_timeout(seconds(self.lease))
-            .message_system_attribute_names(MessageSystemAttributeName::All)
-            .message_attribute_names("All");
-        let stopped_waiting = async {
-            fetch.stopped().await;
-            tokio::time::sleep(LONGEST_WAIT + ANSWER_TIME).await;
+        let mut receipts = self.receive(fetch.credit(), fetch.stopped()).await?;
+        let is_left = |receipt: &mut Receipt| {
+            self.redrive.as_ref().is_some_and(|redrive| redrive.is_left(&receipt.message))
         };
-        let answer = tokio::select! {
-            answer = call_within(LONGEST_RECEIVE, &self.url, request.send()) => answer?,
-            () = stopped_waiting => return Err(SourceError::transient("SQS did not answer a poll")),
-        };
-        for received in answer.messages.unwrap_or_default() {
-            let message = Message(received.into());
-            let (sent, attempt) = (message.sent(), message.receive_count());
-            let receipt = Receipt::new(message.clone());
-            let delivery = Delivery::new(message, receipt).with_attempt(attempt);
-            fetch.deliver(match sent {
-                Some(sent) => delivery.with_origin(sent),
-                None => delivery,
-            });
-        }
-        Ok(())
+        let given_up = Vec::from_iter(receipts.extract_if(.., is_left));
+        receipts.into_iter().for_each(|receipt| fetch.deliver(receipt.into_delivery()));
+        self.release(&Vec::from_iter(given_up.iter().map(|one| (one, Duration::ZERO)))).await
     }
 
     async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
@@ -165,11 +185,29 @@ impl Source for SqsSource {
         receipt.stage() == message::Stage::Lapsed
     }
 
+    fn position(&self, receipt: &Receipt) -> Option<String> {
+        Some(self.position_of(&receipt.message))
+    }
+
+    fn traceparent(&self, receipt: &Receipt) -> Option<String> {
+        receipt.message.text("traceparent").map(str::to_owned)
+    }
+
+    fn notices(&self) -> Vec<Notice> {
+        self.notices.take()
+    }
+
     async fn backlog(&self) -> Option<u64> {
-        let name = QueueAttributeName::ApproximateNumberOfMessages;
-        let request = self.client.get_queue_attributes().queue_url(&self.url);
-        let answer = call(&self.url, request.attribute_names(name.clone()).send()).await;
-        answer.ok()?.attributes?.get(&name)?.parse().ok()
+        let [visible, hidden] = self.counts().await.ok()?;
+        let is_crowded = hidden >= Some(NEARLY_MOST_IN_FLIGHT);
+        if !self.is_crowded.swap(is_crowded, Ordering::Relaxed) && is_crowded {
+            self.notices.warn(format!(
+                "{} is at SQS's limit of about 120,000 messages in flight, delayed retries included, \
+                 and gives out no more until some are finished",
+                self.url
+            ));
+        }
+        visible
     }
 }
 
@@ -180,6 +218,20 @@ impl Debug for SqsSource {
             .field("lease", &self.lease)
             .finish_non_exhaustive()
     }
+}
+
+async fn attributes(
+    client: &Client,
+    url: &str,
+    names: impl Into<Vec<Attribute>>,
+) -> Result<Attributes, SourceError> {
+    let request = client.get_queue_attributes().queue_url(url);
+    let answer = call(url, request.set_attribute_names(Some(names.into())).send()).await?;
+    Ok(answer.attributes.unwrap_or_default())
+}
+
+fn number(attributes: &Attributes, name: Attribute) -> Option<u64> {
+    attributes.get(&name)?.parse().ok()
 }
 
 /// SQS gives this ending to the name of every FIFO queue, and of no other.

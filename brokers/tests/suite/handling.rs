@@ -5,7 +5,7 @@ use std::future::ready;
 use std::panic::resume_unwind;
 use std::time::Duration;
 
-use pushpace::pull::Decoded;
+use pushpace::pull::{Decoded, Fetch, Settlement, Source, Verdict};
 use pushpace::{ErrorKind, HandlerError};
 use tokio::time::sleep;
 
@@ -22,7 +22,7 @@ pub async fn failures_and_panics_lose_nothing<Q: Queue>() {
         ready(match (id % 5, tried.push(id)) {
             (0, 1 | 2) => Err("not yet"),
             (1, 1) => resume_unwind(Box::new("a bug")),
-            _ => Ok(log.push(id)),
+            _ => Ok(_ = log.push(id)),
         })
     };
     let consumer = setup.consumer(workers(4)).await;
@@ -72,6 +72,18 @@ pub async fn a_dead_letter_says_why<Q: Queue>() {
     assert_eq!(dead.headers["pushpace-attempts"], "2");
 }
 
+/// Gives up the queue's one message, which has [`TRACEPARENT`]. Returns its position.
+pub async fn a_trace_is_read_and_kept<Q: Queue>(setup: &Setup<Q>, source: Q::Source) -> String {
+    let first = async || Fetch::once(&source, 1).await.unwrap().pop().ok_or("none has come");
+    let receipt = once_ok("it comes", first).await.receipt().clone();
+    assert_eq!(source.traceparent(&receipt).as_deref(), Some(TRACEPARENT));
+    let position = source.position(&receipt).unwrap();
+    source.settle(&[Settlement::new(receipt, Verdict::DeadLetter)]).await.unwrap();
+    source.close().await.unwrap();
+    assert_eq!(setup.queue.dead_letters().await[0].headers["traceparent"], TRACEPARENT);
+    position
+}
+
 pub async fn a_key_keeps_its_order_through_failures<Q: Queue>() {
     let count = 200 / Q::FEWER;
     let setup = Setup::<Q>::new(count, LONG_LEASE).await;
@@ -82,7 +94,7 @@ pub async fn a_key_keeps_its_order_through_failures<Q: Queue>() {
         let fails = tried.push(id) == 1 && id % 7 == 0;
         async move {
             sleep(ms(u64::from(id % 3))).await;
-            if fails { Err("not yet") } else { Ok(log.push(id)) }
+            if fails { Err("not yet") } else { Ok(_ = log.push(id)) }
         }
     };
     let consumer = setup.consumer(workers(4).key(|message| Q::id(message) % 4)).await;

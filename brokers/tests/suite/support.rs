@@ -24,6 +24,7 @@ pub const SHORT_LEASE: Duration = Duration::from_secs(3);
 /// Longer than any case, so that only a settlement can bring a message back.
 pub const LONG_LEASE: Duration = Duration::from_secs(600);
 pub const QUICKLY: Retry = Retry::new().backoff(ms(20), ms(100));
+pub const TRACEPARENT: &str = "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01";
 
 /// Where a queue is.
 #[derive(Clone, Debug)]
@@ -291,7 +292,9 @@ pub async fn run_case(path: &'static str, case: impl Future<Output = ()>) {
     static STARTING: Semaphore = Semaphore::const_new(1);
     let _turn = match name {
         _ if name.starts_with("sqs::") => EMULATOR.acquire().await.ok(),
-        _ if name.contains("a_restart_of_the_broker") => STARTING.acquire().await.ok(),
+        _ if name.contains("a_restart_of_the_broker") || name.contains("memory_alarm") => {
+            STARTING.acquire().await.ok()
+        }
         _ => None,
     };
     let minutes = if name.contains("clustered::") { 30 } else { 8 };

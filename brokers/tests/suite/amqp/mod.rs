@@ -1,5 +1,6 @@
 //! RabbitMQ, on a real server, with both kinds of queue.
 
+mod limits;
 mod refusals;
 
 use std::future::ready;
@@ -14,6 +15,7 @@ use pushpace_brokers::amqp::lapin::{BasicProperties, Channel, Connection};
 use pushpace_brokers::amqp::{self, AmqpSource};
 use tokio::time::sleep;
 
+use crate::handling::Plain;
 use crate::host::{Host, Real};
 use crate::secure::Secured;
 use crate::support::*;
@@ -25,6 +27,48 @@ struct Rabbit<const QUORUM: bool> {
 
 type Quorum = Rabbit<true>;
 type Classic = Rabbit<false>;
+
+fn text(text: &str) -> AMQPValue {
+    AMQPValue::LongString(text.into())
+}
+
+fn table(fields: impl IntoIterator<Item = (&'static str, AMQPValue)>) -> FieldTable {
+    let mut table = FieldTable::default();
+    fields.into_iter().for_each(|(name, value)| _ = table.insert(name.into(), value));
+    table
+}
+
+impl<const QUORUM: bool> Rabbit<QUORUM> {
+    /// A queue with these arguments and its type, beside one for dead letters that it knows nothing of.
+    async fn with_arguments(
+        messages: u32,
+        arguments: impl IntoIterator<Item = (&'static str, AMQPValue)>,
+    ) -> Setup<Self> {
+        let host = Real::shared("amqp").await;
+        let address = Address::new(host.url(), LONG_LEASE);
+        let queue = Self::attach(&address).await;
+        queue.declare_one(&address.dead_letters(), FieldTable::default()).await;
+        queue.declare_with(arguments).await;
+        queue.publish(0..messages).await;
+        Setup { queue, address, host }
+    }
+
+    async fn declare_with(&self, arguments: impl IntoIterator<Item = (&'static str, AMQPValue)>) {
+        let kind = ("x-queue-type", text(if QUORUM { "quorum" } else { "classic" }));
+        self.declare_one(&self.address.name, table(arguments.into_iter().chain([kind]))).await;
+    }
+
+    async fn declare_one(&self, name: &str, arguments: FieldTable) {
+        let durable = QueueDeclareOptions::durable();
+        self.channel.queue_declare(name.into(), durable, arguments).await.unwrap();
+    }
+
+    async fn send(&self, queue: &str, body: &str, properties: BasicProperties) {
+        let (options, body) = (<_>::default(), body.as_bytes());
+        let sent = self.channel.basic_publish("".into(), queue.into(), options, body, properties);
+        assert!(sent.await.unwrap().await.unwrap().is_ack());
+    }
+}
 
 impl<const QUORUM: bool> Queue for Rabbit<QUORUM> {
     const BROKER: &str = "amqp";
@@ -39,24 +83,13 @@ impl<const QUORUM: bool> Queue for Rabbit<QUORUM> {
     }
 
     async fn declare(&self) {
-        let (name, dead) = (self.address.name.clone(), self.address.dead_letters());
-        let mut arguments = FieldTable::default();
-        for (key, value) in [
-            ("x-queue-type", if QUORUM { "quorum" } else { "classic" }),
-            ("x-dead-letter-exchange", ""),
-            ("x-dead-letter-routing-key", &dead),
-        ] {
-            arguments.insert(key.into(), AMQPValue::LongString(value.into()));
-        }
         // In a cluster, a classic queue would go down with its node.
-        let mut for_dead = FieldTable::default();
-        if self.address.nodes().len() > 1 {
-            for_dead.insert("x-queue-type".into(), AMQPValue::LongString("quorum".into()));
-        }
-        for (queue, arguments) in [(dead, for_dead), (name, arguments)] {
-            let durable = QueueDeclareOptions::durable();
-            self.channel.queue_declare(queue.into(), durable, arguments).await.unwrap();
-        }
+        let kind = (self.address.nodes().len() > 1).then(|| ("x-queue-type", text("quorum")));
+        let dead = self.address.dead_letters();
+        self.declare_one(&dead, table(kind)).await;
+        let route =
+            [("x-dead-letter-exchange", text("")), ("x-dead-letter-routing-key", text(&dead))];
+        self.declare_with(route).await;
     }
 
     async fn publish(&self, ids: Range<u32>) {
@@ -126,6 +159,24 @@ impl<const QUORUM: bool> Deletable for Rabbit<QUORUM> {
     }
 }
 
+impl<const QUORUM: bool> Plain for Rabbit<QUORUM> {
+    async fn declare_plain(&self) {
+        self.declare_with([]).await;
+    }
+
+    async fn plain_source(address: &Address) -> AmqpSource {
+        AmqpSource::connect(&address.url, &address.name).await.unwrap()
+    }
+
+    async fn keep_dead_letters(source: AmqpSource) -> AmqpSource {
+        source.keep_dead_letters().await.unwrap()
+    }
+
+    async fn kept_ids(&self) -> Vec<u32> {
+        self.dead_ids().await
+    }
+}
+
 impl Secured for Quorum {
     const REFUSAL: &str = "Login was refused";
 
@@ -142,6 +193,8 @@ mod clustered {
 mod quorum {
     common_cases!(super::Quorum);
     cases!(super::Quorum:
+        handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
+        handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
         amqp::the_prefetch_follows_the_window_up_and_down,
         example::the_example_handles_orders_until_ctrl_c,
         faults::a_restart_of_the_broker_loses_nothing,
@@ -155,6 +208,8 @@ mod quorum {
 
 mod classic {
     cases!(super::Classic:
+        handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
+        handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
         amqp::the_prefetch_follows_the_window_up_and_down,
         amqp::a_new_prefetch_keeps_the_order,
         faults::a_cut_connection_loses_nothing,

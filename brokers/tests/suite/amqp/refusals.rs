@@ -2,8 +2,6 @@
 
 use pushpace::pull::Retry;
 use pushpace_brokers::amqp::AmqpSource;
-use pushpace_brokers::amqp::lapin::options::QueueDeclareOptions;
-use pushpace_brokers::amqp::lapin::types::{AMQPValue, FieldTable};
 use pushpace_brokers::amqp::lapin::{BasicProperties, Connection};
 use tokio::time::sleep;
 
@@ -25,14 +23,8 @@ async fn publish_unreadable(address: &Address) {
 #[tokio::test]
 #[ignore = "run with brokers/test.sh"]
 async fn only_an_unreadable_message_runs_into_the_delivery_limit() {
-    let mut setup = Setup::<Quorum>::new(0, LONG_LEASE).await;
-    setup.queue.address.name += "-limited";
-    let (rabbit, mut arguments) = (&setup.queue, FieldTable::default());
-    arguments.insert("x-queue-type".into(), AMQPValue::LongString("quorum".into()));
-    arguments.insert("x-delivery-limit".into(), AMQPValue::LongInt(4));
-    let name = rabbit.address.name.as_str().into();
-    rabbit.channel.queue_declare(name, QueueDeclareOptions::durable(), arguments).await.unwrap();
-    rabbit.publish(0..3).await;
+    let setup = Quorum::with_arguments(3, [("x-delivery-limit", 4.into())]).await;
+    let rabbit = &setup.queue;
     publish_unreadable(&rabbit.address).await;
     rabbit.publish(3..40).await;
 

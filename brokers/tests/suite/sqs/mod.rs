@@ -1,20 +1,24 @@
 //! Amazon SQS, on moto.
 
 mod batches;
+mod limits;
+mod scripted;
 
 use std::future::ready;
 use std::ops::Range;
 
 use pushpace::pull::{Retry, SourceError};
 use pushpace_brokers::sqs::aws_sdk_sqs::config::{BehaviorVersion, Credentials, Region};
+use pushpace_brokers::sqs::aws_sdk_sqs::operation::create_queue::builders::CreateQueueFluentBuilder;
 use pushpace_brokers::sqs::aws_sdk_sqs::types::QueueAttributeName as Attribute;
 use pushpace_brokers::sqs::aws_sdk_sqs::types::{
-    MessageAttributeValue, SendMessageBatchRequestEntry,
+    DeleteMessageBatchRequestEntry, MessageAttributeValue, SendMessageBatchRequestEntry,
 };
 use pushpace_brokers::sqs::aws_sdk_sqs::{Client, Config};
 use pushpace_brokers::sqs::{self, SqsSource};
 use tokio::time::sleep;
 
+use crate::handling::Plain;
 use crate::host::Real;
 use crate::secure::{self, Secured};
 use crate::server::Server;
@@ -51,6 +55,19 @@ impl<const FIFO: bool> Sqs<FIFO> {
         format!("{}/{ACCOUNT}/{}", self.address.url, Self::full_name(name))
     }
 
+    fn create(&self, name: &str) -> CreateQueueFluentBuilder {
+        let request = self.client.create_queue().queue_name(Self::full_name(name));
+        if FIFO { request.attributes(Attribute::FifoQueue, "true") } else { request }
+    }
+
+    async fn redrive_after(&self, receives: u32) {
+        let dead = Self::full_name(&self.address.dead_letters());
+        let arn = format!("arn:aws:sqs:us-east-1:{ACCOUNT}:{dead}");
+        let policy = format!(r#"{{"deadLetterTargetArn":"{arn}","maxReceiveCount":{receives}}}"#);
+        let request = self.client.set_queue_attributes().queue_url(self.url());
+        request.attributes(Attribute::RedrivePolicy, policy).send().await.unwrap();
+    }
+
     fn url(&self) -> String {
         self.url_of(&self.address.name)
     }
@@ -67,18 +84,10 @@ impl<const FIFO: bool> Queue for Sqs<FIFO> {
     }
 
     async fn declare(&self) {
-        let create = |name: &str| {
-            let request = self.client.create_queue().queue_name(name);
-            if FIFO { request.attributes(Attribute::FifoQueue, "true") } else { request }
-        };
-        let dead = Self::full_name(&self.address.dead_letters());
-        create(&dead).send().await.unwrap();
-        let arn = format!("arn:aws:sqs:us-east-1:{ACCOUNT}:{dead}");
-        let policy = format!(r#"{{"deadLetterTargetArn":"{arn}","maxReceiveCount":1000}}"#);
-        let request = create(&Self::full_name(&self.address.name))
-            .attributes(Attribute::VisibilityTimeout, self.address.lease.as_secs().to_string())
-            .attributes(Attribute::RedrivePolicy, policy);
-        request.send().await.unwrap();
+        self.create(&self.address.dead_letters()).send().await.unwrap();
+        let (request, lease) = (self.create(&self.address.name), self.address.lease.as_secs());
+        request.attributes(Attribute::VisibilityTimeout, lease.to_string()).send().await.unwrap();
+        self.redrive_after(1000).await;
     }
 
     async fn publish(&self, ids: Range<u32>) {
@@ -134,6 +143,39 @@ impl<const FIFO: bool> Queue for Sqs<FIFO> {
     }
 }
 
+impl<const FIFO: bool> Plain for Sqs<FIFO> {
+    async fn declare_plain(&self) {
+        self.create(&self.address.name).send().await.unwrap();
+    }
+
+    async fn plain_source(address: &Address) -> SqsSource {
+        Self::source(address).await
+    }
+
+    async fn keep_dead_letters(source: SqsSource) -> SqsSource {
+        source.keep_dead_letters().await.unwrap()
+    }
+
+    async fn kept_ids(&self) -> Vec<u32> {
+        let request = (self.client.receive_message().max_number_of_messages(10))
+            .queue_url(self.url_of(&self.address.dead_letters()));
+        let mut ids = Vec::new();
+        while let Some(messages @ [_, ..]) =
+            request.clone().send().await.unwrap().messages.as_deref()
+        {
+            ids.extend(messages.iter().map(|one| parse_id(one.body().unwrap().as_bytes())));
+            // A FIFO queue gives no more of a group until these are gone.
+            let entries = messages.iter().enumerate().map(|(index, one)| {
+                let entry = DeleteMessageBatchRequestEntry::builder().id(index.to_string());
+                entry.set_receipt_handle(one.receipt_handle.clone()).build().unwrap()
+            });
+            let delete = self.client.delete_message_batch().set_entries(Some(entries.collect()));
+            delete.set_queue_url(request.get_queue_url().clone()).send().await.unwrap();
+        }
+        ids
+    }
+}
+
 impl Deletable for Standard {
     async fn delete(&self) {
         self.client.delete_queue().queue_url(self.url()).send().await.unwrap();
@@ -157,6 +199,8 @@ impl Secured for Standard {
 
 common_cases!(Standard);
 cases!(Standard:
+    handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
+    handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
     example::the_example_handles_orders_until_ctrl_c,
     faults::a_host_that_goes_silent_loses_nothing,
     handling::deleting_the_queue_ends_the_consumer_with_an_error,
@@ -190,7 +234,7 @@ case!(a_fifo_group_keeps_its_order_through_failures_with_or_without_a_key, async
             let fails = tried.push(id) == 1 && id % 13 == 0;
             async move {
                 sleep(ms(u64::from(id % 3) * 10)).await;
-                if fails { Err("not yet") } else { Ok(log.push(id)) }
+                if fails { Err("not yet") } else { Ok(_ = log.push(id)) }
             }
         };
         let consumer = builder.pull(source).unwrap().retry(QUICKLY);
@@ -205,14 +249,22 @@ case!(a_fifo_group_keeps_its_order_through_failures_with_or_without_a_key, async
 
 case!(the_queues_own_redrive_takes_a_message_that_is_retried_too_often, async {
     let sqs = Setup::<Standard>::new(1, LONG_LEASE).await.queue;
-    let arn = format!("arn:aws:sqs:us-east-1:{ACCOUNT}:{}", sqs.address.dead_letters());
-    let policy = format!(r#"{{"deadLetterTargetArn":"{arn}","maxReceiveCount":2}}"#);
-    let request = sqs.client.set_queue_attributes().queue_url(sqs.url());
-    request.attributes(Attribute::RedrivePolicy, policy).send().await.unwrap();
+    sqs.redrive_after(2).await;
     let consumer = workers(1).pull(Standard::source(&sqs.address).await).unwrap().retry(QUICKLY);
     let stop = until("it is moved", async || sqs.remaining().await == 0);
     let report = consumer.run_until(stop, |_| ready(Err::<(), _>("poison"))).await.unwrap();
     assert_eq!((report.counts().handled(), sqs.dead_ids().await), (2, vec![0]));
+});
+
+case!(a_dead_letter_that_is_left_to_sqs_is_moved_by_it_and_not_run_again, async {
+    let sqs = Setup::<Standard>::new(1, LONG_LEASE).await.queue;
+    sqs.redrive_after(4).await;
+    let source = Standard::source(&sqs.address).await.dead_letters_routed_by_broker();
+    let consumer = workers(1).pull(source).unwrap().retry(Retry::never());
+    let stop = until("it is moved", async || sqs.remaining().await == 0);
+    let report = consumer.run_until(stop, |_| ready(Err::<(), _>("poison"))).await.unwrap();
+    let dead = sqs.dead_letters().await;
+    assert_eq!((report.counts().handled(), dead.len(), dead[0].headers.len()), (1, 1, 0));
 });
 
 case!(a_dead_letter_keeps_all_ten_attributes_and_is_kept_if_its_queue_is_missing, async {

@@ -1,19 +1,26 @@
 //! Redis Streams, on a real server.
 
+mod cluster;
+mod trimming;
+
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use pushpace::pull::{Retry, SourceError};
+use pushpace::pull::{Fetch, Retry, Source, SourceError};
 use pushpace_brokers::redis::redis::cluster::ClusterClient;
 use pushpace_brokers::redis::redis::sentinel::{SentinelClient, SentinelServerType};
-use pushpace_brokers::redis::redis::streams::{StreamInfoGroupsReply, StreamRangeReply};
+use pushpace_brokers::redis::redis::streams::{
+    StreamInfoConsumersReply, StreamInfoGroupsReply, StreamRangeReply,
+};
 use pushpace_brokers::redis::redis::{
     AsyncConnectionConfig, Client, Cmd, FromRedisValue, IntoConnectionInfo, Pipeline, RedisResult,
     cmd, pipe,
 };
 use pushpace_brokers::redis::{Entry, RedisSource};
 
+use crate::handling::Plain;
 use crate::host::{Host, Real};
+use crate::proxy::{Proxy, Route, replace};
 use crate::secure::Secured;
 use crate::support::*;
 
@@ -57,6 +64,11 @@ struct Redis {
 }
 
 impl Redis {
+    /// The stream that `keep_dead_letters` uses.
+    fn kept(&self) -> String {
+        format!("{{{}}}:{GROUP}:dead", self.address.name)
+    }
+
     async fn call<T: FromRedisValue>(&self, command: &Cmd) -> T {
         self.call_all::<(T,)>(pipe().add_command(command.clone())).await.0
     }
@@ -135,6 +147,27 @@ impl Deletable for Redis {
     }
 }
 
+impl Plain for Redis {
+    async fn declare_plain(&self) {
+        self.declare().await;
+    }
+
+    async fn plain_source(address: &Address) -> RedisSource {
+        let client = Client::open(address.url.as_str()).unwrap();
+        RedisSource::connect(client, &address.name, GROUP, "me").await.unwrap()
+    }
+
+    async fn keep_dead_letters(source: RedisSource) -> RedisSource {
+        source.keep_dead_letters().await.unwrap()
+    }
+
+    async fn kept_ids(&self) -> Vec<u32> {
+        let StreamRangeReply { ids } =
+            self.call(cmd("XRANGE").arg(self.kept()).arg(&["-", "+"])).await;
+        ids.iter().map(|entry| entry.get("id").unwrap()).collect()
+    }
+}
+
 impl Secured for Redis {
     const REFUSAL: &str = "invalid username-password pair";
 
@@ -160,6 +193,8 @@ mod clustered {
 
 common_cases!(Redis);
 cases!(Redis:
+    handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
+    handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
     example::the_example_handles_orders_until_ctrl_c,
     faults::a_restart_of_the_broker_loses_nothing,
     faults::a_host_that_goes_silent_loses_nothing,
@@ -236,3 +271,40 @@ async fn a_full_server_is_not_taken_for_a_wrong_password() {
     })
     .await;
 }
+
+case!(a_passing_refusal_of_the_login_is_not_taken_for_a_wrong_password, async {
+    let address = Setup::<Redis>::new(0, LONG_LEASE).await.address;
+    // As when a managed service cannot reach what checks its passwords.
+    let edit = |bytes: &mut [u8]| replace(bytes, b"-WRONGPASS invalid", b"-ERR out of quota,");
+    let proxy = Proxy::listen("127.0.0.1:0", &address.url, Route { delay: ms(0), edit }).await;
+    for (url, lasts) in [(proxy.url(), false), (&address.url, true)] {
+        let client = Client::open(url.replace("//", "//app:wrong@")).unwrap();
+        let error = RedisSource::connect(client, &address.name, GROUP, "me").await.unwrap_err();
+        assert!(error.is_fatal() == lasts && error.to_string().contains("password"), "{error}");
+    }
+});
+
+case!(a_consumer_that_holds_nothing_leaves_the_group, async {
+    let setup = Setup::<Redis>::new(1, LONG_LEASE).await;
+    let holder = Redis::source(&setup.address).await;
+    assert_eq!(Fetch::once(&holder, 1).await.unwrap().len(), 1);
+    setup.queue.publish(1..2).await;
+    let handled = Log::default();
+    let consumer = setup.consumer(workers(1)).await;
+    consumer.run_until(handled.reaches(1), handled.handler::<Redis>(ms(1))).await.unwrap();
+    holder.close().await.unwrap();
+
+    let StreamInfoConsumersReply { consumers } =
+        setup.queue.call(cmd("XINFO").arg(&["CONSUMERS", &setup.address.name, GROUP])).await;
+    assert_eq!(Vec::from_iter(consumers.iter().map(|consumer| consumer.pending)), [1]);
+});
+
+case!(an_entry_names_its_position_and_its_trace, async {
+    let setup = Setup::<Redis>::new(0, LONG_LEASE).await;
+    let stream = setup.address.name.as_str();
+    let add = [stream, "7-1", "id", "0", "traceparent", TRACEPARENT];
+    setup.queue.call::<()>(cmd("XADD").arg(&add)).await;
+    let source = Redis::source(&setup.address).await;
+    let position = crate::handling::a_trace_is_read_and_kept(&setup, source).await;
+    assert_eq!(position, format!("{stream}@7-1"));
+});

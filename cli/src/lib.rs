@@ -4,6 +4,7 @@
 #![allow(rustdoc::all, reason = "the comments of the flags are plain text for `--help`")]
 pub mod commands;
 pub mod comparison;
+pub mod day;
 pub mod dependency;
 pub mod destination;
 pub mod duration;

@@ -6,11 +6,13 @@ use std::time::Duration;
 use futures::future::join;
 use parking_lot::Mutex;
 use pushpace::pull::MemorySource;
+use pushpace::sim::Job;
 use pushpace::{Batch, Buffer, Builder, Monitor};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::case::Case;
-use crate::model::{Answer, Message, Store};
+use crate::model::{Message, Store};
+use crate::simulated;
 
 /// How long after the day's end the consumer may go on. What is not stored by then counts as lost.
 const OVERTIME: Duration = Duration::from_secs(600);
@@ -18,22 +20,9 @@ const OVERTIME: Duration = Duration::from_secs(600);
 /// A message, and its place in the day.
 pub type Row = (usize, Message);
 
-#[derive(Clone, Copy, Debug)]
-pub struct Call {
-    pub began: Duration,
-    pub took: Duration,
-    pub rows: usize,
-    pub answer: Answer,
-}
-
-pub struct Run {
-    /// Each message, and when it was stored.
-    pub store: Store,
-    pub calls: Vec<Call>,
-}
-
 /// Runs until every good message is stored. `watch` gets the time of day at each whole second.
-pub fn run(case: &Case, watch: impl FnMut(Duration, &Monitor)) -> Run {
+/// The store that it returns has each message, when it was stored, and every call.
+pub fn run(case: &Case, watch: impl FnMut(Duration, &Monitor)) -> Store {
     run_with(case, |buffer| buffer, watch)
 }
 
@@ -43,11 +32,11 @@ pub async fn run_with(
     case: &Case,
     settings: impl FnOnce(Builder<Row>) -> Builder<Row>,
     mut watch: impl FnMut(Duration, &Monitor),
-) -> Run {
+) -> Store {
     let (start, day) = (Instant::now(), &case.day);
     let store = Store::new(day, case.seed);
     let messages = store.messages.clone();
-    let books = Arc::new(Mutex::new(Some(Run { store, calls: Vec::new() })));
+    let books = Arc::new(Mutex::new(Some(store)));
 
     let queue = MemorySource::new().round_trip(day.round_trip);
     let mut buffer = Buffer::builder("rows").workers(case.workers).target(case.target);
@@ -66,22 +55,18 @@ pub async fn run_with(
         }
     };
     let watching = async {
-        let last_stored = || books.lock().as_ref().unwrap().store.quantile(1.0);
+        let is_done = || books.lock().as_ref().unwrap().times().all(|time| time < Duration::MAX);
         for now in (1..).map(Duration::from_secs) {
             sleep_until(start + now).await;
             watch(now, &monitor);
-            if now >= day.length + OVERTIME || (now >= day.length && last_stored() < Duration::MAX)
-            {
+            if now >= day.length + OVERTIME || (now >= day.length && is_done()) {
                 break;
             }
         }
     };
     let (shared, day) = (Arc::clone(&books), day.clone());
     let insert = move |rows: &[usize]| {
-        let (began, mut books) = (start.elapsed(), shared.lock());
-        let books = books.as_mut().unwrap();
-        let (took, answer) = books.store.call(began, rows);
-        books.calls.push(Call { began, took, rows: rows.len(), answer });
+        let (took, answer) = shared.lock().as_mut().unwrap().call(start.elapsed(), rows);
         let result = day.result(answer);
         async move {
             sleep(took).await;
@@ -97,4 +82,16 @@ pub async fn run_with(
     };
     ended.unwrap();
     books.lock().take().unwrap()
+}
+
+/// The same consumer in the simulator, which takes a tenth of the time.
+pub fn simulate(case: &Case) -> Store {
+    let mut buffer = Buffer::builder("rows").workers(case.workers).target(case.target);
+    if case.day.keys.is_some() {
+        buffer = buffer.key(Job::key);
+    }
+    if case.cap > 1 {
+        buffer = buffer.batches(Batch::up_to(case.cap)).simulated();
+    }
+    simulated::run(&case.day, case.seed, buffer).unwrap()
 }

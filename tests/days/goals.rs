@@ -7,45 +7,40 @@
 //! PUSHPACE_SEEDS=1007..1008 cargo test --test days goals::wide -- --nocapture
 //! ```
 
+use std::ops::Range;
 use std::time::Duration;
 
 use crate::case::{Case, seeds};
-use crate::model::Store;
+use crate::model::{Call, Store};
 use crate::{consumer, plain};
 
-fn ratio(case: &Case, in_detail: bool) -> (f64, String) {
-    let (size, theirs) = plain::best(&case.day, case.seed, case.workers, case.cap);
-    let mut seconds = Vec::new();
-    let ours = consumer::run(case, |now, monitor| {
-        seconds.extend(in_detail.then(|| (now, monitor.snapshot())));
-    });
-    for (now, snapshot) in seconds {
-        let second = now - Duration::from_secs(1)..now;
-        let slowest = |store: &Store| {
-            let fates = store.messages.iter().zip(&store.stored);
-            let within = fates.filter(|(message, _)| second.contains(&message.published));
-            within.filter_map(|(it, stored)| Some((*stored)? - it.published)).max()
-        };
-        for call in ours.calls.iter().filter(|call| second.contains(&call.began)) {
-            let consumer::Call { began, took, rows, answer } = call;
+/// Prints each of our calls, and after each second how its slowest message fared.
+fn print_calls(ours: &Store, theirs: &Store) {
+    for calls in ours.calls.chunk_by(|a, b| a.began.as_secs() == b.began.as_secs()) {
+        for Call { began, rows, took, answer } in calls {
             println!("    {began:.3?}: {rows} rows, {answer:?} after {took:?}");
         }
-        let (ours, theirs) = (slowest(&ours.store), slowest(&theirs));
-        let batches = snapshot.batches().map(ToString::to_string).unwrap_or_default();
-        println!(
-            "{now:?}: slowest {ours:?}, the loop's {theirs:?}; {}; {batches}",
-            snapshot.health()
-        );
+        let [from, to] = [0, 1].map(|more| Duration::from_secs(calls[0].began.as_secs() + more));
+        let [ours, theirs] =
+            [ours, theirs].map(|store| store.slowest(from..to).unwrap_or_default());
+        println!("published from {from:?}: at most {ours:?}, and {theirs:?} in the loop");
     }
-    let [ours, theirs] = [&ours.store, &theirs].map(|store| store.quantile(0.99));
+}
+
+fn ratio(case: &Case, ours: &Store, in_detail: bool) -> (f64, String) {
+    let (size, theirs) = plain::best(&case.day, case.seed, case.workers, case.cap);
+    if in_detail {
+        print_calls(ours, &theirs);
+    }
+    let [ours, theirs] = [ours, &theirs].map(Store::p99);
     let ratio = ours.max(case.target).div_duration_f64(theirs.max(case.target));
     (ratio, format!("{ratio:.2} ({ours:.2?} to {theirs:.2?} at size {size}) {case}"))
 }
 
-fn judge(draw: fn(u64) -> Case) {
-    let seeds = seeds(0..24);
+fn judge(seeds: Range<u64>, draw: fn(u64) -> Case, run: fn(&Case) -> Store) {
     let in_detail = seeds.end - seeds.start == 1;
-    let mut days: Vec<_> = seeds.map(|seed| ratio(&draw(seed), in_detail)).collect();
+    let mut days: Vec<_> =
+        seeds.map(draw).map(|case| ratio(&case, &run(&case), in_detail)).collect();
     days.sort_by(|a, b| a.0.total_cmp(&b.0));
     days.iter().for_each(|(_, line)| println!("{line}"));
     let count = days.len();
@@ -58,11 +53,17 @@ fn judge(draw: fn(u64) -> Case) {
 #[test]
 #[ignore = "batches are not yet steered by the time from publishing"]
 fn ordinary_days_go_better_than_with_the_plain_loop() {
-    judge(Case::ordinary);
+    judge(seeds(0..12), Case::ordinary, |case| consumer::run(case, |_, _| {}));
 }
 
 #[test]
 #[ignore = "batches are not yet steered by the time from publishing"]
 fn wide_days_go_better_than_with_the_plain_loop() {
-    judge(Case::wide);
+    judge(seeds(100..124), Case::wide, |case| consumer::run(case, |_, _| {}));
+}
+
+#[test]
+#[ignore = "batches are not yet steered by the time from publishing"]
+fn simulated_days_go_better_than_with_the_plain_loop() {
+    judge(seeds(200..300), Case::wide, consumer::simulate);
 }

@@ -7,4 +7,6 @@ mod goals;
 mod model;
 #[path = "../../cli/src/day/plain.rs"]
 mod plain;
+#[path = "../../cli/src/day/simulated.rs"]
+mod simulated;
 mod sizes;

@@ -1,11 +1,13 @@
 //! A consumer's day: what is published, and how the store answers.
 //!
-//! The library's tests use this file and `plain.rs` too, so neither imports from the command.
+//! The library's tests use this file, `plain.rs` and `simulated.rs` too, so they import nothing
+//! else from the command.
 
 use std::ops::Range;
 use std::time::Duration;
 
 use pushpace::HandlerError;
+use pushpace::sim::{BatchCost, Job};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
@@ -54,6 +56,15 @@ pub enum Answer {
     Down,
 }
 
+#[derive(Clone, Copy, Debug)]
+#[allow(dead_code, reason = "the library's tests print every field")]
+pub struct Call {
+    pub began: Duration,
+    pub rows: usize,
+    pub took: Duration,
+    pub answer: Answer,
+}
+
 impl Day {
     pub fn trouble_at(&self, time: Duration) -> Option<Trouble> {
         self.troubles.iter().find(|(span, _)| span.contains(&time)).map(|(_, trouble)| *trouble)
@@ -93,6 +104,11 @@ impl Day {
         messages
     }
 
+    pub fn job(&self, message: &Message) -> Job {
+        let job = Job::new(message.published, self.each).with_key(message.key);
+        job.with_batch_cost(BatchCost::new(self.fixed))
+    }
+
     /// What the handler returns.
     pub fn result(&self, answer: Answer) -> Result<(), HandlerError> {
         match answer {
@@ -117,18 +133,23 @@ pub struct Store {
     pub messages: Vec<Message>,
     /// When each message was first stored.
     pub stored: Vec<Option<Duration>>,
-    pub calls: u64,
+    pub calls: Vec<Call>,
 }
 
 impl Store {
     pub fn new(day: &Day, seed: u64) -> Self {
         let (noise, messages) = (Pcg64Mcg::seed_from_u64(!seed), day.messages(seed));
-        Self { day: day.clone(), noise, stored: vec![None; messages.len()], messages, calls: 0 }
+        Self {
+            day: day.clone(),
+            noise,
+            stored: vec![None; messages.len()],
+            messages,
+            calls: Vec::new(),
+        }
     }
 
     /// How long a call takes that begins `now` with the messages at these places, and how it ends.
     pub fn call(&mut self, now: Duration, rows: &[usize]) -> (Duration, Answer) {
-        self.calls += 1;
         let has_bad_row = rows.iter().any(|&row| self.messages[row].is_bad);
         let answer = if has_bad_row { Answer::BadRow } else { Answer::Stored };
         let (mean, answer) = match self.day.trouble_at(now) {
@@ -140,6 +161,7 @@ impl Store {
         if answer == Answer::Stored {
             rows.iter().for_each(|&row| self.stored[row] = self.stored[row].or(Some(now + took)));
         }
+        self.calls.push(Call { began: now, rows: rows.len(), took, answer });
         (took, answer)
     }
 
@@ -149,10 +171,21 @@ impl Store {
         good.map(|(message, stored)| stored.map_or(Duration::MAX, |at| at - message.published))
     }
 
-    /// Of those times, or zero if there are none.
-    pub fn quantile(&self, share: f64) -> Duration {
-        let mut times: Vec<_> = self.times().collect();
-        let Some(last) = times.len().checked_sub(1) else { return Duration::ZERO };
-        *times.select_nth_unstable((last as f64 * share).ceil() as usize).1
+    /// The longest of those times among the messages that were published in this span.
+    pub fn slowest(&self, span: Range<Duration>) -> Option<Duration> {
+        let place = |time| self.messages.partition_point(|message| message.published < time);
+        let time = |row: usize| Some(self.stored[row]? - self.messages[row].published);
+        (place(span.start)..place(span.end)).filter_map(time).max()
     }
+
+    pub fn p99(&self) -> Duration {
+        quantile(self.times(), 0.99)
+    }
+}
+
+/// Zero if there are no times.
+pub fn quantile(times: impl Iterator<Item = Duration>, share: f64) -> Duration {
+    let mut times: Vec<_> = times.collect();
+    let Some(last) = times.len().checked_sub(1) else { return Duration::ZERO };
+    *times.select_nth_unstable((last as f64 * share).ceil() as usize).1
 }

@@ -18,7 +18,7 @@ pub fn best(day: &Day, seed: u64, workers: usize, cap: usize) -> (usize, Store) 
     let mut sizes = SIZES.map(|size| size.min(cap)).to_vec();
     sizes.dedup();
     let runs = sizes.into_iter().map(|size| (size, run(day, seed, workers, size)));
-    runs.min_by_key(|(_, store)| store.quantile(0.99)).expect("there are sizes")
+    runs.min_by_key(|(_, store)| store.p99()).expect("there are sizes")
 }
 
 pub fn run(day: &Day, seed: u64, workers: usize, size: usize) -> Store {

@@ -45,6 +45,13 @@ const FILES: &[(&str, &str)] = scenarios![
     "dependency/hang",
     "dependency/flapping",
     "dependency/quota",
+    "days/calm",
+    "days/burst",
+    "days/slowdown",
+    "days/outage",
+    "days/bad-rows",
+    "days/hot-key",
+    "days/far-broker",
 ];
 
 impl Scenario {

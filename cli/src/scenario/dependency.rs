@@ -75,7 +75,7 @@ fn quota(field: &Field) -> Result<Quota> {
 }
 
 /// A number of calls a second, or text such as "600/min".
-fn rate(field: &Field) -> Result<f64> {
+pub(super) fn rate(field: &Field) -> Result<f64> {
     let rate = match field.string() {
         Ok(_) => field.parsed(crate::rate::parse)?,
         Err(_) => field.number()?,
@@ -83,7 +83,7 @@ fn rate(field: &Field) -> Result<f64> {
     check(field, rate, RATES)
 }
 
-fn within(field: &Field, range: (f64, f64)) -> Result<f64> {
+pub(super) fn within(field: &Field, range: (f64, f64)) -> Result<f64> {
     check(field, field.number()?, range)
 }
 

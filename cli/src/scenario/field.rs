@@ -145,6 +145,10 @@ impl<'a> Field<'a> {
         text.ok_or_else(|| self.expected("text in quotes"))
     }
 
+    pub(super) fn boolean(&self) -> Result<bool> {
+        self.value.get_ref().as_bool().ok_or_else(|| self.expected("true or false"))
+    }
+
     /// Text in the syntax of a flag.
     pub(super) fn parsed<T>(&self, parse: fn(&str) -> std::result::Result<T, String>) -> Result<T> {
         parse(self.string()?).map_err(|message| self.error(message))

@@ -45,6 +45,9 @@ pub fn parse(name: &str, text: &str) -> Result<Scenario> {
     {
         return Err(format.error(format_args!("this version reads only format {FORMAT}")));
     }
+    if root.get("day").is_some() {
+        return super::day::read(name, &root);
+    }
     root.check_keys(FIELDS)?;
     let about = root.optional("about", Field::string)?.map(str::to_owned);
     let mut setup = setup(&root)?;

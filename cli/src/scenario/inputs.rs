@@ -112,9 +112,9 @@ fn is_scenario(path: &Path) -> bool {
             && File::open(path)
                 .and_then(|file| file.take(SNIFFED_BYTES).read_to_end(&mut head))
                 .is_ok()
-            && String::from_utf8_lossy(&head)
-                .lines()
-                .any(|line| line.trim_start().starts_with("[[phase]]"))
+            && String::from_utf8_lossy(&head).lines().any(|line| {
+                ["[[phase]]", "[day]"].iter().any(|it| line.trim_start().starts_with(it))
+            })
 }
 
 fn read(path: &Path) -> Result<Scenario> {

@@ -2,6 +2,7 @@
 
 mod batching;
 mod built_in;
+mod day;
 mod dependency;
 mod field;
 mod file;
@@ -24,6 +25,7 @@ pub use inputs::{open_merged, resolve, resolve_merged};
 pub use setup::{Order, Setup};
 pub use source::{Source, SourceFlags, SourceKind};
 
+use crate::day::Day;
 use crate::dependency::Dependency;
 use crate::trace::{ReadAs, Trace};
 
@@ -50,6 +52,7 @@ pub struct Scenario {
 enum Load {
     Phases { workload: Workload, phase_items: Vec<u64>, contended: bool },
     Trace(Arc<Trace>),
+    Day(Day),
 }
 
 /// Where the jobs' classes or tenants come from.
@@ -101,6 +104,7 @@ impl Scenario {
     pub fn jobs(&self, seed: u64) -> Jobs<'_> {
         let mut jobs: Jobs = match &self.load {
             Load::Trace(trace) => Box::new(trace.jobs()),
+            Load::Day(day) => Box::new(day.messages(seed).into_iter().map(|it| day.job(&it))),
             Load::Phases { workload, .. } => Box::new(workload.jobs(seed)),
         };
         if self.speed != 1.0 {
@@ -121,6 +125,7 @@ impl Scenario {
     pub fn items(&self) -> u64 {
         match &self.load {
             Load::Trace(trace) => trace.len() as u64,
+            Load::Day(day) => day.expected_messages() as u64,
             Load::Phases { workload, .. } => workload.items(),
         }
     }
@@ -135,7 +140,7 @@ impl Scenario {
     /// The items in each phase, without repeats. A trace is one phase.
     pub fn phase_items(&self) -> Vec<u64> {
         match &self.load {
-            Load::Trace(_) => vec![self.items()],
+            Load::Trace(_) | Load::Day(_) => vec![self.items()],
             Load::Phases { phase_items, .. } => phase_items.clone(),
         }
     }
@@ -148,8 +153,12 @@ impl Scenario {
     pub fn trace(&self) -> Option<&Arc<Trace>> {
         match &self.load {
             Load::Trace(trace) => Some(trace),
-            Load::Phases { .. } => None,
+            Load::Phases { .. } | Load::Day(_) => None,
         }
+    }
+
+    pub fn day(&self) -> Option<&Day> {
+        if let Load::Day(day) = &self.load { Some(day) } else { None }
     }
 
     /// How the file was read, if this is a trace.

@@ -2,6 +2,7 @@
 
 mod batches;
 mod compare;
+mod days;
 mod dependency;
 mod files;
 mod runs;

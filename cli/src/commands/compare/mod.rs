@@ -17,7 +17,7 @@ use crate::live::LivePlan;
 use crate::output::{Format, show};
 use crate::scenario::{self, Flags, Scenario, SourceFlags};
 use crate::trace::TraceArgs;
-use crate::{exit, progress};
+use crate::{day, exit, progress};
 
 /// Hours of work on a large machine.
 const MAX_SIMULATED_ITEMS: u64 = 100_000_000_000;
@@ -40,6 +40,7 @@ Examples:
   pushpace compare arena --policy shed,best-reject,best-max-wait --format csv
   pushpace compare contention
   pushpace compare dependency
+  pushpace compare days
   pushpace compare study/case-6 --live
   pushpace compare trace.csv --workers 8 --target 250ms";
 
@@ -111,6 +112,12 @@ pub fn run(args: Args) -> Result<()> {
     let (contenders, source) = (args.policy.clone(), args.source.chosen()?);
     let choice = Choice { contenders, source, runs: args.runs, seed: args.seed };
     Destination::REPORT.check(args.report.as_deref())?;
+    if scenarios.iter().any(|it| it.day().is_some()) {
+        let others = [("--policy", !args.policy.is_empty()), ("--live", args.live)];
+        day::check(&scenarios, source, &others)?;
+        let seeds = (args.seed, args.runs.unwrap_or(day::RUNS));
+        return day::run(&scenarios, seeds, args.format, args.detail, args.report.as_deref());
+    }
     let with_dependency = scenarios.iter().filter(|it| it.dependency.is_some()).count();
     if with_dependency > 0 && args.live {
         return Err(exit::usage("--live cannot run a scenario with a [dependency]"));

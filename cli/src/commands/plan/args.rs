@@ -134,6 +134,9 @@ impl Args {
                     names.join(", ")
                 ))
             })?;
+        if scenario.day().is_some() {
+            return Err(exit::usage("a [day] is for `simulate` and `compare`"));
+        }
         if !scenario.is_trace() {
             self.refuse_trace_flags()?;
         }

@@ -13,10 +13,10 @@ use crate::destination::Destination;
 use crate::outcome::Outcome;
 use crate::output::Format;
 use crate::policies::PolicyName;
-use crate::progress;
 use crate::report::run::KEPT_ITEMS;
 use crate::scenario::{self, Flags, Scenario, Source, SourceFlags};
 use crate::trace::{ReadAs, TraceArgs};
+use crate::{day, exit, progress};
 
 /// The bar moves once for this many items.
 const PROGRESS_STEP: u64 = 1 << 14;
@@ -28,6 +28,7 @@ Examples:
   pushpace simulate contention/shrinking-database --policy block --workers auto
   pushpace simulate arena/overload --policy shed --discipline priority --priorities 1,5
   pushpace simulate arena/steady --policy pace --source pull --round-trip 20ms --lease 2s
+  pushpace simulate days/outage --workers 2
   pushpace simulate trace.csv --policy pace --workers 8 --target 250ms";
 
 #[derive(Debug, clap::Args)]
@@ -37,9 +38,9 @@ pub struct Args {
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
 
-    /// What the buffer does when there is too much
+    /// What the buffer does when there is too much. Required, but not for a day
     #[arg(long, value_enum, value_name = "NAME", ignore_case = true)]
-    policy: PolicyName,
+    policy: Option<PolicyName>,
 
     /// One seed gives every policy the same items
     #[arg(long, value_name = "N", default_value_t = 1)]
@@ -86,7 +87,12 @@ struct Simulated<'a> {
 pub fn run(args: Args) -> Result<()> {
     let source = args.source.chosen()?.unwrap_or(Source::BACKLOG);
     let scenarios = scenario::resolve_merged(&args.inputs, &args.flags, &args.reading)?;
-    let builders = scenarios.iter().map(|scenario| args.policy.builder(&scenario.setup));
+    if scenarios.iter().any(|it| it.day().is_some()) {
+        day::check(&scenarios, args.source.chosen()?, &[("--policy", args.policy.is_some())])?;
+        return day::run(&scenarios, (args.seed, 1), args.format, true, args.report.as_deref());
+    }
+    let policy = args.policy.ok_or_else(|| exit::usage("--policy is required; see --help"))?;
+    let builders = scenarios.iter().map(|scenario| policy.builder(&scenario.setup));
     let builders = builders.collect::<Result<Vec<_>>>()?;
     Destination::REPORT.check(args.report.as_deref())?;
 
@@ -106,7 +112,7 @@ pub fn run(args: Args) -> Result<()> {
         items_before += scenario.items();
         results.push(Simulated {
             scenario: &scenario.name,
-            policy: args.policy.name(),
+            policy: policy.name(),
             source: source.name(),
             seed: args.seed,
             workers: scenario.setup.workers,

@@ -5,6 +5,7 @@ mod faults;
 mod gated;
 mod logging;
 mod memory;
+mod replay;
 mod rigged;
 mod simulation;
 #[allow(dead_code, reason = "shared with the buffer's tests")]

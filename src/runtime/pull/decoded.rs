@@ -1,11 +1,8 @@
 //! An adapter that turns a source's raw messages into the user's type.
 
 use std::fmt::{self, Debug, Display};
-use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::pin::pin;
 
-use super::fetch::{FetchEvent, Inbox};
 use super::{Fetch, Notice, Settlement, Source, SourceError, Terms};
 use crate::engine::panic_message;
 
@@ -53,15 +50,6 @@ impl<S: Source, T> Decoded<S, T> {
         };
         Self { source, decode: Box::new(decode) }
     }
-
-    fn pass_on(&self, event: FetchEvent<S::Message, S::Receipt>, fetch: &Fetch<T, S::Receipt>) {
-        match event {
-            FetchEvent::RoundTrip(round_trip) => fetch.set_round_trip(round_trip),
-            FetchEvent::Delivery { delivery, .. } => {
-                fetch.pass_on(delivery.map(|raw| raw.and_then(&self.decode)));
-            }
-        }
-    }
 }
 
 impl<S: Source, T: Clone + Send + 'static> Source for Decoded<S, T> {
@@ -73,23 +61,7 @@ impl<S: Source, T: Clone + Send + 'static> Source for Decoded<S, T> {
     }
 
     async fn fetch(&self, fetch: &Fetch<T, S::Receipt>) -> Result<(), SourceError> {
-        let inbox = Inbox::new(fetch.inbox.stop.clone());
-        let raw = Fetch {
-            credit: fetch.credit().into(),
-            inbox,
-            id: fetch.id,
-            window: fetch.window,
-            keyed: fetch.keyed,
-        };
-        let mut fetching = pin!(self.source.fetch(&raw));
-        poll_fn(|cx| {
-            let progress = fetching.as_mut().poll(cx);
-            raw.inbox.consumer.register(cx.waker());
-            let events = std::mem::take(&mut *raw.inbox.events.lock());
-            events.into_iter().for_each(|event| self.pass_on(event, fetch));
-            progress
-        })
-        .await
+        fetch.through(&self.source, 0, |it| Some(it.map(|raw| raw.and_then(&self.decode)))).await
     }
 
     async fn settle(&self, batch: &[Settlement<S::Receipt>]) -> Result<(), SourceError> {

@@ -59,6 +59,12 @@ pub struct Fetch<M, R> {
 }
 
 impl<M, R> Fetch<M, R> {
+    /// One that no consumer has made, and that is never stopped.
+    pub(super) fn detached(credit: usize) -> Self {
+        let (inbox, credit) = (Inbox::new(Default::default()), credit.max(1));
+        Self { id: 0, credit: credit.into(), window: credit, keyed: false, inbox }
+    }
+
     /// How many more messages are wanted. It starts above zero and falls with each delivery.
     pub fn credit(&self) -> usize {
         self.credit.load(Ordering::Relaxed)
@@ -125,6 +131,17 @@ pub struct Delivery<M, R> {
     /// In place of the origin, from a source that follows tokio's clock.
     pub(super) age: Option<Duration>,
     pub(super) attempt: u32,
+}
+
+impl<M, E, R> Delivery<Result<M, E>, R> {
+    pub(super) fn transpose(self) -> Result<Delivery<M, R>, Delivery<E, R>> {
+        let Self { message, receipt, origin, age, attempt } = self;
+        let rest = Delivery { message: (), receipt, origin, age, attempt };
+        match message {
+            Ok(message) => Ok(rest.map(|()| message)),
+            Err(error) => Err(rest.map(|()| error)),
+        }
+    }
 }
 
 impl<M, R> Delivery<M, R> {

@@ -14,6 +14,7 @@
 //! | Lease | The time after which the broker delivers a message again, unless it has been settled. The consumer extends the leases of the messages that it holds, if the broker allows |
 //! | Settle | To give the broker a [`Verdict`] on a message: acknowledge it, retry it, dead-letter it or hand it back |
 //! | Dead-letter | To give a message up, and have it kept aside for someone to look at |
+//! | Replay | To consume the dead letters, once what made them fail is mended. See [`Replay`] |
 //! | Hand back | To return a message unhandled, so that another consumer can take it |
 //! | Window | How many messages the consumer wants requested, waiting or running. It follows the broker's round trip and the handler's speed |
 //! | Receipt | What identifies one delivery to the broker |
@@ -26,6 +27,7 @@ mod fetch;
 mod memory;
 mod notice;
 mod pulled;
+mod replay;
 mod source;
 mod watermark;
 
@@ -38,5 +40,6 @@ pub use fetch::{Delivery, Fetch};
 pub use memory::MemorySource;
 pub use notice::Notice;
 pub use pulled::Pulled;
+pub use replay::{DeadLetter, DeadLetterCounts, DeadLetterPlace, Replay, Replayed};
 pub use source::Source;
 pub use watermark::{Ticket, TrackError, Watermark};

@@ -1,6 +1,7 @@
 //! The trait that an adapter implements.
 
-use std::future::Future;
+use std::future::{Future, poll_fn};
+use std::pin::pin;
 
 use super::fetch::{Delivery, FetchEvent, Inbox};
 use super::{Fetch, Notice, Settlement, SourceError, Terms};
@@ -185,17 +186,48 @@ impl<M, R> Fetch<M, R> {
     where
         S: Source<Message = M, Receipt = R>,
     {
-        let (inbox, credit) = (Inbox::new(Default::default()), credit.max(1));
-        let fetch = Self { id: 0, credit: credit.into(), window: credit, keyed: false, inbox };
+        let fetch = Self::detached(credit);
         source.fetch(&fetch).await?;
         let events = std::mem::take(&mut *fetch.inbox.events.lock());
         let deliveries = events.into_iter().filter_map(|event| match event {
-            FetchEvent::Delivery { delivery, .. } => {
-                let Delivery { message, receipt, origin, age, attempt } = delivery;
-                Some(Delivery { message: message.ok()?, receipt, origin, age, attempt })
-            }
+            FetchEvent::Delivery { delivery, .. } => delivery.transpose().ok(),
             FetchEvent::RoundTrip(_) => None,
         });
         Ok(deliveries.collect())
+    }
+
+    /// Makes this fetch at a source that is wrapped by another, and passes on what `change` makes
+    /// of each delivery. The wrapper itself holds `also_held` messages, outside the window.
+    pub(super) async fn through<S: Source<Receipt = R>>(
+        &self,
+        source: &S,
+        also_held: usize,
+        change: impl Fn(
+            Delivery<Result<S::Message, String>, R>,
+        ) -> Option<Delivery<Result<M, String>, R>>,
+    ) -> Result<(), SourceError> {
+        let inner = Fetch {
+            id: self.id,
+            credit: self.credit().into(),
+            window: self.window.saturating_add(also_held),
+            keyed: self.keyed,
+            inbox: Inbox::new(self.inbox.stop.clone()),
+        };
+        let mut fetching = pin!(source.fetch(&inner));
+        poll_fn(|cx| {
+            let progress = fetching.as_mut().poll(cx);
+            inner.inbox.consumer.register(cx.waker());
+            let events = std::mem::take(&mut *inner.inbox.events.lock());
+            for event in events {
+                match event {
+                    FetchEvent::RoundTrip(round_trip) => self.set_round_trip(round_trip),
+                    FetchEvent::Delivery { delivery, .. } => {
+                        change(delivery).into_iter().for_each(|changed| self.pass_on(changed));
+                    }
+                }
+            }
+            progress
+        })
+        .await
     }
 }

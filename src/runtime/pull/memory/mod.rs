@@ -1,11 +1,12 @@
 //! A broker in memory, for tests and demonstrations.
 
 mod queue;
+mod replay;
 
 use std::fmt::{self, Debug};
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use futures_util::FutureExt;
 use futures_util::future::select;
@@ -18,6 +19,12 @@ use queue::{Queue, Receipt};
 
 /// How long a fetch waits at an empty queue. Real clients wait between one and thirty seconds.
 const LONG_POLL: Duration = Duration::from_secs(1);
+
+const TERMS: Terms = Terms::new()
+    .lease(Duration::from_secs(30))
+    .extends_leases(true)
+    .delays_retries(true)
+    .max_fetches(16);
 
 /// A queue in memory that behaves like a broker, so that a consumer can be tested without one.
 ///
@@ -56,18 +63,19 @@ struct Broker<M> {
     /// Wakes the fetches that wait for a message.
     changed: Notify,
     drained: Notify,
+    /// Where its dead letters go. The queue of dead letters has none, and takes its own.
+    place: Option<Arc<Self>>,
 }
 
 impl<M> MemorySource<M> {
     /// An empty queue that answers at once, with a lease of 30 s that can be extended.
     pub fn new() -> Self {
-        let queue = Mutex::new(Queue::new());
-        let terms = Terms::new().extends_leases(true).delays_retries(true).max_fetches(16);
-        Self {
-            broker: Arc::new(Broker { queue, changed: Notify::new(), drained: Notify::new() }),
-            terms: terms.lease(Duration::from_secs(30)),
-            round_trip: Duration::ZERO,
-        }
+        let born = (Instant::now(), SystemTime::now());
+        let broker = |place| {
+            let queue = Mutex::new(Queue::new(born));
+            Arc::new(Broker { queue, changed: Notify::new(), drained: Notify::new(), place })
+        };
+        Self { broker: broker(Some(broker(None))), terms: TERMS, round_trip: Duration::ZERO }
     }
 
     /// Sets the lease of the messages that this connection fetches.
@@ -133,8 +141,10 @@ impl<M> MemorySource<M> {
     /// # Ok(()) }
     /// ```
     pub fn set_reachable(&self, is_reachable: bool) {
-        self.queue().is_reachable = is_reachable;
-        self.broker.changed.notify_waiters();
+        for broker in [&self.broker, self.place()] {
+            broker.queue.lock().is_reachable = is_reachable;
+            broker.changed.notify_waiters();
+        }
     }
 
     /// Completes once every message published so far is acknowledged, dead-lettered or lost. On an
@@ -168,6 +178,10 @@ impl<M> MemorySource<M> {
 
     fn queue(&self) -> MutexGuard<'_, Queue<M>> {
         self.broker.queue.lock()
+    }
+
+    fn place(&self) -> &Arc<Broker<M>> {
+        self.broker.place.as_ref().unwrap_or(&self.broker)
     }
 
     /// Runs a step at the broker, if that can be reached.
@@ -208,12 +222,15 @@ async fn travel(time: Duration) {
 impl<M: Clone> MemorySource<M> {
     /// The messages that were acknowledged, in that order.
     pub fn acked(&self) -> Vec<M> {
-        self.settled_as(Verdict::Ack)
+        let queue = self.queue();
+        let acked = queue.settlements().filter(|(_, one)| one.verdict() == Verdict::Ack);
+        acked.map(|(message, _)| message.clone()).collect()
     }
 
-    /// The messages that were dead-lettered, in that order.
+    /// The messages that were dead-lettered, in that order, less those that a
+    /// [`replay`](Self::replay) has handled since.
     pub fn dead_letters(&self) -> Vec<M> {
-        self.settled_as(Verdict::DeadLetter)
+        self.place().queue.lock().unfinished().cloned().collect()
     }
 
     /// The messages that the broker dropped under its [terms](Self::with_terms), in that order.
@@ -226,10 +243,6 @@ impl<M: Clone> MemorySource<M> {
         let with_message =
             |(message, one): (&M, &Settlement<Receipt>)| one.clone().with_receipt(message.clone());
         self.queue().settlements().map(with_message).collect()
-    }
-
-    fn settled_as(&self, verdict: Verdict) -> Vec<M> {
-        self.queue().settled_as(verdict).cloned().collect()
     }
 
     async fn wait_for_messages(
@@ -272,7 +285,12 @@ impl<M: Clone + Send + 'static> Source for MemorySource<M> {
     async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
         self.call(async {
             self.reach(|queue, now| {
-                batch.iter().for_each(|settlement| queue.settle(now, settlement, &self.terms));
+                for (message, history) in queue.settle_all(now, batch, &self.terms) {
+                    match &self.broker.place {
+                        Some(place) => place.queue.lock().keep(now, message, history),
+                        None => queue.keep(now, message, history),
+                    }
+                }
             })?;
             let has_released = batch.iter().any(|settlement| settlement.verdict() != Verdict::Ack);
             if has_released || self.terms.max_unsettled.is_some() {
@@ -295,9 +313,9 @@ impl<M: Clone + Send + 'static> Source for MemorySource<M> {
         self.call(async { self.reach(|queue, _| queue.backlog() as u64).ok() }).await
     }
 
-    /// `memory@0` is the first message that was published.
+    /// `memory@0` is the first message that was published, and `dead@0` the first dead letter.
     fn position(&self, receipt: &Receipt) -> Option<String> {
-        Some(format!("memory@{}", receipt.index))
+        Some(receipt.position(if self.broker.place.is_some() { "memory" } else { "dead" }))
     }
 
     fn notices(&self) -> Vec<Notice> {

@@ -3,17 +3,23 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use tokio::time::Instant;
 
-use crate::pull::{DeadLetters, Delivery, Settlement, Terms, Verdict};
+use crate::pull::{DeadLetter, DeadLetters, Delivery, Settlement, Terms, Verdict};
 
 /// Names one delivery of one message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Receipt {
     pub(super) index: usize,
     attempt: u32,
+}
+
+impl Receipt {
+    pub(super) fn position(&self, queue: &str) -> String {
+        format!("{queue}@{}", self.index)
+    }
 }
 
 /// A time of `None` never comes.
@@ -34,7 +40,8 @@ struct Stored<M> {
     held_until: Option<Instant>,
     /// The latest delivery is the last that the broker will make.
     is_spent: bool,
-    is_lost: bool,
+    /// In the queue of dead letters, why it is there.
+    history: Option<Box<DeadLetter<()>>>,
 }
 
 /// The earlier of two times.
@@ -66,10 +73,12 @@ pub(super) struct Queue<M> {
     unsettled: usize,
     deliveries: u64,
     pub(super) is_reachable: bool,
+    /// One moment on both clocks.
+    born: (Instant, SystemTime),
 }
 
 impl<M> Queue<M> {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(born: (Instant, SystemTime)) -> Self {
         Self {
             stored: Vec::new(),
             first_new: 0,
@@ -82,6 +91,7 @@ impl<M> Queue<M> {
             unsettled: 0,
             deliveries: 0,
             is_reachable: true,
+            born,
         }
     }
 
@@ -101,9 +111,37 @@ impl<M> Queue<M> {
             state: State::Available,
             held_until: None,
             is_spent: false,
-            is_lost: false,
+            history: None,
         });
         self.unsettled += 1;
+    }
+
+    /// Publishes a dead letter.
+    pub(super) fn keep(&mut self, now: Instant, message: M, history: DeadLetter<()>) {
+        let index = self.published();
+        self.publish(now, message);
+        self.stored[index].history = Some(Box::new(history));
+    }
+
+    pub(super) fn published(&self) -> usize {
+        self.stored.len()
+    }
+
+    /// What a dead letter made of this message would say of its past.
+    pub(super) fn history(&self, index: usize) -> DeadLetter<()> {
+        let stored = &self.stored[index];
+        stored.history.as_deref().cloned().unwrap_or_else(|| {
+            let first = DeadLetter::new(()).with_published_at(self.time_of(stored.published));
+            first.with_position(Receipt { index, attempt: 0 }.position("memory"))
+        })
+    }
+
+    fn time_of(&self, instant: Instant) -> SystemTime {
+        self.born.1 + instant.saturating_duration_since(self.born.0)
+    }
+
+    pub(super) fn unfinished(&self) -> impl Iterator<Item = &M> {
+        self.stored.iter().filter(|it| it.state != State::Finished).map(|it| &it.message)
     }
 
     pub(super) fn backlog(&self) -> usize {
@@ -136,7 +174,7 @@ impl<M> Queue<M> {
 
     /// An acknowledgement or a dead letter counts even after the lease has ended. A retry or a
     /// hand-back does not, as the message may be with another consumer by then.
-    pub(super) fn settle(&mut self, now: Instant, settlement: &Settlement<Receipt>, terms: &Terms) {
+    fn settle(&mut self, now: Instant, settlement: &Settlement<Receipt>, terms: &Terms) {
         let receipt = settlement.receipt();
         let Some(&Stored { state, is_spent, .. }) = self.stored.get(receipt.index) else {
             return;
@@ -168,19 +206,11 @@ impl<M> Queue<M> {
 
     fn lose(&mut self, index: usize) {
         self.finish(index);
-        self.stored[index].is_lost = true;
         self.lost.push(index);
     }
 
     pub(super) fn lost(&self) -> impl Iterator<Item = &M> {
         self.lost.iter().map(|&index| &self.stored[index].message)
-    }
-
-    /// The messages that got this verdict, and were not lost by it.
-    pub(super) fn settled_as(&self, verdict: Verdict) -> impl Iterator<Item = &M> {
-        let matching = self.settlements.iter().filter(move |one| one.verdict() == verdict);
-        let stored = matching.map(|one| &self.stored[one.receipt().index]);
-        stored.filter(|stored| !stored.is_lost).map(|stored| &stored.message)
     }
 
     /// Does what the broker would have done by itself since the last call.
@@ -237,6 +267,34 @@ impl<M> Queue<M> {
 }
 
 impl<M: Clone> Queue<M> {
+    /// Returns the dead letters that are to be kept.
+    pub(super) fn settle_all(
+        &mut self,
+        now: Instant,
+        batch: &[Settlement<Receipt>],
+        terms: &Terms,
+    ) -> Vec<(M, DeadLetter<()>)> {
+        let before = self.settlements.len();
+        batch.iter().for_each(|settlement| self.settle(now, settlement, terms));
+        let is_kept = |one: &&Settlement<Receipt>| {
+            one.verdict() == Verdict::DeadLetter && terms.dead_letters == DeadLetters::Kept
+        };
+        let letter = |one: &Settlement<Receipt>| {
+            let index = one.receipt().index;
+            let past = self.history(index);
+            let mut letter = DeadLetter::new(())
+                .with_attempts(one.attempts())
+                .with_given_up_at(self.time_of(now))
+                .with_published_at(past.published_at())
+                .with_position(past.position().unwrap_or_default());
+            if let Some(error) = one.error() {
+                letter = letter.with_error(error);
+            }
+            (self.stored[index].message.clone(), letter)
+        };
+        self.settlements[before..].iter().filter(is_kept).map(letter).collect()
+    }
+
     /// Leases out up to `credit` messages, oldest first.
     pub(super) fn lend(
         &mut self,

@@ -9,6 +9,7 @@ pub mod dependency;
 pub mod destination;
 pub mod duration;
 pub mod exit;
+pub mod item;
 pub mod live;
 pub mod outcome;
 pub mod output;

@@ -13,18 +13,3 @@ pub fn parse(text: &str) -> Result<f64, String> {
         "expected a share strictly between 0 and 1, such as 0.99, p99 or 99.9%".into()
     })
 }
-
-#[cfg(test)]
-mod tests {
-    use super::parse;
-
-    #[test]
-    fn every_spelling_gives_the_same_share() {
-        for text in ["0.999", "p99.9", "P99.9", "99.9%", "99.9 %"] {
-            assert_eq!(parse(text), Ok(0.999), "{text}");
-        }
-        for text in ["99", "p999", "p100", "0%", "p", "p99%", "NaN", ""] {
-            assert!(parse(text).is_err(), "{text}");
-        }
-    }
-}

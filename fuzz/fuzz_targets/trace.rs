@@ -55,7 +55,7 @@ fuzz_target!(|bytes: &[u8]| {
             assert!(trace.measured().next().is_some());
             assert!(trace.items().is_sorted_by_key(|item| item.arrival));
             assert!(trace.items().iter().all(|item| item.service < 1 << 55));
-            assert_eq!(trace.read_as().rows, trace.len() as u64);
+            assert_eq!(trace.read_as.rows, trace.items().len() as u64);
         }
         Ok(Measurements::LoadTests { tests, .. }) => {
             assert!(tests.iter().all(|test| !test.points.is_empty()));

@@ -102,6 +102,14 @@ fn in_circles(mut edges: BTreeMap<Route, BTreeSet<Route>>) -> BTreeMap<Route, BT
 }
 
 #[test]
+fn the_commands_imports_run_one_way() {
+    let mut source = Crate::default();
+    source.read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../cli/src"), Route::new());
+    assert!(source.edges().contains_key(&vec!["commands".to_owned()]));
+    assert_eq!(in_circles(source.edges()), BTreeMap::new());
+}
+
+#[test]
 fn imports_run_one_way() {
     let mut source = Crate::default();
     source.read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../src"), Route::new());

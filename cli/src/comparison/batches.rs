@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use pushpace::policy::Pace;
 
-use super::variants::share_of;
+use super::variant::share_of;
 use super::{Contender, Rival, Variant};
 use crate::exit;
 use crate::policies::needed_target;

@@ -41,6 +41,7 @@ pub struct Finding {
     pub value: f64,
     /// The yardstick, with its tuning.
     pub against: String,
+    pub rival: Option<Contender>,
 }
 
 impl Display for Finding {
@@ -60,7 +61,7 @@ impl Display for Finding {
             Ratio::OnTimeToBestRival => {
                 write!(
                     f,
-                    "{share} of the best rival's on-time work (system time), that of {against}"
+                    "{share} of the on-time work of {against}, the best rival that drops items"
                 )
             }
             Ratio::CallsToBestBatch => write!(f, "{times} times its calls"),
@@ -81,7 +82,7 @@ impl Comparison {
         let against = |ratio, other: Option<&Row>, figure: fn(&Trial) -> Option<f64>| {
             let other = other?;
             let value = figure(row.best())? / figure(other.best())?;
-            Some(Finding { ratio, value, against: other.title() })
+            Some(Finding { ratio, value, against: other.title(), rival: Some(other.contender) })
         };
         let findings = match row.contender {
             Contender::PACE if self.scenario.setup.batch.is_some() => {
@@ -131,7 +132,12 @@ impl Comparison {
 
 fn system_to_service(trial: &Trial) -> Option<Finding> {
     let value = trial.mean(|it| it.all.system_s.mean)? / trial.service()?;
-    Some(Finding { ratio: Ratio::SystemTimeToServiceTime, value, against: "service".to_owned() })
+    Some(Finding {
+        ratio: Ratio::SystemTimeToServiceTime,
+        value,
+        against: "service".to_owned(),
+        rival: None,
+    })
 }
 
 impl Row {

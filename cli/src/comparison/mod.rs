@@ -3,8 +3,8 @@
 mod batches;
 mod contender;
 mod findings;
-mod pinball;
 mod row;
+mod variant;
 mod variants;
 mod workers;
 
@@ -15,10 +15,10 @@ use rayon::prelude::*;
 
 pub use contender::{Contender, Rival};
 pub use findings::{Finding, Ratio};
-pub use pinball::PinballLoss;
 pub use row::{Estimate, Row, Trial};
-pub use variants::{CAPACITIES, Variant};
-pub use workers::best_per_phase;
+pub use variant::Variant;
+pub use variants::CAPACITIES;
+pub use workers::{best_count, best_per_phase};
 
 use crate::outcome::Outcome;
 use crate::scenario::{Scenario, Source};

@@ -148,18 +148,3 @@ impl Row {
         &self.trials[self.best]
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::Estimate;
-
-    #[test]
-    fn the_interval_is_students() {
-        // s = √2.5, and t(4 degrees of freedom) = 2.776.
-        let estimate = Estimate::of(&[1.0, 2.0, 3.0, 4.0, 5.0]).unwrap();
-        assert_eq!(estimate.mean, 3.0);
-        assert!((estimate.margin.unwrap() - 1.963).abs() < 1e-3);
-        assert_eq!(Estimate::of(&[0.1]), Some(Estimate { mean: 0.1, margin: None }));
-        assert_eq!(Estimate::of(&[]), None);
-    }
-}

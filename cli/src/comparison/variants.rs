@@ -1,15 +1,12 @@
 //! The settings that each contender is tried with: its defaults, and a sweep around the target.
 
-use std::fmt::{self, Debug, Display};
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use pushpace::Builder;
 use pushpace::policy::{CoDel, Policy, Reject};
-use pushpace::sim::Job;
 
-use super::{Contender, Rival};
+use super::variant::share_of;
+use super::{Contender, Rival, Variant};
 use crate::policies::needed_target;
 use crate::rivals::netflix::{Aimd, Bounds, Gradient2, Limit, Limiter, Vegas};
 use crate::rivals::{Debloat, FollyCoDel, LoadShedder, RateEstimator, WhenFull};
@@ -23,34 +20,6 @@ const SMALL_SHARES: [f64; 6] = [0.02, 0.05, 0.1, 0.2, 0.3, 0.4];
 /// Multiples of the mean service time with no contention.
 const SERVICE_MULTIPLES: [f64; 6] = [1.5, 2.0, 3.0, 4.0, 6.0, 8.0];
 const DEFAULTS: &str = "defaults";
-
-/// One way to set a contender up. In a label, T is the target and S the mean service time.
-#[derive(Clone)]
-pub struct Variant {
-    pub label: String,
-    make: Arc<dyn Fn() -> Builder<Job> + Send + Sync>,
-}
-
-impl Variant {
-    fn new(label: impl Display, make: impl Fn() -> Builder<Job> + Send + Sync + 'static) -> Self {
-        Self { label: label.to_string(), make: Arc::new(make) }
-    }
-
-    pub fn of(label: impl Display, setup: &Setup, policy: impl Policy + Clone + Sync) -> Self {
-        let setup = setup.clone();
-        Self::new(label, move || setup.builder().policy(policy.clone()))
-    }
-
-    pub fn builder(&self) -> Builder<Job> {
-        (self.make)()
-    }
-}
-
-impl Debug for Variant {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.label)
-    }
-}
 
 /// Empty for the best workers, which are searched for.
 pub(super) fn variants(contender: Contender, scenario: &Scenario) -> Result<Vec<Variant>> {
@@ -115,11 +84,6 @@ fn of_workers(rival: Rival, scenario: &Scenario) -> Vec<Variant> {
     let service = scenario.mean_service();
     let timeouts = SERVICE_MULTIPLES.map(|it| (format!("{it} S"), share_of(service, it)));
     netflix(rival, &setup, Bounds::Workers, &timeouts)
-}
-
-pub(super) fn share_of(time: Duration, share: f64) -> Duration {
-    let part = Duration::try_from_secs_f64(time.as_secs_f64() * share).unwrap_or(Duration::MAX);
-    part.max(Duration::from_nanos(1))
 }
 
 fn codels<P: Policy + Clone + Sync>(

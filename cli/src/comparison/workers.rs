@@ -61,7 +61,7 @@ fn from_zero(jobs: impl Iterator<Item = Job>) -> Vec<Job> {
 }
 
 /// Climbs in steps until well past the peak, and then looks closely on both sides of the best.
-fn best_count(most: usize, throughput: impl Fn(usize) -> Result<f64>) -> Result<usize> {
+pub fn best_count(most: usize, throughput: impl Fn(usize) -> Result<f64>) -> Result<usize> {
     let (mut count, mut best, mut highest) = (1, 1, throughput(1)?);
     while count < most {
         count = ((count as f64 * STEP).ceil() as usize).min(most);
@@ -79,17 +79,4 @@ fn best_count(most: usize, throughput: impl Fn(usize) -> Result<f64>) -> Result<
         }
     }
     Ok(best)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::best_count;
-
-    #[test]
-    fn finds_the_peak_of_the_scalability_law() {
-        for (kappa, peak) in [(0.002, 22), (0.02, 7), (0.0, 256)] {
-            let law = |n: f64| n / (1.0 + 0.05 * (n - 1.0) + kappa * n * (n - 1.0));
-            assert_eq!(best_count(256, |n| Ok(law(n as f64))).unwrap(), peak);
-        }
-    }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use clap::ValueEnum;
 
 use super::Dependency;
-use crate::rivals::clients::{Client, Cubic, KillSwitch, OneAtATime, Rule};
+use super::clients::{Client, Cubic, KillSwitch, OneAtATime, Rule};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Method {

@@ -1,19 +1,18 @@
 //! What a scenario's handler calls: a service with bad items, outages and a quota.
 
+pub mod clients;
 mod figures;
 mod handling;
 mod server;
 
 use std::time::Duration;
 
-use pushpace::sim::{Call, Job, Passage, Reply, Run, Simulation};
+use pushpace::sim::{Call, Job, Passage, Reply, Run, Simulation, Source};
 use pushpace::{Builder, CircuitBreaker, HandlerError, RateLimit, Retry};
 
 pub use figures::Figures;
 pub use handling::{Handling, Method};
 pub use server::{Answer, Server};
-
-use crate::scenario::{Jobs, Source};
 
 /// Keeps a run finite when only bad items are left, which looks like an outage.
 const BREAKER_GIVES_UP_AFTER: Duration = Duration::from_secs(3600);
@@ -74,7 +73,7 @@ impl Dependency {
         &self,
         builder: Builder<Job>,
         source: Source,
-        jobs: Jobs<'_>,
+        jobs: impl Iterator<Item = Job>,
         seed: u64,
         mut observer: impl FnMut(&Passage),
     ) -> Result<(Run, Figures), pushpace::Error> {
@@ -93,7 +92,7 @@ impl Dependency {
                 None => Reply::success(after),
             }
         };
-        let simulation = Simulation::new(self.configure(builder)).source(source.simulated);
+        let simulation = Simulation::new(self.configure(builder)).source(source);
         let run = simulation.run_with(jobs, handler, &mut observer)?;
         let figures = Figures::new(self, &server, &run);
         Ok((run, figures))

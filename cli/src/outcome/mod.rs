@@ -125,7 +125,8 @@ impl Outcome {
         let jobs = scenario.jobs(seed);
         let (run, dependency) = match &scenario.dependency {
             Some(dependency) => {
-                let (run, figures) = dependency.simulate(builder, source, jobs, seed, observer)?;
+                let (run, figures) =
+                    dependency.simulate(builder, source.simulated, jobs, seed, observer)?;
                 (run, Some(figures))
             }
             None => {

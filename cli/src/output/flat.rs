@@ -68,22 +68,3 @@ fn inert(text: &str) -> String {
     let is_formula = text.trim_start().starts_with(['=', '+', '-', '@']);
     format!("{}{}", if is_formula { "'" } else { "" }, printable(text))
 }
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::csv;
-
-    #[test]
-    fn nested_keys_become_columns() {
-        let rows = json!([{"a": -1, "b": null}, {"a": 2, "b": {"c": 0.5}}]);
-        assert_eq!(csv(&rows).unwrap(), "a,b.c\n-1,\n2,0.5\n");
-    }
-
-    #[test]
-    fn text_stays_text() {
-        let row = json!({"name": "=1+1", "about": "a,\u{1b}[2J"});
-        assert_eq!(csv(&row).unwrap(), "name,about\n'=1+1,\"a,\\u{1b}[2J\"\n");
-    }
-}

@@ -1,6 +1,6 @@
 //! Results on stdout, as a table, JSON or CSV, and notes on stderr.
 
-mod flat;
+pub mod flat;
 pub mod show;
 mod table;
 

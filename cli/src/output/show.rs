@@ -83,19 +83,3 @@ pub fn path(path: &std::path::Path) -> String {
 pub fn optional<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
     value.map_or_else(|| NONE.to_owned(), show)
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn three_digits_in_a_fitting_unit() {
-        assert_eq!(number(9.996), "10.0");
-        assert_eq!(number(-12345.6), "-12,346");
-        assert_eq!(number(f64::NAN), "-");
-        assert_eq!(seconds(0.02), "20.0 ms");
-        assert_eq!(seconds(0.9999), "1.00 s");
-        assert_eq!(percent(0.9996), "99.96%");
-        assert_eq!(percent(1.0), "100%");
-    }
-}

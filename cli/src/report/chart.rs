@@ -339,22 +339,3 @@ fn font(size: i32) -> FontDesc<'static> {
     // Plotters divides sizes by 1.24 on the way to SVG.
     ("sans-serif", f64::from(size * ZOOM) * 1.24).into_font()
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn any_values_can_be_drawn() {
-        let odd = [0.0, -1.0, 1e-320, 1e-90, 1e90, f64::MAX, f64::INFINITY, f64::NAN];
-        for axis in [Axis::linear("a"), Axis::log("a").seconds()] {
-            for (a, b) in odd.iter().flat_map(|a| odd.map(|b| (*a, b))) {
-                let svg = Chart::new("title", axis.clone(), axis.clone().range(a, b))
-                    .with(Series::line("line", [(a, b), (b, a)]).dashed())
-                    .rule(a, "rule")
-                    .svg();
-                assert!(svg.contains("title") && !svg.contains("NaN"), "{a} {b}");
-            }
-        }
-    }
-}

@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 
 use super::Chart;
 use crate::output::{self, Table, show};
+use crate::trace::ReadAs;
 
 #[derive(Debug)]
 pub struct Page {
@@ -31,6 +32,16 @@ impl Page {
     pub fn warning(&mut self, text: &str) -> &mut Self {
         self.body += &format!("<p class=\"warning\">Warning: {}</p>\n", escape(text));
         self
+    }
+
+    /// What was assumed or left out in reading a file.
+    pub fn warnings_of(&mut self, read_as: &ReadAs) {
+        read_as.named_warnings().for_each(|warning| _ = self.warning(&warning));
+    }
+
+    /// How a file was read.
+    pub fn explain(&mut self, read_as: &ReadAs) {
+        self.paragraph(&read_as.sentences().join(" "));
     }
 
     /// A section that stays closed until the reader opens it.
@@ -75,13 +86,13 @@ impl Page {
             });
             format!("<tr>{}</tr>\n", cells.collect::<String>())
         };
-        self.body += "<div class=\"table\"><table>";
+        self.body += "<div class=\"table\"><div><table>";
         if !table.header().is_empty() {
             self.body += &format!("<thead>{}</thead>", row("th", table.header()));
         }
         self.body += "<tbody>";
         self.body.extend(table.rows().iter().map(|cells| row("td", cells)));
-        self.body += "</tbody></table></div>\n";
+        self.body += "</tbody></table></div></div>\n";
         self
     }
 
@@ -123,26 +134,4 @@ fn escape(text: &str) -> String {
         .replace('<', "&lt;")
         .replace('>', "&gt;")
         .replace('"', "&quot;")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::report::{Axis, Series};
-
-    #[test]
-    fn text_stays_text_everywhere() {
-        let text = "\"><script>\u{1b}";
-        let chart = Chart::new(text, Axis::linear(text), Axis::log(text))
-            .with(Series::line(text, [(0.0, 1.0), (1.0, 2.0)]))
-            .rule(1.5, text);
-        let mut page = Page::new(text);
-        page.heading(text).paragraph(text).code(text).charts([chart]);
-        page.finding(text).warning(text).fold(text, |page| {
-            page.definitions([(text.to_owned(), text.to_owned())]);
-        });
-        let html = page.table(Table::new([text]).row([text])).html();
-        assert!(!html.contains("<script") && !html.contains('\u{1b}'));
-        assert_eq!(html.matches("&lt;script&gt;").count(), 17);
-    }
 }

@@ -1,7 +1,6 @@
 //! Our implementations of published algorithms, to compare against. They are written from the
 //! algorithms' formulas, on the public [`Policy`](pushpace::policy::Policy) trait.
 
-pub mod clients;
 mod clipper;
 mod flink;
 mod folly;

@@ -8,7 +8,7 @@ macro_rules! scenarios {
     };
 }
 
-const FILES: &[(&str, &str)] = scenarios![
+pub const FILES: &[(&str, &str)] = scenarios![
     "study/case-1",
     "study/case-2",
     "study/case-3",
@@ -80,23 +80,4 @@ pub fn catalogue() -> String {
         format!("  {suite}/{{{}}}", names.join(","))
     };
     suites.map(line).collect::<Vec<_>>().join("\n")
-}
-
-#[cfg(test)]
-mod tests {
-    use std::fs;
-
-    use super::*;
-
-    #[test]
-    fn every_file_is_built_in_and_parses() {
-        let suites = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scenarios")).unwrap();
-        let mut found = 0;
-        for suite in suites.map(Result::unwrap) {
-            let scenarios = Scenario::built_in(suite.file_name().to_str().unwrap()).unwrap();
-            assert_eq!(scenarios.len(), fs::read_dir(suite.path()).unwrap().count());
-            found += scenarios.len();
-        }
-        assert_eq!(found, FILES.len());
-    }
 }

@@ -4,101 +4,109 @@ use std::ops::Range;
 use std::time::Duration;
 
 use pushpace::Target;
+use serde::Deserialize;
 
-use super::dependency::{rate, within};
-use super::field::{Field, Result};
-use super::setup::{MAX_WORKERS, Setup};
-use super::{Labels, Load, Scenario};
+use super::field::{Batch, Positive, PositiveTime, Rate, Result, Share, SmallPositive, Workers};
+use super::field::{check, each, fault, inside, up_to, values, within};
+use super::{Load, Scenario, Setup};
 use crate::day::{Day, Trouble};
+use crate::duration;
 
 /// A day keeps every message and every call in memory.
 const MAX_MESSAGES: f64 = 5e6;
-const LONGEST: Duration = Duration::from_secs(3600);
 
-pub(super) fn read(name: &str, root: &Field) -> Result<Scenario> {
-    root.check_keys(&["format", "about", "workers", "target", "batch", "day"])?;
-    let day = day(&root.required("day")?)?;
-    let setup = Setup {
-        workers: root.required("workers")?.whole(1..=MAX_WORKERS)?,
-        target: Some(Target::new(root.required("target")?.positive_duration()?)),
-        batch: root.optional("batch", |it| it.parsed(str::parse))?,
-        keyed: day.keys.is_some(),
-        ..Setup::default()
-    };
-    Ok(Scenario {
-        name: name.to_owned(),
-        about: root.optional("about", Field::string)?.map(str::to_owned),
-        setup,
-        dependency: None,
-        load: Load::Day(day),
-        classes: Labels::None,
-        tenants: Labels::None,
-        speed: 1.0,
-    })
+values! {
+    Slower(f64) = within(1.0, 1e3);
+    Moment(Duration) = up_to(3600, "an hour", duration::parse);
+    Span(Duration) = up_to(3600, "an hour", duration::parse_positive);
 }
 
-fn day(field: &Field) -> Result<Day> {
-    field.check_keys(&[
-        "lasts",
-        "rate",
-        "call",
-        "keys",
-        "hot",
-        "bad",
-        "labelled",
-        "round_trip",
-        "trouble",
-    ])?;
-    if let Some(hot) = field.get("hot").filter(|_| field.get("keys").is_none()) {
-        return Err(hot.error("needs `keys`"));
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct DayFile {
+    #[serde(rename = "format")]
+    _format: Option<Positive>,
+    about: Option<String>,
+    workers: Workers,
+    target: PositiveTime,
+    batch: Option<Batch>,
+    day: DayTable,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct DayTable {
+    lasts: Span,
+    rate: Rate,
+    call: CallTable,
+    keys: Option<Positive>,
+    hot: Option<Share>,
+    bad: Option<Share>,
+    labelled: Option<bool>,
+    round_trip: Option<Moment>,
+    trouble: Option<Vec<TroubleTable>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct CallTable {
+    fixed: Span,
+    each: Moment,
+    doubles_at: Option<SmallPositive>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct TroubleTable {
+    at: Moment,
+    lasts: Span,
+    rate: Option<Rate>,
+    slower: Option<Slower>,
+    down: Option<bool>,
+}
+
+impl DayFile {
+    pub(super) fn build(self, name: &str) -> Result<Scenario> {
+        let day = inside("day", self.day.build())?;
+        let (target, batch) = (Some(Target::new(self.target.0)), self.batch.map(|it| it.0));
+        let (workers, keyed) = (self.workers.0, day.keys.is_some());
+        let setup = Setup { workers, target, batch, keyed, ..Setup::default() };
+        Ok(Scenario { about: self.about, setup, ..Scenario::new(name, Load::Day(day)) })
     }
-    let call = field.required("call")?;
-    call.check_keys(&["fixed", "each", "doubles_at"])?;
-    let share = |key| Ok(field.optional(key, |it| within(it, (0.0, 1.0)))?.unwrap_or(0.0));
-    let doubles_at = call.optional("doubles_at", |it| it.whole(1..=u32::MAX))?;
-    let day = Day {
-        length: span(&field.required("lasts")?)?,
-        rate: rate(&field.required("rate")?)?,
-        keys: field.optional("keys", |it| it.whole(1..=u64::MAX))?,
-        hot_share: share("hot")?,
-        bad_share: share("bad")?,
-        round_trip: field.optional("round_trip", instant)?.unwrap_or_default(),
-        fixed: span(&call.required("fixed")?)?,
-        each: instant(&call.required("each")?)?,
-        doubles_at: doubles_at.map_or(f64::INFINITY, f64::from),
-        has_labels: field.optional("labelled", Field::boolean)?.unwrap_or(true),
-        troubles: field.optional("trouble", troubles)?.unwrap_or_default(),
-    };
-    if day.expected_messages() > MAX_MESSAGES {
-        return Err(field.error(format_args!("more than {MAX_MESSAGES} messages")));
+}
+
+impl DayTable {
+    fn build(self) -> Result<Day> {
+        check(self.hot.is_none() || self.keys.is_some(), "hot", "needs `keys`")?;
+        let troubles = each("trouble", &self.trouble.unwrap_or_default(), TroubleTable::build)?;
+        let in_order = troubles.is_sorted_by(|earlier, later| earlier.0.end <= later.0.start);
+        check(in_order, "trouble", "each must begin after the last ends")?;
+        let day = Day {
+            length: self.lasts.0,
+            rate: self.rate.0,
+            keys: self.keys.map(|it| it.0 as u64),
+            hot_share: self.hot.map_or(0.0, |it| it.0),
+            bad_share: self.bad.map_or(0.0, |it| it.0),
+            round_trip: self.round_trip.map_or(Duration::ZERO, |it| it.0),
+            fixed: self.call.fixed.0,
+            each: self.call.each.0,
+            doubles_at: self.call.doubles_at.map_or(f64::INFINITY, |it| it.0.into()),
+            has_labels: self.labelled.unwrap_or(true),
+            troubles,
+        };
+        let is_small = day.expected_messages() <= MAX_MESSAGES;
+        check(is_small, "", format_args!("more than {MAX_MESSAGES} messages")).map(|()| day)
     }
-    Ok(day)
 }
 
-fn troubles(list: &Field) -> Result<Vec<(Range<Duration>, Trouble)>> {
-    let troubles = list.list(|field| {
-        field.check_keys(&["at", "lasts", "rate", "slower", "down"])?;
-        let (at, lasts) = (instant(&field.required("at")?)?, span(&field.required("lasts")?)?);
-        let burst = field.optional("rate", rate)?.map(Trouble::Burst);
-        let slowdown =
-            field.optional("slower", |it| within(it, (1.0, 1e3)))?.map(Trouble::Slowdown);
-        let outage =
-            (field.optional("down", Field::boolean)? == Some(true)).then_some(Trouble::Outage);
-        match Vec::from_iter([burst, slowdown, outage].into_iter().flatten())[..] {
-            [trouble] => Ok((at..at + lasts, trouble)),
-            _ => Err(field.error("expected one of `rate`, `slower` and `down = true`")),
-        }
-    })?;
-    let in_order = troubles.is_sorted_by(|earlier, later| earlier.0.end <= later.0.start);
-    in_order.then_some(troubles).ok_or_else(|| list.error("each must begin after the last ends"))
-}
-
-fn instant(field: &Field) -> Result<Duration> {
-    let time = Some(field.duration()?).filter(|time| *time <= LONGEST);
-    time.ok_or_else(|| field.error("expected at most an hour"))
-}
-
-fn span(field: &Field) -> Result<Duration> {
-    field.positive_duration()?;
-    instant(field)
+impl TroubleTable {
+    fn build(&self) -> Result<(Range<Duration>, Trouble)> {
+        let trouble = match (self.rate, self.slower, self.down == Some(true)) {
+            (Some(rate), None, false) => Trouble::Burst(rate.0),
+            (None, Some(factor), false) => Trouble::Slowdown(factor.0),
+            (None, None, true) => Trouble::Outage,
+            _ => return Err(fault("", "expected one of `rate`, `slower` and `down = true`")),
+        };
+        Ok((self.at.0..self.at.0 + self.lasts.0, trouble))
+    }
 }

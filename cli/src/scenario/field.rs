@@ -1,14 +1,15 @@
-//! Typed access to a TOML document, with errors that give the line and the field.
+//! The kinds of value in a scenario file, and errors that give the line and the field.
 
 use std::fmt::{self, Display};
-use std::ops::RangeInclusive;
-use std::str::FromStr;
+use std::ops::Range;
 use std::time::Duration;
 
-use toml::Spanned;
+use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error};
 use toml::de::{DeTable, DeValue};
+use toml::{Spanned, Value};
 
-use crate::duration;
+use super::{Batching, MAX_WORKERS};
+use crate::{duration, rate};
 
 /// A fault in a scenario file.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,179 +22,154 @@ pub struct ScenarioError {
 
 impl Display for ScenarioError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "line {}", self.line)?;
-        if !self.field.is_empty() {
-            write!(f, ", field `{}`", self.field)?;
-        }
-        write!(f, ": {}", self.message)
+        let field =
+            if self.field.is_empty() { "".into() } else { format!(", field `{}`", self.field) };
+        f.write_str(&crate::output::printable(&format!(
+            "line {}{field}: {}",
+            self.line, self.message
+        )))
     }
 }
 
 impl std::error::Error for ScenarioError {}
 
 pub(super) type Result<T> = std::result::Result<T, ScenarioError>;
+type Parsed<T> = std::result::Result<T, String>;
 
-pub(super) fn line_at(text: &[u8], offset: usize) -> usize {
-    1 + memchr::memchr_iter(b'\n', &text[..offset.min(text.len())]).count()
+/// A fault whose line [`read`] will find.
+pub(super) fn fault(field: &str, message: impl Display) -> ScenarioError {
+    ScenarioError { line: 1, field: field.to_owned(), message: message.to_string() }
 }
 
-pub(super) fn document(text: &str) -> Result<Spanned<DeValue<'_>>> {
+pub(super) fn check(is_sound: bool, field: &str, message: impl Display) -> Result<()> {
+    if is_sound { Ok(()) } else { Err(fault(field, message)) }
+}
+
+/// Makes a fault's path start at the table that it was found in.
+pub(super) fn inside<T>(table: &str, result: Result<T>) -> Result<T> {
+    result.map_err(|it| fault(format!("{table}.{}", it.field).trim_end_matches('.'), it.message))
+}
+
+/// Builds each table of a list.
+pub(super) fn each<T, U>(key: &str, list: &[T], build: impl Fn(&T) -> Result<U>) -> Result<Vec<U>> {
+    (1..).zip(list).map(|(number, it)| inside(&format!("{key}[{number}]"), build(it))).collect()
+}
+
+/// Deserialises the text, builds on it, and places the faults of both steps.
+pub(super) fn read<T: DeserializeOwned, U>(
+    text: &str,
+    build: impl FnOnce(T) -> Result<U>,
+) -> Result<U> {
+    let line_at =
+        |span: Range<usize>| 1 + text.bytes().take(span.start).filter(|&it| it == b'\n').count();
     let table = DeTable::parse(text).map_err(|error| {
-        let offset = error.span().map_or(0, |span| span.start);
-        let line = line_at(text.as_bytes(), offset);
+        let line = error.span().map_or(1, line_at);
         // There is no tree to take a path from, so name the key that opens the line.
-        let key = text.lines().nth(line - 1).and_then(|it| it.split_once('='));
+        let key =
+            text.lines().nth(line - 1).and_then(|it| it.split_once('=')).unwrap_or_default().0;
         ScenarioError {
             line,
-            field: key.map_or("", |(key, _)| key.trim()).to_owned(),
-            message: format!("not valid TOML: {}", error.message()),
+            ..fault(key.trim(), format_args!("not valid TOML: {}", error.message()))
         }
     })?;
-    Ok(Spanned::new(0..0, DeValue::Table(table.into_inner())))
+    let mut places = Vec::new();
+    find_places(
+        &Spanned::new(0..0, DeValue::Table(table.get_ref().clone())),
+        String::new(),
+        &mut places,
+    );
+    let read = T::deserialize(toml::de::Deserializer::from(table)).map_err(|error| {
+        let place = places.iter().rfind(|place| Some(&place.1) == error.span().as_ref());
+        let field = place.map_or("", |place| &place.0);
+        match error.message().strip_prefix("missing field `") {
+            Some(key) => fault(format!("{field}.{key}").trim_matches(['.', '`']), "missing"),
+            None => fault(field, error.message()),
+        }
+    });
+    read.and_then(build).map_err(|error| {
+        // A field that is missing has the line of its table.
+        let around = places.iter().filter(|place| error.field.starts_with(&place.0));
+        let nearest = around.max_by_key(|place| place.0.len());
+        ScenarioError { line: nearest.map_or(1, |place| line_at(place.1.clone())), ..error }
+    })
 }
 
-/// A value, and where it stands.
-#[derive(Clone)]
-pub(super) struct Field<'a> {
-    text: &'a str,
-    path: String,
-    value: &'a Spanned<DeValue<'a>>,
+/// Lists the path of each key and each value, with where it stands.
+fn find_places(value: &Spanned<DeValue>, path: String, places: &mut Vec<(String, Range<usize>)>) {
+    places.push((path.clone(), value.span()));
+    for (key, value) in value.get_ref().as_table().into_iter().flatten() {
+        let path = format!("{path}.{key}").trim_start_matches('.').to_owned();
+        places.push((path.clone(), key.span()));
+        find_places(value, path, places);
+    }
+    for (number, value) in (1..).zip(value.get_ref().as_array().into_iter().flatten()) {
+        find_places(value, format!("{path}[{number}]"), places);
+    }
 }
 
-impl<'a> Field<'a> {
-    pub(super) fn root(text: &'a str, value: &'a Spanned<DeValue<'a>>) -> Self {
-        let path = String::new();
-        Self { text, path, value }
-    }
+/// Reads a value in the syntax of a flag. A number may be in quotes or not.
+pub(super) fn parsed<'a, D: Deserializer<'a>, T>(
+    value: D,
+    parse: impl Fn(&str) -> Parsed<T>,
+) -> std::result::Result<T, D::Error> {
+    let text = match Value::deserialize(value)? {
+        Value::String(text) => text,
+        Value::Integer(number) => number.to_string(),
+        Value::Float(number) => number.to_string(),
+        other => format!("a value of the type {}", other.type_str()),
+    };
+    parse(text.trim()).map_err(|cause| Error::custom(format_args!("{cause}, found {text:.40}")))
+}
 
-    pub(super) fn error(&self, message: impl Display) -> ScenarioError {
-        self.error_at(self.value.span().start, self.path.clone(), message)
-    }
+/// Declares types that deserialise as [`parsed`] does.
+macro_rules! values {
+    ($($name:ident($inner:ty) = $parse:expr;)*) => {$(
+        #[derive(Clone, Copy)]
+        pub(super) struct $name(pub $inner);
 
-    fn error_at(&self, offset: usize, field: String, message: impl Display) -> ScenarioError {
-        ScenarioError {
-            line: line_at(self.text.as_bytes(), offset),
-            field,
-            message: message.to_string(),
+        impl<'a> serde::Deserialize<'a> for $name {
+            fn deserialize<D: serde::Deserializer<'a>>(it: D) -> std::result::Result<Self, D::Error> {
+                $crate::scenario::field::parsed(it, $parse).map(Self)
+            }
         }
-    }
+    )*};
+}
+pub(super) use values;
 
-    fn expected(&self, what: impl Display) -> ScenarioError {
-        let found = match self.value.get_ref() {
-            DeValue::Table(_) => "a table".to_owned(),
-            DeValue::Array(_) => "a list".to_owned(),
-            _ => self.text[self.value.span()].chars().take(40).collect(),
-        };
-        self.error(format_args!("expected {what}, found {found}"))
-    }
+values! {
+    Time(Duration) = duration::parse;
+    PositiveTime(Duration) = duration::parse_positive;
+    Number(f64) = |text| text.parse().map_err(|_| "expected a number".to_owned());
+    Share(f64) = within(0.0, 1.0);
+    Rate(f64) = |text| within(0.01, 1e9)(&rate::parse(text)?.to_string());
+    Batch(Batching) = str::parse;
+    Workers(usize) = within(1, MAX_WORKERS);
+    Whole(usize) = within(0, usize::MAX);
+    Positive(usize) = within(1, usize::MAX);
+    Small(u32) = within(0, u32::MAX);
+    SmallPositive(u32) = within(1, u32::MAX);
+}
 
-    fn path_to(&self, key: &str) -> String {
-        let dot = if self.path.is_empty() { "" } else { "." };
-        format!("{}{dot}{key}", self.path)
+/// Parses a time of at most so many seconds, which `limit` puts in words.
+pub(super) fn up_to(
+    seconds: u64,
+    limit: &str,
+    parse: fn(&str) -> Parsed<Duration>,
+) -> impl Fn(&str) -> Parsed<Duration> {
+    move |text| {
+        let time = Some(parse(text)?).filter(|time| *time <= Duration::from_secs(seconds));
+        time.ok_or_else(|| format!("expected at most {limit}"))
     }
+}
 
-    /// Fails unless this is a table with no other keys than `known`.
-    pub(super) fn check_keys(&self, known: &[&str]) -> Result<()> {
-        let table = self.value.get_ref().as_table();
-        let keys = table.ok_or_else(|| self.expected("a table"))?.keys();
-        let unknown = keys.filter(|key| !known.contains(&key.get_ref().as_ref()));
-        match unknown.min_by_key(|key| key.span().start) {
-            None => Ok(()),
-            Some(key) => Err(self.error_at(
-                key.span().start,
-                self.path_to(key.get_ref()),
-                format_args!("unknown field; expected one of {}", known.join(", ")),
-            )),
-        }
-    }
-
-    pub(super) fn get(&self, key: &str) -> Option<Self> {
-        let value = self.value.get_ref().get(key)?;
-        let path = self.path_to(key);
-        Some(Self { path, value, ..*self })
-    }
-
-    pub(super) fn required(&self, key: &str) -> Result<Self> {
-        let start = self.value.span().start;
-        self.get(key).ok_or_else(|| self.error_at(start, self.path_to(key), "missing"))
-    }
-
-    pub(super) fn optional<T>(
-        &self,
-        key: &str,
-        read: impl FnOnce(&Self) -> Result<T>,
-    ) -> Result<Option<T>> {
-        self.get(key).as_ref().map(read).transpose()
-    }
-
-    pub(super) fn list<T>(&self, read: impl Fn(&Self) -> Result<T>) -> Result<Vec<T>> {
-        let Some(list) = self.value.get_ref().as_array() else {
-            return Err(self.expected("a list"));
-        };
-        if list.is_empty() {
-            return Err(self.error("the list is empty"));
-        }
-        let read = |(index, value): (usize, _)| {
-            let path = format!("{}[{}]", self.path, index + 1);
-            read(&Self { path, value, ..*self })
-        };
-        list.iter().enumerate().map(read).collect()
-    }
-
-    pub(super) fn string(&self) -> Result<&'a str> {
-        let text = self.value.get_ref().as_str();
-        text.ok_or_else(|| self.expected("text in quotes"))
-    }
-
-    pub(super) fn boolean(&self) -> Result<bool> {
-        self.value.get_ref().as_bool().ok_or_else(|| self.expected("true or false"))
-    }
-
-    /// Text in the syntax of a flag.
-    pub(super) fn parsed<T>(&self, parse: fn(&str) -> std::result::Result<T, String>) -> Result<T> {
-        parse(self.string()?).map_err(|message| self.error(message))
-    }
-
-    pub(super) fn duration(&self) -> Result<Duration> {
-        match self.value.get_ref() {
-            DeValue::String(_) => self.parsed(duration::parse),
-            _ => Err(self.expected("a duration in quotes, such as \"250ms\"")),
-        }
-    }
-
-    pub(super) fn positive_duration(&self) -> Result<Duration> {
-        self.duration()?;
-        self.parsed(duration::parse_positive)
-    }
-
-    /// A number in quotes.
-    fn quoted<T: FromStr>(&self) -> Option<T> {
-        self.value.get_ref().as_str()?.trim().parse().ok()
-    }
-
-    fn integer(&self) -> Option<i128> {
-        let integer = self.value.get_ref().as_integer()?;
-        i128::from_str_radix(integer.as_str(), integer.radix()).ok()
-    }
-
-    pub(super) fn whole<T>(&self, range: RangeInclusive<T>) -> Result<T>
-    where
-        T: TryFrom<i128> + PartialOrd + Display,
-    {
-        let (low, high) = (range.start(), range.end());
-        self.integer()
-            .or_else(|| self.quoted())
-            .and_then(|value| T::try_from(value).ok())
-            .filter(|value| range.contains(value))
-            .ok_or_else(|| self.expected(format_args!("a whole number from {low} to {high}")))
-    }
-
-    pub(super) fn number(&self) -> Result<f64> {
-        let float = self.value.get_ref().as_float();
-        float
-            .and_then(|float| float.as_str().parse().ok())
-            .or_else(|| self.integer().map(|integer| integer as f64))
-            .or_else(|| self.quoted())
-            .ok_or_else(|| self.expected("a number"))
+/// Parses a number of this range.
+pub(super) fn within<T>(low: T, high: T) -> impl Fn(&str) -> Parsed<T>
+where
+    T: std::str::FromStr + PartialOrd + Display + Copy,
+{
+    move |text| {
+        let kind = if "0.5".parse::<T>().is_ok() { "" } else { "a whole number " };
+        let number = text.parse().ok().filter(|number| (low..=high).contains(number));
+        number.ok_or_else(|| format!("expected {kind}from {low} to {high}"))
     }
 }

@@ -2,234 +2,248 @@
 
 use pushpace::sim::{BatchCost, Contention, Law, Phase, Workload};
 use pushpace::{ConfigError, Target};
+use serde::Deserialize;
 
-use super::field::{self, Field, Result};
-use super::setup::{self, MAX_WORKERS, Order, Setup};
+use super::day::DayFile;
+use super::dependency::DependencyTable;
+use super::field::{
+    self, Number, Positive, PositiveTime, Result, Small, SmallPositive, Time, Whole,
+};
+use super::field::{Batch, Workers, check, each, fault, inside, values, within};
+use super::setup::{self, Order, Setup};
 use super::{Labels, Load, MAX_ITEMS, Scenario};
 
-const FORMAT: u64 = 1;
 /// Virtual time is counted in 64 bits of nanoseconds, which last 584 years.
-const MAX_YEARS: f64 = 100.0;
-const YEAR_SECONDS: f64 = 365.25 * 86_400.0;
+const MAX_SECONDS: f64 = 100.0 * 365.25 * 86_400.0;
 
-const FIELDS: &[&str] = &[
-    "format",
-    "about",
-    "workers",
-    "capacity",
-    "target",
-    "repeat",
-    "phase",
-    "dependency",
-    "target_quantile",
-    "min_workers",
-    "max_wait",
-    "pushback",
-    "discipline",
-    "priority_ageing",
-    "tenant_weights",
-    "max_tenants",
-    "key_capacity",
-    "weight_capacity",
-    "batch",
-];
+values! {
+    Items(u64) = within(1, MAX_ITEMS);
+    Quantile(f64) = crate::quantile::parse;
+    Discipline(Order) = str::parse;
+}
+
+#[derive(Deserialize)]
+struct Kind {
+    format: Option<Positive>,
+    day: Option<serde::de::IgnoredAny>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    #[serde(rename = "format")]
+    _format: Option<Positive>,
+    about: Option<String>,
+    workers: Workers,
+    capacity: Whole,
+    target: Option<PositiveTime>,
+    repeat: Option<Items>,
+    phase: Vec<PhaseTable>,
+    dependency: Option<DependencyTable>,
+    target_quantile: Option<Quantile>,
+    min_workers: Option<Workers>,
+    max_wait: Option<Time>,
+    pushback: Option<String>,
+    discipline: Option<Discipline>,
+    priority_ageing: Option<PositiveTime>,
+    tenant_weights: Option<Vec<SmallPositive>>,
+    max_tenants: Option<Positive>,
+    key_capacity: Option<Whole>,
+    weight_capacity: Option<Positive>,
+    batch: Option<Batch>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct PhaseTable {
+    items: Items,
+    arrival: LawTable,
+    service: LawTable,
+    contention: Option<ContentionTable>,
+    priorities: Option<Vec<Number>>,
+    tenants: Option<Vec<Number>>,
+    keys: Option<Positive>,
+    weight: Option<WeightTable>,
+    batch_cost: Option<CostTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct LawTable {
+    law: String,
+    mean: Time,
+    cv: Option<Number>,
+    k: Option<SmallPositive>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct ContentionTable {
+    sigma: Option<Number>,
+    kappa: Option<Number>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct WeightTable {
+    min: Small,
+    max: Small,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+struct CostTable {
+    fixed: Time,
+    doubles_at: Option<Positive>,
+    cv: Option<Number>,
+}
 
 /// Reads a scenario's text.
 pub fn parse(name: &str, text: &str) -> Result<Scenario> {
-    let text = &tidy(text);
-    let document = field::document(text)?;
-    let root = Field::root(text, &document);
-    // A later format may have other fields, so its version is the first thing to report.
-    if let Some(format) = root.get("format")
-        && format.whole(1..=u64::MAX)? != FORMAT
-    {
-        return Err(format.error(format_args!("this version reads only format {FORMAT}")));
-    }
-    if root.get("day").is_some() {
-        return super::day::read(name, &root);
-    }
-    root.check_keys(FIELDS)?;
-    let about = root.optional("about", Field::string)?.map(str::to_owned);
-    let mut setup = setup(&root)?;
-    let list = root.required("phase")?;
-    let parts = list.list(phase)?;
-    let any_has = |key| list.list(|it| Ok(it.get(key).is_some())).map(|has| has.contains(&true));
-    setup.keyed = any_has("keys")?;
-    check_needs(&root, &setup)?;
-
-    let repeat = root.optional("repeat", |it| it.whole(1..=MAX_ITEMS))?.unwrap_or(1);
-    let phase_items = parts.iter().map(|part| part.items).collect();
-    let seconds = parts.iter().map(|part| part.seconds).sum::<f64>() * repeat as f64;
-    let workload = Workload::new(parts.into_iter().map(|part| part.phase)).repeat(repeat);
-    let whole = root.get("repeat").unwrap_or_else(|| list.clone());
-    if workload.items() > MAX_ITEMS {
-        return Err(whole.error(format_args!("more than {MAX_ITEMS} items in all")));
-    }
-    if seconds > MAX_YEARS * YEAR_SECONDS {
-        let message = format!("the gaps and service times add up to more than {MAX_YEARS} years");
-        return Err(whole.error(message));
-    }
-    let has_tenants = any_has("tenants")?;
-    Ok(Scenario {
-        name: name.to_owned(),
-        about,
-        setup,
-        dependency: root.optional("dependency", |it| super::dependency::read(it, has_tenants))?,
-        load: Load::Phases { workload, phase_items, contended: any_has("contention")? },
-        classes: Labels::own_if(any_has("priorities")?),
-        tenants: Labels::own_if(has_tenants),
-        speed: 1.0,
-    })
-}
-
-/// Undoes what editors and pasting from a page do to a file, and keeps each line where it was.
-fn tidy(text: &str) -> String {
+    // Undo what editors and pasting from a page do to a file, and keep each line where it was.
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\u{a0}', " ");
-    let lines =
-        text.split(['\n', '\r']).map(|line| if line.starts_with("```") { "" } else { line });
-    lines.collect::<Vec<_>>().join("\n")
+    let lines = text.split(['\n', '\r']).map(|it| if it.starts_with("```") { "" } else { it });
+    let text = &lines.collect::<Vec<_>>().join("\n");
+    // A later format may have other fields, so its version is the first thing to report.
+    let is_day = field::read(text, |Kind { format, day }| {
+        check(format.is_none_or(|it| it.0 == 1), "format", "this version reads only format 1")?;
+        Ok(day.is_some())
+    })?;
+    if is_day {
+        return field::read(text, |file: DayFile| file.build(name));
+    }
+    field::read(text, |file: File| file.build(name))
 }
 
-/// Refuses a field that would have no effect.
-fn check_needs(root: &Field, setup: &Setup) -> Result<()> {
-    let in_turns = setup.order == Order::RoundRobin;
-    let needs = [
-        ("key_capacity", setup.keyed, "a phase with `keys`"),
-        ("priority_ageing", setup.order == Order::Priority, "discipline = \"priority\""),
-        ("tenant_weights", in_turns, "discipline = \"round-robin\""),
-        ("max_tenants", in_turns, "discipline = \"round-robin\""),
-    ];
-    needs.into_iter().try_for_each(|(key, is_met, needed)| match root.get(key) {
-        Some(field) if !is_met => Err(field.error(format_args!("needs {needed}"))),
-        _ => Ok(()),
-    })
-}
+impl File {
+    fn build(self, name: &str) -> Result<Scenario> {
+        check(!self.phase.is_empty(), "phase", "the list is empty")?;
+        let any = |has: fn(&PhaseTable) -> bool| self.phase.iter().any(has);
+        let (whole, repeat) = self.repeat.map_or(("phase", 1), |it| ("repeat", it.0));
+        let workload = Workload::new(each("phase", &self.phase, PhaseTable::build)?).repeat(repeat);
+        check(workload.items() <= MAX_ITEMS, whole, format!("more than {MAX_ITEMS} items in all"))?;
+        let seconds = self.phase.iter().map(|it| {
+            it.items.0 as f64 * (it.arrival.mean.0.as_secs_f64() + it.service.mean.0.as_secs_f64())
+        });
+        let is_short = seconds.sum::<f64>() * repeat as f64 <= MAX_SECONDS;
+        check(is_short, whole, "the gaps and service times add up to more than 100 years")?;
+        let (has_tenants, contended) =
+            (any(|it| it.tenants.is_some()), any(|it| it.contention.is_some()));
+        let dependency = self.dependency.as_ref().map(|it| it.build(has_tenants)).transpose();
+        let phase_items = self.phase.iter().map(|phase| phase.items.0).collect();
+        Ok(Scenario {
+            about: self.about.clone(),
+            dependency: inside("dependency", dependency)?,
+            classes: Labels::own_if(any(|it| it.priorities.is_some())),
+            tenants: Labels::own_if(has_tenants),
+            setup: self.setup()?,
+            ..Scenario::new(name, Load::Phases { workload, phase_items, contended })
+        })
+    }
 
-fn setup(root: &Field) -> Result<Setup> {
-    let workers = root.required("workers")?.whole(1..=MAX_WORKERS)?;
-    let shares = |field: &Field| field.list(|share| share.whole(1..=u32::MAX));
-    Ok(Setup {
-        workers,
-        min_workers: root.optional("min_workers", |it| it.whole(1..=workers))?,
-        capacity: root.required("capacity")?.whole(0..=usize::MAX)?,
-        target: target(root)?,
-        max_wait: root.optional("max_wait", Field::duration)?,
-        pushback: root.optional("pushback", |it| it.parsed(setup::parse_pushback))?,
-        order: root.optional("discipline", |it| it.parsed(str::parse))?.unwrap_or_default(),
-        priority_ageing: root.optional("priority_ageing", Field::positive_duration)?,
-        tenant_weights: root.optional("tenant_weights", shares)?.unwrap_or_default(),
-        max_tenants: root.optional("max_tenants", |it| it.whole(1..=usize::MAX))?,
-        batch: root.optional("batch", |it| it.parsed(str::parse))?,
-        keyed: false,
-        key_capacity: root.optional("key_capacity", |it| it.whole(0..=usize::MAX))?,
-        weight_capacity: root.optional("weight_capacity", |it| it.whole(1..=usize::MAX))?,
-    })
-}
-
-fn target(root: &Field) -> Result<Option<Target>> {
-    let target = root.optional("target", Field::positive_duration)?;
-    let Some(field) = root.get("target_quantile") else {
-        return Ok(target.map(Target::new));
-    };
-    let quantile = setup::check_quantile(field.number()?).map_err(|it| field.error(it))?;
-    let target = target.ok_or_else(|| field.error("needs a `target`"))?;
-    Ok(Some(Target::new(target).at_quantile(quantile)))
-}
-
-/// A phase, with the sizes that the limits apply to.
-struct Part {
-    phase: Phase,
-    items: u64,
-    /// The expected sum of its gaps and service times.
-    seconds: f64,
-}
-
-fn phase(field: &Field) -> Result<Part> {
-    field.check_keys(&[
-        "items",
-        "arrival",
-        "service",
-        "contention",
-        "priorities",
-        "tenants",
-        "keys",
-        "weight",
-        "batch_cost",
-    ])?;
-    let items = field.required("items")?.whole(1..=MAX_ITEMS)?;
-    let (arrival, service) = (law(&field.required("arrival")?)?, law(&field.required("service")?)?);
-    let seconds = items as f64 * (arrival.mean().as_secs_f64() + service.mean().as_secs_f64());
-    let mut phase = Phase::new(items, arrival, service);
-    if let Some(it) = field.get("contention") {
-        it.check_keys(&["sigma", "kappa"])?;
-        let coefficient = |key| Ok(it.optional(key, Field::number)?.unwrap_or(0.0));
-        let contention = Contention::new(coefficient("sigma")?, coefficient("kappa")?);
-        phase = phase.contention(located(&it, contention)?);
-    }
-    if let Some(it) = field.get("batch_cost") {
-        phase = phase.batch_cost(batch_cost(&it)?);
-    }
-    if let Some(it) = field.get("priorities") {
-        phase = located(&it, phase.classes(&it.list(Field::number)?))?;
-    }
-    if let Some(it) = field.get("tenants") {
-        phase = located(&it, phase.tenants(&it.list(Field::number)?))?;
-    }
-    if let Some(it) = field.get("keys") {
-        phase = located(&it, phase.keys(it.whole(1..=u64::MAX)?))?;
-    }
-    if let Some(it) = field.get("weight") {
-        it.check_keys(&["min", "max"])?;
-        let min = it.required("min")?.whole(0..=u32::MAX as usize)?;
-        let max = it.required("max")?.whole(min..=u32::MAX as usize)?;
-        phase = located(&it, phase.weights(min..=max))?;
-    }
-    Ok(Part { phase, items, seconds })
-}
-
-fn batch_cost(field: &Field) -> Result<BatchCost> {
-    field.check_keys(&["fixed", "doubles_at", "cv"])?;
-    let mut cost = BatchCost::new(field.required("fixed")?.duration()?);
-    if let Some(it) = field.get("doubles_at") {
-        cost = located(field, cost.doubles_at(it.whole(1..=usize::MAX)?))?;
-    }
-    if let Some(it) = field.get("cv") {
-        cost = located(field, cost.cv(it.number()?))?;
-    }
-    Ok(cost)
-}
-
-fn law(field: &Field) -> Result<Law> {
-    field.check_keys(&["law", "mean", "cv", "k"])?;
-    let name = field.required("law")?;
-    let mean = field.required("mean")?.duration()?;
-    let cv = || field.required("cv")?.number();
-    let (law, parameter) = match name.string()? {
-        "constant" => (Ok(Law::constant(mean)), None),
-        "exponential" => (Ok(Law::exponential(mean)), None),
-        "uniform" => (Ok(Law::uniform(mean)), None),
-        "lognormal" => (Law::lognormal_cv(mean, cv()?), Some("cv")),
-        "hyperexponential" => (Law::hyperexponential_cv(mean, cv()?), Some("cv")),
-        "erlang" => {
-            let stages = field.required("k")?.whole(1..=u32::MAX)?;
-            (Law::erlang(mean, stages), Some("k"))
+    fn setup(self) -> Result<Setup> {
+        let order = self.discipline.map(|it| it.0).unwrap_or_default();
+        let (keyed, in_turns) =
+            (self.phase.iter().any(|it| it.keys.is_some()), order == Order::RoundRobin);
+        let (turns, priority) = ("discipline = \"round-robin\"", "discipline = \"priority\"");
+        // A field that would have no effect is refused.
+        for (key, is_given, is_met, needed) in [
+            (
+                "target_quantile",
+                self.target_quantile.is_some(),
+                self.target.is_some(),
+                "a `target`",
+            ),
+            ("key_capacity", self.key_capacity.is_some(), keyed, "a phase with `keys`"),
+            ("priority_ageing", self.priority_ageing.is_some(), order == Order::Priority, priority),
+            ("tenant_weights", self.tenant_weights.is_some(), in_turns, turns),
+            ("max_tenants", self.max_tenants.is_some(), in_turns, turns),
+        ] {
+            check(is_met || !is_given, key, format_args!("needs {needed}"))?;
         }
-        other => {
-            return Err(name.error(format_args!(
-                "unknown law {other:?}; expected constant, exponential, uniform, lognormal, \
-                 hyperexponential or erlang"
-            )));
-        }
-    };
-    for key in ["cv", "k"] {
-        if let Some(unused) = field.get(key).filter(|_| parameter != Some(key)) {
-            return Err(unused.error(format_args!("the {} law has none", name.string()?)));
-        }
+        let (workers, min_workers) = (self.workers.0, self.min_workers.map(|it| it.0));
+        check(min_workers <= Some(workers), "min_workers", "is above `workers`")?;
+        let at_quantile =
+            |target| self.target_quantile.iter().map(|it| it.0).fold(target, Target::at_quantile);
+        let pushback = self.pushback.as_deref().map(setup::parse_pushback).transpose();
+        Ok(Setup {
+            workers,
+            min_workers,
+            capacity: self.capacity.0,
+            target: self.target.map(|it| at_quantile(Target::new(it.0))),
+            max_wait: self.max_wait.map(|it| it.0),
+            pushback: pushback.map_err(|cause| fault("pushback", cause))?,
+            order,
+            priority_ageing: self.priority_ageing.map(|it| it.0),
+            tenant_weights: self.tenant_weights.iter().flatten().map(|it| it.0).collect(),
+            max_tenants: self.max_tenants.map(|it| it.0),
+            batch: self.batch.map(|it| it.0),
+            keyed,
+            key_capacity: self.key_capacity.map(|it| it.0),
+            weight_capacity: self.weight_capacity.map(|it| it.0),
+        })
     }
-    located(field, law)
 }
 
-/// Places the library's complaint at the key that it names, or else at `field`.
-fn located<T>(field: &Field, result: std::result::Result<T, ConfigError>) -> Result<T> {
-    result.map_err(|error| field.get(error.setting()).as_ref().unwrap_or(field).error(&error))
+impl PhaseTable {
+    fn build(&self) -> Result<Phase> {
+        let (arrival, service) = (inside("arrival", self.arrival.build())?, self.service.build());
+        let mut phase = Phase::new(self.items.0, arrival, inside("service", service)?);
+        let shares = |list: &[Number]| list.iter().map(|it| it.0).collect::<Vec<_>>();
+        if let Some(ContentionTable { sigma, kappa }) = &self.contention {
+            let [sigma, kappa] = [sigma, kappa].map(|it| it.map_or(0.0, |it| it.0));
+            phase = phase
+                .contention(inside("contention", Contention::new(sigma, kappa).map_err(named))?);
+        }
+        if let Some(CostTable { fixed, doubles_at, cv }) = &self.batch_cost {
+            let cost = doubles_at
+                .iter()
+                .try_fold(BatchCost::new(fixed.0), |cost, it| cost.doubles_at(it.0));
+            let cost = cost.and_then(|cost| cv.iter().try_fold(cost, |cost, it| cost.cv(it.0)));
+            phase = phase.batch_cost(inside("batch_cost", cost.map_err(named))?);
+        }
+        if let Some(list) = &self.priorities {
+            phase = phase.classes(&shares(list)).map_err(|it| fault("priorities", it))?;
+        }
+        if let Some(list) = &self.tenants {
+            phase = phase.tenants(&shares(list)).map_err(|it| fault("tenants", it))?;
+        }
+        if let Some(keys) = &self.keys {
+            phase = phase.keys(keys.0 as u64).map_err(|it| fault("keys", it))?;
+        }
+        if let Some(WeightTable { min, max }) = &self.weight {
+            check(min.0 <= max.0, "weight.max", "is below `min`")?;
+            phase =
+                phase.weights(min.0 as usize..=max.0 as usize).map_err(|it| fault("weight", it))?;
+        }
+        Ok(phase)
+    }
+}
+
+impl LawTable {
+    fn build(&self) -> Result<Law> {
+        let (name, mean) = (self.law.as_str(), self.mean.0);
+        let (mut cv, mut stages) = (self.cv.map(|it| it.0), self.k.map(|it| it.0));
+        let mut take_cv = || cv.take().ok_or_else(|| fault("cv", "missing"));
+        let law = match name {
+            "constant" => Ok(Law::constant(mean)),
+            "exponential" => Ok(Law::exponential(mean)),
+            "uniform" => Ok(Law::uniform(mean)),
+            "lognormal" => Law::lognormal_cv(mean, take_cv()?),
+            "hyperexponential" => Law::hyperexponential_cv(mean, take_cv()?),
+            "erlang" => Law::erlang(mean, stages.take().ok_or_else(|| fault("k", "missing"))?),
+            _ => {
+                let known = "constant, exponential, uniform, lognormal, hyperexponential or erlang";
+                return Err(fault("law", format_args!("unknown law {name:?}; expected {known}")));
+            }
+        };
+        check(cv.is_none(), "cv", format_args!("the {name} law has none"))?;
+        check(stages.is_none(), "k", format_args!("the {name} law has none"))?;
+        law.map_err(named)
+    }
+}
+
+/// Places the library's complaint at the key that it names.
+fn named(error: ConfigError) -> field::ScenarioError {
+    fault(error.setting(), &error)
 }

@@ -5,8 +5,9 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use encoding_rs_io::DecodeReaderBytes;
 
-use super::{Flags, Scenario, catalogue, field};
+use super::{Flags, Scenario, catalogue};
 use crate::output::show;
 use crate::trace::{self, TraceArgs};
 use crate::{exit, output};
@@ -66,7 +67,7 @@ pub fn open_merged(inputs: &[PathBuf], reading: &TraceArgs) -> Result<Vec<Scenar
             "several inputs are read as one trace, but {name} is no trace"
         )));
     }
-    Ok(vec![Scenario::from(trace::load_all(inputs, reading)?)])
+    Ok(vec![Scenario::from(trace::load(inputs, reading)?)])
 }
 
 /// The scenarios that one INPUT names, as they stand.
@@ -85,7 +86,7 @@ fn open(input: &Path, reading: &TraceArgs) -> Result<Vec<Scenario>> {
     if is_scenario(input) {
         return Ok(vec![read(input)?]);
     }
-    Ok(vec![Scenario::from(trace::load(input, reading)?)])
+    Ok(vec![Scenario::from(trace::load(&[input.to_owned()], reading)?)])
 }
 
 /// A folder of scenario files is a suite.
@@ -119,22 +120,14 @@ fn is_scenario(path: &Path) -> bool {
 
 fn read(path: &Path) -> Result<Scenario> {
     let name = show::path(path);
-    let mut bytes = Vec::new();
+    let mut text = String::new();
     File::open(path)
-        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .and_then(|file| {
+            DecodeReaderBytes::new(file).take(MAX_FILE_BYTES + 1).read_to_string(&mut text)
+        })
         .with_context(|| format!("cannot read {name}"))?;
-    if bytes.len() as u64 > MAX_FILE_BYTES {
+    if text.len() as u64 > MAX_FILE_BYTES {
         bail!("{name}: a scenario file may hold at most {} MiB", MAX_FILE_BYTES >> 20);
     }
-    let text = match encoding_rs::Encoding::for_bom(&bytes) {
-        Some((encoding, _)) if encoding != encoding_rs::UTF_8 => encoding.decode(&bytes).0,
-        _ => match std::str::from_utf8(&bytes) {
-            Ok(text) => text.into(),
-            Err(error) => {
-                let line = field::line_at(&bytes, error.valid_up_to());
-                bail!("{name}: line {line}: the text is not UTF-8");
-            }
-        },
-    };
     super::parse(&path.display().to_string(), &text).context(name)
 }

@@ -22,7 +22,7 @@ pub use field::ScenarioError;
 pub use file::parse;
 pub use flags::{Flags, Workers};
 pub use inputs::{open_merged, resolve, resolve_merged};
-pub use setup::{Order, Setup};
+pub use setup::{MAX_WORKERS, Order, Setup};
 pub use source::{Source, SourceFlags, SourceKind};
 
 use crate::day::Day;
@@ -86,24 +86,21 @@ pub type Jobs<'a> = Box<dyn Iterator<Item = Job> + 'a>;
 /// A trace, in front of the library's default buffer.
 impl From<Trace> for Scenario {
     fn from(trace: Trace) -> Self {
-        Self {
-            name: trace.name().to_owned(),
-            about: None,
-            setup: Setup::default(),
-            dependency: None,
-            load: Load::Trace(Arc::new(trace)),
-            classes: Labels::None,
-            tenants: Labels::None,
-            speed: 1.0,
-        }
+        Self::new(&trace.name.clone(), Load::Trace(Arc::new(trace)))
     }
 }
 
 impl Scenario {
+    fn new(name: &str, load: Load) -> Self {
+        let (name, setup) = (name.to_owned(), Setup::default());
+        let (classes, tenants) = (Labels::None, Labels::None);
+        Self { name, about: None, setup, dependency: None, load, classes, tenants, speed: 1.0 }
+    }
+
     /// The jobs for a seed, in order of arrival.
     pub fn jobs(&self, seed: u64) -> Jobs<'_> {
         let mut jobs: Jobs = match &self.load {
-            Load::Trace(trace) => Box::new(trace.jobs()),
+            Load::Trace(trace) => Box::new(trace.items().iter().map(|item| item.job())),
             Load::Day(day) => Box::new(day.messages(seed).into_iter().map(|it| day.job(&it))),
             Load::Phases { workload, .. } => Box::new(workload.jobs(seed)),
         };
@@ -124,7 +121,7 @@ impl Scenario {
 
     pub fn items(&self) -> u64 {
         match &self.load {
-            Load::Trace(trace) => trace.len() as u64,
+            Load::Trace(trace) => trace.items().len() as u64,
             Load::Day(day) => day.expected_messages() as u64,
             Load::Phases { workload, .. } => workload.items(),
         }
@@ -163,7 +160,7 @@ impl Scenario {
 
     /// How the file was read, if this is a trace.
     pub fn read_as(&self) -> Option<&ReadAs> {
-        self.trace().map(|trace| trace.read_as())
+        self.trace().map(|trace| &trace.read_as)
     }
 
     pub fn is_contended(&self) -> bool {

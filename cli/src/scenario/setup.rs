@@ -12,7 +12,7 @@ use super::Batching;
 use crate::duration;
 
 /// The library's own limit.
-pub(super) const MAX_WORKERS: usize = 1_000_000;
+pub const MAX_WORKERS: usize = 1_000_000;
 const ADAPTIVE_LIFO_WAIT: Duration = Duration::from_millis(100);
 
 /// Everything about a buffer but its policy.
@@ -219,14 +219,6 @@ pub(super) fn parse_pushback(text: &str) -> Result<Pushback, String> {
             return Err(format!("expected {known}"));
         }
     })
-}
-
-pub(super) fn check_quantile(quantile: f64) -> Result<f64, String> {
-    if quantile > 0.0 && quantile < 1.0 {
-        Ok(quantile)
-    } else {
-        Err("expected a share strictly between 0 and 1, such as 0.99".to_owned())
-    }
 }
 
 fn words(text: &str) -> Vec<&str> {

@@ -1,12 +1,9 @@
 //! The tools whose files are known. Each entry follows its tool's manual and default settings.
 
-use std::sync::LazyLock;
-
-use clap::ValueEnum;
-use clap::builder::PossibleValue;
 use regex::Regex;
 
-use super::table::Header;
+use super::header::Header;
+use super::names::Role::{self, Arrival, Concurrency, End, Service, Start, Throughput};
 
 #[derive(Debug)]
 pub struct Format {
@@ -14,15 +11,21 @@ pub struct Format {
     pub name: &'static str,
     pub title: &'static str,
     pub syntax: Syntax,
-    /// A file is of this format if it has columns of exactly these names, and those of `content`.
+    /// A file is of this format if it has columns of exactly these names, and those of `columns`.
     pub names: &'static [&'static str],
     /// Text that the start of the file must hold too, where the names alone are common.
     mark: &'static str,
-    pub content: Content,
+    /// The first name that the file has is read for each role. With none, names are guessed at.
+    pub columns: &'static [(Role, &'static [&'static str])],
+    /// That of the service times.
+    pub unit: &'static str,
     /// Conditions as `--where` takes them. The file may lack a column that is not in `names`.
     pub filters: &'static [&'static str],
-    /// The column that tells apart services, whose items do not share workers.
+    /// Only spans have this column, which tells apart services. All other formats are timed from
+    /// in front of the workers, by a client or a proxy.
     pub owner: Option<&'static str>,
+    /// A key that only failed rows have, with any value. The first rows may all lack it.
+    pub error_key: Option<&'static str>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,210 +35,127 @@ pub enum Syntax {
     Json,
     /// JSON in which each object holds many spans.
     Otlp,
-    Lines(&'static str),
+    /// Lines that start with [`COMBINED`].
+    Nginx,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub enum Content {
-    /// Whatever the names of the columns say.
-    Unknown,
-    Items {
-        /// The first of these that the file has is read.
-        stamps: &'static [&'static str],
-        stamps_the_end: bool,
-        service: &'static str,
-        unit: &'static str,
-        /// Whether it is timed from in front of the workers, as by a client or a proxy.
-        includes_waiting: bool,
-    },
-    Spans {
-        start: &'static str,
-        end: &'static str,
-    },
-    LoadTest {
-        concurrency: &'static str,
-        throughput: &'static str,
-        caveat: &'static str,
-    },
-}
+/// The fields of nginx's `combined`, up to the user agent.
+pub const COMBINED: &str = r#"^(?<remote_addr>[^ ]+) [^ ]+ [^\[]+ \[(?<time_local>[^\]]+)\] "(?<request>(?:[^"\\]|\\.)*)" (?<status>[0-9]{3}) (?<body_bytes_sent>[^ ]+) "(?<http_referer>(?:[^"\\]|\\.)*)" "(?<http_user_agent>(?:[^"\\]|\\.)*)""#;
+const OTLP: &str = r#"^[ \t\n\[]*\{[ \t\n]*"resource(Spans|Metrics|Logs)""#;
 
-/// The fields of `combined`, up to the user agent.
-macro_rules! combined {
-    () => {
-        r#"^(?<remote_addr>[^ ]+) [^ ]+ [^\[]+ \[(?<time_local>[^\]]+)\] "(?<request>(?:[^"\\]|\\.)*)" (?<status>[0-9]{3}) (?<body_bytes_sent>[^ ]+) "(?<http_referer>(?:[^"\\]|\\.)*)" "(?<http_user_agent>(?:[^"\\]|\\.)*)""#
-    };
-}
-
-/// The request time has its name, or else is the first field with nginx's three decimals.
-const NGINX: &str = concat!(
-    combined!(),
-    r#"(?:.*? (?:rt|request_time)[=:]|.*? )"?(?<request_time>[0-9]{1,6}\.[0-9]{3})"?(?: |$)"#
-);
-
-pub static TABLE: Format = PLAIN;
-
-const PLAIN: Format = Format {
-    name: "table",
-    title: "a table",
-    syntax: Syntax::Table,
-    names: &[],
-    mark: "",
-    content: Content::Unknown,
-    filters: &[],
-    owner: None,
-};
-
-/// As a client or a proxy logs a request when it is over.
-const fn ended(
-    stamps: &'static [&'static str],
-    service: &'static str,
-    unit: &'static str,
-) -> Content {
-    Content::Items { stamps, stamps_the_end: true, service, unit, includes_waiting: true }
-}
-
-static KNOWN: [Format; 9] = [
+const fn plain(name: &'static str, title: &'static str, unit: &'static str) -> Format {
+    let (syntax, owner, error_key) = (Syntax::Table, None, None);
     Format {
-        name: "jmeter",
-        title: "JMeter's CSV",
+        name,
+        title,
+        syntax,
+        names: &[],
+        mark: "",
+        columns: &[],
+        unit,
+        filters: &[],
+        owner,
+        error_key,
+    }
+}
+
+pub static PATTERN: Format = plain("pattern", "lines of the pattern", "");
+
+/// The last fits any table.
+pub static KNOWN: [Format; 10] = [
+    Format {
         names: &["label"],
         // The jmeter.properties that ships with it sets sampleresult.timestamp.start.
-        content: Content::Items {
-            stamps: &["timeStamp"],
-            stamps_the_end: false,
-            service: "elapsed",
-            unit: "ms",
-            includes_waiting: true,
-        },
+        columns: &[(Arrival, &["timeStamp"]), (Service, &["elapsed"])],
         // A transaction's row sums up requests that have rows of their own.
         filters: &["responseMessage!~^Number of samples in transaction"],
-        ..PLAIN
+        ..plain("jmeter", "JMeter's CSV", "ms")
     },
     Format {
-        name: "k6-csv",
-        title: "k6's CSV",
         names: &["metric_name"],
-        content: ended(&["timestamp"], "metric_value", "ms"),
+        columns: &[(End, &["timestamp"]), (Service, &["metric_value"])],
         filters: &["metric_name=http_req_duration"],
-        ..PLAIN
+        ..plain("k6-csv", "k6's CSV", "ms")
     },
     Format {
-        name: "k6-json",
-        title: "k6's JSON",
         syntax: Syntax::Json,
         names: &["metric", "type"],
-        content: ended(&["data.time"], "data.value", "ms"),
+        columns: &[(End, &["data.time"]), (Service, &["data.value"])],
         filters: &["type=Point", "metric=http_req_duration"],
-        ..PLAIN
+        ..plain("k6-json", "k6's JSON", "ms")
     },
     Format {
-        name: "caddy",
-        title: "Caddy's access log",
         syntax: Syntax::Json,
         names: &["msg"],
         mark: "\"handled request\"",
-        content: ended(&["ts"], "duration", "s"),
+        columns: &[(End, &["ts"]), (Service, &["duration"])],
         filters: &["msg=handled request"],
-        ..PLAIN
+        ..plain("caddy", "Caddy's access log", "s")
     },
     Format {
-        name: "nginx",
-        title: "nginx's combined log with $request_time after it",
-        syntax: Syntax::Lines(NGINX),
-        content: ended(&["time_local"], "request_time", "s"),
-        ..PLAIN
+        syntax: Syntax::Nginx,
+        columns: &[(End, &["msec", "time_local"]), (Service, &["request_time"])],
+        ..plain("nginx", "nginx's combined log with $request_time after it", "s")
     },
     Format {
-        name: "nginx-json",
-        title: "a log named after nginx's variables",
-        content: ended(&["msec", "time_iso8601", "time_local"], "request_time", "s"),
-        ..PLAIN
+        columns: &[(End, &["msec", "time_iso8601", "time_local"]), (Service, &["request_time"])],
+        ..plain("nginx-json", "a log named after nginx's variables", "s")
     },
     Format {
-        name: "otlp",
-        title: "OTLP's JSON",
         syntax: Syntax::Otlp,
-        content: Content::Spans { start: "startTimeUnixNano", end: "endTimeUnixNano" },
+        columns: &[(Start, &["startTimeUnixNano"]), (End, &["endTimeUnixNano"])],
         filters: &["kind=SERVER"],
         owner: Some("service.name"),
-        ..PLAIN
+        ..plain("otlp", "OTLP's JSON", "")
     },
     Format {
-        name: "zipkin",
-        title: "Zipkin's JSON",
         syntax: Syntax::Json,
         names: &["traceId", "id", "kind"],
-        content: Content::Items {
-            stamps: &["timestamp"],
-            stamps_the_end: false,
-            service: "duration",
-            unit: "us",
-            includes_waiting: false,
-        },
+        columns: &[(Arrival, &["timestamp"]), (Service, &["duration"])],
         filters: &["kind=SERVER"],
         owner: Some("localEndpoint.serviceName"),
-        ..PLAIN
+        error_key: Some("tags.error"),
+        ..plain("zipkin", "Zipkin's JSON", "us")
     },
     Format {
-        name: "locust",
-        title: "Locust's history",
         names: &["Timestamp", "Name"],
-        content: Content::LoadTest {
-            concurrency: "User Count",
-            throughput: "Requests/s",
-            caveat: "Locust averages its rate over the last seconds, so the rate lags while users \
-                     are added; hold each number of users for a minute or more",
-        },
+        columns: &[(Concurrency, &["User Count"]), (Throughput, &["Requests/s"])],
         // Rows with no users or no rate come before the first measurement, or after the last.
         filters: &["Name=Aggregated", "User Count!=0", "Requests/s!=0"],
-        ..PLAIN
+        ..plain("locust", "Locust's history", "")
     },
+    plain("table", "a table", ""),
 ];
 
 impl Format {
     /// The format that the start of a file shows, of those that are no plain table.
     pub fn by_opening(head: &str) -> Option<&'static Self> {
-        static OPENINGS: LazyLock<[(Syntax, Regex); 2]> = LazyLock::new(|| {
-            let otlp = r#"^[\s\[]*\{\s*"resource(Spans|Metrics|Logs)"\s*:"#;
-            [(Syntax::Lines(NGINX), combined!()), (Syntax::Otlp, otlp)]
-                .map(|(syntax, opening)| (syntax, Regex::new(opening).expect("it is valid")))
-        });
-        let head = head.trim_start();
         // Most files are spared the building of the patterns.
-        if !head.starts_with(['{', '[']) && !head.lines().next()?.contains("] \"") {
-            return None;
-        }
-        let (syntax, _) = OPENINGS.iter().find(|(_, opening)| opening.is_match(head))?;
-        KNOWN.iter().find(|format| format.syntax == *syntax)
+        let (syntax, opening) = match head.trim_start().lines().next()? {
+            line if line.starts_with(['{', '[']) && head.contains("\"resource") => {
+                (Syntax::Otlp, OTLP)
+            }
+            line if line.contains("] \"") => (Syntax::Nginx, COMBINED),
+            _ => return None,
+        };
+        let is_so = Regex::new(opening).expect("it is valid").is_match(head.trim_start());
+        KNOWN.iter().find(|format| is_so && format.syntax == syntax)
     }
 
     pub fn by_names(header: &Header, head: &str) -> &'static Self {
         let has = |name: &&str| header.position(name).is_some();
         let fits = |format: &&Self| {
-            let has_content = match format.content {
-                Content::Items { stamps, service, .. } => stamps.iter().any(has) && has(&service),
-                Content::LoadTest { concurrency, throughput, .. } => {
-                    has(&concurrency) && has(&throughput)
-                }
-                Content::Spans { .. } | Content::Unknown => false,
-            };
             matches!(format.syntax, Syntax::Table | Syntax::Json)
-                && has_content
+                && format.columns.iter().all(|(_, names)| names.iter().any(has))
                 && format.names.iter().all(has)
                 && head.contains(format.mark)
         };
-        KNOWN.iter().find(fits).unwrap_or(&TABLE)
-    }
-}
-
-impl ValueEnum for &'static Format {
-    fn value_variants<'a>() -> &'a [Self] {
-        static ALL: LazyLock<Vec<&Format>> =
-            LazyLock::new(|| KNOWN.iter().chain([&TABLE]).collect());
-        &ALL
+        KNOWN.iter().find(fits).expect("the last one fits")
     }
 
-    fn to_possible_value(&self) -> Option<PossibleValue> {
-        Some(PossibleValue::new(self.name))
+    /// The name of its column for a role.
+    pub fn column(&self, role: Role, header: &Header) -> Option<&'static str> {
+        let (_, names) = self.columns.iter().find(|column| column.0 == role)?;
+        names.iter().find(|name| header.position(name).is_some()).or(names.first()).copied()
     }
 }

@@ -1,153 +1,173 @@
 //! Turns rows into items in order of arrival, and checks that their times make sense.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
-use super::Item;
-use super::cell::date::Zone;
-use super::cell::{DAY, HOUR, SECOND};
-use super::column::{Form, MISSING};
-use super::rows::Rows;
-use super::table::Oddity;
+use super::cell::{DAY, Form, HOUR, SECOND};
+use super::column::MISSING;
+use super::header::Oddities;
+use super::read_as::ReadAs;
+use super::table::MAX_ROWS;
+use crate::item::Item;
 use crate::output::show;
 
 const YEAR: i64 = 365 * DAY;
-const MAX_SPAN: i64 = 10 * YEAR;
-const MAX_SERVICE: i64 = YEAR;
-/// A first arrival later than this counts from some epoch, not from the start of the trace.
-const LATEST_START: i64 = YEAR;
 /// From this share on, zero service times may come from rounding.
 const SUSPECT_SHARE: f64 = 0.1;
 
-/// Checks the rows of one file, so that a message can name its lines.
-pub fn check(rows: &Rows, warnings: &mut Vec<String>) -> Result<()> {
-    check_span(rows)?;
-    check_clock_changes(rows, warnings)?;
-    check_services(rows, warnings)
+/// One row, in nanoseconds. Its service time may be [`MISSING`].
+#[derive(Clone, Copy, Default)]
+pub struct Entry {
+    pub stamp: i64,
+    pub service: i64,
+    pub line: u32,
+    pub has_failed: bool,
 }
 
-/// In order of arrival, and with the positions of those whose service time is borrowed.
-pub fn assemble(mut rows: Rows, warnings: &mut Vec<String>) -> Result<(Vec<Item>, Vec<u32>)> {
-    check_span(&rows)?;
-    if rows.stamps_are_ends {
-        let counted_back = rows.stamps.iter_mut().zip(&rows.services);
-        counted_back.for_each(|(stamp, service)| *stamp = stamp.saturating_sub(*service));
-    }
-    let origin = origin(&rows, warnings);
-    let item = |(arrival, service): (i64, i64)| Item {
-        arrival: (arrival - origin) as u64,
-        service: service as u64,
-    };
-    let mut items: Vec<_> = rows.stamps.into_iter().zip(rows.services).map(item).collect();
-    // A stable sort, so that equal arrivals keep the file's order.
-    items.sort_by_key(|item| item.arrival);
-    let unmeasured = borrow_services(&mut items);
-    Ok((items, unmeasured))
-}
-
-fn seconds(nanos: impl Into<i128>) -> String {
-    show::seconds(nanos.into() as f64 / SECOND as f64)
-}
-
-fn check_span(rows: &Rows) -> Result<()> {
-    let arrivals = || rows.stamps.iter().copied().zip(0..);
-    let (first, first_row) = arrivals().min().unwrap_or_default();
-    let (last, last_row) = arrivals().max().unwrap_or_default();
-    let (label, first_line) = (&rows.stamp_label, rows.lines.of(first_row));
-    ensure!(
-        last.saturating_sub(first) <= MAX_SPAN,
-        "line {first_line} and line {}, {label}: these arrivals lie more than 10 years apart, the \
-         limit; is one of them wrong, or the unit?",
-        rows.lines.of(last_row)
-    );
-    Ok(())
-}
-
-/// The instant that becomes time 0.
-fn origin(rows: &Rows, warnings: &mut Vec<String>) -> i64 {
-    let (first, first_row) = rows.stamps.iter().copied().zip(0..).min().unwrap_or_default();
-    let (label, first_line) = (&rows.stamp_label, rows.lines.of(first_row));
-    if first < 0 && rows.form == Form::Number {
-        warnings.push(format!(
-            "line {first_line}, {label}: the first arrival is negative, so all are moved {} later",
-            seconds(-i128::from(first))
-        ));
-    }
-    if is_offset(rows.form, first) { 0 } else { first }
-}
-
-/// Whether a file with this first arrival counts from its own start.
-pub fn is_offset(form: Form, first: i64) -> bool {
-    match form {
-        Form::Number => (0..LATEST_START).contains(&first),
-        Form::Clock => (0..HOUR).contains(&first),
-        Form::Date(_) => false,
+impl Entry {
+    /// When it arrived, and when it ended if it did not wait.
+    pub fn span(self, is_end: bool) -> (i64, i64) {
+        let start = self.stamp.saturating_sub(if is_end { self.service } else { 0 });
+        (start, start.saturating_add(self.service.max(0)))
     }
 }
 
-/// Looks for the one step back that midnight, or the end of summer time, leaves in a sorted log.
-fn check_clock_changes(rows: &Rows, warnings: &mut Vec<String>) -> Result<()> {
-    let steps = (1..).zip(rows.stamps.windows(2).map(|pair| pair[0] - pair[1]));
-    let leaps: Vec<_> = steps.filter(|(_, back)| *back > HOUR / 2).take(64).collect();
-    let label = &rows.stamp_label;
-    if let Some((row, _)) = leaps.iter().find(|(_, back)| *back > DAY / 2) {
-        ensure!(
-            rows.form != Form::Clock,
-            "line {}, {label}: the time of day steps back, as it does at midnight; add the dates",
-            rows.lines.of(*row)
-        );
-    }
-    if let ([(row, ..=HOUR)], Form::Date(Zone::Unstated) | Form::Clock) = (&leaps[..], rows.form) {
-        warnings.push(format!(
-            "line {}, {label}: the time steps back by up to an hour; if the clocks changed, two \
-             hours now overlap, so export the times in UTC",
-            rows.lines.of(*row)
-        ));
-    }
-    Ok(())
+/// At least one row, in the file's order.
+pub struct Rows {
+    pub entries: Vec<Entry>,
+    /// Whether the stamps are ends, and not arrivals.
+    pub are_ends: bool,
+    pub form: Form,
+    pub stamp_label: String,
+    pub service_label: String,
 }
 
-fn check_services(rows: &Rows, warnings: &mut Vec<String>) -> Result<()> {
-    let (label, mut missing, mut zeros) = (&rows.service_label, Oddity::default(), 0);
-    for (row, &service) in rows.services.iter().enumerate() {
-        ensure!(
-            service <= MAX_SERVICE,
-            "line {}, {label}: a service time of {} is over a year, the limit; is the unit right?",
-            rows.lines.of(row),
-            seconds(service)
-        );
-        if service == MISSING {
-            missing.note(rows.lines.of(row));
+impl Rows {
+    /// Adds the rows of another file.
+    pub fn append(&mut self, other: Self) -> Result<()> {
+        let (first, this) = (&self.form, &other.form);
+        ensure!(first == this, "its time is {this}, but the first file's is {first}");
+        self.entries.extend(other.entries);
+        ensure!(self.entries.len() as u64 <= MAX_ROWS, "more than 50 million rows, the limit");
+        Ok(())
+    }
+
+    pub fn stamps(&self) -> Vec<i64> {
+        self.entries.iter().map(|entry| entry.stamp).collect()
+    }
+
+    /// The service times that show how long the work takes.
+    fn measured(&self) -> impl Iterator<Item = i64> {
+        self.entries
+            .iter()
+            .filter(|it| it.service != MISSING && !it.has_failed)
+            .map(|it| it.service)
+    }
+
+    pub fn mean_service(&self) -> f64 {
+        self.measured().map(|service| service as f64).sum::<f64>() / self.measured().count() as f64
+    }
+
+    /// Whether a file with this first arrival counts from its own start, and not from an epoch.
+    pub fn is_offset(&self, first: i64) -> bool {
+        self.form == Form::Number && (0..YEAR).contains(&first)
+            || self.form == Form::Clock && (0..HOUR).contains(&first)
+    }
+
+    /// Checks the rows of one file, so that a message can name its lines.
+    pub fn check(&self, warnings: &mut Vec<String>) -> Result<()> {
+        self.first()?;
+        warnings.extend(self.clock_change()?);
+        let (label, entries) = (&self.service_label, || self.entries.iter());
+        if let Some(Entry { line, service, .. }) = entries().find(|it| it.service > YEAR) {
+            let time = show::seconds(*service as f64 / SECOND as f64);
+            bail!("line {line}, {label}: {time} is over a year, the limit; is the unit right?");
         }
-        zeros += usize::from(service == 0);
+        ensure!(entries().any(|it| it.service != MISSING), "{label} has no values");
+        let what = format!(
+            "no value in {label}; such an item counts as an arrival, with a service time drawn from \
+             the others. If such rows are no items, leave them out with --where"
+        );
+        let missing = entries().filter(|it| it.service == MISSING).map(|it| it.line);
+        warnings.extend(Oddities::of(missing, &what));
+        let share =
+            self.measured().filter(|&it| it == 0).count() as f64 / self.entries.len() as f64;
+        warnings.extend((share >= SUSPECT_SHARE).then(|| format!(
+            "{} of the service times from {label} are zero; if they were rounded down, the load is \
+             understated",
+            show::percent(share)
+        )));
+        Ok(())
     }
-    ensure!(rows.services.iter().any(|&it| it != MISSING), "{label} has no values");
-    warnings.extend(missing.warning(&format!(
-        "no value in {label}; such an item counts as an arrival, with a service time drawn from \
-         the others. If such rows are no items, leave them out with --where"
-    )));
-    let share = zeros as f64 / rows.services.len() as f64;
-    if share >= SUSPECT_SHARE {
-        let share = show::percent(share);
-        warnings.push(format!(
-            "{share} of the service times from {label} are zero; if they were rounded down, the \
-             load is understated"
-        ));
-    }
-    Ok(())
-}
 
-/// Gives each item that has no service time that of another, spread evenly over the trace.
-fn borrow_services(items: &mut [Item]) -> Vec<u32> {
-    let is_missing = |item: &Item| item.service == MISSING as u64;
-    let missing: Vec<u32> =
-        (0..).zip(&*items).filter(|it| is_missing(it.1)).map(|it| it.0).collect();
-    if !missing.is_empty() {
-        let known: Vec<_> =
-            items.iter().filter(|it| !is_missing(it)).map(|it| it.service).collect();
-        for (draw, &position) in (1_u32..).zip(&missing) {
-            let share = (f64::from(draw) * std::f64::consts::GOLDEN_RATIO).fract();
-            items[position as usize].service = known[(share * known.len() as f64) as usize];
+    /// The earliest stamp and its line. Fails if the latest is too far from it.
+    fn first(&self) -> Result<(i64, u32)> {
+        let (label, stamps) =
+            (&self.stamp_label, self.entries.iter().map(|it| (it.stamp, it.line)));
+        let ((first, line), (last, other)) =
+            stamps.clone().min().zip(stamps.max()).unwrap_or_default();
+        ensure!(
+            last.saturating_sub(first) <= 10 * YEAR,
+            "line {line} and line {other}, {label}: these arrivals lie more than 10 years apart, the \
+             limit; is one of them wrong, or the unit?"
+        );
+        Ok((first, line))
+    }
+
+    /// Looks for the one step back that midnight, or the end of summer time, leaves in a sorted log.
+    fn clock_change(&self) -> Result<Option<String>> {
+        let steps = self.entries.windows(2).map(|it| (it[1].line, it[0].stamp - it[1].stamp));
+        let leaps: Vec<_> = steps.filter(|(_, back)| *back > HOUR / 2).take(64).collect();
+        let label = &self.stamp_label;
+        match (&self.form, &leaps[..], leaps.iter().find(|(_, back)| *back > DAY / 2)) {
+            (Form::Clock, _, Some((line, _))) => bail!(
+                "line {line}, {label}: the time of day steps back, as it does at midnight; add the dates"
+            ),
+            (Form::Local | Form::Clock, [(line, ..=HOUR)], _) => Ok(Some(format!(
+                "line {line}, {label}: the time steps back by up to an hour; if the clocks changed, \
+                 two hours now overlap, so export the times in UTC"
+            ))),
+            _ => Ok(None),
         }
     }
-    missing
+
+    /// In order of arrival, and with the positions of those whose service time is borrowed.
+    pub fn assemble(mut self, read_as: &mut ReadAs) -> Result<(Vec<Item>, Vec<u32>)> {
+        self.entries.iter_mut().for_each(|it| it.stamp = it.span(self.are_ends).0);
+        let ((first, line), label) = (self.first()?, &self.stamp_label);
+        if first < 0 && self.form == Form::Number {
+            let time = show::seconds(-(first as f64) / SECOND as f64);
+            let warning = format!("the first arrival is negative, so all are moved {time} later");
+            read_as.warnings.push(format!("line {line}, {label}: {warning}"));
+        }
+        // A stable sort, so that equal arrivals keep the file's order.
+        self.entries.sort_by_key(|entry| entry.stamp);
+        let (known, mut borrowers): (Vec<_>, _) = (self.measured().collect(), Vec::new());
+        self.report_failures(known.is_empty(), read_as)?;
+        let origin = if self.is_offset(first) { 0 } else { first };
+        let items = self.entries.iter().zip(0..).map(|(&(mut entry), position)| {
+            // A request that failed did arrive, but its time is not that of doing its work.
+            if entry.service == MISSING || entry.has_failed {
+                borrowers.push(position);
+                // This spreads the draws evenly over the trace.
+                let share = (borrowers.len() as f64 * std::f64::consts::GOLDEN_RATIO).fract();
+                entry.service = known[(share * known.len() as f64) as usize];
+            }
+            Item { arrival: (entry.stamp - origin) as u64, service: entry.service as u64 }
+        });
+        Ok((items.collect(), borrowers))
+    }
+
+    fn report_failures(&self, is_fatal: bool, read_as: &mut ReadAs) -> Result<()> {
+        read_as.failed_rows = self.entries.iter().filter(|it| it.has_failed).count() as u64;
+        let Some(Entry { line, .. }) = self.entries.iter().find(|it| it.has_failed) else {
+            return Ok(());
+        };
+        let share = show::percent(read_as.failed_rows as f64 / read_as.rows as f64);
+        let fact = format!("{share} of the items failed, the first on line {line}");
+        let advice = "To tell failures in another way, give --failed";
+        ensure!(!is_fatal, "{fact}, so none shows how long the work takes. {advice}");
+        let effect = "each counts as an arrival, with a service time drawn from the successes";
+        read_as.warnings.push(format!("{fact}; {effect}. {advice}"));
+        Ok(())
+    }
 }

@@ -1,252 +1,208 @@
 //! Which columns give the arrivals and the service times.
 
+use std::collections::BTreeMap;
+
 use anyhow::{Result, bail};
 
 use super::TraceArgs;
-use super::cell::Unit;
-use super::formats::{Content, Format};
-use super::names::{self, Role};
-use super::series;
-use super::table::Header;
+use super::formats::Format;
+use super::header::Header;
+use super::names;
+use super::names::Role::{self, Arrival, End, Gap, Latency, Service, Stamp, Start};
+use super::series::{self, FROM_RATES};
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Debug, Default)]
 pub struct Layout {
-    pub arrival: Option<usize>,
-    /// The time of day, where `arrival` holds only the date.
-    pub arrival_clock: Option<usize>,
-    pub gap: Option<usize>,
-    pub service: Option<usize>,
-    pub start: Option<usize>,
-    pub end: Option<usize>,
-    /// What a known format says that 1 stands for in `service`.
-    pub service_unit: Option<Unit>,
-    /// Whether `arrival` was chosen by a name such as `time`, which could as well be the end.
+    /// The first places an item in time, and the last tells how long it took.
+    pub columns: BTreeMap<Role, usize>,
+    /// The time of day, where the column of arrivals holds only the date.
+    pub clock: Option<usize>,
+    /// Whether the arrivals were chosen by a name such as `time`, which could as well be the end.
     pub is_stamp_bare: bool,
-}
-
-impl TraceArgs {
-    /// The columns that the flags name.
-    pub(super) fn named_columns(&self) -> impl Iterator<Item = &String> {
-        let Self { arrival_column, gap_column, service_column, start_column, end_column, .. } =
-            self;
-        [arrival_column, gap_column, service_column, start_column, end_column].into_iter().flatten()
-    }
-
-    pub(super) fn has_positions(&self) -> bool {
-        self.named_columns().any(|column| column.parse::<usize>().is_ok())
-    }
+    /// What the user must still say. The choosing goes on, so that one refusal can name it all.
+    pub questions: Vec<String>,
+    pub warnings: Vec<String>,
+    header: Header,
+    /// The columns that no flag has claimed, with what their names say.
+    free: Vec<(usize, Role)>,
 }
 
 impl Layout {
     /// Flags come first, then a known format, then names that say what they hold, then vaguer names.
-    pub fn choose(
-        header: &Header,
-        format: &Format,
-        args: &TraceArgs,
-        warnings: &mut Vec<String>,
-    ) -> Result<Self> {
-        let given = |flag, name: &Option<String>| name.as_ref().map(|it| header.find(flag, it));
-        let mut layout = Self {
-            arrival: given("--arrival-column", &args.arrival_column).transpose()?,
-            gap: given("--gap-column", &args.gap_column).transpose()?,
-            service: given("--service-column", &args.service_column).transpose()?,
-            start: given("--start-column", &args.start_column).transpose()?,
-            end: given("--end-column", &args.end_column).transpose()?,
-            ..Self::default()
-        };
-        let includes_waiting = layout.follow(format, header, warnings)?;
-        let guesser = Guesser { header, taken: layout.columns() };
-        if matches!(format.content, Content::Unknown) {
-            layout.choose_service(&guesser)?;
-            layout.choose_arrival(&guesser)?;
+    pub fn choose(header: &Header, format: &Format, args: &TraceArgs) -> Self {
+        let mut it = Self { header: header.clone(), ..Self::default() };
+        args.columns().for_each(|(role, name)| it.take(role, header.find(&role.flag(), name)));
+        let free = (0..header.names.len()).filter(|&column| !it.uses(column));
+        it.free = free.filter_map(|at| Some((at, names::role(&header.names[at])?))).collect();
+        if format.columns.is_empty() {
+            it.guess()
+        } else {
+            it.follow(format)
         }
-        if layout.arrival.or(layout.gap).or(layout.start).or(layout.service).is_none() {
-            layout.service = guesser.service()?;
-        }
-        if let Some(column) = layout.service
-            && (includes_waiting || names::role(&header.names[column]) == Some(Role::Latency))
-        {
-            warnings.push(format!(
-                "{} is taken as service time. If it includes waiting for a worker, it is too long, \
-                 and a plan has too many workers",
-                header.label(column)
-            ));
-        }
-        if let (None, None, Some(end)) = (layout.service, layout.start, layout.end) {
-            warnings.push(format!(
+        let is_outside = !format.columns.is_empty() && format.owner.is_none();
+        if let Some(&column) = it.columns.get(&Service) {
+            let label = header.label(column);
+            let may_wait = is_outside || names::role(&header.names[column]) == Some(Latency);
+            it.warnings.extend(may_wait.then(|| format!(
+                "{label} is taken as service time. If it includes waiting for a worker, it is too \
+                 long, and a plan has too many workers"
+            )));
+        } else if let Some(&end) = it.columns.get(&End).filter(|_| !it.has(&[Start])) {
+            it.warnings.push(format!(
                 "with no start column, service is taken to last from the arrival to {}, \
                  so it includes any waiting",
                 header.label(end)
             ));
         }
-        layout.check(header)
+        it
     }
 
-    pub fn columns(&self) -> Vec<usize> {
-        let Self { arrival, arrival_clock, gap, service, start, end, .. } = *self;
-        [arrival, arrival_clock, gap, service, start, end].into_iter().flatten().collect()
+    pub fn uses(&self, column: usize) -> bool {
+        self.columns.values().chain(&self.clock).any(|&used| used == column)
     }
 
-    /// Fills in what the flags have left open. True if the service times may include waiting.
-    fn follow(
-        &mut self,
-        format: &Format,
-        header: &Header,
-        warnings: &mut Vec<String>,
-    ) -> Result<bool> {
-        let find = |name| header.find(format.title, name);
-        let is_placed = self.arrival.or(self.gap).or(self.start).or(self.end).is_some();
-        match format.content {
-            Content::Unknown => {}
-            Content::LoadTest { .. } => bail!(
-                "{} has a row for each second, not for each item. `pushpace fit` reads it as a \
-                 load test. {}",
-                format.title,
-                series::FROM_RATES
-            ),
-            Content::Spans { start, end } => {
-                self.start = Some(self.start.map_or_else(|| find(start), Ok)?);
-                if self.service.is_none() {
-                    self.end = Some(self.end.map_or_else(|| find(end), Ok)?);
-                }
-            }
-            Content::Items { stamps, stamps_the_end, service, unit, includes_waiting } => {
-                let stamp = stamps.iter().find_map(|name| header.position(name));
-                if !is_placed {
-                    let place = if stamps_the_end { &mut self.end } else { &mut self.arrival };
-                    *place = Some(stamp.map_or_else(|| find(stamps[0]), Ok)?);
-                } else if let Some(stamp) = stamp.filter(|_| stamps_the_end)
-                    && self.arrival.or(self.start) == Some(stamp)
-                {
-                    let (label, title) = (header.label(stamp), format.title);
-                    warnings.push(format!(
-                        "{label} is read as the flag says, but in {title} it marks the end"
-                    ));
-                }
-                let has_span = self.end.is_some() && self.arrival.or(self.start).is_some();
-                if self.service.is_none() && !has_span {
-                    self.service = Some(find(service)?);
-                }
-                if self.service.is_some() && self.service == find(service).ok() {
-                    self.service_unit = Unit::named(unit);
-                    return Ok(includes_waiting);
-                }
+    fn has(&self, any_of: &[Role]) -> bool {
+        any_of.iter().any(|role| self.columns.contains_key(role))
+    }
+
+    fn take(&mut self, role: Role, found: Result<usize>) {
+        match found {
+            Ok(column) => _ = self.columns.entry(role).or_insert(column),
+            Err(question) => self.questions.push(question.to_string()),
+        }
+    }
+
+    /// Fills in what the flags have left open.
+    fn follow(&mut self, format: &Format) {
+        let (title, stamp) = (format.title, format.columns[0].0);
+        for &(role, _) in format.columns {
+            let name = format.column(role, &self.header).unwrap_or_default();
+            let is_settled = match role {
+                Role::Concurrency => return self.questions.push(format!(
+                    "{title} has a row for each second, not for each item. `pushpace fit` reads it \
+                     as a load test. {FROM_RATES}"
+                )),
+                Start => false,
+                _ if role == stamp => self.has(&[Arrival, Gap, Start, End]),
+                _ => self.has(&[Service]) || self.has(&[End]) && self.has(&[Arrival, Start]),
+            };
+            let first = self.columns.range(..End).next().map(|column| *column.1);
+            if !is_settled {
+                self.take(role, self.header.find(title, name));
+            } else if role == End && first.is_some() && first == self.header.position(name) {
+                let warning =
+                    format!("`{name}` is read as the flag says, but in {title} it marks the end");
+                self.warnings.push(warning);
             }
         }
-        Ok(false)
     }
 
-    fn choose_service(&mut self, guesser: &Guesser) -> Result<()> {
-        if self.service.is_none() && self.end.is_none() {
-            self.service = guesser.service()?;
-        }
-        if self.service.is_none() {
-            self.start = guesser.or_find(self.start, Role::Start, "--start-column")?;
-            self.end = guesser.or_find(self.end, Role::End, "--end-column")?;
-        }
-        Ok(())
+    /// The free columns of a role. A name that could as well head text counts only if it is alone.
+    fn candidates(&self, role: Role) -> Vec<usize> {
+        let columns = self.free.iter().filter(|it| it.1 == role).map(|it| it.0);
+        let (bare, plain): (Vec<_>, _) =
+            columns.partition(|&at| names::is_bare(&self.header.names[at]));
+        if plain.is_empty() { bare } else { plain }
     }
 
-    fn choose_arrival(&mut self, guesser: &Guesser) -> Result<()> {
-        if self.gap.is_some() {
-            return Ok(());
+    /// Gives a role that is still open to the column that is `named` so.
+    fn fill(&mut self, role: Role, named: Role) {
+        let candidates = self.candidates(named);
+        if let Some(&first) = candidates.first().filter(|_| !self.has(&[role])) {
+            self.take(role, self.header.only(&candidates, &role.flag()).map(|_| first));
+            self.columns.insert(role, first);
         }
-        self.arrival = guesser.or_find(self.arrival, Role::Arrival, "--arrival-column")?;
-        if self.arrival.is_some() {
-            return Ok(());
+    }
+
+    fn guess(&mut self) {
+        let is_start_given = self.has(&[Start]);
+        if !self.has(&[End]) {
+            self.guess_service();
         }
-        if self.start.is_some() || guesser.has(Role::Start) {
-            self.start = guesser.or_find(self.start, Role::Start, "--start-column")?;
+        if !self.has(&[Service]) {
+            self.fill(Start, Start);
+            self.fill(End, End);
+        }
+        if !self.has(&[Gap]) {
+            self.fill(Arrival, Arrival);
+        }
+        if !self.has(&[Arrival, Gap]) && !is_start_given {
+            self.guess_stamp();
+        }
+        if !self.has(&[Arrival, Gap, Start]) {
+            self.guess_service();
+        }
+        self.check();
+    }
+
+    /// A start and an end tell the service time better than a vague name does.
+    fn guess_service(&mut self) {
+        let offers = |role| !self.candidates(role).is_empty();
+        let has_span = offers(Start) && offers(End);
+        let is_bare =
+            self.candidates(Service).iter().all(|&at| names::is_bare(&self.header.names[at]));
+        if !(is_bare && (has_span || offers(Latency))) {
+            self.fill(Service, Service);
+        } else if !has_span {
+            self.fill(Service, Latency);
+        }
+    }
+
+    /// Places the items in time, where no name says that it holds the arrivals.
+    fn guess_stamp(&mut self) {
+        let (stamps, starts) = (self.candidates(Stamp), self.candidates(Start));
+        let named = |name| self.header.names.iter().position(|it| names::words(it) == name);
+        match (&stamps[..], &starts[..], named("date").zip(named("time"))) {
             // Beside a start, a stamp may be the arrival or the moment of logging.
-            let stamps = guesser.candidates(Role::Stamp);
-            let candidates: Vec<_> = stamps.into_iter().take(1).chain(self.start).collect();
-            return guesser.header.only(&candidates, "--arrival-column").map(drop);
+            (&[stamp, ..], &[start], _) => self.take(
+                Arrival,
+                self.header.only(&[stamp, start], "--arrival-column").map(|_| stamp),
+            ),
+            (_, [_, ..], _) => {}
+            // The arrivals are counted back from the ends.
+            _ if self.has(&[Service]) && self.has(&[End]) => {}
+            (&[_, _], _, Some((date, time))) => {
+                self.take(Arrival, Ok(date));
+                self.clock = Some(time);
+            }
+            ([_, ..], ..) => self.fill(Arrival, Stamp),
+            _ if self.candidates(Gap).is_empty() && self.has(&[Service]) => self.fill(End, End),
+            _ => self.fill(Gap, Gap),
         }
-        if self.service.is_some() && self.end.is_some() {
-            return Ok(());
-        }
-        let named = |name| guesser.header.names.iter().position(|it| names::words(it) == name);
-        let stamps = guesser.candidates(Role::Stamp);
-        if let (Some(date), Some(time)) = (named("date"), named("time"))
-            && stamps == [date.min(time), date.max(time)]
-        {
-            (self.arrival, self.arrival_clock) = (Some(date), Some(time));
-        } else if !stamps.is_empty() {
-            self.arrival = guesser.find(Role::Stamp, "--arrival-column")?;
-        } else if guesser.has(Role::Gap) {
-            self.gap = guesser.find(Role::Gap, "--gap-column")?;
-        } else if self.service.is_some() {
-            self.end = guesser.find(Role::End, "--end-column")?;
-        }
-        self.is_stamp_bare = self.arrival.is_some() && self.service.is_some();
-        Ok(())
+        self.fill(Start, Start);
+        self.is_stamp_bare = self.has(&[Arrival]) && self.has(&[Service]);
     }
 
-    fn check(self, header: &Header) -> Result<Self> {
-        let listing = header.listing();
-        if self.service.or(self.end).is_none()
-            && let Some(column) = series::rate_by_name(header)
-        {
-            let (label, advice) = (header.label(column), series::FROM_RATES);
-            bail!(
-                "found no column of service times, and {label} seems to hold rates. {advice}. If \
-                 each row is an item, give --service-column: {listing}"
-            );
+    fn check(&mut self) {
+        let (listing, has_length) = (self.header.listing(), self.has(&[Service, End]));
+        if let Some(column) = series::rate_by_name(&self.header).filter(|_| !has_length) {
+            return self.questions.push(format!(
+                "found no column of service times, and {} seems to hold rates. {FROM_RATES}. If \
+                 each row is an item, give --service-column: {listing}",
+                self.header.label(column)
+            ));
         }
-        if self.arrival.or(self.gap).or(self.start).or(self.service.and(self.end)).is_none() {
-            bail!(
+        if !self.has(&[Arrival, Gap, Start]) && self.columns.len() < 2 {
+            self.questions.push(format!(
                 "found no column of arrivals: {listing}. Name it arrival_s, or choose it with \
                  --arrival-column, by name or position. For lines of another shape, give --pattern"
-            );
+            ));
         }
-        if self.service.or(self.end).is_none() {
-            bail!(
+        if !has_length {
+            self.questions.push(format!(
                 "found no column of service times: {listing}. Choose it with --service-column, or \
                  give --start-column and --end-column. If it holds sizes, add the time that one \
                  takes, as in --service-unit 25ms"
-            );
+            ));
         }
-        Ok(self)
     }
 }
 
-struct Guesser<'a> {
-    header: &'a Header,
-    /// The columns that flags have claimed.
-    taken: Vec<usize>,
-}
-
-impl Guesser<'_> {
-    fn candidates(&self, role: Role) -> Vec<usize> {
-        let names = &self.header.names;
-        let fits = |at: &usize| names::role(&names[*at]) == Some(role) && !self.taken.contains(at);
-        let mut columns: Vec<_> = (0..names.len()).filter(fits).collect();
-        if !columns.iter().all(|&column| names::is_bare(&names[column])) {
-            columns.retain(|&column| !names::is_bare(&names[column]));
-        }
-        columns
-    }
-
-    /// `None` also where a start and an end tell the service time better than a vague name does.
-    fn service(&self) -> Result<Option<usize>> {
-        let has_span = self.has(Role::Start) && self.has(Role::End);
-        let is_bare = |column: &usize| names::is_bare(&self.header.names[*column]);
-        let named = self.find(Role::Service, "--service-column")?;
-        match named.filter(|it| !(is_bare(it) && (has_span || self.has(Role::Latency)))) {
-            None if !has_span => self.find(Role::Latency, "--service-column"),
-            named => Ok(named),
-        }
-    }
-
-    fn has(&self, role: Role) -> bool {
-        !self.candidates(role).is_empty()
-    }
-
-    fn find(&self, role: Role, flag: &str) -> Result<Option<usize>> {
-        self.header.only(&self.candidates(role), flag)
-    }
-
-    fn or_find(&self, known: Option<usize>, role: Role, flag: &str) -> Result<Option<usize>> {
-        if known.is_some() { Ok(known) } else { self.find(role, flag) }
+/// Fails if there are questions, and names them all.
+pub fn refuse_for(questions: &[String]) -> Result<()> {
+    match questions {
+        [] => Ok(()),
+        [one] => bail!("{one}"),
+        all => bail!("{} things are missing:\n- {}", all.len(), all.join("\n- ")),
     }
 }

@@ -1,14 +1,14 @@
 //! A load test's table: the throughput at each concurrency.
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 
-use super::TraceArgs;
-use super::cell::number::{self, Decimal};
-use super::cell::{self, Convention, Values};
-use super::formats::Content;
-use super::names::words;
-use super::read_as::{Part, ReadAs};
-use super::table::{Header, Oddity, Row, Table, is_same_name, quoted};
+use super::cell::{self, Values, number, quoted};
+use super::header::{Header, Row, is_same_name};
+use super::names::{Role, role, words};
+use super::read_as::ReadAs;
+use super::table::Table;
+use super::{TraceArgs, layout};
+use crate::output::show;
 
 const MAX_POINTS: usize = 1_000_000;
 const MAX_TESTS: usize = 1_000;
@@ -16,6 +16,11 @@ const MAX_TESTS: usize = 1_000;
 const CONCURRENCY: &str = "load concurrency concurrent n users vus vusers threads workers \
                            clients connections processors cpus cores nodes size";
 const THROUGHPUT: &str = "throughput tput x tps rps qps ops iops req reqs requests transactions";
+const ROLES: [(Role, &str); 3] =
+    [(Role::Concurrency, CONCURRENCY), (Role::Throughput, THROUGHPUT), (Role::Group, GROUP)];
+const LOCUST: &str = "Locust averages its rate over the last seconds, so the rate lags while users \
+                      are added; hold each number of users for a minute or more";
+const FAILURES: &str = "failures failure failed fails errors error";
 const GROUP: &str = "dataset series group test system scenario";
 
 /// How to read a load test's table.
@@ -53,91 +58,77 @@ fn likeness(name: &str, list: &str) -> u8 {
     u8::from(is_listed(plain)) + u8::from(plain.split(' ').next().is_some_and(is_listed))
 }
 
-fn likeliest(header: &Header, list: &str) -> Vec<usize> {
-    let likeness = |column: &usize| likeness(&header.names[*column], list);
-    let best = (0..header.names.len()).map(|column| likeness(&column)).max().unwrap_or(0);
-    (0..header.names.len()).filter(|column| best > 0 && likeness(column) == best).collect()
-}
-
 impl LoadTestArgs {
-    fn named_columns(&self) -> impl Iterator<Item = &String> {
+    fn columns(&self) -> [&Option<String>; 3] {
         [&self.concurrency_column, &self.throughput_column, &self.group_column]
-            .into_iter()
-            .flatten()
     }
 
     pub(super) fn is_given(&self) -> bool {
-        self.named_columns().next().is_some()
+        self.columns().iter().any(|name| name.is_some())
     }
 
     pub(super) fn knows(&self, name: &str) -> bool {
         [CONCURRENCY, THROUGHPUT].iter().any(|list| likeness(name, list) > 0)
-            || self.named_columns().any(|given| is_same_name(given, name))
+            || self.columns().into_iter().flatten().any(|given| is_same_name(given, name))
     }
 }
 
 /// Whether the header names a concurrency and a throughput. If it would do for a trace too, the
 /// names must be plain: `size_bytes` and `req_id` make no load test.
-pub fn is_load_test(header: &Header, could_be_trace: bool) -> bool {
-    let is_named =
-        |list| header.names.iter().any(|it| likeness(it, list) > u8::from(could_be_trace));
-    is_named(CONCURRENCY) && is_named(THROUGHPUT)
+pub fn is_load_test(Table { header, format, .. }: &Table, reading: &TraceArgs) -> bool {
+    let is_trace = layout::Layout::choose(header, format, reading).questions.is_empty();
+    let has_arrivals = header.names.iter().any(|it| role(it) == Some(Role::Arrival));
+    let is_named = |list| header.names.iter().any(|it| likeness(it, list) > u8::from(is_trace));
+    let seems_so = is_named(CONCURRENCY) && is_named(THROUGHPUT) && !(is_trace && has_arrivals);
+    let is_so = format.columns.first().map_or(seems_so, |(role, _)| *role == Role::Concurrency);
+    is_so && reading.first_about_times().is_none()
 }
 
 pub fn read(
+    name: &str,
     mut table: Table,
     args: &LoadTestArgs,
     reading: &TraceArgs,
-    read_as: &mut ReadAs,
-) -> Result<Vec<LoadTest>> {
-    let header = table.header.clone();
-    let find = |flag: &str, given: &Option<String>, list| match given {
-        Some(name) => header.find(flag, name).map(Some),
-        None => header.only(&likeliest(&header, list), flag),
-    };
-    let require = |flag: &str, given, list| {
-        find(flag, given, list)?.ok_or_else(|| anyhow!("give {flag}: {}", header.listing()))
-    };
-    let (mut concurrency, mut throughput) =
-        (args.concurrency_column.clone(), args.throughput_column.clone());
-    if let Content::LoadTest { concurrency: users, throughput: rate, caveat } = table.format.content
-    {
-        concurrency.get_or_insert(users.to_owned());
-        throughput.get_or_insert(rate.to_owned());
-        read_as.warnings.push(caveat.to_owned());
+) -> Result<(Vec<LoadTest>, ReadAs)> {
+    let (header, mut columns, mut questions) = (table.header.clone(), Vec::new(), Vec::new());
+    let listing = header.listing();
+    for ((role, list), given) in ROLES.into_iter().zip(args.columns()) {
+        let (flag, given) = (role.flag(), given.as_deref().or(table.format.column(role, &header)));
+        let best = header.names.iter().map(|it| likeness(it, list)).fold(1, u8::max);
+        let by_name = || header.only(&header.matching(|it| likeness(it, list) == best), &flag);
+        match given.map_or_else(by_name, |name| header.find(&flag, name).map(Some)) {
+            Ok(None) if role != Role::Group => questions.push(format!("give {flag}: {listing}")),
+            Ok(column) => columns.extend(column),
+            Err(question) => questions.push(question.to_string()),
+        }
     }
-    let columns = [
-        require("--concurrency-column", &concurrency, CONCURRENCY)?,
-        require("--throughput-column", &throughput, THROUGHPUT)?,
-    ];
-    let group = find("--group-column", &args.group_column, GROUP)?;
-    table.select(&columns.into_iter().chain(group).collect::<Vec<_>>());
+    layout::refuse_for(&questions)?;
+    let (used, group) = (columns.clone(), columns.drain(2..).next());
+    let failures = header.matching(|name| likeness(name, FAILURES) > 0);
+    columns.extend(failures.into_iter().find(|column| *column != columns[1]));
+    table.select(&used, columns.get(2).copied());
 
-    let mut values = [Values::new(), Values::new()];
-    values.iter_mut().for_each(|values| values.assume(reading.decimal()));
-    let (mut tests, mut owners) = (Vec::<LoadTest>::new(), Vec::new());
-    let (mut row, mut skipped) = (Row::default(), Oddity::default());
+    let mut values = <[Values<f64>; 3]>::default();
+    values.iter_mut().for_each(|values| values.assume(reading.decimal));
+    let (mut tests, mut owners, mut row) = (Vec::<LoadTest>::new(), Vec::new(), Row::default());
     while table.read(&mut row)? {
-        let has_digits =
-            |column| cell::plain(row.cell(column)).contains(|c: char| c.is_ascii_digit());
-        let is_units = owners.is_empty() && !columns.into_iter().any(has_digits);
-        if is_units || !has_digits(columns[0]) && row.is_summary() {
-            skipped.note(row.line);
+        let has_digits = |at: usize| row.cell(columns[at]).contains(char::is_numeric);
+        let line = row.line;
+        if !has_digits(0) && (owners.is_empty() && !has_digits(1) || row.is_summary()) {
+            table.oddities.note(line, "a row of units or totals is left out");
             continue;
         }
-        let pushed = values.iter_mut().enumerate().try_for_each(|(position, values)| {
-            let (line, text) = (row.line, row.cell(columns[position]));
-            push(values, text, line, position == 0).map_err(|cause| {
-                anyhow!(
-                    "line {line}, {}: {} {cause}",
-                    header.label(columns[position]),
-                    quoted(text)
-                )
+        let pushed = columns.iter().enumerate().try_for_each(|(at, &column)| {
+            let text = row.cell(column).trim_end_matches(|c| at == 2 && " %".contains(c));
+            let text = if at == 2 && !has_digits(at) { "0" } else { text };
+            let pushed = push(&mut values[at], (line, text), at == 0);
+            pushed.map_err(|it| {
+                format!("line {line}, {}: {} {it}", header.label(column), quoted(text))
             })
         });
-        if let Err(error) = pushed {
+        if let Err(fault) = pushed {
             values.iter_mut().for_each(|values| values.truncate(owners.len()));
-            table.refuse(error)?;
+            table.refuse(fault)?;
             continue;
         }
         let name = group.map(|column| row.cell(column));
@@ -145,59 +136,55 @@ pub fn read(
             tests.push(LoadTest { name: name.map(str::to_owned), points: Vec::new() });
             tests.len() - 1
         }));
-        let line = row.line;
         ensure!(owners.len() <= MAX_POINTS, "line {line}: more than a million rows, the limit");
         ensure!(tests.len() <= MAX_TESTS, "line {line}: more than {MAX_TESTS} tests, the limit");
     }
-    if owners.is_empty() {
-        return Err(table.emptiness());
+    let mut read_as = table.account(name, owners.len())?;
+    ROLES.iter().zip(used).for_each(|(role, column)| read_as.add(role.0, &header, column, None));
+    Values::settle(&mut values.each_mut(), table.decimal_habit());
+    let doubts = values.iter().zip(&columns).filter_map(|(it, &at)| it.question(&header.label(at)));
+    layout::refuse_for(&doubts.collect::<Vec<_>>())?;
+    let [concurrencies, mut throughputs, failures] = values.map(Values::finish);
+    if failures.iter().any(|&failures| failures > 0.0) {
+        read_as.warnings.push(subtract(&mut throughputs, &failures, &header, columns[2]));
     }
-    table.account(read_as, owners.len() as u64);
-    read_as.warnings.extend(skipped.warning("a row of units or totals is left out"));
-    let parts = [Part::Concurrency, Part::Throughput, Part::Group];
-    for (part, column) in parts.into_iter().zip(columns.into_iter().chain(group)) {
-        read_as.add_column(part, &header, column, None);
-    }
-
-    let shown = values.iter().find_map(Values::side);
-    let finish = |mut values: Values<f64>, column| {
-        values.assume(shown);
-        values.assume_usual(table.decimal_habit());
-        values.finish(Convention::DecimalMark, &header.label(column))
-    };
-    let [concurrencies, throughputs] = values;
-    let points =
-        finish(concurrencies, columns[0])?.into_iter().zip(finish(throughputs, columns[1])?);
+    let points = concurrencies.into_iter().zip(throughputs);
     owners.into_iter().zip(points).for_each(|(owner, point)| tests[owner].points.push(point));
-    let is_known = !matches!(table.format.content, Content::Unknown);
-    if group.is_none() && !is_known && header.names.len() > 2 && has_repeats(&tests[0]) {
-        let advice = "if they are of different systems, tell them apart with --group-column";
-        read_as
-            .warnings
-            .push(format!("some rows have the same concurrency, and are fitted as one; {advice}"));
+    let mut seen = std::collections::HashSet::new();
+    let has_repeats = !tests[0].points.iter().all(|point| seen.insert(point.0.to_bits()));
+    if table.format.name == "locust" {
+        read_as.warnings.push(LOCUST.to_owned());
+    } else if group.is_none() && header.names.len() > 2 && has_repeats {
+        let warning = "some rows have the same concurrency, and are fitted as one; if they are of \
+                       different systems, tell them apart with --group-column";
+        read_as.warnings.push(warning.to_owned());
     }
-    Ok(tests)
+    Ok((tests, read_as))
 }
 
-fn push(
-    values: &mut Values<f64>,
-    text: &str,
-    line: u64,
-    is_concurrency: bool,
-) -> Result<(), String> {
-    if text.is_empty() {
-        return Err("is an empty cell".to_owned());
-    }
-    let reading = number::parse(&cell::plain(text)).ok_or("is not a number")?;
-    let convert = |amount: Decimal| match amount.to_f64() {
+fn push(values: &mut Values<f64>, place: (u32, &str), is_concurrency: bool) -> Result<(), String> {
+    let reading = number::parse(&cell::plain(place.1)).ok_or("is not a number")?;
+    values.push(reading, place, |amount| match number::size([Some(amount); 2]) {
         0.0 if is_concurrency => Err("is not above zero".to_owned()),
         value @ (0.0 | 1e-15..=1e15) => Ok(value),
         _ => Err("is negative or out of range".to_owned()),
-    };
-    values.push_reading(Convention::DecimalMark, reading, (line, text), convert)
+    })
 }
 
-fn has_repeats(test: &LoadTest) -> bool {
-    let mut seen = std::collections::HashSet::new();
-    !test.points.iter().all(|point| seen.insert(point.0.to_bits()))
+/// Takes the failures out of the throughputs if their name says what they measure, and says so.
+fn subtract(throughputs: &mut [f64], failures: &[f64], header: &Header, column: usize) -> String {
+    let (name, label) = (header.names[column].to_lowercase(), header.label(column));
+    let is_percent = ["%", "percent", "pct"].iter().any(|unit| name.contains(unit));
+    if !is_percent && !["/s", "per_s", "per s"].iter().any(|unit| name.contains(unit)) {
+        return format!(
+            "{label} shows failures, which count as work done if the throughput includes them. To \
+             take them out, give them a unit, as in `failures/s` or `failures %`"
+        );
+    }
+    let all: f64 = throughputs.iter().sum();
+    for (rate, &failed) in throughputs.iter_mut().zip(failures) {
+        *rate -= rate.min(if is_percent { *rate * failed / 100.0 } else { failed });
+    }
+    let share = show::percent(1.0 - throughputs.iter().sum::<f64>() / all);
+    format!("{share} of the requests failed, as {label} shows; only the others count as throughput")
 }

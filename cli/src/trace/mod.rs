@@ -8,88 +8,55 @@
 mod args;
 mod cell;
 mod column;
+mod filter;
 mod formats;
+mod header;
 mod items;
 mod layout;
 mod load_test;
 mod names;
-mod rates;
 mod read_as;
 mod rows;
 mod series;
 mod stamps;
+mod subresults;
 mod table;
 
 use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use anyhow::{Context, Result};
-use pushpace::sim::Job;
+use anyhow::{Context, Result, ensure};
 
 pub use args::TraceArgs;
 pub use load_test::{LoadTest, LoadTestArgs};
-pub use rates::{Rates, rank};
 pub use read_as::ReadAs;
 pub use stamps::Ties;
 pub use table::MAX_ROWS;
 
+use crate::item::{self, Item};
 use crate::output::{printable, show};
-use crate::{exit, output, progress};
-use formats::Content;
-use layout::Layout;
-use names::Role;
-use rows::Rows;
+use crate::{exit, output};
+use Measurements::LoadTests;
+use items::Rows;
+use load_test::is_load_test;
 use table::Table;
-
-/// Both times are in nanoseconds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Item {
-    pub arrival: u64,
-    pub service: u64,
-}
-
-impl From<Job> for Item {
-    fn from(job: Job) -> Self {
-        Self { arrival: job.arrival().as_nanos() as u64, service: job.service().as_nanos() as u64 }
-    }
-}
-
-impl Item {
-    pub fn job(self) -> Job {
-        Job::new(Duration::from_nanos(self.arrival), Duration::from_nanos(self.service))
-    }
-}
 
 /// At least one item, in order of arrival.
 #[derive(Debug)]
 pub struct Trace {
-    name: String,
-    ties: Ties,
+    pub name: String,
+    pub ties: Ties,
     items: Vec<Item>,
-    /// The positions of items that were never handled, and borrow another's service time.
+    /// The positions of items that failed or were never handled, and borrow another's service time.
     unmeasured: Vec<u32>,
-    read_as: ReadAs,
+    pub read_as: ReadAs,
 }
 
-#[expect(clippy::len_without_is_empty, reason = "a trace is never empty")]
 impl Trace {
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    pub fn len(&self) -> usize {
-        self.items.len()
-    }
-
     pub fn items(&self) -> &[Item] {
         &self.items
-    }
-
-    pub fn jobs(&self) -> impl Iterator<Item = Job> + '_ {
-        self.items.iter().map(|item| item.job())
     }
 
     /// The items whose service time is their own.
@@ -99,35 +66,22 @@ impl Trace {
         positions.filter(move |(at, _)| unmeasured.next_if_eq(&at).is_none()).map(|it| it.1)
     }
 
-    /// What was assumed or left out in reading.
-    pub fn warnings(&self) -> &[String] {
-        &self.read_as.warnings
-    }
-
-    pub fn read_as(&self) -> &ReadAs {
-        &self.read_as
-    }
-
-    pub fn ties(&self) -> Ties {
-        self.ties
-    }
-
     /// The items as they would be if the stamps marked their ends, where that is not known.
     pub fn if_stamped_at_the_end(&self) -> Option<Vec<Item>> {
-        self.read_as.stamp_assumed.then(|| stamps::as_ends(&self.items))
+        self.read_as.stamp_assumed.then(|| item::as_ends(&self.items))
     }
 
     fn new((mut rows, mut read_as): (Rows, ReadAs), reading: &TraceArgs) -> Result<Self> {
         if let Some(step) = reading.spread {
-            stamps::spread(&mut rows.stamps, step)?;
+            stamps::spread(&mut rows.entries, step)?;
             read_as.spread_s = Some(step.as_secs_f64());
         }
-        let ties = Ties::of(&rows.stamps, rows.mean_service());
+        let ties = Ties::of(rows.stamps(), rows.mean_service());
         let label = rows.stamp_label.clone();
-        let (items, unmeasured) = items::assemble(rows, &mut read_as.warnings)?;
+        let (items, unmeasured) = rows.assemble(&mut read_as)?;
         read_as.warnings.extend(ties.warning());
         if read_as.stamp_assumed
-            && let Some((start, end)) = stamps::start_against_end(&items)
+            && let Some((start, end)) = item::start_against_end(&items)
         {
             read_as.warnings.push(format!(
                 "{label} is taken as the arrival, which puts {start} items under way at busy times, \
@@ -139,68 +93,44 @@ impl Trace {
     }
 }
 
-/// Reads the trace at `path`, or from stdin if that is `-`, and prints its warnings.
-pub fn load(path: &Path, reading: &TraceArgs) -> Result<Trace> {
-    load_all(&[path.to_owned()], reading)
-}
-
-/// Like [`load`], for one or more files of one trace.
-pub fn load_all(paths: &[PathBuf], reading: &TraceArgs) -> Result<Trace> {
-    let mut seen = HashSet::new();
-    let mut whole: Option<(Rows, ReadAs)> = None;
-    let mut empty = Vec::new();
+/// Reads the files of one trace, where `-` is stdin, and prints its warnings.
+pub fn load(paths: &[PathBuf], reading: &TraceArgs) -> Result<Trace> {
+    let (mut seen, mut empty, mut whole) = (HashSet::new(), Vec::new(), None::<(Rows, ReadAs)>);
     for path in paths {
-        if !seen.insert(path.canonicalize().unwrap_or(path.clone())) {
-            return Err(exit::usage(format_args!("{} is given twice", show::path(path))));
-        }
+        let is_new = seen.insert(path.canonicalize().unwrap_or(path.clone()));
+        ensure!(is_new, exit::usage(format_args!("{} is given twice", show::path(path))));
         // A log that has just been rotated is empty.
         if paths.len() > 1 && path.metadata().is_ok_and(|it| it.is_file() && it.len() == 0) {
             empty.push(format!("{} is empty", show::path(path)));
             continue;
         }
         let (name, input) = open(path)?;
-        let add = || {
-            let (rows, mut read_as) = read_rows(&name, open_table(input, reading)?, reading)?;
-            if paths.len() > 1 {
-                let of_a_line = read_as.warnings.iter_mut().filter(|it| it.starts_with("line "));
-                of_a_line.for_each(|it| *it = format!("{}, {it}", printable(&name)));
-                if items::is_offset(rows.form, rows.stamps[0]) {
-                    read_as.warnings.push(
-                        "the files have no dates, so all are taken to count from one moment".into(),
-                    );
-                }
-            }
-            match &mut whole {
-                Some(whole) => whole.1.append(read_as).and_then(|()| whole.0.append(rows))?,
-                None => whole = Some((rows, read_as)),
-            }
-            anyhow::Ok(())
+        let (rows, mut read_as) = read_rows(&name, input, reading).context(printable(&name))?;
+        if paths.len() > 1 {
+            let of_a_line = read_as.warnings.iter_mut().filter(|it| it.starts_with("line "));
+            of_a_line.for_each(|it| *it = format!("{}, {it}", printable(&name)));
+            let undated = "the files have no dates, so all are taken to count from one moment";
+            read_as.warnings.extend(rows.is_offset(rows.entries[0].stamp).then(|| undated.into()));
+        }
+        let Some((all, how)) = &mut whole else {
+            whole = Some((rows, read_as));
+            continue;
         };
-        add().with_context(|| printable(&name))?;
+        how.append(read_as).and_then(|()| all.append(rows)).context(printable(&name))?;
     }
     let mut whole = whole.context("the files are empty")?;
     whole.1.warnings.extend(empty);
     let name = printable(&whole.1.name());
-    let trace = Trace::new(whole, reading).context(name)?;
-    trace.read_as.warn_on_stderr();
-    Ok(trace)
+    Trace::new(whole, reading).context(name).inspect(|trace| trace.read_as.warn_on_stderr())
 }
 
 /// Reads a trace from any source. Messages call it `name`.
 pub fn read(name: &str, input: impl Read, reading: &TraceArgs) -> Result<Trace> {
-    let rows = open_table(input, reading).and_then(|table| read_rows(name, table, reading));
-    rows.and_then(|rows| Trace::new(rows, reading)).with_context(|| printable(name))
+    read_rows(name, input, reading).and_then(|it| Trace::new(it, reading)).context(printable(name))
 }
 
-fn open_table<'a>(input: impl Read + 'a, reading: &TraceArgs) -> Result<Table<'a>> {
-    Table::open(input, reading, &|column| is_trace_column(column, reading))
-}
-
-fn read_rows(name: &str, table: Table, reading: &TraceArgs) -> Result<(Rows, ReadAs)> {
-    let mut read_as = ReadAs::of(name);
-    let rows = rows::read(table, reading, &progress::counter("Reading rows"), &mut read_as)?;
-    items::check(&rows, &mut read_as.warnings)?;
-    Ok((rows, read_as))
+fn read_rows(name: &str, input: impl Read, reading: &TraceArgs) -> Result<(Rows, ReadAs)> {
+    rows::read(name, Table::open(input, reading, &|it| is_trace_column(it, reading))?, reading)
 }
 
 /// What `fit` takes.
@@ -210,7 +140,7 @@ pub enum Measurements {
     LoadTests { read_as: ReadAs, tests: Vec<LoadTest> },
 }
 
-/// Like [`load_all`], where a single file may be a load test's table instead.
+/// Like [`load`], where a single file may be a load test's table instead.
 pub fn load_any(
     paths: &[PathBuf],
     reading: &TraceArgs,
@@ -220,20 +150,14 @@ pub fn load_any(
         return Err(exit::usage(format_args!("{flag} applies to a trace, not to a load test")));
     }
     let [path] = paths else {
-        if testing.is_given() {
-            return Err(exit::usage("a load test is one file"));
-        }
-        return load_all(paths, reading).map(Measurements::Trace);
+        ensure!(!testing.is_given(), exit::usage("a load test is one file"));
+        return load(paths, reading).map(Measurements::Trace);
     };
     let (name, input) = open(path)?;
-    let measurements =
-        read_any(&name, input, reading, testing).with_context(|| printable(&name))?;
-    match &measurements {
-        Measurements::Trace(Trace { read_as, .. }) | Measurements::LoadTests { read_as, .. } => {
-            read_as.warn_on_stderr();
-        }
-    }
-    Ok(measurements)
+    let read = read_any(&name, input, reading, testing).context(printable(&name))?;
+    let (Measurements::Trace(Trace { read_as, .. }) | LoadTests { read_as, .. }) = &read;
+    read_as.warn_on_stderr();
+    Ok(read)
 }
 
 /// Reads a trace or a load test from any source.
@@ -245,28 +169,17 @@ pub fn read_any(
 ) -> Result<Measurements> {
     let is_known = |column: &str| is_trace_column(column, reading) || testing.knows(column);
     let table = Table::open(input, reading, &is_known)?;
-    if testing.is_given() || reading.first_about_times().is_none() && is_load_test(&table, reading)
-    {
-        let mut read_as = ReadAs::of(name);
-        let tests = load_test::read(table, testing, reading, &mut read_as)?;
-        return Ok(Measurements::LoadTests { read_as, tests });
+    if testing.is_given() || is_load_test(&table, reading) {
+        let (tests, read_as) = load_test::read(name, table, testing, reading)?;
+        return Ok(LoadTests { read_as, tests });
     }
-    Trace::new(read_rows(name, table, reading)?, reading).map(Measurements::Trace)
-}
-
-fn is_load_test(Table { header, format, .. }: &Table, reading: &TraceArgs) -> bool {
-    if !matches!(format.content, Content::Unknown) {
-        return matches!(format.content, Content::LoadTest { .. });
-    }
-    let has_arrivals = header.names.iter().any(|it| names::role(it) == Some(Role::Arrival));
-    let could_be_trace = Layout::choose(header, format, reading, &mut Vec::new()).is_ok();
-    !(has_arrivals && could_be_trace) && load_test::is_load_test(header, could_be_trace)
+    Trace::new(rows::read(name, table, reading)?, reading).map(Measurements::Trace)
 }
 
 fn is_trace_column(name: &str, reading: &TraceArgs) -> bool {
     // A position must not make a header of a row that holds that number.
-    let mut given = reading.named_columns().filter(|given| given.parse::<usize>().is_err());
-    names::role(name).is_some() || given.any(|given| table::is_same_name(given, name))
+    let mut given = reading.columns().filter(|given| given.1.parse::<usize>().is_err());
+    names::role(name).is_some() || given.any(|given| header::is_same_name(given.1, name))
 }
 
 fn open(path: &Path) -> Result<(String, Box<dyn Read>)> {

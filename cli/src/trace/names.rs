@@ -2,17 +2,29 @@
 
 use super::cell::{self, Unit};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What a column holds. Of a trace's columns, those that place an item in time come first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Role {
+    #[default]
     Arrival,
-    /// A time stamp that does not say of what.
-    Stamp,
     Gap,
-    Service,
-    /// A duration that may include waiting.
-    Latency,
     Start,
     End,
+    Service,
+    Concurrency,
+    Throughput,
+    Group,
+    /// A time stamp that does not say of what.
+    Stamp,
+    /// A duration that may include waiting.
+    Latency,
+}
+
+impl Role {
+    pub fn flag(self) -> String {
+        format!("--{self:?}-column").to_lowercase()
+    }
 }
 
 /// Names without their spaces, their unit, and a closing word such as "time" or "at".
@@ -59,7 +71,8 @@ pub fn words(name: &str) -> String {
 
 /// The unit that a name ends with, as in `service_ms`, `durationMs` and `Service time (ms)`.
 pub fn unit(name: &str) -> Option<Unit> {
-    stem(name).1
+    // The byte that is not UTF-8 may be the µ of µs.
+    stem(name).1.filter(|_| !name.contains('\u{fffd}'))
 }
 
 fn stem(name: &str) -> (String, Option<Unit>) {

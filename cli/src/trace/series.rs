@@ -3,8 +3,9 @@
 use anyhow::{Result, bail};
 
 use super::cell::SECOND;
+use super::header::{Header, Row};
+use super::items::Rows;
 use super::names::words;
-use super::table::{Header, Row};
 use crate::output::show;
 
 pub const FROM_RATES: &str = "To plan from rates, give the busiest in place of the file: \
@@ -25,7 +26,7 @@ pub fn rate_by_name(header: &Header) -> Option<usize> {
 }
 
 pub fn rate_by_unit(row: &Row) -> Option<usize> {
-    row.cells().position(|it| it.starts_with(|c: char| c.is_ascii_digit()) && has_unit_of_rate(it))
+    row.texts().position(|it| it.starts_with(|c: char| c.is_ascii_digit()) && has_unit_of_rate(it))
 }
 
 fn has_unit_of_rate(text: &str) -> bool {
@@ -42,13 +43,9 @@ fn interval(stamps: &[i64]) -> Option<u64> {
 
 /// Refuses evenly spaced rows that have a rate, unless a name or a flag says that the stamps are
 /// arrivals. `rate` is the label of that column. Without one, the rows could be a steady probe's.
-pub fn check(
-    stamps: &[i64],
-    rate: Option<String>,
-    is_stamp_bare: bool,
-    is_dated: bool,
-) -> Result<Option<String>> {
-    let Some(step) = interval(stamps) else { return Ok(None) };
+pub fn check(rows: &Rows, rate: Option<String>, is_stamp_bare: bool) -> Result<Option<String>> {
+    let is_dated = is_stamp_bare && !rows.is_offset(rows.entries[0].stamp);
+    let Some(step) = interval(&rows.stamps()) else { return Ok(None) };
     let step = show::seconds(step as f64 / 1e9);
     match rate {
         Some(rate) if is_stamp_bare => bail!(

@@ -1,6 +1,6 @@
 //! What goes wrong is explained, with the right exit code.
 
-use crate::support::{assert_fails, command};
+use super::support::{assert_fails, command};
 
 #[test]
 fn a_bad_notation_exits_with_2() {

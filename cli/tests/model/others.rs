@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::process::Stdio;
 
-use crate::support::{assert_close, command, json, stdout, success};
+use super::support::{assert_close, command, json, stdout, success};
 
 #[test]
 fn erlang() {

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::{command, json, stdout, success};
+use super::support::{command, json, stdout, success};
 
 fn examples() -> Vec<String> {
     let help = stdout("--help");

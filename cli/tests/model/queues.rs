@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use pushpace::model::{Queue, ServiceTime};
 use serde_json::Value;
 
-use crate::support::{assert_close, command, json};
+use super::support::{assert_close, command, json};
 
 #[test]
 fn every_key_matches_the_reference_table() {

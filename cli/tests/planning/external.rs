@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::support::{Shell, assert_near, read};
+use super::support::{Shell, assert_near, read};
 
 fn external(name: &str) -> Vec<u8> {
     let folder = std::env::var_os("PUSHPACE_EXTERNAL_DATA").expect("PUSHPACE_EXTERNAL_DATA is set");
@@ -18,7 +18,7 @@ fn the_azure_originals_give_the_derived_traces() {
             read(original, "--service-column GeneratedTokens --service-unit 25ms").unwrap();
         let derived = read(external(&format!("traces/azure-{derived}.csv")), "").unwrap();
         assert_eq!(original.items(), derived.items());
-        assert_eq!(original.warnings(), [""; 0]);
+        assert_eq!(original.read_as.warnings, [""; 0]);
     }
 }
 

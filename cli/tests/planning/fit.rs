@@ -3,7 +3,7 @@
 use pushpace::sim::{Law, Phase};
 use serde_json::Value;
 
-use crate::support::{Shell, assert_near, drawn, log, ms};
+use super::support::{Shell, assert_near, drawn, log, ms};
 
 const SMALL: &str = "arrival_s,service_s\n1,0.5\n2,0.5\n4,1.5\n5,1.5\n";
 

@@ -1,6 +1,6 @@
 //! The files of known tools are read rightly with no flags, and the rest are not mistaken for them.
 
-use crate::support::{Shell, assert_near, clean, has_warning, log, millis, read, refusal, sorted};
+use super::support::{Shell, assert_near, clean, has_warning, log, millis, read, refusal, sorted};
 
 #[test]
 fn each_gives_the_clean_items() {
@@ -14,7 +14,7 @@ fn each_gives_the_clean_items() {
     ] {
         for flags in [String::new(), format!("--log-format {format}")] {
             let trace = read(log(file), &flags).unwrap();
-            assert_eq!((sorted(&trace), trace.read_as().format), (clean(), format));
+            assert_eq!((sorted(&trace), trace.read_as.format), (clean(), format));
         }
     }
 }
@@ -56,7 +56,8 @@ fn nginx_has_its_request_time_in_several_places() {
         assert!(refusal(line(after), "").contains("$request_time"), "{after}");
     }
     let with_msec = log("nginx-rt.log").lines().next().unwrap().to_owned() + " 0.25 1717243200.5\n";
-    let by_position = read(with_msec, "--service-column 13 --service-unit s --end-column 14");
+    let by_position =
+        read(with_msec, "--log-format table --service-column 13 --service-unit s --end-column 14");
     assert_eq!(millis(&by_position.unwrap()), [(0.0, 250.0)]);
     let trace = read(line(" 0.250") + "garbled\n", "").unwrap();
     assert!(has_warning(&trace, "line 2: does not match"));
@@ -71,14 +72,14 @@ fn rows_that_are_no_requests_are_left_out() {
                        failing samples : 0\",G,,true,,1,1,4,4,null,0,0,1\n";
     for (file, left_out) in [(caddy, 2), (log("jmeter.jtl") + transaction, 1)] {
         let trace = read(file, "").unwrap();
-        assert_eq!((sorted(&trace), trace.read_as().filtered_rows), (clean(), left_out));
+        assert_eq!((sorted(&trace), trace.read_as.filtered_rows), (clean(), left_out));
     }
 }
 
 #[test]
 fn flags_override_one_part_of_a_format() {
     let waiting = read(log("k6.json"), "--where metric=http_req_waiting").unwrap();
-    assert_eq!((waiting.len(), millis(&waiting)[0].1), (20, 194.0));
+    assert_eq!((waiting.items().len(), millis(&waiting)[0].1), (20, 194.0));
     let in_ms = read(log("caddy.jsonl"), "--service-unit ms").unwrap();
     assert_eq!(millis(&in_ms)[0].1, 0.195);
     let ended = "timeStamp,elapsed,label\n1717243201000,900,a\n1717243200500,100,a\n";
@@ -90,10 +91,13 @@ fn flags_override_one_part_of_a_format() {
         &read(log("caddy.jsonl"), "--arrival-column ts").unwrap(),
         "marks the end"
     ));
-    assert_eq!(read(log("zipkin.json"), "--log-format table --service-unit us").unwrap().len(), 40);
+    assert_eq!(
+        read(log("zipkin.json"), "--log-format table --service-unit us").unwrap().items().len(),
+        40
+    );
     assert!(refusal(log("clean.csv"), "--log-format jmeter").contains("no column `timeStamp`"));
     let renamed = |name| read(log("k6.csv").replace("metric_name", name), "--log-format k6-csv");
-    assert!(renamed("Metric Name").unwrap().len() == 20 && renamed("what").is_err());
+    assert!(renamed("Metric Name").unwrap().items().len() == 20 && renamed("what").is_err());
     assert!(refusal(log("zipkin.json"), "--where kind=CONSUMER").contains("none of the 40 rows"));
 }
 
@@ -131,7 +135,7 @@ fn otlp_may_be_one_large_document_of_several_services() {
     assert_eq!(millis(&both), [(0.0, 1.000001), (0.000001, 1.000001)]);
     assert!(has_warning(&both, "--where service.name=NAME"));
     let one = read(&file, "--where service.name=db").unwrap();
-    assert_eq!((one.len(), one.warnings().len()), (1, 0));
+    assert_eq!((one.items().len(), one.read_as.warnings.len()), (1, 0));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use crate::support::{millis, read};
+use super::support::{millis, read, refusal};
 
 const CLEAN: &str = "arrival_s,service_s\n0,0.25\n1.5,1.25\n1200.125,2\n";
 const ITEMS: [(f64, f64); 3] = [(0.0, 250.0), (1500.0, 1250.0), (1_200_125.0, 2000.0)];
@@ -12,7 +12,7 @@ fn assert_clean(file: impl AsRef<[u8]>, flags: &str) {
     let shown = String::from_utf8_lossy(file.as_ref()).into_owned();
     let trace = read(file, flags).unwrap_or_else(|error| panic!("{error:#}\n{shown}"));
     assert_eq!(millis(&trace), ITEMS, "{shown}");
-    assert_eq!(trace.warnings(), [""; 0], "{shown}");
+    assert_eq!(trace.read_as.warnings, [""; 0], "{shown}");
 }
 
 fn with_arrivals(name: &str, [a, b, c]: [&str; 3]) -> String {
@@ -36,11 +36,18 @@ fn line_ends_and_empty_rows() {
 fn encodings_and_compression() {
     let units = |mark: &str| format!("{mark}{CLEAN}").encode_utf16().collect::<Vec<_>>();
     assert_clean(format!("\u{feff}{CLEAN}"), "");
-    for mark in ["\u{feff}", ""] {
-        assert_clean(units(mark).into_iter().flat_map(u16::to_le_bytes).collect::<Vec<_>>(), "");
-        assert_clean(units(mark).into_iter().flat_map(u16::to_be_bytes).collect::<Vec<_>>(), "");
+    for bytes in [u16::to_le_bytes, u16::to_be_bytes] {
+        let wide = |mark| units(mark).into_iter().flat_map(bytes).collect::<Vec<_>>();
+        assert_clean(wide("\u{feff}"), "");
+        assert!(refusal(wide(""), "").contains("save it as UTF-8"));
     }
-    assert_clean(b"arrival_s,service (\xb5s)\n0,250000\n1.5,1250000\n1200.125,2000000\n", "");
+    // Windows-1252 does no harm in a column that is not read, but a lost µ would change a unit.
+    assert_clean(b"arrival_s,service_s,caf\xe9\n0,0.25,\xe9\n1.5,1.25,\n1200.125,2,\n", "");
+    let micros = b"arrival_s,service (\xb5s)\n0,250000\n1.5,1250000\n1200.125,2000000\n";
+    assert!(refusal(micros, "").contains("not UTF-8"));
+    assert_clean(micros, "--service-unit us");
+    let routes = b"t_s,service_s,route\n0,1,\xe9\n";
+    assert!(refusal(routes, "--where route!=é").contains("not UTF-8"));
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     gzip.write_all(CLEAN.as_bytes()).unwrap();
     assert_clean(gzip.finish().unwrap(), "");
@@ -107,6 +114,12 @@ fn numbers_as_people_write_them() {
     assert_clean(CLEAN.replace(',', ";").replace('.', ","), "");
     for arrivals in [
         ["0E-06", "1.5E+00", "1.200125e3"],
+        [
+            "2.220446049250313e-16",
+            "1.500000000000000000e+00",
+            "1200.125000000000000000000000000001",
+        ],
+        ["0", "1500e-3", "1 200,125"],
         ["+0.0", "1.500", "1,200.125"],
         ["0", "1,500", "1.200,125"],
         ["0", "1,5", "1\u{a0}200,125"],

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::{Shell, assert_near};
+use super::support::{Shell, assert_near};
 
 /// Rows of the law with λ = 1800 and σ = 0.05.
 fn rows(kappa: f64, row: impl Fn(f64, f64) -> String) -> String {

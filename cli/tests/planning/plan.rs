@@ -3,7 +3,7 @@
 use pushpace::sim::{Law, Phase};
 use serde_json::Value;
 
-use crate::support::{Shell, assert_near, drawn, ms};
+use super::support::{Shell, assert_near, drawn, ms};
 
 /// M/M/1 with a service time of 1 s, whose p99 is ln 100 ÷ (1 − rate).
 const ONE_WORKER: &str = "plan --arrival-rate 0.25 --service-time 1s --target 10s --items 5000";

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use pushpace_cli::trace::{self, TraceArgs};
 
-use crate::support::read;
+use super::support::read;
 
 #[track_caller]
 fn assert_refused(file: impl AsRef<[u8]>, flags: &str, parts: &[&str]) {

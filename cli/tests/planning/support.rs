@@ -42,7 +42,7 @@ pub fn clean() -> Vec<(f64, f64)> {
 }
 
 pub fn has_warning(trace: &Trace, part: &str) -> bool {
-    trace.warnings().iter().any(|warning| warning.contains(part))
+    trace.read_as.warnings.iter().any(|warning| warning.contains(part))
 }
 
 #[track_caller]

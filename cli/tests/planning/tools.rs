@@ -2,7 +2,7 @@
 
 use pushpace::sim::{Law, Phase};
 
-use crate::support::{
+use super::support::{
     Shell, assert_near, clean, drawn, has_warning, log, millis, ms, read, read_with, refusal,
     sorted,
 };
@@ -25,7 +25,7 @@ fn a_filter_or_a_pattern_gives_the_clean_items() {
     ];
     for (file, flags) in cases {
         let trace = read_with(log(file), flags).unwrap();
-        assert_eq!((sorted(&trace), trace.warnings().len()), (clean(), 0), "{flags:?}");
+        assert_eq!((sorted(&trace), trace.read_as.warnings.len()), (clean(), 0), "{flags:?}");
     }
 }
 
@@ -58,7 +58,7 @@ fn a_bad_row_stops_the_file_unless_the_user_asks() {
     assert!(refusal(&file, flags).contains("line 10, column 7: `-1` is negative. To leave"));
     let trace = read(&file, &format!("{flags} --skip-bad-rows")).unwrap();
     assert!(has_warning(&trace, "line 10") && has_warning(&trace, "1 of 20"));
-    assert!(trace.len() == 19 && sorted(&trace).iter().all(|item| clean().contains(item)));
+    assert!(trace.items().len() == 19 && sorted(&trace).iter().all(|item| clean().contains(item)));
 }
 
 #[test]
@@ -77,7 +77,7 @@ fn every_kind_of_bad_row_is_skipped_alone() {
         assert!(read(file, "").is_err(), "{file}");
         let trace = read(file, "--skip-bad-rows").unwrap();
         assert_eq!(millis(&trace), [(0.0, 1000.0), (5000.0, 2000.0)], "{file}");
-        assert_eq!(trace.read_as().skipped_rows, 1, "{file}");
+        assert_eq!(trace.read_as.skipped_rows, 1, "{file}");
     }
     assert!(refusal("t_s,duration\n0,1\n1,1\n", "--skip-bad-rows").contains("has no unit"));
     // This quote swallows a good row, which a count of 1 would hide.

@@ -2,12 +2,12 @@
 
 use pushpace::sim::{Law, Phase};
 
-use crate::support::{drawn, millis, ms, read};
+use super::support::{drawn, millis, ms, read};
 
 #[track_caller]
 fn warned(file: &str, flags: &str, parts: &[&str]) -> Vec<(f64, f64)> {
     let trace = read(file, flags).unwrap();
-    let [warning] = trace.warnings() else { panic!("{:?}", trace.warnings()) };
+    let [warning] = &trace.read_as.warnings[..] else { panic!("{:?}", trace.read_as.warnings) };
     assert!(parts.iter().all(|part| warning.contains(part)), "{warning}");
     millis(&trace)
 }
@@ -18,7 +18,9 @@ fn a_recording_opens_as_the_recorder_leaves_it() {
     let trace = read(file, "").unwrap();
     assert_eq!(millis(&trace), [(0.0, 250.0), (1500.0, 250.0), (2500.0, 250.0)]);
     assert_eq!(trace.measured().count(), 2);
-    let [cut, unhandled, negative] = trace.warnings() else { panic!("{:?}", trace.warnings()) };
+    let [cut, unhandled, negative] = &trace.read_as.warnings[..] else {
+        panic!("{:?}", trace.read_as.warnings)
+    };
     assert!(cut.contains("line 5") && cut.contains("cut short"), "{cut}");
     assert!(negative.contains("line 3") && negative.contains("500 ms later"), "{negative}");
     assert!(unhandled.contains("line 4") && unhandled.contains("drawn from"), "{unhandled}");
@@ -76,7 +78,7 @@ fn doubtful_clocks_and_idle_flags_are_pointed_out() {
 #[test]
 fn coarse_timestamps_are_told_from_true_batches() {
     let fine = drawn([Phase::new(1000, Law::exponential(ms(100)), Law::exponential(ms(50)))]);
-    assert!(read(&fine, "").unwrap().warnings().is_empty());
+    assert!(read(&fine, "").unwrap().read_as.warnings.is_empty());
     let rewritten = |row: fn(&str, &str) -> String| {
         let rows = fine.lines().skip(1).filter_map(|line| line.split_once(','));
         format!("arrival_s,service_s\n{}", rows.map(|(at, took)| row(at, took)).collect::<String>())
@@ -84,5 +86,5 @@ fn coarse_timestamps_are_told_from_true_batches() {
     let coarse = rewritten(|at, took| format!("{},{took}\n", &at[..at.len() - 10]));
     warned(&coarse, "", &["coarse", "1.00 s", "fakes bursts"]);
     let batches = rewritten(|at, took| format!("{at},{took}\n").repeat(3));
-    assert!(read(batches, "").unwrap().warnings().is_empty());
+    assert!(read(batches, "").unwrap().read_as.warnings.is_empty());
 }

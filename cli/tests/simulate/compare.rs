@@ -116,6 +116,37 @@ fn the_verdict_comes_first_and_follows_from_the_figures() {
 }
 
 #[test]
+fn a_verdict_names_rivals_that_its_table_shows() {
+    let folder = folder_with("a.toml", SCENARIO);
+    let text = stdout_in(&folder, "compare a.toml --runs 1 --capacity 40");
+    let verdict = text.lines().find(|line| line.contains("shed finishes")).unwrap();
+    let on_time = |name: &str| -> f64 {
+        let row = text.lines().find(|line| line.starts_with(&format!("{name}  "))).unwrap();
+        row.rsplit(' ').next().unwrap().trim_end_matches('%').parse().unwrap()
+    };
+    let clauses: Vec<_> = verdict.split(", and ").collect();
+    assert!(clauses.len() == 2 && clauses[0].ends_with("that rejects (best-reject)"), "{verdict}");
+    for clause in clauses {
+        let share = clause.split('%').next().unwrap().rsplit(' ').next().unwrap();
+        let rival = clause.split(['(', ')']).nth(1).unwrap();
+        let in_table = 100.0 * on_time("shed") / on_time(rival);
+        assert!((share.parse::<f64>().unwrap() - in_table).abs() < 1.0, "{text}");
+    }
+}
+
+#[test]
+fn a_report_of_the_study_and_more_opens_on_sbp_against_dirp() {
+    let folder = folder_with("a.toml", SCENARIO);
+    let text = stdout_in(&folder, "compare study/case-6 a.toml --runs 1 --report r.html");
+    let page = std::fs::read_to_string(folder.path().join("r.html")).unwrap();
+    let opening = page.split("<table").next().unwrap();
+    let source = text.lines().find(|line| line.contains("keeps a backlog, dirp")).unwrap();
+    for part in ["(SBP, or block) against DIRP", "finding\">Against block, dirp", "<svg", source] {
+        assert!(opening.contains(part), "{part}");
+    }
+}
+
+#[test]
 fn many_loads_share_one_table() {
     let text = stdout_in(".", "compare --runs 2");
     assert!(text.starts_with("Against block, pace ") && text.lines().count() < 25, "{text}");

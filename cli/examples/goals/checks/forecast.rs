@@ -1,11 +1,12 @@
 //! The goals of the per-item forecast.
 
 use anyhow::{Context, Result};
-use pushpace_cli::comparison::{Choice, Contender, PinballLoss};
+use pushpace_cli::comparison::{Choice, Contender};
 use pushpace_cli::output::Table;
 use pushpace_cli::output::show::{number, optional, percent, seconds};
 use pushpace_cli::scenario::{Scenario, Source};
 
+use super::pinball::PinballLoss;
 use super::{Figures, compare, row};
 
 /// Coverage is the mean over the runs, and the losses are those of the first.

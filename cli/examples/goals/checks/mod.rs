@@ -1,6 +1,7 @@
 //! Each goal, as a table of figures and a list of misses. The regression tests use these too.
 
 mod forecast;
+mod pinball;
 mod policies;
 pub mod random;
 mod sharing;
@@ -66,7 +67,7 @@ pub fn real_traces() -> Result<Vec<Scenario>> {
     let folder = PathBuf::from(folder.context("PUSHPACE_EXTERNAL_DATA is not set")?).join("traces");
     let open = |(name, workers, target)| {
         let path = folder.join(name).with_extension("csv");
-        let mut scenario = Scenario::from(trace::load(&path, &TraceArgs::default())?);
+        let mut scenario = Scenario::from(trace::load(&[path], &TraceArgs::default())?);
         scenario.name = String::from(name);
         scenario.setup.workers = workers;
         scenario.setup.target = Some(Target::new(Duration::from_secs(target)));

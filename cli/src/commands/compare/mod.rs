@@ -14,10 +14,11 @@ use anyhow::Result;
 use crate::comparison::{Choice, Comparison, Contender, Plan, Rival};
 use crate::destination::Destination;
 use crate::live::LivePlan;
-use crate::output::{Format, show};
+use crate::output::{Format, Table, show};
 use crate::scenario::{self, Flags, Scenario, SourceFlags};
 use crate::trace::TraceArgs;
 use crate::{day, exit, progress};
+use summary::Summary;
 
 /// Hours of work on a large machine.
 const MAX_SIMULATED_ITEMS: u64 = 100_000_000_000;
@@ -133,7 +134,7 @@ pub fn run(args: Args) -> Result<()> {
     };
     let records = records::records(&comparisons)?;
     let printed = args.format.print(&records, || {
-        let mut parts = vec![summary::describe(&comparisons)];
+        let mut parts = vec![describe(&comparisons)];
         parts.extend(args.detail.then(|| detail::describe(&comparisons)));
         if !args.detail {
             parts[0] += "\nAdd --detail for every figure and every rival.";
@@ -174,4 +175,19 @@ fn run_all(plans: impl Iterator<Item = Result<Plan>>) -> Result<Vec<Comparison>>
     }
     let bar = progress::bar("Comparing", items);
     plans.into_iter().map(|plan| plan.run(&bar)).collect()
+}
+
+fn describe(comparisons: &[Comparison]) -> String {
+    let summaries = Summary::all(comparisons);
+    let mut text = String::new();
+    for summary in &summaries {
+        let verdict = verdict::sentences(summary).join("\n");
+        text += &format!("{verdict}\n\n{}\n{}\n", summary.caption(), summary.table());
+    }
+    let mut glossary = Table::plain();
+    for (name, about) in summary::policies(&summaries) {
+        glossary.row([name, about]);
+    }
+    let notes = summary::notes(&summaries).join("\n");
+    format!("{text}{glossary}\n{notes}")
 }

@@ -1,13 +1,12 @@
 //! The short form of comparisons: one table for all the loads that ask the same question.
 
-use super::verdict;
-use crate::comparison::{Comparison, Contender, Rival, Row};
+use crate::comparison::{Comparison, Contender, Ratio, Rival, Row};
 use crate::outcome::Outcome;
 use crate::output::Table;
 use crate::output::show::{self, number, optional, percent, seconds};
 use crate::scenario::SourceKind;
 
-/// With more policies than this, the only rivals shown are the fixed capacities.
+/// With more policies than this, the only rivals shown are those that the verdict names.
 const MOST_POLICIES: usize = 8;
 /// With more columns than this, a terminal has no room to say what each load is.
 const MOST_COLUMNS_BESIDE_ABOUT: usize = 3;
@@ -53,11 +52,13 @@ impl Question {
 pub(super) struct Entry {
     pub contender: Contender,
     pub is_live: bool,
+    /// `None` for the first that was run.
+    pub source: Option<SourceKind>,
 }
 
 impl Entry {
     pub fn simulated(contender: Contender) -> Self {
-        Self { contender, is_live: false }
+        Self { contender, is_live: false, source: None }
     }
 
     pub fn name(self) -> String {
@@ -67,10 +68,11 @@ impl Entry {
     /// The first row, which has the stall source if there is a choice. That one shows what
     /// delaying costs.
     pub fn row(self, comparison: &Comparison) -> Option<&Row> {
-        comparison
+        let mut rows = comparison
             .rows
             .iter()
-            .find(|it| (it.contender, it.is_live) == (self.contender, self.is_live))
+            .filter(|it| self.source.is_none_or(|kind| it.source.kind == kind));
+        rows.find(|it| (it.contender, it.is_live) == (self.contender, self.is_live))
     }
 }
 
@@ -81,15 +83,16 @@ pub(super) struct Summary<'a> {
 }
 
 impl<'a> Summary<'a> {
-    /// One for each question that is asked.
+    /// One for each question that is asked, in the order of the loads.
     pub fn all(comparisons: &'a [Comparison]) -> Vec<Self> {
-        let questions = [Question::Target, Question::Workers, Question::Waiting, Question::Batches];
-        let summary = |question| {
-            let loads: Vec<_> =
-                comparisons.iter().filter(|it| Question::of(it) == question).collect();
-            (!loads.is_empty()).then(|| Self { question, entries: entries(&loads), loads })
-        };
-        questions.into_iter().filter_map(summary).collect()
+        let mut all = Vec::<Self>::new();
+        for (load, question) in comparisons.iter().map(|it| (it, Question::of(it))) {
+            match all.iter_mut().find(|summary| summary.question == question) {
+                Some(summary) => summary.loads.push(load),
+                None => all.push(Self { question, loads: vec![load], entries: Vec::new() }),
+            }
+        }
+        all.into_iter().map(|it| Self { entries: entries(&it.loads), ..it }).collect()
     }
 
     /// An entry's row in each load that has one.
@@ -124,7 +127,10 @@ impl<'a> Summary<'a> {
     fn by_policy(&self, load: &Comparison) -> Table {
         let has_target = load.scenario.setup.target.is_some();
         let figures = ["system mean", "system p99", "end-to-end p99", "served/s", "lost"];
-        let figures = figures.into_iter().chain(load.scenario.setup.batch.map(|_| "calls"));
+        let figures = figures
+            .into_iter()
+            .chain(has_target.then_some("on time"))
+            .chain(load.scenario.setup.batch.map(|_| "calls"));
         let mut table = Table::new(
             ["policy"].into_iter().chain(has_target.then_some("holds target")).chain(figures),
         );
@@ -139,7 +145,8 @@ impl<'a> Summary<'a> {
                 optional(row.best().lost_share(), percent),
             ];
             let verdict = load.holds(row).map(|holds| if holds { "yes" } else { "no" }.to_owned());
-            let figures = figures.into_iter().chain(row.best().calls().map(number));
+            let on_time = has_target.then(|| optional(row.best().on_time_share(), percent));
+            let figures = figures.into_iter().chain(on_time).chain(row.best().calls().map(number));
             table.row([entry.name()].into_iter().chain(verdict).chain(figures));
         }
         table
@@ -194,7 +201,7 @@ impl<'a> Summary<'a> {
 fn entries(loads: &[&Comparison]) -> Vec<Entry> {
     let mut entries = Vec::new();
     for row in loads.iter().flat_map(|load| &load.rows) {
-        let entry = Entry { contender: row.contender, is_live: row.is_live };
+        let entry = Entry { contender: row.contender, is_live: row.is_live, source: None };
         if !entries.contains(&entry) {
             entries.push(entry);
         }
@@ -208,11 +215,17 @@ fn entries(loads: &[&Comparison]) -> Vec<Entry> {
     let is_rival = |entry: &Entry| matches!(entry.contender, Contender::Rival(_));
     let policies = entries.iter().filter(|entry| !entry.is_live).count();
     if policies > MOST_POLICIES && !entries.iter().all(is_rival) {
+        // The verdict on a single load names this one, so its table must show it.
+        let shed = Entry::simulated(Contender::SHED).row(loads[0]).filter(|_| loads.len() == 1);
+        let best_rival = shed.and_then(|row| loads[0].finding(row, Ratio::OnTimeToBestRival));
         entries.retain(|entry| match entry.contender {
             Contender::Rival(Rival::BestBlock | Rival::BestReject) => {
                 loads.iter().all(|load| entry.row(load).is_some())
             }
-            _ => !is_rival(entry),
+            _ => {
+                !is_rival(entry)
+                    || best_rival.as_ref().is_some_and(|it| it.rival == Some(entry.contender))
+            }
         });
     }
     entries
@@ -248,19 +261,4 @@ pub(super) fn notes(summaries: &[Summary]) -> Vec<&'static str> {
         );
     }
     notes
-}
-
-pub(super) fn describe(comparisons: &[Comparison]) -> String {
-    let summaries = Summary::all(comparisons);
-    let mut text = String::new();
-    for summary in &summaries {
-        let verdict = verdict::sentences(summary).join("\n");
-        text += &format!("{verdict}\n\n{}\n{}\n", summary.caption(), summary.table());
-    }
-    let mut glossary = Table::plain();
-    for (name, about) in policies(&summaries) {
-        glossary.row([name, about]);
-    }
-    let notes = notes(&summaries).join("\n");
-    format!("{text}{glossary}\n{notes}")
 }

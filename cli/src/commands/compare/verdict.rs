@@ -1,12 +1,13 @@
 //! What comparisons come to, in plain sentences. Every word of judgement follows from a figure.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::summary::{Entry, Question, Summary};
 use crate::comparison::{Comparison, Contender, Ratio, Rival, Row, Trial};
 use crate::outcome::{Group, Outcome};
 use crate::output::printable;
 use crate::output::show::{list, number, percent, seconds};
+use crate::scenario::SourceKind;
 
 /// Figures closer than this share count as the same, as runs differ by about as much.
 const SAME: f64 = 0.01;
@@ -34,6 +35,7 @@ fn whole_percent(ratio: f64) -> String {
 }
 
 type Figure = fn(&Trial) -> Option<f64>;
+const INSIDE: Figure = |it| it.mean(|it| it.all.system_s.mean);
 
 /// At least one, and the main one first.
 pub(super) fn sentences(summary: &Summary) -> Vec<String> {
@@ -57,6 +59,7 @@ pub(super) fn sentences(summary: &Summary) -> Vec<String> {
         Question::Waiting => {
             sentences.extend(subjects(summary).filter_map(|entry| waiting(summary, entry)));
             sentences.extend(end_to_end(summary));
+            sentences.extend(with_a_backlog(summary));
         }
     }
     if sentences.is_empty() {
@@ -97,7 +100,8 @@ fn to_block(summary: &Summary, entry: Entry, figure: Figure) -> Option<Range> {
     Range::of(summary.rows(entry).filter_map(ratio))
 }
 
-/// A ratio on the loads that have it and pass the test, and which loads those are.
+/// A ratio on the loads that have it and pass the test, with the rivals that it is against and
+/// which loads those are.
 fn finding(
     summary: &Summary,
     entry: Entry,
@@ -112,7 +116,9 @@ fn finding(
         [(load, _)] => format!(" on {}", printable(&load.scenario.name)),
         some => format!(" on {} of the loads", some.len()),
     };
-    Some((Range::of(found.iter().map(|it| it.1.value))?, place))
+    let rivals: BTreeSet<_> = found.iter().filter_map(|it| Some(it.1.rival?.name())).collect();
+    let rivals = Vec::from_iter(rivals).join(" or ");
+    Some((Range::of(found.iter().map(|it| it.1.value))?, format!("({rivals}){place}")))
 }
 
 fn who_holds(summary: &Summary) -> String {
@@ -165,14 +171,19 @@ fn against_rivals(summary: &Summary) -> Option<String> {
     let shed = Entry::simulated(Contender::SHED);
     let fixed =
         finding(summary, shed, Ratio::OnTimeToBestCapacity, |_| true).map(|(ratio, place)| {
-            format!("{} as many items as the best fixed capacity{place}", ratio.show(percent))
+            format!(
+                "{} as many items as the best fixed capacity that rejects {place}",
+                ratio.show(percent)
+            )
         });
     let has_other_rivals = |load: &Comparison| {
         let is_other = |it| matches!(it, Contender::Rival(rival) if rival != Rival::BestReject);
         load.rows.iter().any(|row| is_other(row.contender) && !row.contender.delays())
     };
-    let best = finding(summary, shed, Ratio::OnTimeToBestRival, has_other_rivals)
-        .map(|(ratio, place)| format!("{} as many as the best rival{place}", ratio.show(percent)));
+    let best =
+        finding(summary, shed, Ratio::OnTimeToBestRival, has_other_rivals).map(|(ratio, place)| {
+            format!("{} as many as the best rival that drops items {place}", ratio.show(percent))
+        });
     let clauses: Vec<_> = fixed.into_iter().chain(best).collect();
     let clauses = (!clauses.is_empty()).then(|| clauses.join(", and "))?;
     Some(format!("On time by system time, shed finishes {clauses}."))
@@ -205,7 +216,7 @@ fn served(summary: &Summary, entry: Entry) -> Option<String> {
         .map(|ratio| format!("{} times as many as block with every worker", ratio.show(number)));
     let best =
         finding(summary, entry, Ratio::ThroughputToBestWorkers, |_| true).map(|(ratio, place)| {
-            format!("{} of the best counts chosen in hindsight{place}", ratio.show(percent))
+            format!("{} of the best counts chosen in hindsight {place}", ratio.show(percent))
         });
     let clauses: Vec<_> = block.into_iter().chain(best).collect();
     let colon = if clauses.is_empty() { "" } else { ": " };
@@ -217,35 +228,51 @@ fn batched(summary: &Summary, entry: Entry) -> Option<String> {
     let size = range(summary, entry, |it| it.mean(|it| it.batches?.mean_size))?.show(number);
     let mut text = format!("{} serves {rate} items a second, in batches of {size}", entry.name());
     if let Some((ratio, place)) = finding(summary, entry, Ratio::ThroughputToBestBatch, |_| true) {
-        text += &format!(": {} of what the best fixed size serves{place}", ratio.show(percent));
+        text += &format!(": {} of the best fixed size {place}", ratio.show(percent));
     }
     let fills = |load: &Comparison| load.scenario.setup.batch.is_some_and(|it| it.fills);
     if let Some((ratio, place)) = finding(summary, entry, Ratio::CallsToBestBatch, fills) {
         text +=
-            &format!(". It makes {} times as many calls as that size{place}", ratio.show(number));
+            &format!(". It makes {} times as many calls as that size {place}", ratio.show(number));
     }
     Some(text + ".")
 }
 
 fn waiting(summary: &Summary, entry: Entry) -> Option<String> {
-    let (name, inside): (_, Figure) = (entry.name(), |it| it.mean(|it| it.all.system_s.mean));
+    let name = entry.name();
     let lost = range(summary, entry, Trial::lost_share).filter(|lost| lost.1 > 0.0);
     let lost = lost.map(|lost| format!(", and loses {} of the items", lost.show(percent)));
     let lost = lost.unwrap_or_default();
-    let Some(ratio) = to_block(summary, entry, inside) else {
-        let time = range(summary, entry, inside)?.show(seconds);
-        return Some(format!("{name} has a mean system time of {time}{lost}."));
-    };
-    let change = if ratio.1 < 1.0 - SAME {
-        format!(
-            "keeps items inside for {} less time",
-            Range(1.0 - ratio.1, 1.0 - ratio.0).show(whole_percent)
-        )
-    } else {
-        format!("keeps items inside for {} times as long", ratio.show(number))
+    Some(match against_block(summary, entry) {
+        Some(change) => format!("Against block, {change}{lost}."),
+        None => format!(
+            "{name} has a mean system time of {}{lost}.",
+            range(summary, entry, INSIDE)?.show(seconds)
+        ),
+    })
+}
+
+fn against_block(summary: &Summary, entry: Entry) -> Option<String> {
+    let change = match to_block(summary, entry, INSIDE)? {
+        Range(low, high) if high < 1.0 - SAME => {
+            format!("{} less time", Range(1.0 - high, 1.0 - low).show(whole_percent))
+        }
+        ratio => format!("{} times as long", ratio.show(number)),
     };
     let served = to_block(summary, entry, Trial::throughput)?.show(whole_percent);
-    Some(format!("Against block, {name} {change}, and serves {served} as many a second{lost}."))
+    Some(format!(
+        "{} keeps items inside for {change}, and serves {served} as many a second",
+        entry.name()
+    ))
+}
+
+/// How much of the result is owed to the kind of source, if both kinds were run.
+fn with_a_backlog(summary: &Summary) -> Option<String> {
+    let entry =
+        subjects(summary).filter(|entry| entry.contender.delays() && !entry.is_live).last()?;
+    summary.rows(Entry { source: Some(SourceKind::Stall), ..entry }).next()?;
+    let change = against_block(summary, Entry { source: Some(SourceKind::Backlog), ..entry })?;
+    Some(format!("That is with a source that stalls. With one that keeps a backlog, {change}."))
 }
 
 /// Whether delaying made anything finish sooner.

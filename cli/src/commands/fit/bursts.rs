@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use crate::trace::{Item, Ties};
+use crate::item::Item;
+use crate::trace::Ties;
 
 /// A window must hold this many arrivals on average, and the trace this many windows.
 const FEWEST_ARRIVALS: f64 = 1.0;

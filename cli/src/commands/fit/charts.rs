@@ -3,9 +3,10 @@
 use super::bursts;
 use super::profile::{Profile, Times};
 use super::view;
+use crate::item::Item;
 use crate::output::show;
 use crate::report::{Axis, Chart, Page, Series};
-use crate::trace::{Item, Trace};
+use crate::trace::Trace;
 
 const POINTS: usize = 200;
 const LAWS_DRAWN: usize = 3;
@@ -14,9 +15,9 @@ pub fn page(trace: &Trace, profile: &Profile) -> Page {
     let mut page = Page::new(&view::title(profile));
     let [load, arrivals, service] = view::conclusion(profile);
     page.finding(&load).paragraph(&arrivals).paragraph(&service);
-    profile.read_as.warn_on(&mut page);
+    page.warnings_of(&profile.read_as);
     page.charts(over_time(trace.items(), profile)).table(&view::rates(profile));
-    profile.read_as.explain_on(&mut page);
+    page.explain(&profile.read_as);
     page.fold("Gaps and service times", |page| {
         page.table(&view::times(profile));
         page.charts([tail("Gaps", &profile.gap_s), tail("Service times", &profile.service_s)]);

@@ -9,8 +9,9 @@ use super::bursts::Verdict;
 use super::profile::Profile;
 use super::scenario::{self, Detail};
 use crate::commands::plan;
+use crate::item::Item;
 use crate::output::show;
-use crate::trace::{Item, Trace};
+use crate::trace::Trace;
 
 /// The simplest first.
 const DETAILS: [Detail; 5] = [

@@ -7,7 +7,7 @@ mod likeness;
 mod outline;
 mod phases;
 mod profile;
-mod sample;
+pub mod sample;
 mod scalability;
 mod scenario;
 mod view;
@@ -88,7 +88,7 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn describe(trace: &Trace, args: &Args) -> Result<()> {
-    let mut profile = Profile::new(trace).with_context(|| output::printable(trace.name()))?;
+    let mut profile = Profile::new(trace).with_context(|| output::printable(&trace.name))?;
     if let Some(path) = &args.scenario {
         let (text, doubt) = likeness::closest_scenario(trace, &profile)?;
         doubt.into_iter().for_each(|doubt| profile.read_as.warn(doubt));

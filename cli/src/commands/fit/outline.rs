@@ -5,7 +5,7 @@
 use std::collections::BinaryHeap;
 use std::ops::Range;
 
-use crate::trace::Item;
+use crate::item::Item;
 
 /// A stretch, and the item in it that is furthest from where even gaps would put it.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]

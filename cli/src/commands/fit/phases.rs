@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::trace::Item;
+use crate::item::Item;
 
 const SMALLEST_BLOCK: usize = 20;
 const MOST_BLOCKS: usize = 4_000;

@@ -6,8 +6,9 @@ use serde::Serialize;
 use super::bursts::Burstiness;
 use super::law::{self, Fit};
 use super::sample::Sample;
+use crate::item::{Item, Rates};
 use crate::progress;
-use crate::trace::{Item, Rates, ReadAs, Trace};
+use crate::trace::{ReadAs, Trace};
 
 #[derive(Debug, Serialize)]
 pub struct Profile {
@@ -60,7 +61,7 @@ impl Profile {
         );
         let (gap_s, service_s) = (gap_s?, service_s?);
         Ok(Self {
-            name: trace.name().to_owned(),
+            name: trace.name.to_owned(),
             kind: "trace",
             items: items.len(),
             duration_s: rates.duration,
@@ -69,8 +70,8 @@ impl Profile {
             offered_load: rates.arrival_rate * service_s.mean,
             gap_s,
             service_s,
-            burstiness: Burstiness::new(items, trace.ties()),
-            read_as: trace.read_as().clone(),
+            burstiness: Burstiness::new(items, trace.ties),
+            read_as: trace.read_as.clone(),
         })
     }
 }

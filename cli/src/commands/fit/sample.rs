@@ -39,7 +39,7 @@ impl Sample {
 
     /// The least of the times that this share of them stay within.
     pub fn quantile(&self, share: f64) -> f64 {
-        self.sorted[crate::trace::rank(share, self.sorted.len()) - 1]
+        self.sorted[crate::item::rank(share, self.sorted.len()) - 1]
     }
 
     /// The Kolmogorov-Smirnov D: the greatest distance from a continuous distribution function.
@@ -62,22 +62,5 @@ impl Sample {
             }
         }
         greatest
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use pushpace::model::KsTest;
-
-    use super::*;
-
-    #[test]
-    fn skipping_stretches_finds_the_same_distance_as_looking_at_all() {
-        for count in [5, 6, 100, 5_000] {
-            let sample = Sample::new((1..=count).map(|n: u64| n * n * 7919 % 100_003)).unwrap();
-            let full = KsTest::exponential(sample.sorted().iter().copied()).unwrap().statistic();
-            let skipping = sample.distance(|time| -(-time / sample.mean).exp_m1());
-            assert!((full - skipping).abs() < 1e-12, "{count}: {full} {skipping}");
-        }
     }
 }

@@ -233,7 +233,7 @@ impl Fits {
         for (position, fit) in self.fits.iter().enumerate() {
             page.finding(&fit.conclusion());
             if position == 0 {
-                self.read_as.warn_on(&mut page);
+                page.warnings_of(&self.read_as);
             }
             page.charts(fit.charts()).table(&fit.coefficients());
             if let Some(table) = fit.measurements() {
@@ -242,7 +242,7 @@ impl Fits {
                 });
             }
         }
-        self.read_as.explain_on(page.code(LAW));
+        page.code(LAW).explain(&self.read_as);
         page
     }
 }

@@ -61,7 +61,7 @@ pub fn text(trace: &Trace, profile: &Profile, detail: Detail) -> Option<String> 
         Some(format!("\n[[phase]]\nitems = {count}\narrival = {arrival}\nservice = {service}\n"))
     });
     let phases = phases.collect::<Option<String>>()?;
-    let about = toml::Value::from(printable(&format!("Fitted to {}", trace.name())));
+    let about = toml::Value::from(printable(&format!("Fitted to {}", &trace.name)));
     let workers = (profile.offered_load / UTILISATION).ceil().clamp(1.0, MAX_WORKERS);
     let (capacity, mark) = (Setup::default().capacity, Destination::SCENARIO.opening);
     Some(format!(

@@ -10,9 +10,9 @@ use pushpace::Target;
 
 use super::demand::Demand;
 use super::rates::Stream;
-use super::search::MAX_WORKERS;
 use super::trial::Overload;
 use crate::output::Format;
+use crate::scenario::MAX_WORKERS;
 use crate::trace::{MAX_ROWS, TraceArgs};
 use crate::{duration, exit, output, quantile, rate, scenario};
 

@@ -4,18 +4,19 @@ use rayon::prelude::*;
 
 use super::demand::Point;
 use super::outlook::Growth;
-use super::search::{MAX_WORKERS, Planner};
+use super::search::Planner;
 use super::{Plan, view};
 use crate::output::{printable, show};
 use crate::progress;
 use crate::report::{Axis, Chart, Page, Series};
+use crate::scenario::MAX_WORKERS;
 
 const POINTS: usize = 16;
 
 pub fn page(planner: Planner, plan: &Plan) -> Page {
     let mut page = Page::new(&format!("Plan: {}", printable(&planner.demand.name)));
     page.finding(&format!("{}.", view::headline(planner, plan)));
-    plan.read_as.iter().for_each(|read_as| read_as.warn_on(&mut page));
+    plan.read_as.iter().for_each(|read_as| page.warnings_of(read_as));
     if plan.holds && !plan.confirmed {
         page.warning(&view::doubt(plan));
     }
@@ -26,7 +27,7 @@ pub fn page(planner: Planner, plan: &Plan) -> Page {
     ));
     page.charts([by_workers(planner, plan), by_load(planner, plan)]).code(&plan.code);
     page.paragraph(view::AS_CONFIG).code(&plan.config.toml());
-    plan.read_as.iter().for_each(|read_as| read_as.explain_on(&mut page));
+    plan.read_as.iter().for_each(|read_as| page.explain(read_as));
     page.heading("Policies").paragraph(&view::trials_caption(plan));
     page.table(&view::trials(planner, plan)).paragraph(show::CLOCKS);
     page.heading("What if").paragraph(view::WHAT_IF).table(&view::what_ifs(planner, plan));

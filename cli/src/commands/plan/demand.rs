@@ -8,10 +8,10 @@ use pushpace::Builder;
 use pushpace::sim::Job;
 
 use super::rates::{self, Stream};
-use super::search::MAX_WORKERS;
+use crate::item::{Item, Rates};
 use crate::output::{self, show};
-use crate::scenario::{Jobs, Order, Scenario, Setup};
-use crate::trace::{Item, MAX_ROWS, Rates, ReadAs, Trace};
+use crate::scenario::{Jobs, MAX_WORKERS, Order, Scenario, Setup};
+use crate::trace::{MAX_ROWS, ReadAs, Trace};
 
 /// Each step of a search runs the whole engine over an entangled scenario.
 const MAX_ENTANGLED_ITEMS: u64 = 5_000_000;
@@ -92,7 +92,7 @@ impl Demand {
 
     pub fn read_as(&self) -> Option<&ReadAs> {
         let Source::Trace(trace) = &self.source else { return None };
-        Some(trace.read_as())
+        Some(&trace.read_as)
     }
 
     pub fn of_scenario(scenario: Scenario, seed: u64) -> Result<Self> {

@@ -2,14 +2,14 @@
 
 mod args;
 mod charts;
-mod code;
+pub mod code;
 mod config;
 mod demand;
 mod outlook;
 mod rates;
 mod replay;
 mod search;
-mod trial;
+pub mod trial;
 mod view;
 
 use std::time::Duration;
@@ -21,9 +21,10 @@ use serde::Serialize;
 pub use args::Args;
 
 use crate::destination::Destination;
+use crate::item::Item;
 use crate::output::{self, show};
 use crate::progress;
-use crate::trace::{Item, ReadAs};
+use crate::trace::ReadAs;
 use config::Config;
 use demand::{Demand, Point};
 use outlook::{Growth, Headroom, WhatIf};

@@ -5,7 +5,8 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::demand::{Demand, Point};
-use super::search::{MAX_WORKERS, Planner};
+use super::search::Planner;
+use crate::scenario::MAX_WORKERS;
 
 const CHANGES: usize = 9;
 const YEARS: u32 = 3;

@@ -5,8 +5,8 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use pushpace::sim::{Law, Phase, Workload};
 
+use crate::item::Item;
 use crate::output::{self, show};
-use crate::trace::Item;
 
 const USUAL_ITEMS: f64 = 500_000.0;
 const MOST_ITEMS: f64 = 5_000_000.0;

@@ -7,10 +7,9 @@ use pushpace::model::{Queue, ServiceTime, SteadyState};
 
 use super::demand::{Demand, Point};
 use super::replay::replay;
-use crate::trace::rank;
+use crate::item::rank;
+use crate::scenario::MAX_WORKERS;
 
-/// The library's own limit.
-pub const MAX_WORKERS: usize = 1_000_000;
 /// Below this multiple of the load, no load is said to hold.
 const LOWEST_LOAD: f64 = 1e-3;
 /// How closely the highest load is found, as a share of it.

@@ -22,7 +22,7 @@ pub(super) fn page(scenarios: &[Scenario], results: &[Simulated]) -> Page {
 
 fn add_run(page: &mut Page, scenario: &Scenario, result: &Simulated) {
     let Simulated { policy, outcome, sample, stride, read_as, .. } = result;
-    read_as.iter().for_each(|it| it.warn_on(page));
+    read_as.iter().for_each(|it| page.warnings_of(it));
     let mut charts = vec![run::latency(sample, scenario.setup.target)];
     if outcome.all.discarded > 0 {
         charts.push(run::losses(sample, outcome.all.offered, *stride));
@@ -33,5 +33,5 @@ fn add_run(page: &mut Page, scenario: &Scenario, result: &Simulated) {
         page.table(&table);
     }
     page.paragraph(show::CLOCKS);
-    read_as.iter().for_each(|it| it.explain_on(page));
+    read_as.iter().for_each(|it| page.explain(it));
 }

@@ -73,7 +73,7 @@ fn host_and_port(url: &Uri) -> &str {
     url.authority().and_then(|authority| authority.as_str().rsplit('@').next()).unwrap_or_default()
 }
 
-fn complete(text: &str) -> Result<Uri, &'static str> {
+pub fn complete(text: &str) -> Result<Uri, &'static str> {
     const MALFORMED: &str = "the URL must look like HOST:PORT or http://HOST:PORT/metrics";
     let (scheme, rest) = text.split_once("://").unwrap_or(("http", text));
     match scheme.to_ascii_lowercase().as_str() {
@@ -90,18 +90,4 @@ fn complete(text: &str) -> Result<Uri, &'static str> {
         return Err(MALFORMED);
     }
     Ok(url)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::complete;
-
-    #[test]
-    fn only_a_missing_scheme_and_path_are_filled_in() {
-        assert_eq!(complete("127.0.0.1:9464").unwrap(), "http://127.0.0.1:9464/metrics");
-        assert_eq!(complete("HTTP://[::1]:9464/").unwrap(), "http://[::1]:9464/");
-        for text in ["", "9464", ":9464", "127.0.0.1:99999", "127.0.0.1:x", "file:///a", "a b"] {
-            assert!(complete(text).is_err(), "{text}");
-        }
-    }
 }

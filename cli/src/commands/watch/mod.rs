@@ -1,15 +1,15 @@
 //! `pushpace watch`: scrapes a service's Prometheus endpoint and shows its buffers.
 
-mod board;
+pub mod board;
 mod columns;
-mod endpoint;
+pub mod endpoint;
 pub mod exposition;
 mod lines;
 mod live;
 mod plot;
-mod reading;
+pub mod reading;
 mod scrapes;
-mod screen;
+pub mod screen;
 
 use std::io::{self, IsTerminal};
 use std::time::Duration;

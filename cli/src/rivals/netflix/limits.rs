@@ -98,33 +98,3 @@ impl Limit for Aimd {
         }
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn gradient2_grows_at_steady_latency_and_shrinks_when_it_jumps() {
-        let mut limit = Gradient2::default();
-        (0..10).for_each(|_| assert!((limit.next(20.0, 0.1, 20.0) - 20.8).abs() < 1e-9));
-        assert!((limit.next(100.0, 1.0, 100.0) - 90.8).abs() < 1e-9);
-        assert_eq!(limit.next(100.0, 1.0, 49.0), 100.0);
-    }
-
-    #[test]
-    fn vegas_steps_by_the_estimated_queue() {
-        let mut limit = Vegas::default();
-        let mut after = |latency, in_flight| limit.next(20.0, latency, in_flight);
-        assert_eq!(after(1.0, 20.0), 20.0);
-        assert_eq!([1.0, 1.1, 1.3, 2.0].map(|it| after(it, 20.0)), [26.0, 21.0, 20.0, 19.0]);
-        assert_eq!(after(2.0, 9.0), 20.0);
-    }
-
-    #[test]
-    fn aimd_adds_one_and_takes_a_tenth() {
-        let mut limit = Aimd { timeout: 1.0 };
-        assert_eq!(limit.next(25.0, 1.5, 25.0), 22.0);
-        assert_eq!(limit.next(25.0, 0.5, 13.0), 26.0);
-        assert_eq!(limit.next(25.0, 0.5, 12.0), 25.0);
-    }
-}

@@ -9,12 +9,52 @@ use std::borrow::Cow;
 
 use unicode_normalization::UnicodeNormalization;
 
-pub use reading::{Convention, Habit, Reading, Side, Values};
+pub use reading::{Habit, Reading, Values};
 pub use unit::Unit;
 
 pub const SECOND: i64 = 1_000_000_000;
 pub const HOUR: i64 = 3600 * SECOND;
 pub const DAY: i64 = 24 * HOUR;
+
+/// How the cells of a column are written. Times compare only if they have the same form.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Form {
+    Number,
+    Clock,
+    /// A date that says nothing of its zone.
+    Local,
+    /// A date that gave its offset, and has been moved to UTC.
+    Offset,
+    /// A date with an abbreviation. These name no one offset: CST has three.
+    Named(String),
+}
+
+impl std::fmt::Display for Form {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Number => "a number",
+            Self::Clock => "a clock time",
+            Self::Local => "a date with no time zone",
+            Self::Offset => "a date with an offset from UTC",
+            Self::Named(name) => return write!(f, "a date in {name}"),
+        })
+    }
+}
+
+/// Without blanks, and without the quotes that a parser leaves if a blank comes before them.
+pub fn trim(text: &str) -> &str {
+    let is_blank = |c: char| c.is_whitespace() || matches!(c, '\0' | '\u{feff}' | '\u{200b}');
+    let text = text.trim_matches(is_blank);
+    text.strip_prefix('"').and_then(|it| it.strip_suffix('"')).map_or(text, str::trim)
+}
+
+/// Text from the file, short enough for a message.
+pub fn quoted(text: &str) -> String {
+    let shown: String = text.chars().take(48).collect();
+    let more = if shown.len() < text.len() { "..." } else { "" };
+    let cause = if text.contains('\u{fffd}') { " (not UTF-8; save the file as that)" } else { "" };
+    format!("`{}{more}`{cause}", crate::output::printable(&shown))
+}
 
 /// Whether this is one of the usual ways to write that there is no value.
 pub fn is_missing(text: &str) -> bool {

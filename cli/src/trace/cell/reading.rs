@@ -1,48 +1,18 @@
 //! Cells that can be read in two ways, and how the rest of their column settles which.
 
-use crate::trace::table::quoted;
+use super::quoted;
 
-/// One of the two ways of a [`Convention`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Side(usize);
+/// A cell's value under each of the two [`SIDES`]. `12` has the same under both, `1,250` two
+/// different ones, and `0,5` only one, by which it reveals the side.
+pub type Reading<T> = [Option<T>; 2];
 
-impl Side {
-    pub const POINT: Self = Self(0);
-    pub const COMMA: Self = Self(1);
-    pub const DAY_FIRST: Self = Self(0);
-    pub const MONTH_FIRST: Self = Self(1);
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Convention {
-    DecimalMark,
-    DateOrder,
-}
-
-impl Convention {
-    fn describe(self, side: Side) -> &'static str {
-        match self {
-            Self::DecimalMark => ["a decimal point", "a decimal comma"][side.0],
-            Self::DateOrder => ["the day first", "the month first"][side.0],
-        }
-    }
-
-    fn question(self) -> &'static str {
-        match self {
-            Self::DecimalMark => {
-                "could have a decimal mark or a thousands separator; \
-                 say which with --decimal point or --decimal comma"
-            }
-            Self::DateOrder => {
-                "could have the day or the month first; \
-                 say which with --date-order dmy or --date-order mdy"
-            }
-        }
-    }
-}
+/// The two sides, for numbers and then for dates.
+const SIDES: [[&str; 2]; 2] =
+    [["a decimal point", "a decimal comma"], ["the day first", "the month first"]];
+const FLAGS: [&str; 2] = ["--decimal point or comma", "--date-order dmy or mdy"];
 
 /// The decimal mark that files of some kind have, unless they show another.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Habit {
     Point,
     /// A point, unless `1.250` stands among whole numbers, as it does if it groups thousands.
@@ -50,125 +20,103 @@ pub enum Habit {
     Either,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Reading<T> {
-    /// The same either way: `12`, `2024-01-02`.
-    Plain(T),
-    /// Possible in one way only, which it so reveals: `0,5`, `31/01/2024`.
-    Only(Side, T),
-    /// A value for each side: `1,250`, `01/02/2024`.
-    Either([T; 2]),
-}
-
-/// The values of a column. Until a cell reveals the convention, both readings are kept.
+/// The values of a column, under each side that no cell or flag has ruled out.
 #[derive(Debug)]
 pub struct Values<T> {
-    values: Vec<T>,
-    /// With the line that revealed it, unless a flag did.
-    side: Option<(Side, Option<u64>)>,
-    /// The second side's value of each open cell, by index.
-    others: Vec<(usize, T)>,
-    /// The line and text of the first open cell, or of the first with a comma.
-    doubt: Option<(u64, String)>,
+    pub is_of_dates: bool,
+    sides: [Option<Vec<T>>; 2],
+    revealed_on: Option<u32>,
+    /// The line and text of the first cell with two values, or of the first with a comma.
+    doubt: Option<(u32, String)>,
 }
 
-impl<T: Copy> Values<T> {
-    pub fn new() -> Self {
-        Self { values: Vec::new(), side: None, others: Vec::new(), doubt: None }
+impl<T> Default for Values<T> {
+    fn default() -> Self {
+        let sides = [Some(Vec::new()), Some(Vec::new())];
+        Self { is_of_dates: false, sides, revealed_on: None, doubt: None }
     }
+}
 
-    pub fn side(&self) -> Option<Side> {
-        self.side.map(|(side, _)| side)
-    }
-
+impl<T: Copy + PartialEq> Values<T> {
     /// Takes the side from a flag or from another column, unless it is known.
-    pub fn assume(&mut self, side: Option<Side>) {
-        if let (None, Some(side)) = (self.side, side) {
-            self.settle(side, None);
+    pub fn assume(&mut self, side: Option<usize>) {
+        if let (None, Some(side)) = (only_side(&self.sides), side) {
+            self.sides[1 - side] = None;
         }
     }
 
-    /// Takes the usual decimal point, unless that would make thousands of `1,250`.
-    pub fn assume_usual(&mut self, habit: Habit) {
-        let is_usual = match habit {
-            Habit::Point => true,
-            Habit::MostlyPoint => self.others.len() == self.values.len(),
-            Habit::Either => false,
-        };
-        if is_usual && !self.doubt.as_ref().is_some_and(|(_, text)| text.contains(',')) {
-            self.assume(Some(Side::POINT));
-        }
-    }
-
-    fn settle(&mut self, side: Side, line: Option<u64>) {
-        (self.side, self.doubt) = (Some((side, line)), None);
-        for (index, other) in std::mem::take(&mut self.others) {
-            self.values[index] = [self.values[index], other][side.0];
-        }
-    }
-
-    pub fn push(&mut self, value: T) {
-        self.values.push(value);
-    }
-
-    pub fn push_reading<R: Copy>(
+    pub fn push<R: Copy>(
         &mut self,
-        convention: Convention,
         reading: Reading<R>,
-        (line, text): (u64, &str),
-        mut convert: impl FnMut(R) -> Result<T, String>,
+        (line, text): (u32, &str),
+        convert: impl Fn(R) -> Result<T, String>,
     ) -> Result<(), String> {
-        let value = match (reading, self.side) {
-            (Reading::Plain(value), _) => convert(value)?,
-            (Reading::Either(both), Some((side, _))) => convert(both[side.0])?,
-            (Reading::Only(shown, value), Some((side, _))) if shown == side => convert(value)?,
-            (Reading::Only(shown, _), Some((side, origin))) => {
-                let origin = origin.map_or("the flag says".into(), |at| format!("line {at} has"));
-                let (shown, side) = (convention.describe(shown), convention.describe(side));
-                return Err(format!("has {shown}, but {origin} {side}"));
+        let (shown, known) = (only_side(&reading), only_side(&self.sides));
+        let value = |side: usize| reading[side].filter(|_| known != Some(1 - side)).map(&convert);
+        let values = [value(0).transpose()?, value(1).transpose()?];
+        let is_clearer = |doubt: &(u32, String)| text.contains(',') && !doubt.1.contains(',');
+        let is_news = values[0] != values[1] && self.doubt.as_ref().is_none_or(is_clearer);
+        match (shown, known) {
+            (Some(shown), Some(known)) if shown != known => {
+                let names = SIDES[usize::from(self.is_of_dates)];
+                let by = self.revealed_on.map(|at| format!("line {at} has"));
+                let by = by.as_deref().unwrap_or("the flag says");
+                return Err(format!("has {}, but {by} {}", names[shown], names[known]));
             }
-            (Reading::Only(shown, value), None) => {
-                let value = convert(value)?;
-                self.settle(shown, Some(line));
-                value
-            }
-            (Reading::Either([first, second]), None) => {
-                let (first, second) = (convert(first)?, convert(second)?);
-                self.others.push((self.values.len(), second));
-                if self.doubt.as_ref().is_none_or(|it| text.contains(',') && !it.1.contains(',')) {
-                    self.doubt = Some((line, text.to_owned()));
-                }
-                first
-            }
-        };
-        self.values.push(value);
+            (Some(_), None) => self.revealed_on = Some(line),
+            (None, None) if is_news => self.doubt = Some((line, text.into())),
+            _ => {}
+        }
+        self.assume(shown);
+        for (side, value) in self.sides.iter_mut().zip(values) {
+            side.iter_mut().for_each(|side| side.extend(value));
+        }
         Ok(())
     }
 
     /// Drops the values of a row that turned out bad.
     pub fn truncate(&mut self, length: usize) {
-        self.values.truncate(length);
-        self.others.truncate(self.others.partition_point(|it| it.0 < length));
-        if self.others.is_empty() {
-            self.doubt = None;
+        self.sides.iter_mut().flatten().for_each(|side| side.truncate(length));
+    }
+
+    /// The value pushed last, unless it can be read in two ways.
+    pub fn last(&self) -> Option<T> {
+        let mut lasts = self.sides.iter().flatten().filter_map(|side| side.last().copied());
+        lasts.next().filter(|&first| lasts.all(|other| other == first))
+    }
+
+    /// Both values of each cell, while both sides are possible.
+    pub fn pairs(&self) -> impl Iterator<Item = (&T, &T)> + Clone {
+        self.sides[0].iter().flatten().zip(self.sides[1].iter().flatten())
+    }
+
+    /// Settles each column by what the others have shown, or else by the usual decimal point.
+    pub fn settle(columns: &mut [&mut Self], habit: Habit) {
+        let shown = Vec::from_iter(columns.iter().map(|it| (it.is_of_dates, only_side(&it.sides))));
+        for column in columns {
+            let mut seen = shown.iter().filter(|it| it.0 == column.is_of_dates).flat_map(|it| it.1);
+            let agreed = seen.next().filter(|&first| seen.all(|side| side == first));
+            let is_usual = !column.is_of_dates
+                && !column.doubt.as_ref().is_some_and(|(_, text)| text.contains(','))
+                && (habit == Habit::Point
+                    || habit == Habit::MostlyPoint && column.pairs().all(|(a, b)| a != b));
+            column.assume(agreed.or(is_usual.then_some(0)));
         }
     }
 
-    /// The values so far, with the first side's for open cells.
-    pub fn so_far(&self) -> &[T] {
-        &self.values
+    /// What to ask the user, if a cell still has two values.
+    pub fn question(&self, label: &str) -> Option<String> {
+        let (line, text) = self.doubt.as_ref().filter(|_| self.pairs().any(|(a, b)| a != b))?;
+        let (kind, text) = (usize::from(self.is_of_dates), quoted(text));
+        let doubt = ["a thousands separator", "the day or the month first"][kind];
+        Some(format!("line {line}, {label}: {text} could have {doubt}; give {}", FLAGS[kind]))
     }
 
-    /// Both readings of each open cell.
-    pub fn open(&self) -> impl Iterator<Item = [T; 2]> {
-        self.others.iter().map(|&(index, other)| [self.values[index], other])
+    pub fn finish(self) -> Vec<T> {
+        self.sides.into_iter().flatten().next().expect("only one side is ever ruled out")
     }
+}
 
-    /// Fails if a cell is still open.
-    pub fn finish(self, convention: Convention, label: &str) -> anyhow::Result<Vec<T>> {
-        if let Some((line, text)) = self.doubt {
-            anyhow::bail!("line {line}, {label}: {} {}", quoted(&text), convention.question());
-        }
-        Ok(self.values)
-    }
+fn only_side<T>(sides: &[Option<T>; 2]) -> Option<usize> {
+    sides.iter().position(Option::is_none).map(|missing| 1 - missing)
 }

@@ -1,228 +1,105 @@
-//! Rows of CSV and its relatives.
-//!
-//! The `csv` crate is not used here: it lets a stray quote swallow rows in silence, has no limit
-//! on a record, and miscounts lines around empty ones and bare carriage returns.
+//! Rows of CSV and its relatives. A space as the delimiter stands for any run of blanks.
 
-use std::collections::VecDeque;
+use std::io::{self, Read};
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 
-use super::text::{MAX_LINE, Place, Text};
-use super::{BadRow, CUT_SHORT, Header, Oddity, Row, SEARCHED, header, trim};
+use super::Next;
+use super::text::{MAX_LINE, Text, is_remark};
+use crate::trace::cell::{quoted, trim};
+use crate::trace::header::{CUT_SHORT, Header, Row};
 
-#[derive(Debug, PartialEq)]
-pub enum Split {
-    Whole,
-    /// A quoted cell goes on in the next line.
-    OpenQuote,
-    /// Text follows a closing quote.
-    StrayQuote,
+/// Hands the parser one line at a time, so that the lines of each record are known.
+struct Feed<'a> {
+    text: Text<'a>,
+    has_blanks: bool,
+    record: String,
+    fed: usize,
+    first_line: u32,
+    is_unfinished: bool,
 }
 
-/// Splits a record into the cells of `row`. A space as the delimiter stands for any run of blanks.
-pub fn split(record: &str, delimiter: u8, row: &mut Row) -> Split {
-    row.text.clear();
-    row.cells.clear();
-    let delimiter = char::from(delimiter);
-    let is_padding = |c: char| c == ' ' || (c == '\t' && delimiter != '\t');
-    let ends_cell = |c: char| c == delimiter || (c == '\t' && delimiter == ' ');
-    let mut rest = if delimiter == ' ' { record.trim_end() } else { record };
-    loop {
-        let start = row.text.len();
-        rest = rest.trim_start_matches(is_padding);
-        let is_quoted = rest.starts_with('"');
-        while let Some(inside) = rest.strip_prefix('"') {
-            let Some((text, after)) = inside.split_once('"') else {
-                return Split::OpenQuote;
-            };
-            row.text.push_str(text);
-            row.text.extend(after.starts_with('"').then_some('"'));
-            rest = after;
+impl Read for Feed<'_> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        while self.fed == self.record.len() && self.fed <= MAX_LINE {
+            if self.fed == 0 {
+                self.first_line = self.text.line;
+            }
+            if !self.text.read_line(&mut self.record).map_err(io::Error::other)? {
+                break;
+            }
+            self.is_unfinished = !self.record.ends_with('\n');
+            if self.fed == 0 && (trim(&self.record).is_empty() || is_remark(&self.record)) {
+                self.record.clear();
+            } else if self.fed == 0 && self.has_blanks {
+                self.record = self.record.split_whitespace().collect::<Vec<_>>().join(" ") + "\n";
+            } else if self.is_unfinished {
+                self.record.push('\n');
+            }
         }
-        let end = rest.find(ends_cell);
-        let text = &rest[..end.unwrap_or(rest.len())];
-        if is_quoted && !trim(text).is_empty() {
-            return Split::StrayQuote;
-        }
-        row.text.push_str(text);
-        row.cells.push(start..row.text.len());
-        match end {
-            Some(end) => rest = &rest[end + 1..],
-            None => return Split::Whole,
-        }
+        let count = (&self.record.as_bytes()[self.fed..]).read(bytes)?;
+        self.fed += count;
+        Ok(count)
     }
-}
-
-/// A comment or a Markdown fence. `#DIV/0!`, `####` and `#17` are cells.
-pub fn is_remark(line: &str) -> bool {
-    let line = line.trim_start();
-    line == "#" || ["# ", "## ", "// ", "```"].iter().any(|mark| line.starts_with(mark))
 }
 
 pub struct Delimited<'a> {
-    text: Text<'a>,
-    /// Lines that were read in search of the header.
-    ahead: VecDeque<(String, Place)>,
-    delimiter: u8,
-    record: String,
-    /// How many cells a row needs to reach every selected column.
-    needed: usize,
-    short: Oddity,
-    repeated_header: Oddity,
-    cut: Oddity,
+    reader: csv::Reader<Feed<'a>>,
+    pub delimiter: u8,
 }
 
 impl<'a> Delimited<'a> {
-    /// `is_mixed` allows for rows of several kinds and widths, among which a filter chooses.
-    pub fn open(
-        mut text: Text<'a>,
-        is_known: &dyn Fn(&str) -> bool,
-        is_mixed: bool,
-    ) -> Result<(Header, Self)> {
-        let (mut lines, mut places, mut line) = (Vec::new(), Vec::new(), String::new());
-        while lines.len() < SEARCHED
-            && let Some(place) = text.read_line(&mut line)?
-        {
-            lines.push(std::mem::take(&mut line));
-            places.push(place);
+    pub fn new(text: Text<'a>, delimiter: u8) -> Self {
+        let (has_blanks, record) = (delimiter == b' ', String::new());
+        let feed = Feed { text, has_blanks, record, fed: 0, first_line: 0, is_unfinished: false };
+        let mut builder = csv::ReaderBuilder::new();
+        builder.has_headers(false).flexible(true).delimiter(delimiter);
+        Self { reader: builder.from_reader(feed), delimiter }
+    }
+
+    pub fn next_line(&self) -> u32 {
+        self.reader.get_ref().text.line
+    }
+
+    pub fn read(&mut self, row: &mut Row) -> Result<Next> {
+        self.reader.get_mut().record.clear();
+        self.reader.get_mut().fed = 0;
+        if !self.reader.read_record(&mut row.cells)? {
+            return Ok(Next::End);
         }
-        let mut found = header::find(&lines, is_known)?;
-        if is_mixed && found.header.is_missing() {
-            let mut row = Row::default();
-            for line in &lines {
-                split(line, found.delimiter, &mut row);
-                found.header.names.resize(row.width().max(found.header.names.len()), String::new());
-            }
-        }
-        let rows = Self {
-            text,
-            ahead: lines.into_iter().zip(places).skip(found.lines_before_data).collect(),
-            delimiter: found.delimiter,
-            record: String::new(),
-            needed: 0,
-            short: Oddity::default(),
-            repeated_header: Oddity::default(),
-            cut: Oddity::default(),
+        let feed = self.reader.get_ref();
+        (row.line, row.is_unfinished) = (feed.first_line, feed.is_unfinished);
+        // The parser forgives a stray quote, which then swallows the rows below it in silence.
+        let is_stray = |cell: &str| {
+            cell.contains('\n')
+                && !feed.record.contains(&format!("\"{}\"", cell.replace('"', "\"\"")))
         };
-        Ok((found.header, rows))
-    }
-
-    pub fn delimiter(&self) -> u8 {
-        self.delimiter
-    }
-
-    pub fn select(&mut self, columns: &[usize]) {
-        self.needed = columns.iter().max().map_or(0, |last| last + 1);
-    }
-
-    pub fn read(&mut self, header: &Header, row: &mut Row) -> Result<bool> {
-        while self.read_record(row)? {
-            // Empty rows, and the rule under a header in Markdown or from a database's shell.
-            let is_rule = |cell: &str| cell.bytes().all(|byte| b"-=:+\x1a".contains(&byte));
-            if row.cells().all(is_rule) {
-                continue;
-            }
-            if row.cells().eq(header.names.iter().map(String::as_str)) {
-                self.repeated_header.note(row.line);
-                continue;
-            }
-            if row.width() > 1 || header.names.len() == 1 || !self.record.starts_with('#') {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    /// Checks the width of the row that was read last. False if the file ends inside it.
-    pub fn is_whole(&mut self, header: &Header, row: &Row) -> Result<bool> {
-        let (line, width, named) = (row.line, row.width(), header.names.len());
-        if let Some(extra) = (named..width).find(|&column| !row.cell(column).is_empty()) {
-            bail!(BadRow(format!(
-                "line {line}, column {}: the row has {width} cells, but line {} has {named}; \
-                 a number or a text that holds the separator needs quotes",
-                extra + 1,
-                header.line
-            )));
-        }
-        if width < self.needed && row.is_unfinished {
-            self.cut.note(line);
-            return Ok(false);
-        }
-        if width < self.needed && !row.is_summary() {
-            let (record, missing) = (super::quoted(&self.record), header.label(self.needed - 1));
-            bail!(BadRow(format!("line {line}: the row {record} ends before {missing}")));
-        }
-        if header.names.iter().skip(width).any(|name| !name.is_empty()) {
-            self.short.note(line);
-        }
-        Ok(true)
-    }
-
-    fn read_record(&mut self, row: &mut Row) -> Result<bool> {
-        let mut place = loop {
-            self.record.clear();
-            match self.append_line()? {
-                None => return Ok(false),
-                Some(place) if !is_remark(&self.record) => break place,
-                Some(_) => {}
-            }
-        };
-        row.line = place.line;
-        loop {
-            let outcome = split(&self.record, self.delimiter, row);
-            row.is_unfinished = place.is_unfinished;
-            let (line, column) = (row.line, row.width() + 1);
-            match outcome {
-                Split::Whole => return Ok(true),
-                Split::StrayQuote => {
-                    let fault =
-                        format!("line {line}, column {column}: text follows a closing quote");
-                    // A record of several lines may have swallowed good rows.
-                    return Err(if place.line == line {
-                        BadRow(fault).into()
-                    } else {
-                        anyhow!(fault)
-                    });
-                }
-                Split::OpenQuote if place.is_unfinished && place.line == line => {
-                    self.cut.note(line);
-                    return Ok(false);
-                }
-                Split::OpenQuote => match self.append_up_to_quote()? {
-                    Some(next) => place = next,
-                    None => bail!("line {line}, column {column}: a quote is never closed"),
-                },
-            }
+        match row.cells.iter().position(is_stray).map(|column| (row.line, column + 1)) {
+            None => Ok(Next::Row),
+            Some((line, _)) if line == self.next_line() => Ok(Next::LeftOut(CUT_SHORT)),
+            Some((line, column)) => bail!(
+                "line {line}, column {column}: a quote is never closed, or text follows its closing quote"
+            ),
         }
     }
+}
 
-    /// Appends lines up to one that can close the open quote.
-    fn append_up_to_quote(&mut self) -> Result<Option<Place>> {
-        while self.record.len() <= MAX_LINE {
-            self.record.push('\n');
-            let start = self.record.len();
-            let place = self.append_line()?;
-            if place.is_none() || self.record[start..].matches('"').count() % 2 == 1 {
-                return Ok(place);
-            }
-        }
-        Ok(None)
-    }
-
-    fn append_line(&mut self) -> Result<Option<Place>> {
-        let Some((line, place)) = self.ahead.pop_front() else {
-            return self.text.read_line(&mut self.record);
-        };
-        self.record.push_str(&line);
-        Ok(Some(place))
-    }
-
-    pub fn warnings(&self) -> Vec<String> {
-        let warnings = [
-            self.short.warning("fewer cells than the header; the last ones are taken as missing"),
-            self.repeated_header.warning("the header comes again; all rows are taken as one set"),
-            self.cut.warning(CUT_SHORT),
-        ];
-        warnings.into_iter().flatten().collect()
+/// Checks that a row has the `needed` cells, and none that the header lacks.
+pub fn check_width(header: &Header, row: &Row, needed: usize) -> Next {
+    let (line, width, named) = (row.line, row.cells.len(), header.names.len());
+    if let Some(extra) = (named..width).find(|&column| !row.cell(column).is_empty()) {
+        Next::Bad(format!(
+            "line {line}, column {}: the row has {width} cells, but line {} has {named}; a number \
+             or a text that holds the separator needs quotes, with no space before them",
+            extra + 1,
+            header.line
+        ))
+    } else if width < needed && row.is_unfinished {
+        Next::LeftOut(CUT_SHORT)
+    } else if width < needed && !row.is_summary() {
+        let (last, missing) = (quoted(row.cell(width - 1)), header.label(needed - 1));
+        Next::Bad(format!("line {line}: after {last}, the row ends before {missing}"))
+    } else {
+        Next::Row
     }
 }

@@ -1,52 +1,39 @@
 //! Rows from lines of any shape. The named groups of a regular expression are the columns.
 
 use anyhow::Result;
-use regex::{CaptureLocations, Regex};
+use regex::Regex;
 
+use super::nginx::Additions;
 use super::text::Text;
-use super::{Header, Oddity, Row, trim};
-
-/// Fits clap's `value_parser`.
-pub fn parse_pattern(text: &str) -> Result<Regex, String> {
-    let pattern = Regex::new(text).map_err(|error| error.to_string())?;
-    if pattern.capture_names().flatten().next().is_none() {
-        return Err(r"name its groups, as in (?<end>\S+) took (?<service_ms>\d+)".to_owned());
-    }
-    Ok(pattern)
-}
+use super::{Next, UNMATCHED};
+use crate::trace::cell::trim;
+use crate::trace::header::Row;
 
 pub struct Lines<'a> {
-    text: Text<'a>,
-    pattern: Regex,
-    /// The number of each column's group.
-    groups: Vec<usize>,
-    found: CaptureLocations,
-    pub unmatched: Oddity,
+    pub text: Text<'a>,
+    pub pattern: Regex,
+    /// More columns, in the text that follows the match.
+    pub additions: Option<Additions>,
 }
 
-impl<'a> Lines<'a> {
-    pub fn open(text: Text<'a>, pattern: Regex) -> (Header, Self) {
-        let named = pattern.capture_names().enumerate();
-        let (groups, names) = named.filter_map(|(at, name)| Some((at, name?.to_owned()))).unzip();
-        let found = pattern.capture_locations();
-        let lines = Self { text, pattern, groups, found, unmatched: Oddity::default() };
-        (Header { line: 1, names }, lines)
-    }
-
-    pub fn read(&mut self, row: &mut Row) -> Result<bool> {
-        loop {
-            row.text.clear();
-            let Some(place) = self.text.read_line(&mut row.text)? else { return Ok(false) };
-            if self.pattern.captures_read(&mut self.found, &row.text).is_some() {
-                (row.line, row.is_unfinished) = (place.line, place.is_unfinished);
-                let cell = |&group| self.found.get(group).map_or(0..0, |(start, end)| start..end);
-                row.cells.clear();
-                row.cells.extend(self.groups.iter().map(cell));
-                return Ok(true);
-            }
-            if !trim(&row.text).is_empty() {
-                self.unmatched.note(place.line);
+impl Lines<'_> {
+    pub fn read(&mut self, row: &mut Row) -> Result<Next> {
+        let mut line = String::new();
+        while trim(&line).is_empty() {
+            (row.line, line) = (self.text.line, String::new());
+            if !self.text.read_line(&mut line)? {
+                return Ok(Next::End);
             }
         }
+        row.is_unfinished = !line.ends_with('\n');
+        let line = line.trim_end_matches('\n');
+        let Some(found) = self.pattern.captures(line) else { return Ok(Next::LeftOut(UNMATCHED)) };
+        let groups = found.iter().zip(self.pattern.capture_names()).filter(|it| it.1.is_some());
+        row.cells.clear();
+        row.cells.extend(groups.map(|(group, _)| group.map_or("", |it| it.as_str())));
+        if let Some(additions) = &self.additions {
+            row.cells.extend(additions.cells(&line[found.get_match().end()..]));
+        }
+        Ok(Next::Row)
     }
 }

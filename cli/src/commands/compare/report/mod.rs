@@ -22,23 +22,26 @@ pub(super) fn page(comparisons: &[Comparison]) -> Result<Page> {
     let mut page = Page::new("Back-pressure policies compared");
     for (position, summary) in summaries.iter().enumerate() {
         let mut sentences = verdict::sentences(summary);
-        if position == 0 {
-            let gain = greatest_gain(summary);
-            // That finding names the load of its chart. Any other is about all the loads.
-            let must_name_load = gain.is_none() && summary.loads.len() > 1;
-            let (finding, charts) = gain.unwrap_or_else(|| {
-                let first = comparisons.iter().position(|it| std::ptr::eq(it, summary.loads[0]));
-                (sentences.remove(0), charts[first.unwrap_or(0)].iter().take(2).cloned().collect())
-            });
-            page.finding(&finding);
-            traces().for_each(|it| it.warn_on(&mut page));
-            if must_name_load {
-                page.paragraph(&format!("The charts show {}.", summary.loads[0].scenario.title()));
-            }
-            page.charts(charts);
-        } else {
+        let gain = greatest_gain(summary);
+        // That finding names the load of its chart. Any other is about all the loads.
+        let must_name_load = gain.is_none() && summary.loads.len() > 1;
+        let dirp = sentences.iter().position(|it| it.starts_with("Against block, dirp"));
+        let (finding, charts) = gain.unwrap_or_else(|| {
+            let first = comparisons.iter().position(|it| std::ptr::eq(it, summary.loads[0]));
+            let charts = charts[first.unwrap_or(0)].iter().take(2).cloned().collect();
+            (sentences.remove(dirp.unwrap_or(0)), charts)
+        });
+        if dirp.is_some() {
+            page.heading("The standard blocking policy (SBP, or block) against DIRP");
+        } else if position > 0 {
             page.heading(summary.question.heading());
         }
+        page.finding(&finding);
+        traces().filter(|_| position == 0).for_each(|it| page.warnings_of(it));
+        if must_name_load {
+            page.paragraph(&format!("The charts show {}.", summary.loads[0].scenario.title()));
+        }
+        page.charts(charts);
         for text in sentences.iter().map(String::as_str).chain(summary.caption().lines()) {
             page.paragraph(text);
         }
@@ -63,7 +66,7 @@ pub(super) fn page(comparisons: &[Comparison]) -> Result<Page> {
             page.paragraph(note);
         }
     });
-    traces().for_each(|it| it.explain_on(&mut page));
+    traces().for_each(|it| page.explain(it));
     Ok(page)
 }
 
@@ -82,7 +85,7 @@ fn greatest_gain(summary: &Summary) -> Option<(String, Vec<Chart>)> {
     let verb = if load.holds(shed)? { "holds" } else { "misses" };
     let finding = format!(
         "Told only the target, shed {verb} it on {}{among}, and finishes {} times as many \
-         items on time (system time) as the best fixed capacity.",
+         items on time (system time) as the best fixed capacity that rejects (best-reject).",
         printable(&load.scenario.name),
         show::number(gain),
     );

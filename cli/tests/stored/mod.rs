@@ -1,8 +1,12 @@
-//! A user's scenarios with batches or a dependency, and the flags and keys that go with them.
+//! What users keep: the files that an earlier release read or wrote, and the names in their scripts.
+//! The stored files never change, and the lists of names only grow.
 
-use serde_json::Value;
+mod names;
+mod support;
 
-use crate::support::{assert_help_names, assert_keys, command, output, result};
+use serde_json::{Value, json};
+
+use support::{assert_keys, command, result};
 
 const BATCH_KEYS: &str =
     "calls mean_size largest last_size left/full left/time left/idle left/shutdown";
@@ -14,23 +18,45 @@ fn number(result: &Value, pointer: &str) -> f64 {
 }
 
 #[test]
-fn every_flag_and_name_is_still_there() {
-    let shared = "--batch --handling --report \
-                  labelled breaker retry kill-switch one-at-a-time cubic";
-    assert_help_names("simulate", shared);
-    assert_help_names("compare", &format!("{shared} best-batch clipper broadway"));
+fn stored_files_open_whole() {
+    for (file, items, seconds) in [("trace.csv", 200, 10.02), ("recording.csv", 4, 0.75)] {
+        let run = result(&format!("simulate {file} --policy block --workers 8"));
+        assert_eq!(run["completed"], items, "{file}");
+        assert!((run["duration_s"].as_f64().unwrap() - seconds).abs() < 1e-9, "{file}: {run}");
+    }
+    let run = result("simulate scenario.toml --policy block");
+    assert_eq!((&run["offered"], &run["target_s"]), (&1200.into(), &0.25.into()));
 }
 
 #[test]
-fn every_built_in_scenario_is_still_there() {
-    let help = output("simulate --help");
-    for (suite, scenarios) in [
-        ("batches", ["backlog", "crowded", "tenfold", "trickle"]),
-        ("dependency", ["outage", "hang", "flapping", "quota"]),
+fn every_command_says_how_a_log_was_read() {
+    let flags = r"app.log --pattern ^(?<end>\S+).(?<level>\w+).took=(?<service_ms>\S+) --where level!=debug --skip-bad-rows --spread 1s";
+    let expected = json!({
+        "files": ["app.log"],
+        "format": "pattern",
+        "stamp": "end",
+        "stamp_assumed": false,
+        "spread_s": 1.0,
+        "filters": ["level!=debug"],
+        "rows": 3,
+        "filtered_rows": 1,
+        "skipped_rows": 1,
+    });
+    let service = json!({"part": "service", "name": "service_ms", "position": 3, "unit": "ms"});
+    for (command, pointer) in [
+        ("fit", "/read_as"),
+        ("plan --target 1s --target-quantile p99 --growth -10%", "/read_as"),
+        ("simulate --policy block --target 1s --target-quantile 99.9%", "/read_as"),
+        ("compare", "/0/read_as"),
     ] {
-        let listed = help.lines().find_map(|line| line.trim().strip_prefix(&format!("{suite}/")));
-        let listed: Vec<_> = listed.expect(suite).split(['{', ',', '}']).collect();
-        scenarios.iter().for_each(|it| assert!(listed.contains(it), "lost {suite}/{it}"));
+        let result = result(&format!("{command} {flags}"));
+        let read_as = result.pointer(pointer).unwrap();
+        for (found, expected) in [(read_as, &expected), (&read_as["columns"][1], &service)] {
+            for (key, value) in expected.as_object().unwrap() {
+                assert_eq!(&found[key], value, "{command}: {key}");
+            }
+        }
+        assert!(read_as["warnings"][0].is_string(), "{command}");
     }
 }
 

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 /// The command with these arguments, which are separated by spaces.
 pub fn command(arguments: &str) -> Command {
-    let files = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/downstream/files");
+    let files = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/files");
     let mut command = Command::new(env!("CARGO_BIN_EXE_pushpace"));
     command.current_dir(files).args(arguments.split(' '));
     command

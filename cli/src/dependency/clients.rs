@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use crate::dependency::Answer;
+use super::Answer;
 
 pub trait Rule {
     /// When the next call may be made.
@@ -134,7 +134,7 @@ pub struct Cubic {
     recent: VecDeque<Duration>,
     /// The rate at the last refusal, and its time. Before the first there is no limit.
     peak: Option<(f64, Duration)>,
-    allowed: f64,
+    pub allowed: f64,
 }
 
 impl Cubic {
@@ -170,44 +170,5 @@ impl Rule for Cubic {
             return;
         };
         self.allowed = rate.min(2.0 * measured).max(Self::LOWEST_RATE);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    const SECOND: Duration = Duration::from_secs(1);
-
-    #[test]
-    fn the_kill_switch_trips_at_its_share_of_enough_calls() {
-        let mut switch = KillSwitch::new(100, 0.1, 60 * SECOND);
-        for call in 0..100 {
-            assert_eq!(switch.opens_at(), Duration::ZERO);
-            switch.on_answer(SECOND, if call < 10 { Answer::Down } else { Answer::Done });
-        }
-        assert_eq!(switch.opens_at(), 61 * SECOND);
-    }
-
-    #[test]
-    fn one_at_a_time_ends_with_one_success() {
-        let mut client = Client::new(Box::new(OneAtATime::new(2, SECOND)));
-        for (now, answer) in [(0, Answer::Down), (0, Answer::Down), (2, Answer::Done)] {
-            assert_eq!(client.wait(now * SECOND), None);
-            client.expect((now + 1) * SECOND, answer);
-        }
-        assert_eq!(client.wait(2 * SECOND), Some(SECOND));
-        assert_eq!([client.wait(3 * SECOND), client.wait(3 * SECOND)], [None, None]);
-    }
-
-    #[test]
-    fn cubic_cuts_and_is_back_at_its_peak_when_its_formula_says() {
-        let mut cubic = Cubic::new(0.7, 0.4);
-        (0..36).for_each(|_| cubic.on_call(Duration::ZERO));
-        cubic.on_answer(Duration::ZERO, Answer::Refused { retry_after: None });
-        assert!((cubic.allowed - 25.2).abs() < 1e-9);
-        // (0.75 × 36)^⅓ = 3.
-        cubic.on_answer(3 * SECOND, Answer::Done);
-        assert!((cubic.allowed - 36.0).abs() < 1e-9);
     }
 }

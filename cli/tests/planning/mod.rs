@@ -5,6 +5,7 @@ mod fit;
 mod formats;
 mod forms;
 mod load_tests;
+mod misreadings;
 mod plan;
 mod refusals;
 mod support;

@@ -1,6 +1,7 @@
 //! The subcommands. Each has its `Args` and a `run`.
 
 pub mod compare;
+mod days;
 pub mod fit;
 pub mod model;
 pub mod plan;

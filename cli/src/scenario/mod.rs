@@ -1,7 +1,7 @@
 //! What `simulate` and `compare` run: a load, and the buffer that it meets.
 
 mod batching;
-mod built_in;
+pub mod built_in;
 mod day;
 mod dependency;
 mod field;

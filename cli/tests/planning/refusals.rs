@@ -4,7 +4,7 @@ use std::io::Read;
 
 use pushpace_cli::trace::{self, TraceArgs};
 
-use super::support::read;
+use super::support::{read, reading};
 
 #[track_caller]
 fn assert_refused(file: impl AsRef<[u8]>, flags: &str, parts: &[&str]) {
@@ -136,11 +136,12 @@ fn damaged_files_never_panic() {
     for (file, flags) in files.map(|file| (file, "")).into_iter().chain([tolerant]) {
         let file = file.as_bytes();
         assert!(read(file, flags).is_ok(), "{:?}", read(file, flags));
+        let flags = reading(&Vec::from_iter(flags.split_whitespace())).unwrap();
         for at in 0..file.len() {
             let changed = b"\"\n\r,;.-:e9 {}\\\0\xff"
                 .map(|byte| [&file[..at], &[byte], &file[at + 1..]].concat());
             for damaged in changed.iter().map(Vec::as_slice).chain([&file[..at]]) {
-                if let Ok(trace) = read(damaged, flags) {
+                if let Ok(trace) = trace::read("log", damaged, &flags) {
                     assert!(trace.items().is_sorted_by_key(|item| item.arrival));
                     assert!(trace.measured().next().is_some());
                 }

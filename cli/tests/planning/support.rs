@@ -20,8 +20,11 @@ pub fn read(file: impl AsRef<[u8]>, flags: &str) -> anyhow::Result<Trace> {
 
 /// For flags with blanks in them.
 pub fn read_with(file: impl AsRef<[u8]>, flags: &[&str]) -> anyhow::Result<Trace> {
-    let flags = Flags::try_parse_from(["test"].iter().chain(flags))?;
-    trace::read("log", file.as_ref(), &flags.reading)
+    trace::read("log", file.as_ref(), &reading(flags)?)
+}
+
+pub fn reading(flags: &[&str]) -> Result<TraceArgs, clap::Error> {
+    Ok(Flags::try_parse_from(["test"].iter().chain(flags))?.reading)
 }
 
 /// One of the invented files in `logs`. Most hold the 20 requests of `clean.csv`.

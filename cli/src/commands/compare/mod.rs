@@ -11,13 +11,14 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use super::days;
 use crate::comparison::{Choice, Comparison, Contender, Plan, Rival};
 use crate::destination::Destination;
 use crate::live::LivePlan;
 use crate::output::{Format, Table, show};
 use crate::scenario::{self, Flags, Scenario, SourceFlags};
 use crate::trace::TraceArgs;
-use crate::{day, exit, progress};
+use crate::{exit, progress};
 use summary::Summary;
 
 /// Hours of work on a large machine.
@@ -115,9 +116,9 @@ pub fn run(args: Args) -> Result<()> {
     Destination::REPORT.check(args.report.as_deref())?;
     if scenarios.iter().any(|it| it.day().is_some()) {
         let others = [("--policy", !args.policy.is_empty()), ("--live", args.live)];
-        day::check(&scenarios, source, &others)?;
-        let seeds = (args.seed, args.runs.unwrap_or(day::RUNS));
-        return day::run(&scenarios, seeds, args.format, args.detail, args.report.as_deref());
+        days::check(&scenarios, source, &others)?;
+        let seeds = (args.seed, args.runs.unwrap_or(days::RUNS));
+        return days::run(&scenarios, seeds, args.format, args.detail, args.report.as_deref());
     }
     let with_dependency = scenarios.iter().filter(|it| it.dependency.is_some()).count();
     if with_dependency > 0 && args.live {

@@ -9,6 +9,7 @@ use anyhow::Result;
 use pushpace::sim::Passage;
 use serde::Serialize;
 
+use super::days;
 use crate::destination::Destination;
 use crate::outcome::Outcome;
 use crate::output::Format;
@@ -16,7 +17,7 @@ use crate::policies::PolicyName;
 use crate::report::run::KEPT_ITEMS;
 use crate::scenario::{self, Flags, Scenario, Source, SourceFlags};
 use crate::trace::{ReadAs, TraceArgs};
-use crate::{day, exit, progress};
+use crate::{exit, progress};
 
 /// The bar moves once for this many items.
 const PROGRESS_STEP: u64 = 1 << 14;
@@ -88,8 +89,8 @@ pub fn run(args: Args) -> Result<()> {
     let source = args.source.chosen()?.unwrap_or(Source::BACKLOG);
     let scenarios = scenario::resolve_merged(&args.inputs, &args.flags, &args.reading)?;
     if scenarios.iter().any(|it| it.day().is_some()) {
-        day::check(&scenarios, args.source.chosen()?, &[("--policy", args.policy.is_some())])?;
-        return day::run(&scenarios, (args.seed, 1), args.format, true, args.report.as_deref());
+        days::check(&scenarios, args.source.chosen()?, &[("--policy", args.policy.is_some())])?;
+        return days::run(&scenarios, (args.seed, 1), args.format, true, args.report.as_deref());
     }
     let policy = args.policy.ok_or_else(|| exit::usage("--policy is required; see --help"))?;
     let builders = scenarios.iter().map(|scenario| policy.builder(&scenario.setup));

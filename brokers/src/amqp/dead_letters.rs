@@ -1,12 +1,14 @@
 //! Where dead letters go, and the messages that a quorum queue is about to drop.
 
+use std::time::SystemTime;
+
 use lapin::options::QueueDeclareOptions;
 use lapin::types::{AMQPValue, FieldTable, ShortString};
 use pushpace::pull::{DeadLetters, Settlement, SourceError, Verdict};
 
 use super::declared::Declared;
 use super::mover::{Destination, Move};
-use super::{AmqpSource, Receipt};
+use super::{AmqpSource, Message, Receipt};
 use crate::cause;
 
 pub(super) const ORIGIN: &str = "pushpace-origin";
@@ -66,7 +68,8 @@ impl AmqpSource {
 
     /// Publishes a persistent copy of each dead letter, and acknowledges the original once that is
     /// confirmed. The copy has the headers `pushpace-origin` (`exchange/routing key`),
-    /// `pushpace-error` and `pushpace-attempts`. If it reaches no queue, the consumer stops.
+    /// `pushpace-error`, `pushpace-attempts` and `pushpace-given-up-at`. If it reaches no queue, the
+    /// consumer stops.
     #[must_use]
     pub fn dead_letter(
         mut self,
@@ -129,7 +132,7 @@ impl AmqpSource {
     }
 }
 
-pub(super) fn to_the_back(receipt: &Receipt) -> Move {
+fn to_the_back(receipt: &Receipt) -> Move {
     (receipt.clone(), receipt.message.as_moved())
 }
 
@@ -140,9 +143,13 @@ fn spent(receipt: &Receipt) -> Move {
 }
 
 pub(super) fn letter(one: &Settlement<Receipt>) -> Move {
-    let message = &one.receipt().message;
-    let origin = (ORIGIN, format!("{}/{}", message.exchange(), message.routing_key()));
-    let ours = cause::headers(one, cause::NAMES).into_iter().chain([origin]);
+    letter_from(&one.receipt().message, one)
+}
+
+pub(super) fn letter_from(original: &Message, one: &Settlement<Receipt>) -> Move {
+    let origin = (ORIGIN, format!("{}/{}", original.exchange(), original.routing_key()));
+    let now = (cause::GIVEN_UP, cause::millis(SystemTime::now()));
+    let ours = cause::headers(one, cause::NAMES).into_iter().chain([origin, now]);
     let ours = ours.map(|(name, text)| (name, AMQPValue::LongString(text.into())));
-    (one.receipt().clone(), message.as_copy(|name| !name.starts_with("pushpace-"), ours))
+    (one.receipt().clone(), original.as_copy(|name| !name.starts_with("pushpace-"), ours))
 }

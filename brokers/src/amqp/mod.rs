@@ -21,6 +21,7 @@ mod message;
 mod mover;
 mod reading;
 mod receipt;
+mod replay;
 mod session;
 mod subscription;
 mod unreadable;
@@ -45,6 +46,7 @@ use pushpace::pull::{Fetch, Notice, Settlement, Source, SourceError, Terms, Verd
 use reading::Reader;
 pub use receipt::Receipt;
 use receipt::{Answer, answer_all};
+pub use replay::Letters;
 use session::{Connector, Session};
 
 use crate::notices::Notices;
@@ -67,6 +69,7 @@ pub struct AmqpSource {
     delivery_limit: Option<u32>,
     consumer_timeout: Option<Duration>,
     place: Place,
+    dead_letter_queue: Option<String>,
     session: Mutex<Arc<Session>>,
     reader: tokio::sync::Mutex<Reader>,
     is_keyed: AtomicBool,
@@ -106,12 +109,15 @@ impl AmqpSource {
     where
         F: Future<Output = lapin::Result<Connection>> + Send + 'static,
     {
+        Self::open(Arc::new(move || connect().boxed()), queue).await
+    }
+
+    async fn open(connector: Connector, queue: &str) -> Result<Self, SourceError> {
         if !(1..=usize::from(u8::MAX)).contains(&queue.len()) {
             let text = format!("a queue's name must have 1 to 255 bytes, not {}", queue.len());
             return Err(SourceError::fatal(text));
         }
-        let (connector, queue): (Connector, _) =
-            (Arc::new(move || connect().boxed()), queue.into());
+        let queue = ShortString::from(queue);
         #[cfg(feature = "amqp-tls")]
         crate::tls::ensure_provider();
         let session = Session::open(&connector).await?;
@@ -123,6 +129,7 @@ impl AmqpSource {
             delivery_limit: declared.delivery_limit(),
             consumer_timeout: Some(DEFAULT_CONSUMER_TIMEOUT),
             place: Place::of(&declared),
+            dead_letter_queue: None,
             session: Arc::new(session).into(),
             reader: <_>::default(),
             is_keyed: false.into(),

@@ -4,7 +4,7 @@ use pushpace::pull::{DeadLetters, Settlement, SourceError};
 use redis::{Pipeline, Value, cmd, pipe};
 
 use super::link::hashed_part;
-use super::{Receipt, RedisSource};
+use super::{Entry, Receipt, RedisSource};
 use crate::cause;
 
 /// The field of a copy that holds the id of its original.
@@ -71,7 +71,7 @@ impl RedisSource {
         if dead.is_empty() {
             return Ok(());
         }
-        let mut copies = copies(stream, dead);
+        let mut copies = copies(stream, dead.iter().map(|&one| (&one.receipt().entry, one)));
         // On one primary, a replica gets the copy before the ack.
         if !self.commands.may_part(stream, &self.stream) {
             return self.commands.call_all(&copies).await;
@@ -99,17 +99,22 @@ impl RedisSource {
     }
 }
 
-pub(super) fn copies(stream: &str, dead: &[&Settlement<Receipt>]) -> Pipeline {
+pub(super) fn copies<'a, R: 'a>(
+    stream: &str,
+    dead: impl Iterator<Item = (&'a Entry, &'a Settlement<R>)>,
+) -> Pipeline {
     let mut copies = pipe();
-    for one in dead {
-        let entry = &one.receipt().entry;
+    for (entry, one) in dead {
         copies.cmd("XADD").arg(stream).arg("*");
         // Ours are there if the entry has been a dead letter before.
         let is_stale = |name: &[u8]| cause::NAMES.iter().any(|ours| ours.as_bytes() == name);
         for (name, value) in entry.fields().filter(|(name, _)| !is_stale(name)) {
             copies.arg(name).arg(value);
         }
-        copies.arg(FIRST_ID).arg(entry.id()).arg(cause::headers(one, cause::NAMES)).ignore();
+        if entry.get(FIRST_ID).is_none() {
+            copies.arg(FIRST_ID).arg(entry.id());
+        }
+        copies.arg(cause::headers(one, cause::NAMES)).ignore();
     }
     copies
 }

@@ -35,6 +35,12 @@ impl Entry {
         self.0.fields.iter().map(|(name, value)| (&name[..], &value[..]))
     }
 
+    /// The same under another id, with the fields whose names it `keeps`.
+    pub(super) fn remade(&self, id: &str, keeps: impl Fn(&[u8]) -> bool) -> Self {
+        let fields = self.0.fields.iter().filter(|(name, _)| keeps(name)).cloned().collect();
+        Self(Arc::new(Parts { id: id.to_owned(), fields }))
+    }
+
     pub(super) fn text(&self, name: &str) -> Option<String> {
         self.get(name).map(|value| String::from_utf8_lossy(value).into_owned())
     }

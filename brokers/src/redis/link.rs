@@ -94,6 +94,11 @@ impl Link {
         Self { server, connection: Mutex::new(None) }
     }
 
+    /// One more, to the same server.
+    pub(super) fn another(&self) -> Self {
+        Self::new(self.server.clone())
+    }
+
     pub(super) async fn call<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, SourceError> {
         self.exchange(|connection| connection.query(command)).await
     }

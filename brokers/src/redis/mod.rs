@@ -20,6 +20,7 @@ mod dead_letters;
 mod entry;
 mod fetching;
 mod link;
+mod replay;
 mod trimming;
 
 use std::collections::HashSet;
@@ -34,6 +35,7 @@ use link::{Link, Server};
 use pushpace::pull::{Fetch, Notice, Settlement, Source, SourceError, Terms, Verdict};
 use redis::streams::StreamInfoGroupsReply;
 use redis::{Client, Cmd, cmd};
+pub use replay::Letters;
 use tokio::time::Instant;
 use trimming::Trimming;
 

@@ -1,6 +1,6 @@
 //! Where dead letters go, and their copies.
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use aws_sdk_sqs::types::{
     MessageAttributeValue, MessageSystemAttributeName, MessageSystemAttributeNameForSends,
@@ -11,7 +11,7 @@ use pushpace::pull::{DeadLetters, Settlement, SourceError};
 use super::answering::in_parallel;
 use super::errors::call;
 use super::message::Stage;
-use super::{Attribute, Message, Receipt, SqsSource, is_fifo};
+use super::{Attribute, Message, Receipt, SqsSource, is_fifo, replay};
 use crate::cause;
 use crate::patience::worst;
 
@@ -145,12 +145,16 @@ impl SqsSource {
     ) -> Result<(), SourceError> {
         let message = &one.receipt().message;
         let mut ours = cause::headers(one, cause::NAMES);
-        // A letter that is replayed and fails again has these two already.
-        let origin = message.text(ORIGIN).map_or_else(|| self.position_of(message), str::to_owned);
-        ours.push((ORIGIN, origin));
-        let published =
-            message.text(PUBLISHED).map(str::to_owned).or(message.sent().and_then(millis));
-        ours.extend(published.map(|time| (PUBLISHED, time)));
+        // A letter that fails again in its replay keeps what is known of its first time.
+        let (origin, published) = match url == self.url {
+            true => {
+                let letter = replay::read(message);
+                (letter.position().map(str::to_owned), letter.published_at())
+            }
+            false => (Some(self.position_of(message)), message.sent()),
+        };
+        ours.extend(origin.map(|origin| (ORIGIN, origin)));
+        ours.extend(published.map(|time| (PUBLISHED, cause::millis(time))));
         self.send_copy(url, message, ours).await?;
         one.receipt().set_stage(Stage::Copied);
         Ok(())
@@ -196,8 +200,4 @@ impl SqsSource {
         };
         Ok(sent.message_id.unwrap_or_default())
     }
-}
-
-pub(super) fn millis(time: SystemTime) -> Option<String> {
-    Some(time.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_millis().to_string())
 }

@@ -41,8 +41,7 @@ impl Message {
     }
 
     pub(super) fn sent(&self) -> Option<SystemTime> {
-        let millis = self.system_attribute(&MessageSystemAttributeName::SentTimestamp)?;
-        SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(millis.parse().ok()?))
+        crate::cause::time(self.system_attribute(&MessageSystemAttributeName::SentTimestamp)?)
     }
 
     pub(super) fn receive_count(&self) -> u32 {

@@ -20,6 +20,7 @@ mod errors;
 mod message;
 mod receiving;
 mod redrive;
+mod replay;
 
 use std::collections::HashMap;
 use std::fmt::{self, Debug};
@@ -36,6 +37,7 @@ pub use message::{Message, Receipt};
 use pushpace::pull::{Fetch, Notice, Settlement, Source, SourceError, Terms};
 use receiving::Unanswered;
 use redrive::Redrive;
+pub use replay::Letters;
 
 use crate::notices::Notices;
 

@@ -39,6 +39,7 @@ mod faults;
 mod fleet;
 mod handling;
 mod host;
+mod letters;
 mod proxy;
 mod secure;
 mod server;

@@ -1,8 +1,9 @@
 //! The server's own limits, and the kinds of queue that need care.
 
 use std::future::ready;
+use std::time::Duration;
 
-use pushpace::pull::{Fetch, Retry};
+use pushpace::pull::{DeadLetters, Fetch, Retry, Settlement, Source, Terms, Verdict};
 use pushpace_brokers::amqp::lapin::types::AMQPValue;
 use pushpace_brokers::amqp::lapin::{BasicProperties, Connection};
 use pushpace_brokers::amqp::{AmqpSource, Message};
@@ -168,4 +169,35 @@ case!(a_message_names_its_position_and_its_trace, async {
     let source = Quorum::copying_source(&setup.address).await;
     let position = crate::handling::a_trace_is_read_and_kept(&setup, source).await;
     assert_eq!(position, format!("{}/m7", setup.address.name));
+});
+
+case!(a_hand_back_takes_effect_while_the_consumer_goes_on, async {
+    let setup = Setup::<Quorum>::new(1, LONG_LEASE).await;
+    let source = Quorum::source(&setup.address).await;
+    let next = async || Fetch::once(&source, 1).await.unwrap().pop().ok_or("none has come");
+    let first = once_ok("it comes", next).await;
+    source.settle(&[Settlement::new(first.receipt().clone(), Verdict::HandBack)]).await.unwrap();
+    source.backlog().await;
+    assert_eq!(once_ok("it comes again", next).await.attempt(), 2);
+});
+
+case!(the_terms_follow_the_queues_arguments, async {
+    let plain = Terms::new().retries_in_place(true).max_hold(Duration::from_mins(30));
+    let nowhere = plain.dead_letters(DeadLetters::Nowhere);
+    let terms = async |address| Quorum::source(&address).await.terms();
+    assert_eq!(terms(Classic::with_arguments(0, []).await.address).await, nowhere);
+    assert_eq!(
+        terms(Quorum::with_arguments(0, []).await.address).await,
+        nowhere.delivery_limit(20)
+    );
+    let unlimited = Quorum::with_arguments(0, [("x-delivery-limit", (-1).into())]).await;
+    assert_eq!(terms(unlimited.address).await, nowhere);
+    let many = [
+        ("x-dead-letter-exchange", text("it's")),
+        ("x-delivery-limit", 7.into()),
+        ("x-max-length", 100.into()),
+        ("x-single-active-consumer", true.into()),
+    ];
+    let address = Quorum::with_arguments(0, many).await.address;
+    assert_eq!(terms(address).await, plain.delivery_limit(7).max_unsettled(256));
 });

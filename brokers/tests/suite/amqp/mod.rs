@@ -1,5 +1,6 @@
 //! RabbitMQ, on a real server, with both kinds of queue.
 
+mod letters;
 mod limits;
 mod refusals;
 
@@ -193,6 +194,9 @@ mod clustered {
 mod quorum {
     common_cases!(super::Quorum);
     cases!(super::Quorum:
+        letters::dead_letters_are_counted_filtered_and_replayed,
+        letters::a_replay_goes_on_after_a_crash,
+        letters::copies_of_the_first_release_are_replayed,
         handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
         handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
         amqp::the_prefetch_follows_the_window_up_and_down,
@@ -208,6 +212,9 @@ mod quorum {
 
 mod classic {
     cases!(super::Classic:
+        letters::dead_letters_are_counted_filtered_and_replayed,
+        letters::a_replay_goes_on_after_a_crash,
+        letters::copies_of_the_first_release_are_replayed,
         handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
         handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
         amqp::the_prefetch_follows_the_window_up_and_down,

@@ -6,7 +6,7 @@ mod trimming;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use pushpace::pull::{Fetch, Retry, Source, SourceError};
+use pushpace::pull::{DeadLetterCounts, Fetch, Replay, Replayed, Retry, Source, SourceError};
 use pushpace_brokers::redis::redis::cluster::ClusterClient;
 use pushpace_brokers::redis::redis::sentinel::{SentinelClient, SentinelServerType};
 use pushpace_brokers::redis::redis::streams::{
@@ -16,10 +16,11 @@ use pushpace_brokers::redis::redis::{
     AsyncConnectionConfig, Client, Cmd, FromRedisValue, IntoConnectionInfo, Pipeline, RedisResult,
     cmd, pipe,
 };
-use pushpace_brokers::redis::{Entry, RedisSource};
+use pushpace_brokers::redis::{Entry, Letters, RedisSource};
 
 use crate::handling::Plain;
 use crate::host::{Host, Real};
+use crate::letters::Replays;
 use crate::proxy::{Proxy, Route, replace};
 use crate::secure::Secured;
 use crate::support::*;
@@ -168,6 +169,28 @@ impl Plain for Redis {
     }
 }
 
+impl Replays for Redis {
+    type Letters = Replayed<Letters>;
+
+    async fn replay(source: &RedisSource, replay: Replay) -> Self::Letters {
+        source.replay(replay).await.unwrap()
+    }
+
+    async fn count(source: &RedisSource, replay: Replay) -> DeadLetterCounts {
+        source.count_dead_letters(replay).await.unwrap()
+    }
+
+    async fn store_first_release_copy(&self, id: u32) {
+        let ours =
+            ["pushpace-id", "1700000000000-0", "pushpace-error", "old", "pushpace-attempts", "3"];
+        self.call(cmd("XADD").arg(self.kept()).arg("*").arg("id").arg(id).arg(&ours)).await
+    }
+
+    fn has_our_headers(entry: &Entry) -> bool {
+        entry.fields().any(|(name, _)| name.starts_with(b"pushpace-"))
+    }
+}
+
 impl Secured for Redis {
     const REFUSAL: &str = "invalid username-password pair";
 
@@ -193,6 +216,9 @@ mod clustered {
 
 common_cases!(Redis);
 cases!(Redis:
+    letters::dead_letters_are_counted_filtered_and_replayed,
+    letters::a_replay_goes_on_after_a_crash,
+    letters::copies_of_the_first_release_are_replayed,
     handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
     handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
     example::the_example_handles_orders_until_ctrl_c,

@@ -124,3 +124,12 @@ case!(a_copy_keeps_the_traces_and_names_its_origin, async {
     assert_eq!(copy.attributes.unwrap()[&MessageSystemAttributeName::AwsTraceHeader], X_RAY);
     assert_eq!(copy.message_attributes.unwrap()["pushpace-origin"].string_value, Some(position));
 });
+
+case!(the_terms_state_the_queues_limits, async {
+    let setup = Setup::<Fifo>::new(0, LONG_LEASE).await;
+    setup.queue.redrive_after(7).await;
+    let terms = Fifo::source(&setup.address).await.terms();
+    let (hold, retention) = (Duration::from_mins(719), Duration::from_hours(96));
+    let limits = terms.delivery_limit(7).max_hold(hold).retention(retention).ordered_fetches(true);
+    assert_eq!(terms, limits);
+});

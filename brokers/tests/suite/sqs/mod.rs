@@ -7,7 +7,7 @@ mod scripted;
 use std::future::ready;
 use std::ops::Range;
 
-use pushpace::pull::{Retry, SourceError};
+use pushpace::pull::{DeadLetterCounts, Replay, Replayed, Retry, SourceError};
 use pushpace_brokers::sqs::aws_sdk_sqs::config::{BehaviorVersion, Credentials, Region};
 use pushpace_brokers::sqs::aws_sdk_sqs::operation::create_queue::builders::CreateQueueFluentBuilder;
 use pushpace_brokers::sqs::aws_sdk_sqs::types::QueueAttributeName as Attribute;
@@ -20,6 +20,7 @@ use tokio::time::sleep;
 
 use crate::handling::Plain;
 use crate::host::Real;
+use crate::letters::Replays;
 use crate::secure::{self, Secured};
 use crate::server::Server;
 use crate::support::*;
@@ -176,6 +177,36 @@ impl<const FIFO: bool> Plain for Sqs<FIFO> {
     }
 }
 
+impl<const FIFO: bool> Replays for Sqs<FIFO> {
+    type Letters = Replayed<sqs::Letters>;
+
+    async fn replay(source: &SqsSource, replay: Replay) -> Self::Letters {
+        source.replay(replay).await.unwrap()
+    }
+
+    async fn count(source: &SqsSource, replay: Replay) -> DeadLetterCounts {
+        source.count_dead_letters(replay).await.unwrap()
+    }
+
+    fn with_short_lease(source: SqsSource) -> SqsSource {
+        source.lease(SHORT_LEASE * 2)
+    }
+
+    async fn store_first_release_copy(&self, id: u32) {
+        let text = |text| MessageAttributeValue::builder().data_type("String").string_value(text);
+        let request = (self.client.send_message().message_body(id.to_string()))
+            .queue_url(self.url_of(&self.address.dead_letters()))
+            .message_attributes("pushpace-error", text("old").build().unwrap())
+            .message_attributes("pushpace-attempts", text("3").build().unwrap());
+        request.send().await.unwrap();
+    }
+
+    fn has_our_headers(message: &sqs::Message) -> bool {
+        let attributes = message.raw().message_attributes().into_iter().flatten();
+        attributes.into_iter().any(|(name, _)| name.starts_with("pushpace-"))
+    }
+}
+
 impl Deletable for Standard {
     async fn delete(&self) {
         self.client.delete_queue().queue_url(self.url()).send().await.unwrap();
@@ -199,6 +230,9 @@ impl Secured for Standard {
 
 common_cases!(Standard);
 cases!(Standard:
+    letters::dead_letters_are_counted_filtered_and_replayed,
+    letters::a_replay_goes_on_after_a_crash,
+    letters::copies_of_the_first_release_are_replayed,
     handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
     handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
     example::the_example_handles_orders_until_ctrl_c,
@@ -208,7 +242,10 @@ cases!(Standard:
 );
 
 mod fifo {
-    cases!(super::Fifo: handling::a_dead_letter_says_why);
+    cases!(super::Fifo:
+        handling::a_dead_letter_says_why,
+        letters::dead_letters_are_counted_filtered_and_replayed,
+    );
 }
 
 case!(tls_and_a_signature_are_checked, async {
@@ -263,8 +300,10 @@ case!(a_dead_letter_that_is_left_to_sqs_is_moved_by_it_and_not_run_again, async 
     let consumer = workers(1).pull(source).unwrap().retry(Retry::never());
     let stop = until("it is moved", async || sqs.remaining().await == 0);
     let report = consumer.run_until(stop, |_| ready(Err::<(), _>("poison"))).await.unwrap();
-    let dead = sqs.dead_letters().await;
-    assert_eq!((report.counts().handled(), dead.len(), dead[0].headers.len()), (1, 1, 0));
+    assert_eq!(report.counts().handled(), 1);
+    let source = Standard::source(&sqs.address).await;
+    let letters = crate::letters::replay_all::<Standard>(&source, Replay::all(), |_| Ok(())).await;
+    assert_eq!(Vec::from_iter(letters.iter().map(|it| (it.body(), it.error()))), [("0", None)]);
 });
 
 case!(a_dead_letter_keeps_all_ten_attributes_and_is_kept_if_its_queue_is_missing, async {

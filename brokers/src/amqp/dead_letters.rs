@@ -53,7 +53,7 @@ impl AmqpSource {
         let kind = if self.declared.is_classic() { "classic" } else { "quorum" };
         arguments.insert("x-queue-type".into(), AMQPValue::LongString(kind.into()));
         if !self.declared.is_classic() {
-            // Each count or replay is a delivery. With -1 the queue would also lose its order.
+            // Each replay that is cut short is a delivery. With -1, the queue would lose its order.
             arguments.insert("x-delivery-limit".into(), AMQPValue::LongInt(i32::MAX));
         }
         let (session, durable) = (self.session(), QueueDeclareOptions::durable());
@@ -133,7 +133,7 @@ impl AmqpSource {
 }
 
 fn to_the_back(receipt: &Receipt) -> Move {
-    (receipt.clone(), receipt.message.as_moved())
+    (receipt.clone(), receipt.message.as_moved([]))
 }
 
 fn spent(receipt: &Receipt) -> Move {

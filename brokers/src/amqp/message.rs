@@ -79,10 +79,14 @@ impl Message {
     }
 
     /// The properties for a copy that takes this one's place at the back of its queue.
-    pub(super) fn as_moved(&self) -> BasicProperties {
+    pub(super) fn as_moved(
+        &self,
+        more: impl IntoIterator<Item = (&'static str, AMQPValue)>,
+    ) -> BasicProperties {
         let route =
             [self.exchange(), self.routing_key()].map(|it| AMQPValue::LongString(it.into()));
-        self.as_copy(|_| true, [(FIRST_ROUTE, AMQPValue::FieldArray(Vec::from(route).into()))])
+        let route = (FIRST_ROUTE, AMQPValue::FieldArray(Vec::from(route).into()));
+        self.as_copy(|_| true, more.into_iter().chain([route]))
     }
 
     /// The properties for a copy, with the headers that it `keeps` and some more. It is persistent

@@ -2,6 +2,10 @@
 //!
 //! Letters are fetched one by one, with no subscription. So no prefetch limit bounds those that are
 //! set aside, and none is on its way unseen when the queue seems empty.
+//!
+//! A classic queue puts the letters that we have held back in their places. A quorum queue takes
+//! them back in any order, and counts a delivery. So there, each letter that is not wanted is moved
+//! to the back instead. Once all have gone round, they are in their order again.
 
 use std::fmt::{self, Debug};
 use std::sync::Arc;
@@ -19,15 +23,16 @@ use tokio::time::sleep;
 
 use super::dead_letters::{ORIGIN, Place, letter_from};
 use super::message::{header, short};
-use super::mover::Destination;
+use super::mover::{Destination, Move};
 use super::receipt::{Answer, answer_all};
 use super::session::{Session, call};
 use super::{AmqpSource, Message, Receipt};
 use crate::cause::{self, GIVEN_UP};
-use crate::patience::in_time;
 
 /// How long a fetch waits when it has nothing to bring.
 const PAUSE: Duration = Duration::from_millis(50);
+/// On a letter that was moved to the back: when the replay or count that moved it began.
+const PASSED: &str = "pushpace-passed";
 
 impl AmqpSource {
     /// Names the queue in which dead letters end up, for [`replay`](Self::replay). It is needed only
@@ -115,33 +120,19 @@ impl Letters {
         Some(format!("{}/{}", self.origin, copy.properties().message_id().as_ref()?))
     }
 
-    /// Returns the letters one by one, since a quorum queue keeps their order only so. The closing
-    /// must not overtake that, nor the last acks, so it waits until the queue has them again.
-    async fn put_back(&self, session: &Arc<Session>) -> Result<(), SourceError> {
-        let mut returned = std::mem::take(&mut *self.returned.lock());
-        returned.retain(Receipt::is_open);
-        if returned.is_empty() {
-            // It goes through the queue's log, behind the acks.
-            returned.extend(self.get(session).await?);
+    /// The closing of the channel must not overtake the last acks to a quorum queue. A fetch goes
+    /// through the queue's log, and so lets them in. Our node holds acks back while many are
+    /// under way, hence the second.
+    async fn await_acks(&self, session: &Arc<Session>) -> Result<(), SourceError> {
+        for _ in 0..2 {
+            let at_risk = self.get(session).await?.filter(|one| self.queue.is_at_risk(one));
+            self.queue.rescue(Vec::from_iter(at_risk)).await;
         }
-        returned.sort_by_key(|receipt| receipt.message.0.delivery_tag);
-        let at_risk = returned.extract_if(.., |receipt| self.queue.is_at_risk(receipt)).collect();
-        self.queue.rescue(at_risk).await;
-        let before = session.count(&self.queue.queue).await?;
-        // lapin sends the answers of one batch in any order.
-        for receipt in &returned {
-            answer_all(vec![(receipt, Answer::HandBack)]).await?;
-        }
-        // Another reader may take them at once, so running out of time is no error.
-        _ = in_time("RabbitMQ", async {
-            let wanted = before as usize + returned.len();
-            while (session.count(&self.queue.queue).await? as usize) < wanted {
-                sleep(PAUSE).await;
-            }
-            Ok(())
-        })
-        .await;
         Ok(())
+    }
+
+    async fn move_to_the_back(&self, moves: Vec<Move>) -> Result<(), SourceError> {
+        self.queue.mover.move_all(&Destination::queue(self.queue.queue.as_str()), moves).await
     }
 }
 
@@ -185,21 +176,15 @@ impl Source for Letters {
         Ok(())
     }
 
+    /// Here an ack passes over a letter that is not wanted, so that letter is kept. The others that
+    /// come here are handed back at the end, by the closing.
     async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
-        let (mut acks, mut again, mut returned) = (Vec::new(), Vec::new(), Vec::new());
-        for one in batch {
-            match one.verdict() {
-                Verdict::Ack => acks.push((one.receipt(), Answer::Ack)),
-                Verdict::DeadLetter => {
-                    again.push(letter_from(&original(&one.receipt().message), one))
-                }
-                _ => returned.push(one.receipt().clone()),
-            }
-        }
-        answer_all(acks).await?;
-        self.queue.mover.move_all(&Destination::queue(self.queue.queue.as_str()), again).await?;
-        self.returned.lock().extend(returned);
-        Ok(())
+        let mark = [(PASSED, AMQPValue::LongString(cause::millis(self.opened).into()))];
+        let passed = batch
+            .iter()
+            .filter(|one| one.verdict() == Verdict::Ack)
+            .map(|one| (one.receipt().clone(), one.receipt().message.as_moved(mark.clone())));
+        self.move_to_the_back(passed.collect()).await
     }
 
     fn is_revoked(&self, receipt: &Receipt) -> bool {
@@ -224,8 +209,9 @@ impl Source for Letters {
 
     async fn close(&self) -> Result<(), SourceError> {
         let session = self.queue.session();
-        let put_back = if session.is_live() { self.put_back(&session).await } else { Ok(()) };
-        put_back.and(self.queue.close().await)
+        let must_wait = self.is_log() && session.is_live();
+        let waited = if must_wait { self.await_acks(&session).await } else { Ok(()) };
+        waited.and(self.queue.close().await)
     }
 }
 
@@ -244,13 +230,36 @@ impl DeadLetterPlace for Letters {
     }
 
     fn is_new(&self, receipt: &Receipt) -> bool {
+        let copy = &receipt.message;
         self.has_recounted.load(Ordering::Relaxed)
-            && given_up_at(&receipt.message) >= Some(self.opened)
+            && (given_up_at(copy) >= Some(self.opened)
+                || copy.text(PASSED) == Some(cause::millis(self.opened)))
     }
 
     async fn is_exhausted(&self, _: u64) -> Result<bool, SourceError> {
         let is_read = self.left.load(Ordering::Relaxed) == 0 && self.returned.lock().is_empty();
         Ok(is_read && self.queue.session().is_live())
+    }
+
+    fn is_log(&self) -> bool {
+        !self.queue.declared.is_classic()
+    }
+
+    async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
+        let (mut acks, mut again, mut returned) = (Vec::new(), Vec::new(), Vec::new());
+        for one in batch {
+            match one.verdict() {
+                Verdict::Ack => acks.push((one.receipt(), Answer::Ack)),
+                Verdict::DeadLetter => {
+                    again.push(letter_from(&original(&one.receipt().message), one))
+                }
+                _ => returned.push(one.receipt().clone()),
+            }
+        }
+        answer_all(acks).await?;
+        self.move_to_the_back(again).await?;
+        self.returned.lock().extend(returned);
+        Ok(())
     }
 }
 

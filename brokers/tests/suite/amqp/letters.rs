@@ -41,7 +41,14 @@ impl<const QUORUM: bool> Replays for Rabbit<QUORUM> {
 }
 
 case!(what_the_server_has_dead_lettered_is_replayed_with_its_first_route, async {
-    let setup = Setup::<Quorum>::new(1, LONG_LEASE).await;
+    let setup = Setup::<Quorum>::plain(0).await;
+    let (rabbit, dead) = (&setup.queue, setup.address.dead_letters());
+    // In a quorum queue, the count below publishes it anew.
+    rabbit.declare_one(&dead, table([("x-queue-type", text("quorum"))])).await;
+    rabbit.delete().await;
+    let route = [("x-dead-letter-exchange", text("")), ("x-dead-letter-routing-key", text(&dead))];
+    rabbit.declare_with(route).await;
+    rabbit.publish(0..1).await;
     let consumer = setup.consumer(workers(1)).await.retry(Retry::never());
     let monitor = consumer.monitor();
     let stop = until("it is given up", async || stats(&monitor).dead_lettered() == 1);
@@ -71,14 +78,14 @@ case!(counting_keeps_the_letters_and_their_order_whatever_their_queues_delivery_
     let setup = Setup::<Quorum>::plain(0).await;
     let limited = table([("x-queue-type", text("quorum")), ("x-delivery-limit", 2.into())]);
     setup.queue.declare_one(&setup.address.dead_letters(), limited).await;
-    for id in 0..50 {
+    for id in 0..200 {
         setup.queue.store_first_release_copy(id).await;
     }
     let source = Quorum::keep_dead_letters(Quorum::plain_source(&setup.address).await).await;
     for _ in 0..5 {
-        assert_eq!(Quorum::count(&source, Replay::all()).await.by_error(), [(Some("old"), 50)]);
+        assert_eq!(Quorum::count(&source, Replay::all()).await.by_error(), [(Some("old"), 200)]);
     }
-    assert_eq!(setup.queue.kept_ids().await, Vec::from_iter(0..50));
+    assert_eq!(setup.queue.kept_ids().await, Vec::from_iter(0..200));
 });
 
 case!(a_replay_whose_connection_is_cut_goes_on_and_runs_no_new_letter, async {

@@ -154,6 +154,8 @@ impl Column {
             let sum = if self.is_instant() { last - first } else { self.unitless.iter().sum() };
             let likely = match (sum / count).abs() {
                 _ if self.is_instant() && (3e4..7e4).contains(&first) => "d",
+                // A byte that was lost from the name is likely to be a µ.
+                _ if label.contains('\u{fffd}') => "us",
                 1e6.. => "ns",
                 2e4.. => "us",
                 ..10.0 if self.unitless.iter().any(|it| it.fract() != 0.0) => "s",

@@ -46,6 +46,8 @@ fn encodings_and_compression() {
     let micros = b"arrival_s,service (\xb5s)\n0,250000\n1.5,1250000\n1200.125,2000000\n";
     assert!(refusal(micros, "").contains("not UTF-8"));
     assert_clean(micros, "--service-unit us");
+    assert!(read(b"{\"t_s\":0,\"service_s\":1,\"note\":\"\xe9\"}", "").is_ok());
+    assert_clean(format!("{}{CLEAN}{}", "\0".repeat(9), "\0".repeat(9)), "");
     let routes = b"t_s,service_s,route\n0,1,\xe9\n";
     assert!(refusal(routes, "--where route!=é").contains("not UTF-8"));
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
@@ -83,6 +85,7 @@ fn titles_comments_and_unit_rows() {
     ] {
         assert_clean(format!("{above}{CLEAN}"), "");
     }
+    assert_clean("#\tt_s\tservice_s\n#\t0\t0.25\n#7: a\t1.5\t1.25\n3\t1200.125\t2\n", "");
     assert_clean(format!("```csv\n{CLEAN}# the end\n```\n"), "");
     assert_clean("arrival,service\n[s],(ms)\n0,250\n1.5,1250\n1200.125,2000\n", "");
 }
@@ -172,6 +175,9 @@ fn dates_in_the_usual_spellings() {
         "Wed, 31 January 2024 10:@ GMT",
         "Jan 31, 2024 10:@",
         "[31/Jan/2024:10:@ -0500]",
+        "September 30, 2024 10:@ GMT+1",
+        "30 Sept 24 10:@ +5:30",
+        "June 3 24 12:@ AMT",
         "10:@",
     ] {
         let [a, b, c] = ["00:00", "00:01.5", "20:00,125"].map(|time| pattern.replace('@', time));

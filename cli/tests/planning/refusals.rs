@@ -25,6 +25,11 @@ fn a_bad_cell_is_named_with_its_line_and_column() {
     let rows = |row| format!("arrival_s,service_s\n0,1\n{row}");
     assert_refused(rows(",1\n"), "", &["line 3, column 1", "missing"]);
     assert_refused(rows("1,-1"), "", &["line 3, column 2", "negative"]);
+    assert_refused(rows("1,\"1\"2\n"), "", &["line 3, column 2", "closing quote"]);
+    assert_refused(rows("1,00:00:61\n"), "", &["line 3, column 2", "not a number"]);
+    for date in ["2024-01-05 午後 1:00:00", "5 marraskuu 2024 1:00:00", "Jan 5 10:00:00"] {
+        assert_refused(format!("time,service_s\n{date},1\n"), "", &["line 2, column 1", date]);
+    }
     assert_refused(rows("1,slow"), "", &["line 3, column 2", "`slow`"]);
     assert_refused(rows("1,1e8\n"), "", &["line 3, column 2", "over a year"]);
     assert_refused(rows("1700000000,1\n"), "", &["line 2 and line 3", "10 years"]);

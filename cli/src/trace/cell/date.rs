@@ -5,6 +5,7 @@ use jiff::fmt::strtime::BrokenDownTime;
 
 use super::{Form, Reading, SECOND};
 
+const MARKS: [char; 8] = [' ', ',', '-', '/', '.', '_', '@', ':'];
 const TIMES: [&str; 4] = ["%I:%M:%S%.f %p", "%I:%M %p", "%H:%M:%S%.f", "%H:%M"];
 
 /// Nanoseconds since 1970.
@@ -15,7 +16,12 @@ pub fn parse(text: &str) -> Option<(Reading<i64>, Form)> {
         let hour = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len();
         if colon - hour > 2 { colon + 1 } else { hour }
     });
-    let (days, clock) = (days(&text[..split])?, text[split..].replace(',', "."));
+    let (days, mut clock) = (days(&text[..split])?, text[split..].replace(',', "."));
+    // jiff wants two digits for the hours of an offset such as `GMT+1` or `+5:30`.
+    let is_short = |sign: &usize| matches!(clock.as_bytes()[sign + 1..], [_] | [_, b':', ..]);
+    if let Some(sign) = clock.find(['+', '-']).filter(is_short) {
+        clock.insert(sign + 1, '0');
+    }
     let (time, rest) = if clock.is_empty() { (0, "") } else { time_of_day(&clock)? };
     let (zone, offset) = zone(rest.trim())?;
     let at = |day: Date| {
@@ -31,24 +37,24 @@ pub fn parse_clock(text: &str) -> Option<i64> {
     (text.matches(':').count() == 2).then_some(())?;
     match time_of_day(&text.replace(',', ".")) {
         Some((time, "")) => Some(time),
+        _ if text.split(':').skip(1).any(|sixtieths| sixtieths >= "6") => None,
         _ => crate::duration::parse(text).ok()?.as_nanos().try_into().ok(),
     }
 }
 
 fn days(text: &str) -> Option<Reading<Date>> {
-    let words = text.trim_end_matches(['T', 't']).split(|c: char| !c.is_ascii_alphanumeric());
-    let is_name = |word: &str| word.starts_with(|c: char| c.is_ascii_alphabetic());
-    let short = |word| if is_name(word) { str::get(word, ..3).unwrap_or(word) } else { word };
-    let words: Vec<_> = words.filter(|word| !word.is_empty()).map(short).collect();
+    let text = text.trim_end_matches(['T', 't']).replace("Sept ", "Sep ");
+    let words = Vec::from_iter(text.split(MARKS).filter(|word| !word.is_empty()));
     let (weekday, [first, second, third]) = words.split_last_chunk().filter(|it| it.0.len() < 2)?;
-    weekday.iter().try_for_each(|day| BrokenDownTime::parse("%a", day).map(drop)).ok()?;
-    let year = if first.len() == 4 || third.len() == 4 { "%Y" } else { "%y" };
-    let read = |form: &str| {
-        Date::strptime(form.replace('Y', year), [*first, second, third].join(" ")).ok()
-    };
+    weekday.iter().try_for_each(|day| BrokenDownTime::parse("%a", day.get(..3)?).ok().map(drop))?;
+    let is_name = |word: &str| word.starts_with(|c: char| c.is_ascii_alphabetic());
+    let year = if first.len() == 4 && !is_name(first) || third.len() == 4 { "%Y" } else { "%y" };
+    let parse =
+        |form: &str| Date::strptime(form.replace('Y', year), [*first, second, third].join(" "));
+    let read = |form: &str| parse(form).or_else(|_| parse(&form.replace('b', "B"))).ok();
     Some(match (is_name(first), is_name(second)) {
         (false, false) if first.len() == 4 => [read("Y %m %d"); 2],
-        _ if first.len() == 4 => [read("Y %b %d"); 2],
+        (false, true) if first.len() == 4 => [read("Y %b %d"); 2],
         _ if third.len() % 2 == 1 => return None,
         (true, _) => [read("%b %d Y"); 2],
         (_, true) => [read("%d %b Y"); 2],
@@ -61,7 +67,8 @@ fn days(text: &str) -> Option<Reading<Date>> {
 
 /// Nanoseconds since midnight, and the text that follows.
 fn time_of_day(text: &str) -> Option<(i64, &str)> {
-    let forms = if text.contains(['M', 'm']) { &TIMES[..] } else { &TIMES[2..] };
+    let is_half = |word: &str| word.eq_ignore_ascii_case("am") || word.eq_ignore_ascii_case("pm");
+    let forms = &TIMES[if text.split(|c: char| !c.is_alphabetic()).any(is_half) { 0 } else { 2 }..];
     let (time, length) = forms.iter().find_map(|it| BrokenDownTime::parse_prefix(it, text).ok())?;
     // Digits beyond the ninth decimal are dropped.
     let rest =
@@ -85,10 +92,6 @@ fn zone(text: &str) -> Option<(Form, i64)> {
         _ => return None,
     };
     // After an offset, Go, Java and JavaScript add the zone's name.
-    let is_name = |c: char| c.is_alphabetic() || "[(".contains(c);
-    rest.trim()
-        .chars()
-        .next()
-        .is_none_or(is_name)
-        .then_some((Form::Offset, i64::from(offset) * SECOND))
+    let is_name = rest.trim().chars().take(1).all(|c| c.is_alphabetic() || "[(".contains(c));
+    is_name.then_some((Form::Offset, i64::from(offset) * SECOND))
 }

@@ -71,15 +71,17 @@ impl<'a> Delimited<'a> {
         (row.line, row.is_unfinished) = (feed.first_line, feed.is_unfinished);
         // The parser forgives a stray quote, which then swallows the rows below it in silence.
         let is_stray = |cell: &str| {
-            cell.contains('\n')
-                && !feed.record.contains(&format!("\"{}\"", cell.replace('"', "\"\"")))
+            let is_plain = !cell.contains('\n') && feed.record.contains(cell.trim());
+            !is_plain && !feed.record.contains(&format!("\"{}\"", cell.replace('"', "\"\"")))
         };
-        match row.cells.iter().position(is_stray).map(|column| (row.line, column + 1)) {
-            None => Ok(Next::Row),
-            Some((line, _)) if line == self.next_line() => Ok(Next::LeftOut(CUT_SHORT)),
-            Some((line, column)) => bail!(
-                "line {line}, column {column}: a quote is never closed, or text follows its closing quote"
-            ),
+        let stray = feed.record.contains('"').then(|| row.cells.iter().position(is_stray));
+        let Some(column) = stray.flatten().map(|at| at + 1) else { return Ok(Next::Row) };
+        let cause = "a quote is never closed, or text follows its closing quote";
+        let fault = format!("line {}, column {column}: {cause}", row.line);
+        match self.next_line() - row.line {
+            0 => Ok(Next::LeftOut(CUT_SHORT)),
+            1 if !row.is_unfinished => Ok(Next::Bad(fault)),
+            _ => bail!(fault),
         }
     }
 }

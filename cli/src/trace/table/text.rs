@@ -3,7 +3,8 @@
 use std::io::{Cursor, Read};
 
 use anyhow::{Result, bail, ensure};
-use encoding_rs_io::DecodeReaderBytes;
+use encoding_rs::UTF_8;
+use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
 /// The longest line, or record that spans lines, in bytes.
@@ -42,13 +43,14 @@ impl<'a> Text<'a> {
         let (is_gzip, input) = (magic.starts_with(b"\x1f\x8b"), Cursor::new(magic).chain(input));
         let input: Box<dyn Read> =
             if is_gzip { Box::new(MultiGzDecoder::new(input)) } else { Box::new(input) };
-        let input = Box::new(DecodeReaderBytes::new(input));
+        let mut decoder = DecodeReaderBytesBuilder::new();
+        let input = Box::new(decoder.encoding(Some(UTF_8)).bom_override(true).build(input));
         let mut text =
             Self { input, window: vec![], at: 0, after_return: false, is_complete: false, line: 1 };
         text.advance(0)?;
-        let controls = text.window.iter().take(64).filter(|it| matches!(it, 0..=8 | 14..=25));
+        let controls = text.window.iter().take(64).filter(|it| matches!(it, 1..=8 | 14..=25));
         ensure!(
-            controls.count() < 4,
+            controls.count() < 4 && !matches!(text.window[..], [a, b, ..] if (a == 0) != (b == 0)),
             "the file is not text in UTF-8, or in UTF-16 with a byte order mark; save it as UTF-8"
         );
         Ok(text)
@@ -93,8 +95,8 @@ impl<'a> Text<'a> {
 
 /// A comment, a W3C log's directive or a Markdown fence. `#DIV/0!`, `####` and `#17` are cells.
 pub fn is_remark(line: &str) -> bool {
-    let first = line.split_whitespace().next().unwrap_or_default();
-    matches!(first, "#" | "##" | "//")
-        || first.starts_with("```")
-        || first.starts_with('#') && first.ends_with(':')
+    let first = line.trim_start().split([' ', '\n']).next().unwrap_or_default();
+    let directive = first.strip_prefix('#').and_then(|name| name.strip_suffix(':'));
+    let is_directive = directive.is_some_and(|name| name.starts_with(char::is_uppercase));
+    is_directive || matches!(first, "#" | "##" | "//") || first.starts_with("```")
 }

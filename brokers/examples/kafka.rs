@@ -25,14 +25,15 @@ async fn main() -> Result<()> {
         Some(servers) => servers,
         None => {
             mock = MockCluster::new(1)?;
+            mock.create_topic("billing-dead-letters", 1, 1)?;
             mock.bootstrap_servers()
         }
     };
     let mut config = ClientConfig::new();
     publish_orders(config.set("bootstrap.servers", servers)).await?;
 
-    config.set("group.id", "billing").set("auto.offset.reset", "earliest");
-    let source = KafkaSource::new(&config, &[ORDERS])?;
+    config.set("group.id", "billing");
+    let source = KafkaSource::new(&config, &[ORDERS])?.keep_dead_letters().await?;
     let report = Buffer::builder("orders")
         .workers(8)
         .pull(source)?

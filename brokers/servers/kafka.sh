@@ -65,6 +65,7 @@ with_password() {
 ssl.keystore.type=PEM
 ssl.keystore.location=$PWD/keystore.pem
 sasl.enabled.mechanisms=PLAIN,OAUTHBEARER
+listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms=5000
 listener.name.sasl_ssl.plain.$jaas.plain.PlainLoginModule required user_app="secret";
 listener.name.sasl_ssl.oauthbearer.$jaas.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker";
 END

@@ -1,70 +1,133 @@
-//! What the polling thread and the source share, and what happens to it in a rebalance.
+//! What the source shares with its threads.
 
-use std::time::Duration;
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
-use pushpace::pull::SourceError;
-use rdkafka::consumer::{CommitMode, Consumer};
-use rdkafka::error::KafkaResult;
-use rdkafka::{Offset, TopicPartitionList};
+use pushpace::pull::{Notice, SourceError};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use tokio::sync::Notify;
 
-use super::Receipt;
-use super::callbacks::Client;
+use super::context::Context;
+use super::pace::Pace;
 use super::partitions::Partitions;
+use super::record::Receipt;
+use super::refusals::Refusals;
+use super::settings::Settings;
+
+/// The broker's default `offset.metadata.max.bytes`.
+const METADATA_LIMIT: usize = 4096;
+/// Commits that have kept the source from taking messages for this long are reported.
+const REPORT_AFTER: Duration = Duration::from_secs(10);
 
 pub(super) struct Group {
+    pub(super) settings: Settings,
+    pub(super) context: Context,
     pub(super) state: Mutex<State>,
+    /// Held for the whole of a commit, so that none is overtaken, or outlives its assignment. It
+    /// guards how much metadata the broker takes.
+    pub(super) committing: Mutex<usize>,
     /// Wakes the polling thread: messages were taken or finished, or the source is closing.
     pub(super) changed: Condvar,
-    /// Wakes the thread that measures the backlog.
+    /// Wakes the thread that commits.
+    pub(super) commit_due: Condvar,
+    /// Wakes whatever else waits.
     pub(super) closed: Condvar,
     /// Wakes the fetch.
     pub(super) readable: Notify,
-    /// How long a rebalance waits for the messages that have been taken.
-    handover: Duration,
 }
 
-#[derive(Default)]
 pub(super) struct State {
     pub(super) partitions: Partitions,
+    pub(super) pace: Pace,
+    pub(super) refusals: Refusals,
     /// For the next fetch to return.
-    error: Option<SourceError>,
-    /// The same, for what is said only once and must not give way to a later error.
-    warnings: Vec<String>,
+    pub(super) error: Option<SourceError>,
+    pub(super) notices: Vec<Notice>,
+    /// `None` for a partition that has gone since the lags were last told.
+    commit_lags: BTreeMap<String, Option<u64>>,
+    was_stall_reported: bool,
     pub(super) backlog: Option<u64>,
+    /// Partitions whose position no longer existed, with that position.
+    pub(super) resets: Vec<(String, i32, i64)>,
+    /// A broker has said that it does not know a topic.
+    pub(super) doubts_topics: bool,
     pub(super) was_assigned: bool,
     pub(super) closing: bool,
 }
 
 impl State {
-    pub(super) fn take_error(&mut self) -> Option<SourceError> {
-        if self.warnings.is_empty() || self.error.as_ref().is_some_and(SourceError::is_fatal) {
-            return self.error.take();
-        }
-        Some(SourceError::transient(std::mem::take(&mut self.warnings).join("; ")))
+    pub(super) fn set_commit_lags(&mut self, lags: impl IntoIterator<Item = (String, u64)>) {
+        self.commit_lags.values_mut().for_each(|lag| *lag = None);
+        self.commit_lags.extend(lags.into_iter().map(|(partition, lag)| (partition, Some(lag))));
     }
 
-    pub(super) fn take_fatal_error(&mut self) -> Option<SourceError> {
-        self.error.take_if(|error| error.is_fatal())
+    pub(super) fn take_notices(&mut self, now: Instant) -> Vec<Notice> {
+        let mut notices = std::mem::take(&mut self.notices);
+        for (topic, id, (offset, span)) in self.partitions.ask(|it| it.long_pause(now)) {
+            notices.push(Notice::warning(format!(
+                "the partition {topic}/{id} is paused, because {topic}/{id}@{offset} is unfinished \
+                 and {span} messages have been taken from there on"
+            )));
+        }
+        let is_stalled = !self.pace.has_room(now) && self.pace.unconfirmed_for(now) >= REPORT_AFTER;
+        if !std::mem::replace(&mut self.was_stall_reported, is_stalled) && is_stalled {
+            notices.push(Notice::warning(format!(
+                "no more messages are taken, because Kafka has confirmed no commit for \
+                 {REPORT_AFTER:?}: the group is rebalancing, or its coordinator is away"
+            )));
+        }
+        if self.closing {
+            self.set_commit_lags([]);
+        }
+        self.commit_lags.retain(|partition, lag| {
+            notices.push(Notice::commit_lag(partition, *lag));
+            lag.is_some()
+        });
+        notices
     }
 }
 
 impl Group {
-    pub(super) fn new(handover: Duration) -> Self {
+    pub(super) fn new(settings: Settings, context: Context) -> Self {
+        let state = State {
+            partitions: Partitions::default(),
+            pace: Pace::new(settings.commit_interval, Instant::now()),
+            refusals: Refusals::default(),
+            error: None,
+            notices: Vec::new(),
+            commit_lags: BTreeMap::new(),
+            was_stall_reported: false,
+            backlog: None,
+            resets: Vec::new(),
+            doubts_topics: false,
+            was_assigned: false,
+            closing: false,
+        };
         Self {
-            state: Mutex::default(),
+            settings,
+            context,
+            state: Mutex::new(state),
+            committing: Mutex::new(METADATA_LIMIT),
             changed: Condvar::new(),
+            commit_due: Condvar::new(),
             closed: Condvar::new(),
             readable: Notify::new(),
-            handover,
         }
     }
 
     pub(super) fn close(&self) {
         self.state.lock().closing = true;
-        self.changed.notify_all();
-        self.closed.notify_all();
+        for waiting in [&self.changed, &self.commit_due, &self.closed] {
+            waiting.notify_all();
+        }
+    }
+
+    /// Returns whether the source is still open afterwards.
+    pub(super) fn sleep(&self, time: Duration) -> bool {
+        let mut state = self.state.lock();
+        self.closed.wait_while_for(&mut state, |state| !state.closing, time);
+        !state.closing
     }
 
     pub(super) fn report(&self, error: SourceError) {
@@ -75,61 +138,38 @@ impl Group {
         self.readable.notify_one();
     }
 
-    pub(super) fn warn(&self, warning: String) {
-        self.state.lock().warnings.push(warning);
-        self.readable.notify_one();
+    /// Passes an error of the client on to the consumer, as fatal if no waiting will mend it.
+    pub(super) fn judge(&self, error: KafkaError, reason: &str) {
+        let mut state = self.state.lock();
+        state.doubts_topics |= matches!(
+            error.rdkafka_error_code(),
+            Some(RDKafkaErrorCode::UnknownTopicOrPartition | RDKafkaErrorCode::UnknownPartition)
+        );
+        let is_lasting = state.refusals.is_lasting(&error, reason, Instant::now());
+        drop(state);
+        self.report(if is_lasting {
+            let text = format!("cannot consume {:?}: {error}: {reason}", self.settings.topics);
+            SourceError::fatal(text.trim_end_matches([':', ' ']))
+        } else {
+            SourceError::transient(error)
+        });
     }
 
-    pub(super) fn finish<'a>(&self, receipts: impl Iterator<Item = &'a Receipt>) {
+    pub(super) fn notify(&self, notice: Notice) {
+        self.state.lock().notices.push(notice);
+    }
+
+    pub(super) fn finish<'a>(&self, receipts: impl IntoIterator<Item = &'a Receipt>) {
         let mut state = self.state.lock();
-        receipts.for_each(|receipt| state.partitions.finish(receipt));
+        let due = state.pace.next_commit();
+        let count = receipts.into_iter().filter(|receipt| state.partitions.finish(receipt)).count();
+        state.pace.finish(count);
+        if state.pace.next_commit() < due {
+            self.commit_due.notify_all();
+        }
         drop(state);
         self.changed.notify_all();
         // A partition that was at its bound may have room now.
         self.readable.notify_one();
     }
-
-    /// Gives the client the positions that have moved. It commits them in its own time, but only
-    /// those above its last commit, so the others are committed here.
-    pub(super) fn store_positions(&self, client: &Client) -> KafkaResult<()> {
-        let moved = self.state.lock().partitions.moved_positions();
-        if !moved.is_empty() {
-            client.store_offsets(&list_of(moved)?)?;
-        }
-        let forced = self.state.lock().partitions.forced_commits();
-        if !forced.is_empty() {
-            client.commit(&list_of(forced)?, CommitMode::Sync)?;
-            self.state.lock().partitions.confirm_forced_commits();
-        }
-        Ok(())
-    }
-
-    /// Lets the messages that were taken finish, if they do so soon, so that the next owner does
-    /// not repeat them. The client commits what is stored as it gives the partitions up.
-    pub(super) fn hand_over(&self, client: &Client, list: &TopicPartitionList) {
-        let elements = list.elements();
-        let leaving = || elements.iter().map(|element| (element.topic(), element.partition()));
-        if !client.assignment_lost() {
-            let mut state = self.state.lock();
-            leaving().for_each(|(topic, id)| state.partitions.discard_waiting(topic, id));
-            let is_busy = |state: &mut State| {
-                !state.closing && leaving().any(|(topic, id)| state.partitions.is_busy(topic, id))
-            };
-            self.changed.wait_while_for(&mut state, is_busy, self.handover);
-        }
-        // The client remembers a pause beyond the assignment.
-        if let Err(error) = self.store_positions(client).and(client.resume(list)) {
-            self.report(SourceError::transient(error));
-        }
-        let mut state = self.state.lock();
-        leaving().for_each(|(topic, id)| state.partitions.remove(topic, id));
-    }
-}
-
-fn list_of(positions: Vec<(String, i32, i64)>) -> KafkaResult<TopicPartitionList> {
-    let mut list = TopicPartitionList::new();
-    for (topic, partition, position) in positions {
-        list.add_partition_offset(&topic, partition, Offset::Offset(position))?;
-    }
-    Ok(list)
 }

@@ -9,42 +9,53 @@
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
 //! let mut config = ClientConfig::new();
 //! config.set("bootstrap.servers", "127.0.0.1:9092").set("group.id", "billing");
-//! config.set("auto.offset.reset", "earliest");
+//! let source = KafkaSource::new(&config, &["orders"])?.keep_dead_letters().await?;
 //! Buffer::builder("orders")
 //!     .workers(8)
-//!     .pull(KafkaSource::new(&config, &["orders"])?)?
+//!     .pull(source)?
 //!     .run_until(tokio::signal::ctrl_c(), |order| async move { store(order.payload()).await })
 //!     .await?;
 //! # Ok(()) }
 //! ```
 
-mod backlog;
 mod callbacks;
+mod cluster;
+mod commits;
+mod context;
 mod dead_letters;
 mod group;
+mod offsets;
+mod pace;
+mod partition;
 mod partitions;
 mod poller;
+mod progress;
+mod rebalance;
 mod record;
-mod start;
+mod refusals;
+mod settings;
+mod survey;
 
 use std::fmt::{self, Debug};
 use std::num::NonZeroUsize;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use callbacks::Boxable;
-use dead_letters::DeadLetters;
+use cluster::Cluster;
+use context::Context;
+use dead_letters::Copies;
 use group::Group;
 use parking_lot::Mutex;
 use poller::{Poller, Running};
-use pushpace::pull::{Delivery, Fetch, Settlement, Source, SourceError, Terms, Ticket, Verdict};
+use pushpace::pull::{
+    DeadLetters, Delivery, Fetch, Notice, Settlement, Source, SourceError, Terms, Verdict,
+};
 pub use rdkafka;
 use rdkafka::client::DefaultClientContext;
-use rdkafka::message::OwnedMessage;
 use rdkafka::producer::FutureProducer;
 use rdkafka::{ClientConfig, ClientContext};
-pub use record::Record;
-use tokio::time::Instant;
+pub use record::{Receipt, Record};
+use settings::Settings;
 
 /// A fetch reads from memory, so all that the window has to cover is the waking of tasks.
 const HANDOFF: Duration = Duration::from_millis(1);
@@ -54,12 +65,21 @@ const LONGEST_LEAVE: Duration = Duration::from_secs(3);
 /// The messages of some topics, as one member of a consumer group.
 ///
 /// Messages of one partition run in parallel, unless the buffer has a key. A partition's commit
-/// never passes its oldest unfinished message. A thread keeps polling the client, so the member
-/// stays in its group however long the handlers take.
+/// never passes its oldest unfinished message, and its metadata lists what has finished beyond, for
+/// the next owner to skip. A thread keeps polling the client, so the member stays in its group
+/// however long the handlers take.
 pub struct KafkaSource {
     group: Arc<Group>,
     thread: Mutex<Thread>,
-    dead_letter: Option<DeadLetters>,
+    place: Place,
+    retention: Option<Duration>,
+}
+
+/// Where dead letters go.
+enum Place {
+    Nowhere,
+    Discarded,
+    Topic(Copies),
 }
 
 enum Thread {
@@ -68,21 +88,12 @@ enum Thread {
     Gone,
 }
 
-/// Names one message, within one assignment of its partition.
-#[derive(Clone, Debug)]
-pub struct Receipt {
-    message: Arc<OwnedMessage>,
-    ticket: Ticket,
-}
-
 impl KafkaSource {
     /// Makes a client from `config`. It joins the group when the consumer starts to run.
     ///
-    /// The source decides what is committed, so it sets `enable.auto.offset.store` to false and
-    /// `enable.auto.commit` to true. `auto.commit.interval.ms` says how often commits are sent.
-    ///
-    /// Set `auto.offset.reset` to `earliest` to read a partition without a commit from its
-    /// beginning. Otherwise it starts at its end, which is committed at once.
+    /// The source makes the commits itself, several times a second or else every
+    /// `auto.commit.interval.ms`. A partition without a commit is read from its beginning, unless
+    /// `auto.offset.reset` says otherwise.
     ///
     /// # Errors
     ///
@@ -102,34 +113,60 @@ impl KafkaSource {
         topics: &[impl AsRef<str>],
         context: impl ClientContext + 'static,
     ) -> Result<Self, SourceError> {
-        let topics: &[&str] = &topics.iter().map(AsRef::as_ref).collect::<Vec<_>>();
-        if topics.is_empty() || topics.iter().any(|name| name.is_empty() || name.contains('\0')) {
-            let text = format!("the topics are {topics:?}, but must be one or more names");
-            return Err(SourceError::fatal(text));
-        }
-        if config.get("group.id").is_none_or(str::is_empty) {
-            return Err(SourceError::fatal("the configuration must have a group.id"));
-        }
-        let poller = Poller::new(config, topics, Box::new(Boxable(context)));
-        let poller = poller.map_err(SourceError::fatal)?;
-        let group = poller.group().clone();
-        Ok(Self { group, thread: Thread::Unstarted(poller).into(), dead_letter: None })
+        let topics = topics.iter().map(|topic| topic.as_ref().to_owned()).collect();
+        let group = Arc::new(Group::new(Settings::new(config, topics)?, Context::new(context)));
+        let poller = Poller::new(group.clone()).map_err(SourceError::fatal)?;
+        let thread = Mutex::new(Thread::Unstarted(poller));
+        Ok(Self { group, thread, place: Place::Nowhere, retention: None })
     }
 
     /// How many messages of a partition may be taken from its oldest unfinished one on; 10,000 by
-    /// default. At this bound the partition pauses. It is the most that a crash can repeat, beyond
-    /// what finished since the last commit.
+    /// default. At this bound the partition pauses, and a pause that lasts is logged.
     #[must_use]
     pub fn max_span(self, messages: NonZeroUsize) -> Self {
         self.group.state.lock().partitions.set_max_span(messages);
         self
     }
 
-    /// Produces each dead letter to `topic` before committing past it. By default it is only passed
-    /// over. A send that times out is made again, and one that is refused stops the consumer.
+    /// How many messages may have finished and not be committed before the source takes no more;
+    /// 10,000 by default. While a commit is overdue, as in a rebalance or a failover, the bound is a
+    /// fiftieth of this. A higher one keeps the consumer working then, and a crash or a lost
+    /// assignment repeats more.
+    #[must_use]
+    pub fn max_uncommitted(self, messages: NonZeroUsize) -> Self {
+        self.group.state.lock().pace.set_bound(messages);
+        self
+    }
+
+    /// Keeps dead letters in the topic `GROUP-dead-letters`, as [`dead_letter`](Self::dead_letter)
+    /// does. Unless the topic exists, this creates it, with no limit on its retention. Every replica
+    /// may call this at every start. It also reads the retention of the source's topics, so that a
+    /// failing message is given up before Kafka deletes what waits behind it.
+    ///
+    /// # Errors
+    ///
+    /// If the cluster does not answer within half a minute, refuses the login, or does not let the
+    /// program create the topic.
+    pub async fn keep_dead_letters(mut self) -> Result<Self, SourceError> {
+        let cluster = Cluster::new(&self.group.settings, &self.group.context)?;
+        let (topic, limits) = cluster.dead_letter_topic().await?;
+        self.retention = limits.retention;
+        Ok(self.dead_letter_with_context(cluster.producer, topic))
+    }
+
+    /// Commits past a message that is given up, and keeps no copy of it.
+    #[must_use]
+    pub fn discard_dead_letters(mut self) -> Self {
+        self.place = Place::Discarded;
+        self
+    }
+
+    /// Produces each dead letter to `topic` before committing past it. A send that times out is
+    /// made again, and one that is refused stops the consumer.
     ///
     /// The copy has the headers `pushpace-origin` (`topic/partition/offset`), `pushpace-error` and
-    /// `pushpace-attempts`. One that is too large has only these and `pushpace-omitted`.
+    /// `pushpace-attempts`. One that is too large has only our headers and `pushpace-omitted`, and
+    /// is logged. A producer's default `message.max.bytes` is below what a topic takes.
     #[must_use]
     pub fn dead_letter(self, producer: FutureProducer, topic: impl Into<String>) -> Self {
         self.dead_letter_with_context(producer, topic)
@@ -142,7 +179,7 @@ impl KafkaSource {
         producer: FutureProducer<impl ClientContext + 'static>,
         topic: impl Into<String>,
     ) -> Self {
-        self.dead_letter = Some(DeadLetters::new(producer, topic.into()));
+        self.place = Place::Topic(Copies::new(producer, topic.into()));
         self
     }
 
@@ -157,15 +194,15 @@ impl KafkaSource {
 
     /// Returns whether there was anything to deliver.
     fn deliver_waiting(&self, fetch: &Fetch<Record, Receipt>) -> Result<bool, SourceError> {
-        let is_held_up = self.dead_letter.as_ref().is_some_and(DeadLetters::is_full);
+        let is_held_up = matches!(&self.place, Place::Topic(copies) if copies.is_full());
         let (receipts, error) = {
             let mut state = self.group.state.lock();
-            (state.partitions.take(if is_held_up { 0 } else { fetch.credit() }), state.take_error())
+            let may_take = !is_held_up && state.pace.has_room(Instant::now());
+            (state.partitions.take(if may_take { fetch.credit() } else { 0 }), state.error.take())
         };
+        // Even with nothing taken, messages that had finished before may have made room.
+        self.group.changed.notify_all();
         let any = !receipts.is_empty();
-        if any {
-            self.group.changed.notify_all();
-        }
         for receipt in receipts {
             let record = Record(receipt.message.clone());
             let (origin, delivery) = (record.timestamp(), Delivery::new(record, receipt));
@@ -183,7 +220,12 @@ impl Source for KafkaSource {
     type Receipt = Receipt;
 
     fn terms(&self) -> Terms {
-        Terms::new().retries_in_place(true).cumulative_acks(true).own_backlog(true)
+        let terms = Terms::new().retries_in_place(true).cumulative_acks(true).own_backlog(true);
+        self.retention.map_or(terms, |age| terms.retention(age)).dead_letters(match self.place {
+            Place::Nowhere => DeadLetters::Nowhere,
+            Place::Discarded => DeadLetters::Discarded,
+            Place::Topic(_) => DeadLetters::Kept,
+        })
     }
 
     async fn fetch(&self, fetch: &Fetch<Record, Receipt>) -> Result<(), SourceError> {
@@ -203,13 +245,15 @@ impl Source for KafkaSource {
     async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
         let mut finished = Vec::new();
         for one in batch {
-            match (one.verdict(), &self.dead_letter) {
-                (Verdict::DeadLetter, Some(dead_letters)) => dead_letters.send(one, &self.group),
-                (Verdict::DeadLetter | Verdict::Ack, _) => finished.push(one.receipt()),
+            match (one.verdict(), &self.place) {
+                (Verdict::DeadLetter, Place::Topic(copies)) => copies.send(one, &self.group),
+                (Verdict::DeadLetter, Place::Discarded) | (Verdict::Ack, _) => {
+                    finished.push(one.receipt());
+                }
                 _ => {}
             }
         }
-        self.group.finish(finished.into_iter());
+        self.group.finish(finished);
         Ok(())
     }
 
@@ -221,6 +265,18 @@ impl Source for KafkaSource {
         receipt.ticket.is_revoked()
     }
 
+    fn position(&self, receipt: &Receipt) -> Option<String> {
+        Some(record::position(&receipt.message))
+    }
+
+    fn traceparent(&self, receipt: &Receipt) -> Option<String> {
+        record::header(&receipt.message, "traceparent").map(str::to_owned)
+    }
+
+    fn notices(&self) -> Vec<Notice> {
+        self.group.state.lock().take_notices(Instant::now())
+    }
+
     async fn backlog(&self) -> Option<u64> {
         // The measurement may be a second old, and from before these messages were read.
         let state = self.group.state.lock();
@@ -228,13 +284,14 @@ impl Source for KafkaSource {
     }
 
     async fn close(&self) -> Result<(), SourceError> {
-        let deadline = Instant::now() + LONGEST_LEAVE;
-        let stored = match &self.dead_letter {
-            Some(dead_letters) => dead_letters.close().await,
-            None => Ok(()),
+        let deadline = tokio::time::Instant::now() + LONGEST_LEAVE;
+        let stored = match &self.place {
+            Place::Topic(copies) => copies.close().await,
+            Place::Nowhere | Place::Discarded => Ok(()),
         };
         // A copy may have been refused since the last fetch.
-        let stored = self.group.state.lock().take_fatal_error().map_or(stored, Err);
+        let fatal = self.group.state.lock().error.take_if(|error| error.is_fatal());
+        let stored = fatal.map_or(stored, Err);
         self.group.close();
         let thread = std::mem::replace(&mut *self.thread.lock(), Thread::Gone);
         match thread {

@@ -9,26 +9,22 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use pushpace::pull::SourceError;
-use rdkafka::config::RDKafkaLogLevel;
-use rdkafka::consumer::{CommitMode, Consumer};
-use rdkafka::error::{KafkaError, KafkaResult, RDKafkaErrorCode};
-use rdkafka::{ClientConfig, TopicPartitionList};
+use rdkafka::TopicPartitionList;
+use rdkafka::consumer::Consumer;
+use rdkafka::error::KafkaResult;
 use tokio::sync::oneshot;
 
-use super::backlog;
-use super::callbacks::{Callbacks, Client, UserContext};
+use super::callbacks::{Callbacks, Client};
 use super::group::Group;
-use super::start::Start;
+use super::{commits, survey};
 
 /// The most messages that are read and not yet taken, those of blocked partitions aside.
 const READ_AHEAD: usize = 256;
 /// How long one poll or wait lasts, and so how soon the thread notices anything else.
 const TICK: Duration = Duration::from_millis(20);
 const LONGEST_STALL: Duration = Duration::from_secs(2);
-const LONGEST_HANDOVER: Duration = Duration::from_secs(5);
 /// Under the five seconds that a shutdown gives a source to close.
 const LONGEST_COMMITTING: Duration = Duration::from_secs(4);
-const RECOMMIT_AFTER: Duration = Duration::from_millis(100);
 
 pub(super) struct Poller {
     client: Client,
@@ -37,52 +33,37 @@ pub(super) struct Poller {
 }
 
 impl Poller {
-    pub(super) fn new(
-        config: &ClientConfig,
-        topics: &[&str],
-        user: Box<dyn UserContext>,
-    ) -> KafkaResult<Self> {
-        let (mut config, start) = (config.clone(), Start::of(config));
-        config.set("enable.auto.offset.store", "false").set("enable.auto.commit", "true");
-        config.set("enable.partition.eof", "false");
-        // The source finds the start itself, so this applies only when the position no longer
-        // exists. The client's default would then skip all that retention has left.
-        if start == Start::Unsaid {
-            config.set("auto.offset.reset", "earliest");
-        }
-        // The client logs such a reset as a warning.
-        if (config.log_level as i32) < RDKafkaLogLevel::Warning as i32 {
-            config.set_log_level(RDKafkaLogLevel::Warning);
-        }
-        let interval = config.create_native_config()?.get("max.poll.interval.ms")?;
-        let interval = Duration::from_millis(interval.trim_end_matches('\0').parse().unwrap_or(0));
-        let callbacks = Callbacks {
-            group: Arc::new(Group::new(LONGEST_HANDOVER.min(interval / 4))),
-            topics: topics.iter().map(|&topic| topic.to_owned()).collect(),
-            start,
-            user,
-            reason: <_>::default(),
-        };
-        let stall = LONGEST_STALL.min(interval / 4);
-        Ok(Self { client: config.create_with_context(callbacks)?, stall })
+    pub(super) fn new(group: Arc<Group>) -> KafkaResult<Self> {
+        let stall = LONGEST_STALL.min(group.settings.max_poll_interval / 4);
+        Ok(Self {
+            client: group.settings.for_member().create_with_context(Callbacks(group))?,
+            stall,
+        })
     }
 
-    pub(super) fn group(&self) -> &Arc<Group> {
-        &self.client.context().group
+    fn group(&self) -> &Group {
+        &self.client.context().0
     }
 
     /// Joins the group, and stays in it until the source closes.
     pub(super) fn spawn(self) -> Result<Running, SourceError> {
-        let topics: Vec<_> = self.client.context().topics.iter().map(String::as_str).collect();
+        let topics: Vec<_> = self.group().settings.topics.iter().map(String::as_str).collect();
         self.client.subscribe(&topics).map_err(SourceError::fatal)?;
         let (report, committed) = oneshot::channel();
         let (member, left) = oneshot::channel();
         let run = move || {
+            let (client, group) = (&self.client, self.group());
             thread::scope(|scope| {
-                let _alarm = Alarm(self.group());
-                scope.spawn(|| backlog::watch(&self.client));
+                let _alarm = Alarm(group);
+                for job in [commits::keep_up, survey::keep_up] {
+                    scope.spawn(move || {
+                        let _alarm = Alarm(group);
+                        job(client, group);
+                    });
+                }
                 self.poll_until_closed();
-                report.send(self.commit_at_close().map_err(SourceError::transient)).ok();
+                let last_commit = commits::insist(client, group, LONGEST_COMMITTING);
+                report.send(last_commit.map_err(SourceError::transient)).ok();
             });
             drop(self);
             member.send(()).ok();
@@ -111,7 +92,7 @@ impl Poller {
             let is_heaping = state.partitions.waiting() > available;
             let is_due = tended.elapsed() >= TICK;
             let pauses = match is_due || is_heaping || stalled || was_stalled {
-                true => state.partitions.changed_pauses(stalled),
+                true => state.partitions.ask(|partition| partition.changed_pause(stalled)),
                 false => Vec::new(),
             };
             let waits = is_full && !stalled;
@@ -123,14 +104,14 @@ impl Poller {
             let mut result = self.set_pauses(pauses);
             if is_due {
                 tended = Instant::now();
-                result = result.and(group.store_positions(&self.client));
             }
             if !waits {
                 result = result.and(self.poll());
                 polled = Instant::now();
             }
             if let Err(error) = result {
-                self.client.context().report(error);
+                let reason = group.context.take_error().map(|(_, reason)| reason);
+                group.judge(error, &reason.unwrap_or_default());
             }
         }
     }
@@ -154,27 +135,6 @@ impl Poller {
         }
         self.client.pause(&pause).and(self.client.resume(&resume))
     }
-
-    /// The client does not repeat a commit that was cut off, as when a late answer to another
-    /// request makes it drop the connection. Without this one, finished messages would come again.
-    fn commit_at_close(&self) -> KafkaResult<()> {
-        let began = Instant::now();
-        loop {
-            match self.commit() {
-                Err(_) if began.elapsed() < LONGEST_COMMITTING => thread::sleep(RECOMMIT_AFTER),
-                result => return result,
-            }
-        }
-    }
-
-    fn commit(&self) -> KafkaResult<()> {
-        // Between two assignments there is nothing to commit, and asking would wait for the group.
-        if self.group().state.lock().partitions.is_empty() {
-            return Ok(());
-        }
-        self.group().store_positions(&self.client)?;
-        unless_nothing_to_commit(self.client.commit_consumer_state(CommitMode::Sync))
-    }
 }
 
 /// The polling thread, seen from outside.
@@ -193,15 +153,8 @@ impl Running {
     }
 }
 
-pub(super) fn unless_nothing_to_commit(result: KafkaResult<()>) -> KafkaResult<()> {
-    match result {
-        Err(KafkaError::ConsumerCommit(RDKafkaErrorCode::NoOffset)) => Ok(()),
-        other => other,
-    }
-}
-
 fn died() -> SourceError {
-    SourceError::fatal("the thread that polls Kafka has panicked")
+    SourceError::fatal("a thread of the Kafka source has panicked")
 }
 
 /// Keeps a panic in the client from leaving the consumer to wait for ever.

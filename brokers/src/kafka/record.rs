@@ -1,10 +1,11 @@
-//! What a handler is given.
+//! What a handler is given, and what the consumer keeps meanwhile.
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use pushpace::pull::Ticket;
 use rdkafka::Message;
-use rdkafka::message::{OwnedHeaders, OwnedMessage};
+use rdkafka::message::{Headers, OwnedHeaders, OwnedMessage};
 
 /// A message of a topic. Cloning it is cheap.
 #[derive(Clone, Debug)]
@@ -46,4 +47,22 @@ impl Record {
         let millis = self.0.timestamp().to_millis()?.try_into().ok()?;
         SystemTime::UNIX_EPOCH.checked_add(Duration::from_millis(millis))
     }
+}
+
+/// Names one message, within one assignment of its partition.
+#[derive(Clone, Debug)]
+pub struct Receipt {
+    pub(super) message: Arc<OwnedMessage>,
+    pub(super) ticket: Ticket,
+}
+
+/// Where a message is, as in `orders/3@1042`.
+pub(super) fn position(message: &OwnedMessage) -> String {
+    format!("{}/{}@{}", message.topic(), message.partition(), message.offset())
+}
+
+/// The last header of this name, if it is text.
+pub(super) fn header<'a>(message: &'a OwnedMessage, name: &str) -> Option<&'a str> {
+    let header = message.headers()?.iter().filter(|header| header.key == name).last()?;
+    str::from_utf8(header.value?).ok()
 }

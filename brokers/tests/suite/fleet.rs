@@ -3,6 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime};
 
 use futures_util::future::join_all;
@@ -55,7 +57,53 @@ pub async fn kill<Q: Queue>(kind: &str) {
             join_all(replicas.drain(..).map(Replica::stop)).await;
         }
     }
-    let queue = Q::attach(&address).await;
+    assert_none_is_lost::<Q>(&address, replicas, &runs).await;
+}
+
+/// For a broker that shares `partitions` among a group. Each node in turn is killed, and then a
+/// replica while that node is down. The group is stable before each kill, since one that is already
+/// rebalancing has less to lose. Returns how many messages were repeated.
+pub async fn kill_in_a_stable_group<Q: Queue>(kind: &str, partitions: u32) -> usize {
+    if let Some(address) = Address::inherited() {
+        consume::<Q>(&address, false).await;
+        return 0;
+    }
+    let mut cluster = Cluster::start(kind).await;
+    let address = Address::new(cluster.url.clone(), LONG_LEASE);
+    Q::attach(&address).await.declare().await;
+    let runs = Runs::default();
+    let mut replicas = join_all((0..3).map(|_| Replica::start(&address, &runs))).await;
+    for turn in 0..6 {
+        let (first, end) = (turn * MESSAGES / 6, (turn + 1) * MESSAGES / 6);
+        let is_stable = async || {
+            let held = || replicas.iter().map(|replica| replica.partitions.load(Relaxed));
+            held().all(|count| count > 0) && held().sum::<u32>() == partitions
+        };
+        until("the group is stable", is_stable).await;
+        Q::attach(&address).await.publish(first..end).await;
+        runs.reach(first + 3000).await;
+        until("the group is still stable", is_stable).await;
+        let node = turn as usize / 2;
+        if turn % 2 == 0 {
+            cluster.kill(node).await;
+        } else {
+            replicas.remove(0).kill().await;
+        }
+        assert!(runs.distinct() < end - 5000, "the kill came too late to test anything");
+        if turn % 2 == 1 {
+            replicas.push(Replica::start(&address, &runs).await);
+        }
+        runs.reach(end).await;
+        if turn % 2 == 1 {
+            cluster.revive(node).await;
+        }
+    }
+    assert_none_is_lost::<Q>(&address, replicas, &runs).await;
+    runs.repeats()
+}
+
+async fn assert_none_is_lost<Q: Queue>(address: &Address, replicas: Vec<Replica>, runs: &Runs) {
+    let queue = Q::attach(address).await;
     until("the broker has nothing left", async || queue.remaining().await == 0).await;
     join_all(replicas.into_iter().map(Replica::stop)).await;
 
@@ -121,6 +169,8 @@ async fn consume<Q: Queue>(address: &Address, is_keyed: bool) {
 struct Replica {
     process: Child,
     output: JoinHandle<()>,
+    /// How many it last said that it holds, on a broker that has them.
+    partitions: Arc<AtomicU32>,
 }
 
 impl Replica {
@@ -128,14 +178,18 @@ impl Replica {
         let (mut process, runs) = (child(address).spawn().unwrap(), runs.clone());
         let mut lines = BufReader::new(process.stdout.take().unwrap()).lines();
         while lines.next_line().await.unwrap().expect("the replica starts") != "ready" {}
+        let partitions = Arc::new(AtomicU32::new(0));
+        let held = partitions.clone();
         let output = tokio::spawn(async move {
             while let Some(line) = lines.next_line().await.unwrap() {
                 if let ["ran", id, at] = line.split(' ').collect::<Vec<_>>()[..] {
                     runs.0.lock().entry(id.parse().unwrap()).or_default().push(at.parse().unwrap());
+                } else if let Some(count) = line.strip_prefix("holds ") {
+                    held.store(count.parse().unwrap(), Relaxed);
                 }
             }
         });
-        Self { process, output }
+        Self { process, output, partitions }
     }
 
     async fn kill(mut self) {

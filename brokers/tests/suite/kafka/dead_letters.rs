@@ -2,14 +2,21 @@
 
 use std::future::ready;
 use std::net::TcpListener;
+use std::time::Duration;
 
-use pushpace::pull::Retry;
+use pushpace::pull::{Retry, Source};
 use pushpace_brokers::kafka::KafkaSource;
 use pushpace_brokers::kafka::rdkafka::ClientConfig;
-use pushpace_brokers::kafka::rdkafka::producer::FutureRecord;
+use pushpace_brokers::kafka::rdkafka::admin::ResourceSpecifier;
+use pushpace_brokers::kafka::rdkafka::message::{Header, OwnedHeaders};
+use pushpace_brokers::kafka::rdkafka::producer::{FutureProducer, FutureRecord};
+use rand::{Rng, SeedableRng};
+use rand_pcg::Pcg64;
 use tokio::time::sleep;
 
-use super::topic::{Kafka, config, connection};
+use super::topic::{Kafka, config, connection, secure_config};
+use crate::handling::Plain;
+use crate::host::{read, shared_folder};
 use crate::support::*;
 
 fn copying(address: &Address, producer: &ClientConfig, topic: &str) -> KafkaSource {
@@ -69,4 +76,71 @@ async fn a_dead_letter_that_is_too_large_leaves_a_pointer_to_its_original() {
     let dead = setup.queue.dead_letters().await.remove(0);
     assert_eq!((dead.body.len(), &*dead.headers["pushpace-omitted"]), (0, "too large"));
     assert_eq!(dead.headers["pushpace-origin"], format!("{}/2/0", address.name));
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "run with brokers/test.sh"]
+async fn a_message_that_is_given_up_again_has_only_the_new_cause() {
+    let setup = Setup::<Kafka>::new(0, LONG_LEASE).await;
+    let headers = [("pushpace-error", "stale"), ("pushpace-omitted", "stale"), ("own", "kept")]
+        .into_iter()
+        .fold(OwnedHeaders::new(), |all, (key, it)| all.insert(Header { key, value: Some(it) }));
+    let record = FutureRecord::<(), _>::to(&setup.address.name).payload("0").headers(headers);
+    setup.queue.producer.send(record, PATIENCE).await.unwrap();
+    let consumer = setup.consumer(workers(1)).await.retry(Retry::never());
+    consumer.run_until(setup.emptied(), |_| ready(Err::<(), _>("poison"))).await.unwrap();
+
+    let headers = setup.queue.dead_letters().await.remove(0).headers;
+    assert_eq!((&*headers["pushpace-error"], &*headers["own"]), ("poison", "kept"));
+    assert!(!headers.values().any(|value| value == "stale"), "{headers:?}");
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "run with brokers/test.sh"]
+async fn a_program_may_ask_for_dead_letters_to_be_discarded() {
+    let setup = Setup::<Kafka>::new(4, LONG_LEASE).await;
+    let source = Kafka::source(&setup.address).await.discard_dead_letters();
+    let consumer = workers(1).pull(source).unwrap().retry(Retry::never());
+    consumer.run_until(setup.emptied(), |_| ready(Err::<(), _>("poison"))).await.unwrap();
+    assert!(setup.queue.dead_ids().await.is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "run with brokers/test.sh"]
+async fn the_topic_that_the_source_makes_keeps_the_largest_message_whole_and_for_good() {
+    const WEEK: Duration = Duration::from_hours(7 * 24);
+    let setup = Setup::<Kafka>::plain(0).await;
+    // Bytes that do not shrink, a little under the broker's limit and above a producer's default.
+    let mut body = vec![0; 1_048_400];
+    Pcg64::seed_from_u64(1).fill_bytes(&mut body);
+    let producer: FutureProducer =
+        connection(&setup.address).set("message.max.bytes", "2000000").create().unwrap();
+    producer
+        .send(FutureRecord::<(), _>::to(&setup.address.name).payload(&body), PATIENCE)
+        .await
+        .unwrap();
+
+    let source = Kafka::plain_source(&setup.address).await.keep_dead_letters().await.unwrap();
+    assert_eq!(source.terms(), source.terms().retention(WEEK));
+    let consumer = workers(1).pull(source).unwrap().retry(Retry::never());
+    consumer.run_until(setup.emptied(), |_| ready(Err::<(), _>("poison"))).await.unwrap();
+    assert!(setup.queue.kept().await[0].body == body);
+
+    let topic = format!("{}-dead-letters", setup.address.name);
+    let (admin, options) = (setup.queue.admin(), <_>::default());
+    let described = admin.describe_configs(&[ResourceSpecifier::Topic(&topic)], &options).await;
+    let settings = described.unwrap().remove(0).unwrap();
+    assert_eq!(settings.get("retention.ms").unwrap().value.as_deref(), Some("-1"));
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "run with brokers/test.sh"]
+async fn a_wrong_password_is_named_when_the_topic_is_to_be_made() {
+    let folder = shared_folder("kafka");
+    let address = Address::new(read(&folder, "tls-address"), LONG_LEASE);
+    let mut config = secure_config(&address, "PLAIN");
+    config.set("ssl.ca.location", folder.join("ca.pem").to_str().unwrap());
+    config.set("sasl.username", "app").set("sasl.password", "wrong");
+    let error = KafkaSource::new(&config, &["t"]).unwrap().keep_dead_letters().await.unwrap_err();
+    assert!(error.is_fatal() && error.to_string().contains("Invalid username or"), "{error}");
 }

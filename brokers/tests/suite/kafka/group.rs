@@ -140,19 +140,15 @@ pub async fn a_slow_replica_does_not_hold_up_a_fast_one() {
     fast.and(slow).unwrap();
 }
 
-/// Without `auto.offset.reset`, the client would start the second member at a later end.
-pub async fn a_new_group_commits_where_it_starts_and_says_what_it_skips() {
-    let setup = Setup::<Kafka>::new(40, LONG_LEASE).await;
-    let (errors, handled) = (Errors::default(), Log::default());
+/// Left to itself, the client would start the second member at a later end.
+pub async fn a_new_group_that_asks_for_the_end_commits_it_at_once() {
+    let (setup, handled) = (Setup::<Kafka>::new(40, LONG_LEASE).await, Log::default());
     let member = || {
         let mut config = config(&setup.address);
-        let source = KafkaSource::new(config.remove("auto.offset.reset"), &[&setup.address.name]);
-        workers(4).pull(source.unwrap()).unwrap().on_source_error(errors.hook())
+        config.set("auto.offset.reset", "latest");
+        workers(4).pull(KafkaSource::new(&config, &[&setup.address.name]).unwrap()).unwrap()
     };
-    let stop = async {
-        errors.include("40 messages of").await;
-        until("the start is committed", async || setup.queue.committed().await == [10; 4]).await;
-    };
+    let stop = until("the start is committed", async || setup.queue.committed().await == [10; 4]);
     member().run_until(stop, handled.handler::<Kafka>(ms(1))).await.unwrap();
     setup.queue.publish(40..90).await;
     member().run_until(setup.emptied(), handled.handler::<Kafka>(ms(1))).await.unwrap();

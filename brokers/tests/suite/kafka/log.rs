@@ -1,13 +1,15 @@
 //! What a partition's log can hold, and how it can change under the group.
 
-use pushpace_brokers::kafka::KafkaSource;
+use pushpace::pull::{Fetch, Notice, Source};
 use pushpace_brokers::kafka::rdkafka::Offset;
+use pushpace_brokers::kafka::rdkafka::admin::NewPartitions;
 use pushpace_brokers::kafka::rdkafka::consumer::{BaseConsumer, Consumer};
-use pushpace_brokers::kafka::rdkafka::producer::{FutureProducer, Producer};
+use pushpace_brokers::kafka::rdkafka::producer::{FutureProducer, FutureRecord, Producer};
 use pushpace_brokers::kafka::rdkafka::{Message as _, TopicPartitionList};
 use tokio::task::block_in_place;
+use tokio::time::timeout;
 
-use super::topic::{Kafka, config, connection, partitions};
+use super::topic::{Kafka, connection, partitions};
 use crate::support::*;
 
 fn sorted(handled: &Log) -> Vec<u32> {
@@ -101,23 +103,44 @@ fn offset_from(address: &Address, partition: i32, start: i64) -> i64 {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 #[ignore = "run with brokers/test.sh"]
-async fn retention_that_passes_the_group_is_reported_and_what_is_left_is_read() {
+async fn retention_that_passes_the_group_is_counted_and_what_is_left_is_read() {
     let setup = Setup::<Kafka>::new(400, LONG_LEASE).await;
     setup.queue.commit(10).await;
     // This moves the start of the log just as retention does.
     let before = partitions(&setup.address.name, Offset::Offset(60));
     setup.queue.admin().delete_records(&before, &<_>::default()).await.unwrap();
 
-    let (errors, handled) = (Errors::default(), Log::default());
-    let mut config = config(&setup.address);
-    let source = KafkaSource::new(config.remove("auto.offset.reset"), &[&setup.address.name]);
-    let consumer = workers(4).pull(source.unwrap()).unwrap().on_source_error(errors.hook());
-    let stop = async {
-        errors.include("may have been skipped").await;
-        setup.emptied().await;
-    };
-    consumer.run_until(stop, handled.handler::<Kafka>(ms(1))).await.unwrap();
+    let (source, handled, mut lost) = (Kafka::source(&setup.address).await, Log::default(), 0);
+    until("the loss is counted", async || {
+        let fetched = timeout(ms(100), Fetch::once(&source, 400)).await;
+        for delivery in fetched.into_iter().flatten().flatten() {
+            handled.push(Kafka::id(delivery.message()));
+        }
+        for notice in source.notices() {
+            if let Notice::Lost { reason: "retention", count, .. } = notice {
+                lost += count;
+            }
+        }
+        (lost, handled.len()) == (200, 160)
+    })
+    .await;
     assert_eq!(sorted(&handled), Vec::from_iter(240..400));
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "run with brokers/test.sh"]
+async fn a_partition_that_is_added_is_read_from_its_beginning() {
+    let (setup, handled) = (Setup::<Kafka>::new(4, LONG_LEASE).await, Log::default());
+    let (name, handler) = (&setup.address.name, || handled.handler::<Kafka>(ms(1)));
+    setup.consumer(workers(4)).await.run_until(setup.emptied(), handler()).await.unwrap();
+    let more = NewPartitions::new(name, 5);
+    setup.queue.admin().create_partitions([&more], &<_>::default()).await.unwrap();
+    once_ok("the new partition takes a message", async || {
+        let producer: FutureProducer = connection(&setup.address).create().unwrap();
+        producer.send(FutureRecord::<(), _>::to(name).partition(4).payload("4"), PATIENCE).await
+    })
+    .await;
+    setup.consumer(workers(4)).await.run_until(handled.has_all(5), handler()).await.unwrap();
 }
 
 /// A commit beyond the end is what a truncated log leaves behind.

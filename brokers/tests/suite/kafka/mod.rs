@@ -1,5 +1,6 @@
 //! Kafka, on a real broker. librdkafka's mock cluster stands in for one that refuses or is slow.
 
+mod commits;
 mod dead_letters;
 mod group;
 mod host;
@@ -7,7 +8,12 @@ mod log;
 mod settings;
 mod topic;
 
-use topic::Kafka;
+use topic::{Kafka, PARTITIONS};
+
+async fn kill_in_a_stable_group() {
+    let repeats = crate::fleet::kill_in_a_stable_group::<Kafka>("kafka", PARTITIONS).await;
+    assert!(repeats < 2000, "{repeats} are repeated");
+}
 
 /// The name of the module in which this stands sets how the group rebalances.
 macro_rules! group_cases {
@@ -21,12 +27,12 @@ macro_rules! group_cases {
             a_rebalance_in_mid_run_loses_nothing,
             a_stall_longer_than_the_poll_interval_keeps_the_group,
             a_slow_replica_does_not_hold_up_a_fast_one,
-            a_new_group_commits_where_it_starts_and_says_what_it_skips
+            a_new_group_that_asks_for_the_end_commits_it_at_once
         );
 
         mod clustered {
             use crate::kafka::Kafka;
-            case!(nodes_and_replicas_are_killed, crate::fleet::kill::<Kafka>("kafka"));
+            case!(nodes_and_replicas_are_killed, crate::kafka::kill_in_a_stable_group());
             case!(replicas_are_restarted, crate::fleet::restart::<Kafka>("kafka", true));
         }
     };
@@ -47,5 +53,8 @@ mod consumer_protocol {
 
 cases!(Kafka:
     example::the_example_handles_orders_until_ctrl_c,
+    handling::deleting_the_queue_ends_the_consumer_with_an_error,
+    handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
+    handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
     secure::tls_and_a_password_work_beside_a_second_crypto_provider,
 );

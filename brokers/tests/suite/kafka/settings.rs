@@ -1,6 +1,8 @@
 //! The client's settings and context.
 
 use std::error::Error;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
 use pushpace_brokers::kafka::KafkaSource;
@@ -53,6 +55,65 @@ async fn a_context_makes_oauth_tokens_and_is_given_statistics() {
     let stop = async { tokio::join!(setup.emptied(), context.0.reaches(1)) };
     consumer.run_until(stop, handler).await.unwrap();
     assert_eq!(setup.queue.dead_ids().await, [7]);
+}
+
+/// Makes tokens that last two seconds, and that the broker takes only while the flag is set.
+struct Tokens(Arc<AtomicBool>);
+
+impl ClientContext for Tokens {
+    const ENABLE_REFRESH_OAUTH_TOKEN: bool = true;
+
+    fn generate_oauth_token(&self, config: Option<&str>) -> Result<OAuthToken, Box<dyn Error>> {
+        let mut token = Context(Log::default()).generate_oauth_token(config)?;
+        token.lifetime_ms =
+            (SystemTime::UNIX_EPOCH.elapsed()? + ms(2000)).as_millis().try_into()?;
+        if !self.0.load(Ordering::Relaxed) {
+            token.token = "no.such.token".to_owned();
+        }
+        Ok(token)
+    }
+}
+
+/// The broker asks for a token again every few seconds.
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "run with brokers/test.sh"]
+async fn a_login_that_is_refused_later_ends_the_consumer_only_if_that_lasts() {
+    let (setup, folder) = (Setup::<Kafka>::new(20, LONG_LEASE).await, shared_folder("kafka"));
+    let mut config =
+        secure_config(&setup.address.via(&read(&folder, "tls-address")), "OAUTHBEARER");
+    config.set("ssl.ca.location", folder.join("ca.pem").to_str().unwrap());
+    let (is_valid, errors, handled) = (Arc::new(true.into()), Errors::default(), Log::default());
+    let tokens = Tokens(Arc::clone(&is_valid));
+    let source = KafkaSource::with_context(&config, &[&setup.address.name], tokens).unwrap();
+    let script = async {
+        setup.finished(&handled, 20).await;
+        is_valid.store(false, Ordering::Relaxed);
+        errors.include("Authentication").await;
+        is_valid.store(true, Ordering::Relaxed);
+        setup.queue.publish(20..40).await;
+        setup.finished(&handled, 40).await;
+        is_valid.store(false, Ordering::Relaxed);
+        sleep(PATIENCE).await;
+    };
+    let consumer = workers(4).pull(source).unwrap().on_source_error(errors.hook());
+    let error = consumer.run_until(script, handled.handler::<Kafka>(ms(1))).await.unwrap_err();
+    assert!(error.to_string().contains("SASL authentication error"), "{error}");
+    assert!(handled.len() >= 40, "the first refusal ended it");
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "run with brokers/test.sh"]
+async fn an_assignor_that_the_group_does_not_use_ends_the_consumer() {
+    let setup = Setup::<Kafka>::new(4, LONG_LEASE).await;
+    let script = async {
+        setup.emptied().await;
+        let mut config = config(&setup.address);
+        config.set("partition.assignment.strategy", "cooperative-sticky");
+        let other = workers(1).pull(KafkaSource::new(&config, &[&setup.address.name]).unwrap());
+        let error = other.unwrap().run_until(sleep(PATIENCE), |_| async {}).await.unwrap_err();
+        assert!(error.to_string().contains("Inconsistent group protocol"), "{error}");
+    };
+    setup.consumer(workers(1)).await.run_until(script, |_| async {}).await.unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

@@ -12,11 +12,14 @@ use pushpace_brokers::kafka::rdkafka::consumer::{BaseConsumer, CommitMode, Consu
 use pushpace_brokers::kafka::rdkafka::error::{KafkaResult, RDKafkaErrorCode};
 use pushpace_brokers::kafka::rdkafka::message::Headers;
 use pushpace_brokers::kafka::rdkafka::producer::{FutureProducer, FutureRecord};
-use pushpace_brokers::kafka::rdkafka::{ClientConfig, Message as _, Offset, TopicPartitionList};
+use pushpace_brokers::kafka::rdkafka::{
+    ClientConfig, ClientContext, Message as _, Offset, Statistics, TopicPartitionList,
+};
 use pushpace_brokers::kafka::{self, KafkaSource};
 use tokio::task::spawn_blocking;
 
 use super::host::Broker;
+use crate::handling::Plain;
 use crate::secure::Secured;
 use crate::support::*;
 
@@ -36,21 +39,24 @@ pub fn connection(address: &Address) -> ClientConfig {
 /// For a member of the group. The module of the running case says how the group rebalances.
 pub fn config(address: &Address) -> ClientConfig {
     let mut config = connection(address);
-    config
-        .set("group.id", &address.name)
-        .set("auto.offset.reset", "earliest")
-        .set("auto.commit.interval.ms", "100");
+    config.set("group.id", &address.name);
     let is_in = |module| CASE.try_with(|case| case.contains(module)).unwrap_or(false);
+    if is_in("::clustered::") {
+        config.remove("reconnect.backoff.max.ms");
+    }
     if is_in("::consumer_protocol::") {
         config.set("group.protocol", "consumer");
-    } else {
-        let strategy = if is_in("::cooperative::") { "cooperative-sticky" } else { "range" };
-        // Only the cases that wait a session out have a short one, which a stalled broker can end.
+        return config;
+    }
+    if is_in("::cooperative::") {
+        config.set("partition.assignment.strategy", "cooperative-sticky");
+    }
+    // The clusters are tested with the settings that users get. Of the other cases, only those that
+    // wait a session out have a short one, which a stalled broker can end.
+    if !is_in("::clustered::") {
         let session = if is_in("killed") || is_in("a_stall") { SESSION } else { SESSION * 4 };
-        config
-            .set("partition.assignment.strategy", strategy)
-            .set("heartbeat.interval.ms", "300")
-            .set("session.timeout.ms", session.as_millis().to_string());
+        config.set("heartbeat.interval.ms", "300");
+        config.set("session.timeout.ms", session.as_millis().to_string());
     }
     config
 }
@@ -76,15 +82,44 @@ impl Kafka {
         offsets(&self.ask(move |client| client.committed_offsets(list.clone(), ANSWER_TIME)).await)
     }
 
-    async fn total(&self, topic: &str) -> i64 {
-        let list = partitions(topic, Offset::End);
+    /// Each partition of the topic, with its end.
+    async fn ends(&self, topic: &str) -> TopicPartitionList {
         let topic = topic.to_owned();
-        let ends = self.ask(move |client| {
+        self.ask(move |client| {
             // The client remembers an answer from a broker that had not heard of the topic yet.
-            client.fetch_metadata(Some(&topic), ANSWER_TIME)?;
-            client.offsets_for_times(list.clone(), ANSWER_TIME)
-        });
-        offsets(&ends.await).iter().sum()
+            let metadata = client.fetch_metadata(Some(&topic), ANSWER_TIME)?;
+            let count = metadata.topics()[0].partitions().len().max(1) as i32;
+            let list = (0..count).map(|id| (topic.clone(), id, Offset::End)).collect();
+            client.offsets_for_times(list, ANSWER_TIME)
+        })
+        .await
+    }
+
+    async fn total(&self, topic: &str) -> i64 {
+        offsets(&self.ends(topic).await).iter().sum()
+    }
+
+    /// All that is in the topic which `keep_dead_letters` makes.
+    pub async fn kept(&self) -> Vec<DeadLetter> {
+        self.read(&format!("{}-dead-letters", self.address.name)).await
+    }
+
+    async fn read(&self, topic: &str) -> Vec<DeadLetter> {
+        let (mut list, observer) = (self.ends(topic).await, self.observer.clone());
+        let count: i64 = offsets(&list).iter().sum();
+        list.set_all_offsets(Offset::Beginning).unwrap();
+        observer.assign(&list).unwrap();
+        let next = move |_| {
+            let message = observer.iter().find_map(Result::ok).unwrap();
+            let headers = message.headers().unwrap().iter().map(|header| {
+                (header.key.to_owned(), String::from_utf8_lossy(header.value.unwrap()).into())
+            });
+            DeadLetter {
+                body: message.payload().unwrap_or_default().into(),
+                headers: headers.collect(),
+            }
+        };
+        spawn_blocking(move || (0..count).map(next).collect()).await.unwrap()
     }
 
     /// Commits for the group, which must have no member.
@@ -173,20 +208,7 @@ impl Queue for Kafka {
     }
 
     async fn dead_letters(&self) -> Vec<DeadLetter> {
-        let (topic, observer) = (self.address.dead_letters(), self.observer.clone());
-        let count = self.total(&topic).await;
-        observer.assign(&partitions(&topic, Offset::Beginning)).unwrap();
-        let next = move |_| {
-            let message = observer.iter().find_map(Result::ok).unwrap();
-            let headers = message.headers().unwrap().iter().map(|header| {
-                (header.key.to_owned(), String::from_utf8_lossy(header.value.unwrap()).into())
-            });
-            DeadLetter {
-                body: message.payload().unwrap_or_default().into(),
-                headers: headers.collect(),
-            }
-        };
-        spawn_blocking(move || (0..count).map(next).collect()).await.unwrap()
+        self.read(&self.address.dead_letters()).await
     }
 
     async fn source(address: &Address) -> KafkaSource {
@@ -194,8 +216,54 @@ impl Queue for Kafka {
         source.dead_letter(connection(address).create().unwrap(), address.dead_letters())
     }
 
+    async fn copying_source(address: &Address) -> KafkaSource {
+        if Address::inherited().is_none() {
+            return Self::source(address).await;
+        }
+        let mut config = config(address);
+        config.set("statistics.interval.ms", "500");
+        let source = KafkaSource::with_context(&config, &[&address.name], Replica).unwrap();
+        source.dead_letter(connection(address).create().unwrap(), address.dead_letters())
+    }
+
     fn id(message: &kafka::Record) -> u32 {
         parse_id(message.payload().unwrap())
+    }
+}
+
+/// Tells the process that runs a fleet how many partitions this member holds for certain.
+struct Replica;
+
+impl ClientContext for Replica {
+    fn stats(&self, statistics: Statistics) {
+        let group = statistics.cgrp.filter(|it| it.state == "up" && it.join_state == "steady");
+        println!("holds {}", group.map_or(0, |group| group.assignment_size));
+    }
+}
+
+impl Plain for Kafka {
+    async fn declare_plain(&self) {
+        self.create(&self.address.name, &[]).await;
+    }
+
+    async fn plain_source(address: &Address) -> KafkaSource {
+        let mut config = ClientConfig::new();
+        config.set("bootstrap.servers", &address.url).set("group.id", &address.name);
+        KafkaSource::new(&config, &[&address.name]).unwrap()
+    }
+
+    async fn keep_dead_letters(source: KafkaSource) -> KafkaSource {
+        source.keep_dead_letters().await.unwrap()
+    }
+
+    async fn kept_ids(&self) -> Vec<u32> {
+        self.kept().await.iter().map(|dead| parse_id(&dead.body)).collect()
+    }
+}
+
+impl Deletable for Kafka {
+    async fn delete(&self) {
+        self.admin().delete_topics(&[&self.address.name], &<_>::default()).await.unwrap();
     }
 }
 

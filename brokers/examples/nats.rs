@@ -22,7 +22,7 @@ async fn main() -> Result<()> {
 
     let config = pull::Config { durable_name: Some("billing".into()), ..Default::default() };
     let consumer = jetstream.create_consumer_on_stream(config, ORDERS).await?;
-    let source = NatsSource::new(&jetstream, consumer)?;
+    let source = NatsSource::new(&jetstream, consumer)?.keep_dead_letters().await?;
     let report = Buffer::builder("orders")
         .workers(8)
         .pull(source)?

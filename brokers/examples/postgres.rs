@@ -1,7 +1,7 @@
 //! Writes orders from NATS JetStream to PostgreSQL in batches until Ctrl-C, each customer's in order.
 //!
 //! Stop the database while it runs: the consumer pauses, keeps its orders, and goes on when the
-//! database is back. A malformed order goes to the subject `dead-orders` at its first attempt.
+//! database is back. A malformed order goes to the stream `ORDERS-dead-letters` at its first attempt.
 //!
 //! ```sh
 //! cargo run -p pushpace-brokers --features nats --example postgres -- \
@@ -11,6 +11,7 @@
 //! An order is a message such as `17,2500` (its number and its cents) on `orders.CUSTOMER`. If there
 //! is no stream `ORDERS` yet, this makes one with 20,000 of them.
 
+use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
 
 use deadpool_postgres::{Manager, Pool, tokio_postgres};
@@ -32,16 +33,18 @@ const INSERT: &str = "INSERT INTO orders (number, customer, cents)
     SELECT * FROM unnest($1::bigint[], $2::text[], $3::bigint[]) ON CONFLICT DO NOTHING";
 
 pub(crate) async fn consume(source: NatsSource, pool: Pool, stop: impl Future) -> Result<Report> {
+    let hasher = RandomState::new();
     let consumer = Buffer::builder("orders")
         .workers(WORKERS)
         .capacity(8192)
         .target(Duration::from_millis(250))
-        .key(|order: &Message| order.subject.to_string())
+        // The subject names the customer. Its hash serves as well as a copy, and allocates nothing.
+        .key(move |order: &Message| hasher.hash_one(order.subject.as_str()))
         // A database that hangs gives no error to label, so the breaker judges the timeouts.
         .handler_timeout(Duration::from_secs(5))
         .circuit_breaker(CircuitBreaker::new())
         .on_give_up(|given_up| eprintln!("gave an order up: {}", given_up.failure()))
-        .pull(source.dead_letter("dead-orders"))?
+        .pull(source.keep_dead_letters().await?)?
         .retry(Retry::new().attempts(3))
         .on_source_error(|error| eprintln!("{error}"))
         .batches(Batch::up_to(3000));
@@ -89,7 +92,6 @@ async fn main() -> Result<()> {
     if jetstream.get_stream("ORDERS").await.is_err() {
         publish_orders(&jetstream).await?;
     }
-    jetstream.get_or_create_stream(stream_of("DEAD_ORDERS", "dead-orders")).await?;
     let config = pull::Config {
         durable_name: Some("postgres".into()),
         max_ack_pending: MAX_ACK_PENDING,
@@ -102,13 +104,10 @@ async fn main() -> Result<()> {
     Ok(())
 }
 
-fn stream_of(name: &str, subject: &str) -> stream::Config {
-    stream::Config { name: name.into(), subjects: vec![subject.into()], ..Default::default() }
-}
-
 /// Of each thousand, one cannot be read, and one is refused by the database.
 async fn publish_orders(jetstream: &Context) -> Result<()> {
-    jetstream.create_stream(stream_of("ORDERS", "orders.*")).await?;
+    let (name, subjects) = ("ORDERS".into(), vec!["orders.*".into()]);
+    jetstream.create_stream(stream::Config { name, subjects, ..Default::default() }).await?;
     let mut confirmations = Vec::new();
     for number in 0..20_000 {
         let payload = match number % 1000 {

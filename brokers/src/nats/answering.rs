@@ -2,11 +2,13 @@
 
 use std::sync::atomic::Ordering;
 
+use async_nats::Subject;
 use async_nats::jetstream::AckKind;
 use futures_util::future::join_all;
 use pushpace::pull::{Settlement, SourceError, Verdict};
 
-use super::{BROKER, NatsSource, Receipt};
+use super::receipt::Receipt;
+use super::{BROKER, NatsSource, Place};
 use crate::patience::{in_time, worst};
 
 impl NatsSource {
@@ -18,17 +20,19 @@ impl NatsSource {
         let (mut endings, mut acks, mut releases) = (Vec::new(), Vec::new(), Vec::new());
         let info = self.consumer.cached_info();
         let is_one_server = info.cluster.as_ref().is_none_or(|cluster| cluster.name.is_none());
-        // A consumer's reply speaks only for the acks that were addressed to it.
-        let own = format!(".{}.{}.", info.stream_name, info.name);
+        let has_place = !matches!(self.place, Place::Nowhere);
         for one in batch {
+            let delivered = &*one.receipt().0;
             match one.verdict() {
-                Verdict::Ack if is_one_server && one.receipt().reply.contains(&own) => {
-                    acks.push((one.receipt(), AckKind::Ack));
+                // A consumer's reply speaks only for the acks that were addressed to it.
+                Verdict::Ack if is_one_server && delivered.source == self.number => {
+                    acks.push((&delivered.reply, AckKind::Ack));
                 }
-                Verdict::Ack | Verdict::DeadLetter => endings.push(in_time(BROKER, self.end(one))),
+                Verdict::Ack => endings.push(in_time(BROKER, self.end(one))),
+                Verdict::DeadLetter if has_place => endings.push(in_time(BROKER, self.end(one))),
                 _ => {
                     let delay = Some(one.delay()).filter(|delay| !delay.is_zero());
-                    releases.push((one.receipt(), AckKind::Nak(delay)));
+                    releases.push((&delivered.reply, AckKind::Nak(delay)));
                 }
             }
         }
@@ -49,7 +53,7 @@ impl NatsSource {
             self.copy_dead_letter(settlement).await?;
             kind = AckKind::Term;
         }
-        let reply = self.client.request(settlement.receipt().reply.clone(), kind.into()).await;
+        let reply = self.client.request(settlement.receipt().0.reply.clone(), kind.into()).await;
         reply.map(drop).map_err(SourceError::transient)
     }
 
@@ -57,7 +61,7 @@ impl NatsSource {
     /// once. Its reply to the last confirms them all, if they went over one connection.
     pub(super) async fn answer(
         &self,
-        mut answers: Vec<(&Receipt, AckKind)>,
+        mut answers: Vec<(&Subject, AckKind)>,
     ) -> Result<(), SourceError> {
         let Some((last, last_kind)) = answers.pop() else {
             return Ok(());
@@ -66,11 +70,11 @@ impl NatsSource {
         let connections = || self.client.statistics().connects.load(Ordering::Relaxed);
         let before = connections();
         in_time(BROKER, async {
-            for (receipt, kind) in answers {
-                let sent = self.client.publish(receipt.reply.clone(), kind.into()).await;
+            for (reply, kind) in answers {
+                let sent = self.client.publish(reply.clone(), kind.into()).await;
                 sent.map_err(SourceError::transient)?;
             }
-            let confirmed = self.client.request(last.reply.clone(), last_kind.into()).await;
+            let confirmed = self.client.request(last.clone(), last_kind.into()).await;
             confirmed.map_err(SourceError::transient)
         })
         .await?;

@@ -1,55 +1,111 @@
-//! The copies of dead letters.
+//! The copies of dead letters, and the place for them.
 
 use std::error::Error as _;
 
-use async_nats::jetstream::context::{GetStreamByNameErrorKind, PublishError, PublishErrorKind};
-use async_nats::jetstream::stream::{RawMessageErrorKind, RetentionPolicy};
+use async_nats::jetstream::context::{
+    CreateStreamErrorKind, GetStreamByNameErrorKind, PublishError, PublishErrorKind,
+};
+use async_nats::jetstream::stream::{self, DiscardPolicy, RawMessageErrorKind, RetentionPolicy};
 use async_nats::jetstream::{self, ErrorCode};
-use async_nats::{HeaderMap, Message, Subject, header};
-use pushpace::pull::{Settlement, SourceError};
+use async_nats::{HeaderMap, Subject, header};
+use bytes::Bytes;
+use pushpace::pull::{Notice, Settlement, SourceError};
 
-use super::{NatsSource, Receipt};
+use super::filters::Filters;
+use super::receipt::{Delivered, Receipt};
+use super::{BROKER, NatsSource, Place};
 use crate::cause;
+use crate::patience::in_time;
 
 const CAUSE: [&str; 2] = ["Pushpace-Error", "Pushpace-Attempts"];
 /// Marks a copy that only points to its original, and says why.
 const OMITTED: &str = "Pushpace-Omitted";
 
 impl NatsSource {
+    /// Creates the stream for dead letters unless it exists, and returns this consumer's subject.
+    pub(super) async fn make_place(&self, like: &stream::Config) -> Result<String, SourceError> {
+        let (name, prefix) =
+            (format!("{}-dead-letters", like.name), format!("dead-letters.{}", like.name));
+        let config = stream::Config {
+            name: name.clone(),
+            subjects: vec![format!("{prefix}.*")],
+            num_replicas: like.num_replicas,
+            storage: like.storage,
+            // Some accounts require a limit. At it, the stream must refuse and not delete.
+            max_bytes: like.max_bytes,
+            discard: DiscardPolicy::New,
+            ..<_>::default()
+        };
+        self.jetstream.get_or_create_stream(config).await.map_err(|error| {
+            let text = format!("cannot create the stream {name:?}: {error}");
+            match error.kind() {
+                CreateStreamErrorKind::JetStream(_) => SourceError::fatal(text),
+                _ => SourceError::transient(text),
+            }
+        })?;
+        // An ephemeral consumer has another name at each start.
+        let consumer = self.consumer.cached_info().config.durable_name.as_deref();
+        Ok(format!("{prefix}.{}", consumer.unwrap_or("_")))
+    }
+
+    /// Whether the consumer would be sent its own dead letters, and so make new ones for ever.
+    pub(super) async fn feeds_back(&self, subject: &Subject) -> bool {
+        let info = self.consumer.cached_info();
+        let ask = async {
+            let stream = self.jetstream.stream_by_subject(subject.as_str()).await;
+            Ok(stream.is_ok_and(|stream| stream == info.stream_name)
+                && Filters::of(&self.jetstream, info).await?.take(subject))
+        };
+        // The program may have no right to ask. The first copy's acknowledgement then tells.
+        in_time(BROKER, ask).await.unwrap_or(false)
+    }
+
     pub(super) async fn copy_dead_letter(
         &self,
         settlement: &Settlement<Receipt>,
     ) -> Result<(), SourceError> {
-        let receipt = settlement.receipt();
-        let (Some(subject), Some(delivered)) = (&self.dead_letter, &receipt.message) else {
-            return Ok(());
-        };
+        let Place::Subject(subject) = &self.place else { return Ok(()) };
+        let (info, delivered) = (self.consumer.cached_info(), &*settlement.receipt().0);
         let publish = |headers, payload| async move {
             self.jetstream.publish_with_headers(subject.clone(), headers, payload).await?.await
         };
-        let mut own = self.own_headers(settlement, delivered);
-        let omitted = match self.whole(delivered, receipt.sequence).await? {
+        let mut own = self.own_headers(settlement);
+        let omitted = match self.payload(delivered).await? {
             None => "no longer in the stream",
-            Some(whole) => match publish(with_original(&own, &whole), whole.payload).await {
-                Ok(_) => return Ok(()),
-                Err(error) if is_too_large(&error) && self.keeps_terminated().await? => "too large",
-                Err(error) => return Err(self.classify(subject, error).await),
-            },
+            Some(payload) => {
+                match publish(with_original(&own, delivered.headers.as_ref()), payload).await {
+                    Ok(stored) if stored.stream != info.stream_name => return Ok(()),
+                    Ok(_) if Filters::of(&self.jetstream, info).await?.take(subject) => {
+                        return Err(fed_back(subject));
+                    }
+                    Ok(_) => return Ok(()),
+                    Err(error) if is_too_large(&error) && self.keeps_terminated().await? => {
+                        "too large"
+                    }
+                    Err(error) => return Err(self.classify(subject, error).await),
+                }
+            }
         };
         own.insert(OMITTED, omitted);
-        match publish(own, <_>::default()).await {
-            Ok(_) => Ok(()),
-            Err(error) => Err(self.classify(subject, error).await),
+        if let Err(error) = publish(own, <_>::default()).await {
+            return Err(self.classify(subject, error).await);
         }
+        self.notices.lock().push(Notice::warning(format!(
+            "the dead letter {}@{} is {omitted}, so its copy on {:?} has no payload",
+            info.stream_name,
+            delivered.sequence,
+            subject.as_str()
+        )));
+        Ok(())
     }
 
-    fn own_headers(&self, settlement: &Settlement<Receipt>, delivered: &Message) -> HeaderMap {
-        let (info, receipt) = (self.consumer.cached_info(), settlement.receipt());
-        let origin = format!("{}/{}", info.stream_name, receipt.sequence);
+    fn own_headers(&self, settlement: &Settlement<Receipt>) -> HeaderMap {
+        let (info, delivered) = (self.consumer.cached_info(), &*settlement.receipt().0);
+        let origin = format!("{}/{}", info.stream_name, delivered.sequence);
         let mut headers = HeaderMap::new();
         // The id lets the stream drop a second copy when a batch is tried again. It has the time in
         // it, because a stream that is made anew counts from 1 again.
-        let id = format!("{origin}/{}/{}", receipt.stored_at_nanos, info.name);
+        let id = format!("{origin}/{}/{}", delivered.stored_at_nanos, info.name);
         headers.insert(header::NATS_MESSAGE_ID, id);
         headers.insert("Pushpace-Origin", origin);
         headers.insert("Pushpace-Subject", delivered.subject.as_str());
@@ -59,19 +115,15 @@ impl NatsSource {
         headers
     }
 
-    /// The message with its payload, which a `headers_only` consumer is not sent.
-    async fn whole(
-        &self,
-        delivered: &Message,
-        sequence: u64,
-    ) -> Result<Option<Message>, SourceError> {
+    /// A `headers_only` consumer is not sent it.
+    async fn payload(&self, delivered: &Delivered) -> Result<Option<Bytes>, SourceError> {
         let info = self.consumer.cached_info();
         if !info.config.headers_only {
-            return Ok(Some(delivered.clone()));
+            return Ok(Some(delivered.payload.clone()));
         }
         let stream = self.jetstream.get_stream_no_info(&info.stream_name).await;
-        match stream.map_err(SourceError::transient)?.get_raw_message(sequence).await {
-            Ok(stored) => Ok(Some(Message { payload: stored.payload, ..delivered.clone() })),
+        match stream.map_err(SourceError::transient)?.get_raw_message(delivered.sequence).await {
+            Ok(stored) => Ok(Some(stored.payload)),
             Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => Ok(None),
             Err(error) => Err(SourceError::transient(error)),
         }
@@ -98,11 +150,19 @@ impl NatsSource {
     }
 }
 
+pub(super) fn fed_back(subject: &Subject) -> SourceError {
+    SourceError::fatal(format!(
+        "the consumer takes the subject {:?}, so it would be sent its own dead letters: name \
+         another subject, or call keep_dead_letters",
+        subject.as_str()
+    ))
+}
+
 /// The server's own headers were conditions on the first publish, and could refuse this one. Ours
 /// are there if the message has been a dead letter before.
-fn with_original(own: &HeaderMap, message: &Message) -> HeaderMap {
+fn with_original(own: &HeaderMap, original: Option<&HeaderMap>) -> HeaderMap {
     let mut headers = own.clone();
-    for (name, values) in message.headers.iter().flat_map(HeaderMap::iter) {
+    for (name, values) in original.into_iter().flat_map(HeaderMap::iter) {
         let text: &str = name.as_ref();
         if !text.starts_with("Nats-") && !text.starts_with("Pushpace-") {
             values.iter().for_each(|value| headers.append(name.clone(), value.clone()));

@@ -83,7 +83,7 @@ async fn no_good_order_is_lost_while_the_database_is_down_for_twenty_seconds() {
     assert_eq!(numbers, good);
 
     let jetstream = jetstream::new(async_nats::connect(nats.url()).await.unwrap());
-    let mut dead = jetstream.get_stream("DEAD_ORDERS").await.unwrap();
+    let mut dead = jetstream.get_stream("ORDERS-dead-letters").await.unwrap();
     let mut letters = async || dead.info().await.unwrap().state.messages;
     until("the dead letters come", async || letters().await >= malformed.len() as u64).await;
     let mut numbers = Vec::new();

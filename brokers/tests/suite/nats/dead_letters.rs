@@ -13,7 +13,7 @@ use crate::support::*;
 async fn give_one_up(source: NatsSource) -> Result<pushpace::Report, pushpace::Error> {
     let consumer = workers(1).pull(source).unwrap().retry(Retry::never());
     let monitor = consumer.monitor();
-    let stop = until("it is given up", async || stats(&monitor).dead_lettered() == 1);
+    let stop = until("it is given up", async || stats(&monitor).dead_lettered() >= 1);
     consumer.run_until(stop, |_| async { Err::<(), _>("poison") }).await
 }
 
@@ -103,4 +103,33 @@ async fn a_work_queue_keeps_a_dead_letter_that_is_too_large_and_the_consumer_sto
     let error = give_one_up(Nats::source(&nats.address).await).await.unwrap_err();
     assert!(error.to_string().contains("exceeds maximum"), "{error}");
     assert_eq!(nats.remaining().await, 1);
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn a_subject_that_would_feed_dead_letters_back_is_refused() {
+    let nats = Setup::<Nats>::new(0, LONG_LEASE).await.queue;
+    let subject = |last: &str| format!("{}.{last}", nats.address.name);
+    for (filter_subject, is_fed_back) in
+        [(String::new(), true), (subject("*"), true), (subject("new"), false)]
+    {
+        nats.remake(stream::Config { subjects: vec![subject("*")], ..<_>::default() }).await;
+        nats.jetstream.publish(subject("new"), "0".into()).await.unwrap().await.unwrap();
+        let source = nats.source_with(pull::Config { filter_subject, ..<_>::default() }).await;
+        match give_one_up(source.dead_letter(subject("dead"))).await {
+            Ok(_) => assert!(!is_fed_back),
+            Err(error) => assert!(is_fed_back && error.to_string().contains(".dead"), "{error}"),
+        }
+        let stream = nats.jetstream.get_stream(&nats.address.name).await.unwrap();
+        assert_eq!(stream.cached_info().state.messages, if is_fed_back { 1 } else { 2 });
+    }
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn a_program_may_ask_for_dead_letters_to_be_discarded() {
+    let setup = Setup::<Nats>::new(1, LONG_LEASE).await;
+    give_one_up(Nats::source(&setup.address).await.discard_dead_letters()).await.unwrap();
+    setup.emptied().await;
+    assert!(setup.queue.dead_ids().await.is_empty());
 }

@@ -1,6 +1,7 @@
 //! NATS JetStream, on a real server.
 
 mod dead_letters;
+mod limits;
 mod settings;
 
 use std::ops::Range;
@@ -12,6 +13,7 @@ use pushpace_brokers::nats::async_nats::jetstream::consumer::{PullConsumer, pull
 use pushpace_brokers::nats::async_nats::jetstream::{self, Context, stream};
 use pushpace_brokers::nats::async_nats::{self, ConnectOptions, HeaderMap};
 
+use crate::handling::Plain;
 use crate::host::Real;
 use crate::secure::Secured;
 use crate::support::*;
@@ -28,6 +30,31 @@ impl Nats {
         let get =
             async || self.jetstream.get_consumer_from_stream(CONSUMER, &self.address.name).await;
         once_ok("the consumer answers", get).await
+    }
+
+    /// Makes the stream anew with other settings, and with no consumer.
+    async fn remake(&self, config: stream::Config) {
+        self.delete().await;
+        let config = stream::Config { name: self.address.name.clone(), ..config };
+        self.jetstream.create_stream(config).await.unwrap();
+    }
+
+    /// A source for a new durable consumer.
+    async fn source_with(&self, config: pull::Config) -> NatsSource {
+        let config = pull::Config { durable_name: Some("other".to_owned()), ..config };
+        NatsSource::new(&self.jetstream, self.add_consumer(config).await).unwrap()
+    }
+
+    async fn read(&self, stream: &str) -> Vec<DeadLetter> {
+        let stream = self.jetstream.get_stream(stream).await.unwrap();
+        let mut dead = Vec::new();
+        for sequence in 1..=stream.cached_info().state.last_sequence {
+            let message = stream.get_raw_message(sequence).await.unwrap();
+            let headers = (message.headers.iter())
+                .map(|(name, values)| (name.to_string().to_lowercase(), values[0].to_string()));
+            dead.push(DeadLetter { body: message.payload.to_vec(), headers: headers.collect() });
+        }
+        dead
     }
 
     async fn add_consumer(&self, config: pull::Config) -> PullConsumer {
@@ -81,15 +108,7 @@ impl Queue for Nats {
     }
 
     async fn dead_letters(&self) -> Vec<DeadLetter> {
-        let stream = self.jetstream.get_stream(self.address.dead_letters()).await.unwrap();
-        let mut dead = Vec::new();
-        for sequence in 1..=stream.cached_info().state.last_sequence {
-            let message = stream.get_raw_message(sequence).await.unwrap();
-            let headers = (message.headers.iter())
-                .map(|(name, values)| (name.to_string().to_lowercase(), values[0].to_string()));
-            dead.push(DeadLetter { body: message.payload.to_vec(), headers: headers.collect() });
-        }
-        dead
+        self.read(&self.address.dead_letters()).await
     }
 
     async fn source(address: &Address) -> NatsSource {
@@ -100,6 +119,30 @@ impl Queue for Nats {
 
     fn id(message: &jetstream::Message) -> u32 {
         parse_id(&message.payload)
+    }
+}
+
+/// A work queue, since that deletes a message which is terminated.
+impl Plain for Nats {
+    async fn declare_plain(&self) {
+        let (name, retention) = (self.address.name.clone(), stream::RetentionPolicy::WorkQueue);
+        let config = stream::Config { name, retention, ..<_>::default() };
+        self.jetstream.create_stream(config).await.unwrap();
+        let durable_name = Some(CONSUMER.to_owned());
+        self.add_consumer(pull::Config { durable_name, ..<_>::default() }).await;
+    }
+
+    async fn plain_source(address: &Address) -> NatsSource {
+        NatsSource::connect(<_>::default(), &address.url, &address.name, CONSUMER).await.unwrap()
+    }
+
+    async fn keep_dead_letters(source: NatsSource) -> NatsSource {
+        source.keep_dead_letters().await.unwrap()
+    }
+
+    async fn kept_ids(&self) -> Vec<u32> {
+        let kept = self.read(&format!("{}-dead-letters", self.address.name)).await;
+        kept.iter().map(|dead| parse_id(&dead.body)).collect()
     }
 }
 
@@ -123,6 +166,9 @@ common_cases!(Nats);
 cases!(Nats:
     example::the_example_handles_orders_until_ctrl_c,
     faults::a_restart_of_the_broker_loses_nothing,
+    faults::a_host_that_goes_silent_loses_nothing,
+    handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
+    handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
     secure::tls_and_a_password_work_beside_a_second_crypto_provider,
     handling::deleting_the_queue_ends_the_consumer_with_an_error,
     sharing::replicas_share_a_backlog_by_their_speeds,

@@ -66,27 +66,6 @@ async fn the_servers_back_off_is_not_added_to_a_retrys_delay() {
     consumer.run_until(tried.reaches(4), handler).await.unwrap();
 }
 
-#[tokio::test]
-#[ignore = "run with brokers/test.sh"]
-async fn a_limit_on_pending_acks_that_stalls_the_consumer_is_named_once() {
-    let nats = Setup::<Nats>::new(20, LONG_LEASE).await.queue;
-    let (durable_name, ack_wait) = (Some("narrow".to_owned()), LONG_LEASE);
-    let config = pull::Config { durable_name, ack_wait, max_ack_pending: 2, ..<_>::default() };
-    let source = NatsSource::new(&nats.jetstream, nats.add_consumer(config).await).unwrap();
-    let (gate, errors, handled) = (Gate::default(), Errors::default(), Log::default());
-    let script = async {
-        errors.include("raise its max_ack_pending").await;
-        sleep(ms(3000)).await;
-        assert_eq!(errors.count("max_ack_pending"), 1);
-        gate.open();
-        handled.has_all(20).await;
-    };
-    let closed = gate.clone();
-    let handler = handled.handler_with::<Nats, _>(move |_| closed.pass_if(true));
-    let consumer = workers(8).pull(source).unwrap().on_source_error(errors.hook());
-    consumer.run_until(script, handler).await.unwrap();
-}
-
 /// As when a cluster drops an ack between two leaders, and confirms the next.
 #[tokio::test]
 #[ignore = "run with brokers/test.sh"]

@@ -9,7 +9,7 @@ use async_nats::jetstream::stream::{self, DiscardPolicy, RawMessageErrorKind, Re
 use async_nats::jetstream::{self, ErrorCode};
 use async_nats::{HeaderMap, Subject, header};
 use bytes::Bytes;
-use pushpace::pull::{Notice, Settlement, SourceError};
+use pushpace::pull::{Settlement, SourceError};
 
 use super::filters::Filters;
 use super::receipt::{Delivered, Receipt};
@@ -90,12 +90,12 @@ impl NatsSource {
         if let Err(error) = publish(own, <_>::default()).await {
             return Err(self.classify(subject, error).await);
         }
-        self.notices.lock().push(Notice::warning(format!(
+        self.notices.warn(format!(
             "the dead letter {}@{} is {omitted}, so its copy on {:?} has no payload",
             info.stream_name,
             delivered.sequence,
             subject.as_str()
-        )));
+        ));
         Ok(())
     }
 

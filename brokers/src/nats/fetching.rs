@@ -12,7 +12,7 @@ use async_nats::jetstream::context::ConsumerInfoErrorKind;
 use async_nats::jetstream::{AckKind, Message};
 use async_nats::{StatusCode, Subscriber};
 use futures_util::{FutureExt, StreamExt};
-use pushpace::pull::{Delivery, Fetch, Notice, SourceError};
+use pushpace::pull::{Delivery, Fetch, SourceError};
 use tokio::time::Instant;
 
 use super::pulls::Pull;
@@ -145,11 +145,11 @@ impl NatsSource {
             }
             (_, "Exceeded MaxWaiting") => {
                 if pulls.note_crowding(Instant::now()) {
-                    self.notices.lock().push(Notice::warning(format!(
+                    self.notices.warn(format!(
                         "the replicas of the consumer {:?} have as many requests open as may wait, \
                          so this one makes one at a time: raise its max_waiting",
                         self.consumer.cached_info().name
-                    )));
+                    ));
                 }
             }
             (status, reason) => return Err(refusal(status, reason)),

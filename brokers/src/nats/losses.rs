@@ -8,9 +8,10 @@ use async_nats::jetstream::consumer::{DeliverPolicy, Info};
 use async_nats::jetstream::stream::RetentionPolicy;
 use async_nats::jetstream::{Context, message};
 use parking_lot::Mutex;
-use pushpace::pull::{Notice, SourceError};
+use pushpace::pull::SourceError;
 
 use super::filters::Filters;
+use crate::notices::Notices;
 
 #[derive(Clone, Copy)]
 struct Mark {
@@ -25,7 +26,7 @@ struct Gaps {
     after: u64,
     /// Exact, but only for a consumer that takes every subject of its stream.
     by_sequence: u64,
-    /// Too low by what was published meanwhile.
+    /// Too low by what was published meanwhile, and zero on release 2.9 of the server.
     by_backlog: u64,
 }
 
@@ -70,11 +71,12 @@ impl Losses {
         &self,
         jetstream: &Context,
         consumer: &Info,
-    ) -> Result<Option<Notice>, SourceError> {
+        notices: &Notices,
+    ) -> Result<(), SourceError> {
         let is_filtered = self.takes_all.get() == Some(&false);
         let gaps = self.state.lock().1.take().filter(|gaps| !is_filtered || gaps.by_backlog > 0);
         let skips_by_design = consumer.config.deliver_policy == DeliverPolicy::LastPerSubject;
-        let Some(gaps) = gaps.filter(|_| !skips_by_design) else { return Ok(None) };
+        let Some(gaps) = gaps.filter(|_| !skips_by_design) else { return Ok(()) };
         let stream =
             jetstream.get_stream(&consumer.stream_name).await.map_err(SourceError::transient)?;
         let (config, first) =
@@ -90,13 +92,15 @@ impl Losses {
             false if config.retention == RetentionPolicy::Limits => gaps.by_backlog,
             false => 0,
         };
-        Ok((count > 0 && first > gaps.after + 1).then(|| {
-            let text = format!(
-                "the stream {:?} has deleted messages after the sequence {} before the consumer {:?} \
-                 was sent them",
-                consumer.stream_name, gaps.after, consumer.name
-            );
-            Notice::lost("retention", count, text)
-        }))
+        if first > gaps.after + 1 {
+            notices.lose("retention", count, || {
+                format!(
+                    "the stream {:?} has deleted messages after the sequence {} before the consumer \
+                     {:?} was sent them",
+                    consumer.stream_name, gaps.after, consumer.name
+                )
+            });
+        }
+        Ok(())
     }
 }

@@ -53,6 +53,7 @@ use tokio::sync::OnceCell;
 use tokio::task::JoinSet;
 use upkeep::AckLimit;
 
+use crate::notices::Notices;
 use crate::patience::{in_time, within};
 
 const BROKER: &str = "NATS";
@@ -84,7 +85,7 @@ pub struct NatsSource {
     refusals: Arc<Mutex<Refusals>>,
     ack_limit: Mutex<AckLimit>,
     losses: Arc<Losses>,
-    notices: Arc<Mutex<Vec<Notice>>>,
+    notices: Notices,
     /// Its tasks, which the first fetch starts.
     upkeep: OnceCell<JoinSet<()>>,
 }
@@ -170,7 +171,7 @@ impl NatsSource {
             refusals: Arc::default(),
             ack_limit: Mutex::default(),
             losses: Arc::new(Losses::new(info)),
-            notices: Arc::default(),
+            notices: Notices::default(),
             upkeep: OnceCell::new(),
             consumer,
         })
@@ -314,8 +315,7 @@ impl Source for NatsSource {
         self.ensure_connected().ok()?;
         let info = async { self.consumer.get_info().await.map_err(SourceError::transient) };
         let info = in_time(BROKER, info).await.ok()?;
-        let warning = self.ack_limit.lock().observe(&info);
-        self.notices.lock().extend(warning);
+        self.ack_limit.lock().observe(&info, &self.notices);
         Some(info.num_pending)
     }
 
@@ -328,14 +328,13 @@ impl Source for NatsSource {
     }
 
     fn notices(&self) -> Vec<Notice> {
-        std::mem::take(&mut self.notices.lock())
+        self.notices.take()
     }
 
     async fn close(&self) -> Result<(), SourceError> {
         // Neither is a settlement. A stray that is not handed back returns after its ack wait.
-        let check = self.losses.check(&self.jetstream, self.consumer.cached_info());
-        let (notice, _) = tokio::join!(within(LAST_CHECK, BROKER, check), self.release_strays());
-        self.notices.lock().extend(notice.ok().flatten());
+        let check = self.losses.check(&self.jetstream, self.consumer.cached_info(), &self.notices);
+        _ = tokio::join!(within(LAST_CHECK, BROKER, check), self.release_strays());
         Ok(())
     }
 }

@@ -8,11 +8,10 @@ use async_nats::Client;
 use async_nats::connection::State;
 use async_nats::jetstream::consumer::Info;
 use async_nats::jetstream::{AckKind, Context};
-use parking_lot::Mutex;
-use pushpace::pull::Notice;
 use tokio::time::{sleep, timeout};
 
 use super::losses::Losses;
+use crate::notices::Notices;
 use crate::patience::ANSWER_TIME;
 
 /// The backlog is asked for each second, so a connection that works is seldom quiet for this long.
@@ -59,13 +58,12 @@ pub(super) async fn report_losses(
     losses: Arc<Losses>,
     jetstream: Context,
     info: Info,
-    notices: Arc<Mutex<Vec<Notice>>>,
+    notices: Notices,
 ) {
     loop {
         sleep(CHECK_LOSSES_EVERY).await;
-        match losses.check(&jetstream, &info).await {
-            Ok(notice) => notices.lock().extend(notice),
-            Err(_) => sleep(CHECK_AGAIN_AFTER).await,
+        if losses.check(&jetstream, &info, &notices).await.is_err() {
+            sleep(CHECK_AGAIN_AFTER).await;
         }
     }
 }
@@ -80,7 +78,7 @@ pub(super) struct AckLimit {
 
 impl AckLimit {
     /// Warns if nothing was delivered between two looks, once each time that the limit is reached.
-    pub(super) fn observe(&mut self, info: &Info) -> Option<Notice> {
+    pub(super) fn observe(&mut self, info: &Info, notices: &Notices) {
         let limit = info.config.max_ack_pending;
         let is_reached = limit > 0 && info.num_ack_pending as i64 >= limit;
         let is_blocked = is_reached && info.num_pending > 0 && info.num_waiting > 0;
@@ -88,12 +86,12 @@ impl AckLimit {
         let is_news = is_blocked && self.blocked_at == blocked_at && !self.was_reported;
         self.was_reported = is_reached && (self.was_reported || is_news);
         self.blocked_at = blocked_at;
-        is_news.then(|| {
-            Notice::warning(format!(
+        if is_news {
+            notices.warn(format!(
                 "the consumer {:?} delivers nothing, because {limit} messages are unacknowledged or \
                  wait for a retry: raise its max_ack_pending",
                 info.name
-            ))
-        })
+            ));
+        }
     }
 }

@@ -144,3 +144,19 @@ async fn a_wrong_password_is_named_when_the_topic_is_to_be_made() {
     let error = KafkaSource::new(&config, &["t"]).unwrap().keep_dead_letters().await.unwrap_err();
     assert!(error.is_fatal() && error.to_string().contains("Invalid username or"), "{error}");
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "run with brokers/test.sh"]
+async fn a_trace_is_read_and_kept() {
+    let setup = Setup::<Kafka>::new(0, LONG_LEASE).await;
+    let name = &setup.address.name;
+    let headers =
+        OwnedHeaders::new().insert(Header { key: "traceparent", value: Some(TRACEPARENT) });
+    let record = FutureRecord::<(), _>::to(name).partition(3).payload("0").headers(headers);
+    setup.queue.producer.send(record, PATIENCE).await.unwrap();
+    let source = Kafka::source(&setup.address).await;
+    assert_eq!(
+        crate::handling::a_trace_is_read_and_kept(&setup, source).await,
+        format!("{name}/3@0")
+    );
+}

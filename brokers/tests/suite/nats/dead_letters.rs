@@ -3,6 +3,7 @@
 use pushpace::ErrorKind;
 use pushpace::pull::Retry;
 use pushpace_brokers::nats::NatsSource;
+use pushpace_brokers::nats::async_nats::HeaderMap;
 use pushpace_brokers::nats::async_nats::jetstream::consumer::pull;
 use pushpace_brokers::nats::async_nats::jetstream::stream::{self, DiscardPolicy, RetentionPolicy};
 
@@ -132,4 +133,19 @@ async fn a_program_may_ask_for_dead_letters_to_be_discarded() {
     give_one_up(Nats::source(&setup.address).await.discard_dead_letters()).await.unwrap();
     setup.emptied().await;
     assert!(setup.queue.dead_ids().await.is_empty());
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn a_trace_is_read_and_kept() {
+    let setup = Setup::<Nats>::new(0, LONG_LEASE).await;
+    let (name, mut headers) = (&setup.address.name, HeaderMap::new());
+    headers.insert("Traceparent", TRACEPARENT);
+    let sent = setup.queue.jetstream.publish_with_headers(name.clone(), headers, "0".into());
+    sent.await.unwrap().await.unwrap();
+    let source = Nats::source(&setup.address).await;
+    assert_eq!(
+        crate::handling::a_trace_is_read_and_kept(&setup, source).await,
+        format!("{name}@1")
+    );
 }

@@ -145,7 +145,10 @@ async fn messages_that_the_stream_drops_before_their_delivery_are_counted() {
         }
         take(&source, 30).await;
         let all = if filter_subject.is_empty() { 101 } else { 100 };
-        assert_eq!(lost(&source).await, if trims { all - 50 } else { 0 }, "{filter_subject:?}");
+        // Release 2.9 does not lower a consumer's backlog when it deletes, so a filter hides the loss.
+        let is_old = nats.jetstream.client().server_info().version.starts_with("2.9.");
+        let shows = trims && (filter_subject.is_empty() || !is_old);
+        assert_eq!(lost(&source).await, if shows { all - 50 } else { 0 }, "{filter_subject:?}");
     }
 }
 

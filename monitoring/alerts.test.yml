@@ -66,11 +66,11 @@ tests:
           - exp_labels: {instance: a, buffer: bad, state: target_unreachable, severity: warning}
             exp_annotations: {summary: bad on a has a handler slower than its target}
 
-  - name: lateness counts against each buffer's own quantile, and an unknown sample does not hide it
+  - name: lateness counts against each buffer's own quantile
     interval: 1m
     input_series:
       - series: 'pushpace_on_time_ratio{instance="a", buffer="bad"}'
-        values: 0.9x7 NaN 0.9x7
+        values: 0.9x16
       - series: 'pushpace_target_quantile_ratio{instance="a", buffer="bad"}'
         values: 0.99x16
       - series: 'pushpace_throughput_per_second{instance="a", buffer="bad"}'
@@ -80,6 +80,12 @@ tests:
       - series: 'pushpace_target_quantile_ratio{instance="a", buffer="lenient"}'
         values: 0.9x16
       - series: 'pushpace_throughput_per_second{instance="a", buffer="lenient"}'
+        values: 50x16
+      - series: 'pushpace_on_time_ratio{instance="a", buffer="target removed"}'
+        values: 0.5x16
+      - series: 'pushpace_target_quantile_ratio{instance="a", buffer="target removed"}'
+        values: 0.99 0x15
+      - series: 'pushpace_throughput_per_second{instance="a", buffer="target removed"}'
         values: 50x16
       - series: 'pushpace_on_time_ratio{instance="a", buffer="ended"}'
         values: 0.5x16
@@ -317,3 +323,57 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, buffer: bad, severity: warning}
             exp_annotations: {summary: "bad on a is over five minutes behind"}
+
+  - name: an end by an error fires until the buffer is built again
+    interval: 1m
+    input_series:
+      - series: 'pushpace_ended_by_error{instance="a", buffer="bad"}'
+        values: 0 1x60 0
+      - series: 'pushpace_ended_by_error{instance="a", buffer="good"}'
+        values: 0x62
+    alert_rule_test:
+      - {eval_time: 0m, alertname: PushpaceEndedByError}
+      - eval_time: 60m
+        alertname: PushpaceEndedByError
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, severity: critical}
+            exp_annotations: {summary: "bad on a has ended with an error"}
+      - {eval_time: 62m, alertname: PushpaceEndedByError}
+
+  - name: absence fires for a close or a lost process, but not for a deploy or a short job
+    interval: 1m
+    input_series:
+      - series: 'pushpace_open_buffers{job="j", instance="a", buffer="bad"}'
+        values: 1x60 0x30
+      - series: 'pushpace_open_buffers{job="j", instance="a", buffer="gone"}'
+        values: 1x60 stale
+      - series: 'pushpace_open_buffers{job="j", instance="a", buffer="deployed"}'
+        values: 1x60 stale
+      - series: 'pushpace_open_buffers{job="j", instance="b", buffer="deployed"}'
+        values: _x63 1x30
+      - series: 'pushpace_open_buffers{job="j", instance="a", buffer="replay"}'
+        values: _x50 1x10 0x30
+    alert_rule_test:
+      - {eval_time: 64m, alertname: PushpaceAbsent}
+      - eval_time: 70m
+        alertname: PushpaceAbsent
+        exp_alerts:
+          - exp_labels: {job: j, buffer: bad, severity: critical}
+            exp_annotations: {summary: "bad is no longer open on any replica of j"}
+          - exp_labels: {job: j, buffer: gone, severity: critical}
+            exp_annotations: {summary: "gone is no longer open on any replica of j"}
+
+  - name: the first lost message fires, as does a later one, and an old one does not
+    interval: 1m
+    input_series:
+      - series: 'pushpace_source_lost_total{instance="a", buffer="bad", reason="trimmed"}'
+        values: _x5 1x34 2x10
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PushpaceMessagesLost}
+      - eval_time: 6m
+        alertname: PushpaceMessagesLost
+        exp_alerts: &lost
+          - exp_labels: {instance: a, buffer: bad, reason: trimmed, severity: critical}
+            exp_annotations: {summary: "the broker of bad has dropped messages unhandled: trimmed"}
+      - {eval_time: 30m, alertname: PushpaceMessagesLost}
+      - {eval_time: 41m, alertname: PushpaceMessagesLost, exp_alerts: *lost}

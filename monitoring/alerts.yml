@@ -1,10 +1,42 @@
 # Prometheus alert rules for pushpace buffers. docs/monitoring.md says what to do about each.
 #
-# Every expression ends in a comparison with a number, which is the one to tune. `>= 0` inside an
-# expression leaves out NaN, which a gauge reads while its value is unknown.
+# Every expression ends in a comparison with a number, which is the one to tune.
 groups:
   - name: pushpace
     rules:
+      - alert: PushpaceEndedByError
+        expr: pushpace_ended_by_error > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} has ended with an error"
+
+      # The minutes that it was open in the last six hours, or zero while any replica has it open.
+      # A buffer that ran only briefly, such as a replay, raises no alert.
+      - alert: PushpaceAbsent
+        expr: |
+          (
+            0 * (sum by (job, buffer) (pushpace_open_buffers) > 0)
+              or count_over_time((sum by (job, buffer) (pushpace_open_buffers) > 0)[6h:1m])
+          ) > 30
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.buffer }} is no longer open on any replica of {{ $labels.job }}"
+
+      # A reason's series begins with its first loss, which `increase` alone would miss.
+      - alert: PushpaceMessagesLost
+        expr: |
+          (
+            (pushpace_source_lost_total unless pushpace_source_lost_total offset 15m)
+              or increase(pushpace_source_lost_total[15m])
+          ) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "the broker of {{ $labels.buffer }} has dropped messages unhandled: {{ $labels.reason }}"
+
       - alert: PushpaceStalled
         expr: pushpace_state{state="stalled"} > 0
         for: 1m
@@ -88,7 +120,7 @@ groups:
       # The share of late items, over the share that the target allows.
       - alert: PushpaceMissingTarget
         expr: |
-          (1 - avg_over_time((pushpace_on_time_ratio >= 0 and pushpace_throughput_per_second > 0)[5m:]))
+          (1 - avg_over_time((pushpace_on_time_ratio and pushpace_throughput_per_second > 0)[5m:]))
             / (1 - pushpace_target_quantile_ratio) > 3
         for: 10m
         labels:
@@ -151,7 +183,7 @@ groups:
       - alert: PushpaceForecastOptimistic
         expr: |
           avg_over_time((
-            pushpace_forecast_coverage_ratio{percentile="p90"} >= 0
+            pushpace_forecast_coverage_ratio{percentile="p90"}
               and ignoring (percentile) pushpace_throughput_per_second > 0
           )[15m:]) < 0.75
         for: 15m

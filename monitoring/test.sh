@@ -78,6 +78,7 @@ groups:
   - name: stand-ins
     rules:
       - {record: pushpace_source_lag_seconds, expr: pushpace_oldest_wait_seconds}
+      - {record: pushpace_source_lost_total, expr: pushpace_offered_total, labels: {reason: trimmed}}
       - {record: pushpace_source_errors_total, expr: pushpace_offered_total}
       - {record: pushpace_source_settled_total, expr: pushpace_offered_total, labels: {verdict: error}}
       - {record: pushpace_source_settled_total, expr: pushpace_offered_total, labels: {verdict: dead_lettered}}
@@ -112,6 +113,9 @@ await "ten scrapes" has_numbers 'count_over_time(pushpace_offered_total[1m]) >= 
 get --fail "http://$service/metrics" >"$scratch/metrics"
 promtool check metrics <"$scratch/metrics" >"$scratch/lint" 2>&1 || (($? == 3)) ||
     fail "the metrics do not parse: $(cat "$scratch/lint")"
+if grep -E ' [+-]?(NaN|Inf)$' "$scratch/metrics"; then
+    fail "not every recorder can take the values above"
+fi
 if grep -Ev '^pushpace_[a-z_]+_seconds_(bucket|count|sum) (non-histogram|counter metrics)' "$scratch/lint"; then
     fail "promtool objects to the metrics above"
 fi

@@ -62,7 +62,6 @@ pub struct Snapshot {
     #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
     pub(crate) core_metrics_only: bool,
     #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
-    pub(crate) known_metrics_only: bool,
     forecast: OnceLock<Forecast>,
 }
 
@@ -277,7 +276,6 @@ impl<T, W> Engine<T, W> {
             reading: (self.forecaster.reading(&self.meter, &situation))
                 .with_useful_workers(self.policy.scaler().and_then(Scaler::useful_workers)),
             core_metrics_only: self.settings.core_metrics_only,
-            known_metrics_only: self.settings.known_metrics_only,
             forecast: OnceLock::new(),
         }
     }

@@ -1,5 +1,5 @@
-//! Snapshots out to `metrics` and `tracing`, and traffic out to a trace file. None of it runs for
-//! each item but the recorder's one non-blocking send.
+//! Snapshots and troubles out to `metrics` and `tracing`, and traffic out to a trace file. None of
+//! it runs for an item that goes well but the recorder's one non-blocking send.
 
 #[cfg(feature = "tracing")]
 mod events;
@@ -12,6 +12,7 @@ pub mod record;
 mod series;
 #[cfg(feature = "metrics")]
 mod sums;
+mod told;
 
 pub(crate) use log::Log;
 
@@ -23,6 +24,7 @@ use parking_lot::Mutex;
 use crate::Snapshot;
 use crate::forecast::Health;
 use crate::time::{Nanos, SECOND};
+use told::Told;
 
 const PERIOD: Nanos = SECOND;
 
@@ -31,6 +33,8 @@ pub(crate) struct Exporter {
     state: Mutex<State>,
     /// An export that must not be skipped, as a buffer's last. Whoever holds the lock makes it.
     is_owed: AtomicBool,
+    /// Apart from the state, whose lock is held while a recorder runs.
+    told: Mutex<Told>,
 }
 
 #[derive(Default)]
@@ -42,6 +46,21 @@ struct State {
 }
 
 impl Exporter {
+    /// The broker has dropped this many more messages.
+    pub(crate) fn add_lost(&self, reason: &'static str, count: u64) {
+        self.told.lock().add_lost(reason, count);
+    }
+
+    /// `None` if the partition is no longer ours. A recorder cannot forget a series, so that is 0.
+    pub(crate) fn set_commit_lag(&self, partition: String, messages: Option<u64>) {
+        self.told.lock().commit_lags.insert(partition, messages.unwrap_or(0));
+    }
+
+    /// The buffer has ended with an error. Tell this before the last export.
+    pub(crate) fn set_failed(&self) {
+        self.told.lock().has_failed = true;
+    }
+
     /// Exports once a second, at each change of health, and when told to `regardless`.
     pub(crate) fn poll(
         &self,
@@ -59,7 +78,7 @@ impl Exporter {
         while let Some(mut state) = self.state.try_lock() {
             let is_owed = self.is_owed.swap(false, Ordering::AcqRel);
             if is_owed || now >= state.due || health != state.health {
-                state.export(now, health, &snapshot);
+                state.export(now, health, &snapshot, &self.told);
             }
             drop(state);
             if !self.is_owed.fetch_or(false, Ordering::AcqRel) {
@@ -70,10 +89,16 @@ impl Exporter {
 }
 
 impl State {
-    fn export(&mut self, now: Nanos, health: Health, snapshot: impl Fn() -> Snapshot) {
+    #[cfg_attr(not(feature = "metrics"), expect(unused_variables))]
+    fn export(
+        &mut self,
+        now: Nanos,
+        health: Health,
+        snapshot: impl Fn() -> Snapshot,
+        told: &Mutex<Told>,
+    ) {
         self.due = (now / PERIOD + 1) * PERIOD;
         // A snapshot and its forecasts cost more than all else that a quiet buffer does.
-        #[cfg_attr(not(any(feature = "metrics", feature = "tracing")), expect(unused_variables))]
         let snapshot = LazyCell::new(snapshot);
         #[cfg(feature = "tracing")]
         if health != self.health {
@@ -82,7 +107,8 @@ impl State {
         self.health = health;
         #[cfg(feature = "metrics")]
         if publisher::has_recorder() {
-            series::publish(&mut self.published.publisher(&snapshot), &snapshot);
+            let told = told.lock().clone();
+            series::publish(&mut self.published.publisher(&snapshot), &snapshot, &told);
         }
     }
 }

@@ -4,7 +4,7 @@
 //! takes one call and keeps memory for every sample, so its cost would grow with the item rate.
 
 use std::cell::Cell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -26,7 +26,8 @@ const RECORDERS_REMEMBERED: usize = 4;
 
 static METADATA: Metadata<'static> = Metadata::new("pushpace", Level::INFO, None);
 
-/// Whether any recorder is installed. The facade does not say, but its stand-in has no size, and
+/// Whether any recorder is installed. With none, a snapshot and some 300 series a second would be
+/// most of what a quiet buffer costs. The facade does not say, but its stand-in has no size, and
 /// gives out gauges that never look at their values.
 pub(super) fn has_recorder() -> bool {
     struct Watched<'a>(&'a Cell<bool>);
@@ -58,6 +59,8 @@ struct Ledger {
     /// up, whether they live together or one after another.
     totals: HashMap<&'static str, Vec<u64>>,
     parts: Parts,
+    /// The gauges that have had a value, by name and series.
+    shown: HashSet<(&'static str, usize)>,
 }
 
 impl Published {
@@ -73,7 +76,6 @@ impl Published {
         Publisher {
             ledger: &mut self.0[index],
             buffer: Arc::clone(&snapshot.name),
-            if_unknown: (!snapshot.known_metrics_only).then_some(f64::NAN),
             has_ended: snapshot.is_closed() && counts.waiting() + counts.running() == 0,
         }
     }
@@ -94,8 +96,6 @@ impl Ledger {
 pub(super) struct Publisher<'a> {
     ledger: &'a mut Ledger,
     buffer: Arc<str>,
-    /// What a gauge is set to while its value is unknown, if anything.
-    if_unknown: Option<f64>,
     has_ended: bool,
 }
 
@@ -151,42 +151,54 @@ impl Publisher<'_> {
                 let label = label.map(|label| label.into_parts().1);
                 let id = (self.ledger.recorder, name, Arc::clone(&self.buffer), label);
                 let part = if self.has_ended { Some(0.0) } else { value };
-                self.ledger.parts.set(id, gauge, part, self.if_unknown);
+                self.ledger.parts.set(id, gauge, part);
             }
         });
     }
 
-    /// An unknown value goes out as NaN, which a chart shows as a gap, or else not at all.
+    pub(super) fn has_ended(&self) -> bool {
+        self.has_ended
+    }
+
+    /// An estimate, which keeps its last value while it is unknown.
     pub(super) fn gauge(
-        &self,
+        &mut self,
         name: &'static str,
         help: &'static str,
         value: impl Into<Option<f64>>,
     ) {
-        self.gauges(name, help, [([], value.into())]);
+        self.gauges(name, help, None, [([], value.into())]);
     }
 
-    /// A gauge of how things stand now, which would mislead once the buffer has ended.
-    pub(super) fn present(&self, name: &'static str, help: &'static str, value: Option<f64>) {
-        self.gauge(name, help, value.filter(|_| !self.has_ended));
+    /// A gauge whose last value would mislead once there is none, and which then reads zero.
+    pub(super) fn or_zero(&mut self, name: &'static str, help: &'static str, value: Option<f64>) {
+        self.gauges(name, help, Some(0.0), [([], value)]);
     }
 
-    pub(super) fn seconds(&self, name: &'static str, help: &'static str, value: Option<Duration>) {
-        self.gauge(name, help, value.map(|value| value.as_secs_f64()));
-    }
-
+    /// A series is left out until it has a value, since StatsD servers do not take NaN. A recorder
+    /// cannot forget one, so from then on it reads `if_unknown`, or else its last value.
     pub(super) fn gauges<const N: usize>(
-        &self,
+        &mut self,
         name: &'static str,
         help: &'static str,
+        if_unknown: Option<f64>,
         series: impl IntoIterator<Item = ([Label; N], Option<f64>)>,
     ) {
         with_recorder(|recorder| {
             recorder.describe_gauge(name.into(), None, SharedString::const_str(help));
-            for (labels, value) in series {
+            for (index, (labels, value)) in series.into_iter().enumerate() {
+                let value = value.filter(|value| value.is_finite());
+                let shown = &mut self.ledger.shown;
+                shown.extend(value.and(if_unknown).map(|_| (name, index)));
                 // Some recorders report a zero for a gauge that is only registered.
-                if let Some(value) = value.filter(|it| !it.is_nan()).or(self.if_unknown) {
-                    recorder.register_gauge(&self.key(name, labels), &METADATA).set(value);
+                if let Some(value) = value.or(if_unknown.filter(|_| shown.contains(&(name, index))))
+                {
+                    let gauge = recorder.register_gauge(&self.key(name, labels), &METADATA);
+                    // StatsD takes a negative value as a change to the last one.
+                    if value < 0.0 {
+                        gauge.set(0.0);
+                    }
+                    gauge.set(value);
                 }
             }
         });

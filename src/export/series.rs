@@ -5,12 +5,16 @@ use std::time::Duration;
 use metrics::Label;
 
 use super::publisher::{HistogramNames, Publisher};
+use super::told::Told;
 use crate::engine::SourceStats;
 use crate::forecast::{Forecast, Health, LongRun};
 use crate::measure::{Histogram, Latencies, Load};
 use crate::{Counts, DiscardReason, Outcome, Refusal, Snapshot};
 
 const PERCENTILES: [(&str, f64); 3] = [("p50", 0.5), ("p90", 0.9), ("p99", 0.99)];
+
+/// The time until a buffer is full while it is not filling. No recorder can be sent infinity.
+const NOT_FILLING: f64 = 1e9;
 
 fn label(key: &'static str, value: &'static str) -> Label {
     Label::from_static_parts(key, value)
@@ -20,12 +24,18 @@ fn seconds(time: Option<Duration>) -> Option<f64> {
     time.map(|time| time.as_secs_f64())
 }
 
-pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot) {
+pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot, told: &Told) {
     counts(out, snapshot.counts());
+    out.gauge(
+        "pushpace_ended_by_error",
+        "1 if an error ended the buffer",
+        f64::from(told.has_failed),
+    );
     state(out, snapshot);
     observations(out, snapshot);
     if let Some(stats) = snapshot.source() {
         source(out, stats);
+        notices(out, told);
     }
     if snapshot.core_metrics_only {
         return;
@@ -39,14 +49,14 @@ pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot) {
         out.gauge(
             "pushpace_scaling_contention",
             "Sigma of the fitted scalability law",
-            scaling.sigma(),
+            scaling.sigma().unwrap_or(0.0),
         );
         out.gauge(
             "pushpace_scaling_coherence",
             "Kappa of the fitted scalability law",
-            scaling.kappa(),
+            scaling.kappa().unwrap_or(0.0),
         );
-        let peak = scaling.peak_workers().map(|peak| peak as f64);
+        let peak = scaling.peak_workers().unwrap_or(0) as f64;
         out.gauge("pushpace_scaling_peak_workers", "Workers at which throughput peaks", peak);
     }
     if let Some(stats) = snapshot.batches() {
@@ -66,10 +76,10 @@ fn batches(out: &mut Publisher<'_>, stats: &crate::BatchStats) {
     out.counter("pushpace_batched_items_total", "Items in those batches", stats.items());
     out.gauge("pushpace_batch_size_items", "The most items for a batch now", stats.size() as f64);
     let peak = stats.peak().map(|peak| peak as f64);
-    out.gauge("pushpace_batch_peak_items", "The size at which throughput peaks", peak);
+    out.or_zero("pushpace_batch_peak_items", "The size at which throughput peaks", peak);
     let sizes = [("empty", 0), ("half", stats.size() / 2), ("full", stats.size())];
     let costs = sizes.map(|(fill, size)| ([label("fill", fill)], seconds(stats.cost(size))));
-    out.gauges("pushpace_batch_cost_seconds", "The fitted time of a call", costs);
+    out.gauges("pushpace_batch_cost_seconds", "The fitted time of a call", None, costs);
 }
 
 fn counts(out: &mut Publisher<'_>, counts: &Counts) {
@@ -108,15 +118,16 @@ fn state(out: &mut Publisher<'_>, snapshot: &Snapshot) {
     out.level("pushpace_workers", "Items that may run at once", snapshot.workers() as f64);
     let needed = snapshot.reading.workers_needed().map(|workers| workers as f64);
     out.level("pushpace_workers_needed", "Workers that would meet the target", needed);
-    out.present(
+    let is_live = !out.has_ended();
+    out.or_zero(
         "pushpace_rate_limit_per_second",
         "The stated or learnt limit on starts",
-        snapshot.rate_limit(),
+        snapshot.rate_limit().filter(|_| is_live),
     );
-    out.present(
+    out.or_zero(
         "pushpace_learnt_rate_per_second",
         "The rate learnt from refusals",
-        snapshot.learnt_rate(),
+        snapshot.learnt_rate().filter(|_| is_live),
     );
     out.level(
         "pushpace_held_back_tenants",
@@ -134,19 +145,17 @@ fn state(out: &mut Publisher<'_>, snapshot: &Snapshot) {
         out.level("pushpace_weight", "Weight of the items inside", weight as f64);
     }
     let target = snapshot.target();
-    out.seconds(
-        "pushpace_target_seconds",
-        "The latency target",
-        target.map(|target| target.latency()),
-    );
-    out.gauge(
+    let latency = seconds(target.map(|target| target.latency()));
+    out.or_zero("pushpace_target_seconds", "The latency target", latency);
+    out.or_zero(
         "pushpace_target_quantile_ratio",
         "The quantile that the target bounds",
         target.map(|target| target.quantile()),
     );
-    out.seconds("pushpace_delay_seconds", "Predicted time until there is room", snapshot.delay());
-    let oldest = snapshot.oldest_wait().unwrap_or_default();
-    out.seconds("pushpace_oldest_wait_seconds", "Wait of the oldest waiting item", Some(oldest));
+    let delay = seconds(snapshot.delay());
+    out.or_zero("pushpace_delay_seconds", "Predicted time until there is room", delay);
+    let oldest = snapshot.oldest_wait().unwrap_or_default().as_secs_f64();
+    out.gauge("pushpace_oldest_wait_seconds", "Wait of the oldest waiting item", oldest);
 }
 
 fn load(out: &mut Publisher<'_>, load: &Load) {
@@ -162,6 +171,7 @@ fn load(out: &mut Publisher<'_>, load: &Load) {
     out.gauges(
         "pushpace_scv",
         "Squared coefficient of variation",
+        None,
         scvs.map(|(of, scv)| ([label("of", of)], scv)),
     );
 }
@@ -203,16 +213,22 @@ fn latencies(out: &mut Publisher<'_>, latencies: &Latencies) {
     );
 }
 
-fn observations(out: &Publisher<'_>, snapshot: &Snapshot) {
+fn observations(out: &mut Publisher<'_>, snapshot: &Snapshot) {
     let recent = snapshot.recent_latencies();
     let percentiles = |times: &Histogram| {
         PERCENTILES.map(|(name, q)| ([label("percentile", name)], seconds(times.quantile(q))))
     };
     let system = recent.system_time();
-    out.gauges("pushpace_observed_system_time_seconds", "Recent system time", percentiles(system));
+    out.gauges(
+        "pushpace_observed_system_time_seconds",
+        "Recent system time",
+        Some(0.0),
+        percentiles(system),
+    );
     out.gauges(
         "pushpace_observed_end_to_end_time_seconds",
         "Recent end-to-end time",
+        Some(0.0),
         percentiles(recent.end_to_end_time()),
     );
     let on_time = (snapshot.target().filter(|_| system.count() > 0))
@@ -220,7 +236,7 @@ fn observations(out: &Publisher<'_>, snapshot: &Snapshot) {
     out.gauge("pushpace_on_time_ratio", "Share of recent items handled within the target", on_time);
 }
 
-fn predictions(out: &Publisher<'_>, forecast: &Forecast) {
+fn predictions(out: &mut Publisher<'_>, forecast: &Forecast) {
     let long_run = |run: Option<&LongRun>| PERCENTILES.map(|(_, q)| run?.system_time_quantile(q));
     let next = forecast.next_item().map(|next| [next.p50(), next.p90(), next.p99()].map(Some));
     let models = [
@@ -233,7 +249,12 @@ fn predictions(out: &Publisher<'_>, forecast: &Forecast) {
             ([label("model", model), label("percentile", name)], seconds(time))
         })
     });
-    out.gauges("pushpace_predicted_system_time_seconds", "Predicted system time", predicted);
+    out.gauges(
+        "pushpace_predicted_system_time_seconds",
+        "Predicted system time",
+        Some(0.0),
+        predicted,
+    );
 }
 
 fn outlook(out: &mut Publisher<'_>, forecast: &Forecast) {
@@ -247,19 +268,17 @@ fn outlook(out: &mut Publisher<'_>, forecast: &Forecast) {
         "1 while demand is only a lower bound",
         f64::from(forecast.is_demand_censored()),
     );
-    out.present(
-        "pushpace_headroom_ratio",
-        "Share of capacity that demand leaves",
-        forecast.headroom(),
-    );
-    out.seconds(
+    let headroom = if out.has_ended() { Some(1.0) } else { forecast.headroom() };
+    out.gauge("pushpace_headroom_ratio", "Share of capacity that demand leaves", headroom);
+    let until_full = seconds(forecast.time_until_full()).filter(|_| !out.has_ended());
+    out.gauge(
         "pushpace_time_until_full_seconds",
         "Time until there is no room",
-        forecast.time_until_full(),
+        until_full.map_or(NOT_FILLING, |time| time.min(NOT_FILLING)),
     );
 }
 
-fn trust(out: &Publisher<'_>, forecast: &Forecast) {
+fn trust(out: &mut Publisher<'_>, forecast: &Forecast) {
     let (score, fit) = (forecast.score(), forecast.fit());
     let covered =
         score.recent_coverage().map(|shares| [shares.p50(), shares.p90(), shares.p99()].map(Some));
@@ -268,6 +287,7 @@ fn trust(out: &Publisher<'_>, forecast: &Forecast) {
     out.gauges(
         "pushpace_forecast_coverage_ratio",
         "Share of items within their prediction",
+        None,
         covered,
     );
     out.gauge(
@@ -282,7 +302,7 @@ fn trust(out: &Publisher<'_>, forecast: &Forecast) {
     );
     let tests = [("arrival", fit.arrivals()), ("service", fit.service())];
     let fits = tests.map(|(of, test)| ([label("of", of)], test.map(|test| f64::from(test.fits()))));
-    out.gauges("pushpace_exponential_fit", "1 if a KS test accepts the exponential", fits);
+    out.gauges("pushpace_exponential_fit", "1 if a KS test accepts the exponential", None, fits);
     out.gauge(
         "pushpace_littles_law_ratio",
         "Items inside over throughput times system time",
@@ -319,20 +339,25 @@ fn source(out: &mut Publisher<'_>, stats: &SourceStats) {
         "Messages delivered and not settled",
         stats.held() as f64,
     );
-    out.present(
-        "pushpace_source_backlog_items",
-        "Messages waiting at the broker",
-        stats.backlog().map(|backlog| backlog as f64),
-    );
+    // While the broker does not answer, the last backlog is the best guess.
+    let is_live = !out.has_ended();
+    let backlog = if is_live { stats.backlog().map(|backlog| backlog as f64) } else { Some(0.0) };
+    out.gauge("pushpace_source_backlog_items", "Messages waiting at the broker", backlog);
     out.gauge(
         "pushpace_source_backlog_shared",
         "1 if all replicas report the same backlog",
         f64::from(stats.is_backlog_shared()),
     );
-    out.present(
-        "pushpace_source_lag_seconds",
-        "Age of the latest first delivery",
-        seconds(stats.lag()),
-    );
-    out.seconds("pushpace_source_round_trip_seconds", "Time to answer a fetch", stats.round_trip());
+    let lag = seconds(stats.lag()).filter(|_| is_live);
+    out.or_zero("pushpace_source_lag_seconds", "Age of the latest first delivery", lag);
+    let round_trip = seconds(stats.round_trip());
+    out.gauge("pushpace_source_round_trip_seconds", "Time to answer a fetch", round_trip);
+}
+
+fn notices(out: &mut Publisher<'_>, told: &Told) {
+    let lost = told.lost.iter().map(|&(reason, total)| (Some(label("reason", reason)), total));
+    out.counters("pushpace_source_lost_total", "Messages that the broker dropped unhandled", lost);
+    let lags = (told.commit_lags.iter())
+        .map(|(name, &lag)| (Some(Label::new("partition", name.clone())), Some(lag as f64)));
+    out.levels("pushpace_source_commit_lag", "Messages past the committed position", lags);
 }

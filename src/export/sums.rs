@@ -29,17 +29,16 @@ static SUMS: Mutex<BTreeMap<SeriesId, Sum>> = Mutex::new(BTreeMap::new());
 pub(super) struct Parts(BTreeMap<SeriesId, (Gauge, i128)>);
 
 impl Parts {
-    /// While no buffer knows its part, the gauge is set to `if_unknown`, or else left as it is.
+    /// While no buffer knows its part, the gauge is left as it is.
     pub(super) fn set(
         &mut self,
         id: SeriesId,
         register: impl FnOnce() -> Gauge,
         part: Option<f64>,
-        if_unknown: Option<f64>,
     ) {
         let new = part.filter(|part| part.is_finite());
         let new = new.map(|part| (part.min(LARGEST_PART) * UNITS).round() as i128);
-        if new.is_none() && if_unknown.is_none() && !self.0.contains_key(&id) {
+        if new.is_none() && !self.0.contains_key(&id) {
             return;
         }
         let gauge = register();
@@ -48,7 +47,7 @@ impl Parts {
             None => self.0.remove(&id),
         };
         replace(&id, old.map(|(_, units)| units), new);
-        show(&id, &gauge, if_unknown);
+        show(&id, &gauge, None);
     }
 }
 

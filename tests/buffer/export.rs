@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, SharedString, Unit};
 use metrics_exporter_prometheus::PrometheusBuilder;
 use pushpace::policy::DropIncoming;
-use pushpace::{Buffer, record::Recorder};
+use pushpace::pull::{Fetch, MemorySource, Notice, Settlement, Source, SourceError, Terms};
+use pushpace::{Buffer, RateLimit, record::Recorder};
 use tokio::time::sleep;
 use tracing::span;
 
@@ -33,7 +34,7 @@ fn known_series_start_at_zero_and_a_name_stays_text() {
         &text,
         &[
             r#"pushpace_discarded_total{buffer="a\"b\nc",reason="shed"} 0"#,
-            r#"pushpace_service_rate_per_second{buffer="a\"b\nc"} NaN"#,
+            r#"pushpace_ended_by_error{buffer="a\"b\nc"} 0"#,
         ],
     );
 }
@@ -70,19 +71,117 @@ fn counts_and_histograms_add_up_across_two_lives_of_a_buffer() {
 }
 
 #[test]
-fn unknown_gauges_can_be_left_out_until_they_are_known() {
+fn unknown_gauges_are_left_out_until_they_are_known() {
     let recorder = PrometheusBuilder::new().build_recorder();
     let _installed = metrics::set_default_local_recorder(&recorder);
     let has = |part| recorder.handle().render().contains(part);
     let (plain, summed) = ("pushpace_service_rate_per_second{", "pushpace_workers_needed{");
     paused(async {
-        let (tx, rx) = Buffer::builder("b").known_metrics_only().build().unwrap();
+        let (tx, rx) = Buffer::builder("b").build().unwrap();
         assert!(has("pushpace_workers{") && !has(plain) && !has(summed));
         serve(rx);
         send_steadily(&tx, 50, ms(100), ms(10)).await;
         assert!(has(plain) && has(summed));
     });
     assert!(!has("NaN"));
+}
+
+#[test]
+fn a_gauge_that_is_no_longer_known_raises_no_alarm() {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    let _installed = metrics::set_default_local_recorder(&recorder);
+    let value = |name: &str| -> f64 {
+        let (text, start) = (recorder.handle().render(), format!("pushpace_{name}{{"));
+        let line = text.lines().find(|line| line.starts_with(&start)).expect(name);
+        line.rsplit(' ').next().unwrap().parse().unwrap()
+    };
+    paused(async {
+        let queue = MemorySource::from_iter(0..1000);
+        sleep(secs(400)).await;
+        let builder = Buffer::builder("b").rate_limit(RateLimit::per_second(10.0));
+        let stop = async {
+            sleep(secs(10)).await;
+            assert!(value("source_lag_seconds") > 400.0 && value("source_backlog_items") > 800.0);
+            assert_eq!(value("rate_limit_per_second"), 10.0);
+        };
+        builder.pull(queue).unwrap().run_until(stop, |_| sleep(ms(10))).await.unwrap();
+        for name in ["source_lag_seconds", "source_backlog_items", "rate_limit_per_second"] {
+            assert_eq!(value(name), 0.0, "{name}");
+        }
+        assert_eq!(value("headroom_ratio"), 1.0);
+
+        let (tx, rx) = Buffer::builder("b").build().unwrap();
+        serve(rx);
+        send_steadily(&tx, 500, ms(10), ms(20)).await;
+        assert!(value("time_until_full_seconds") < 60.0);
+        send_steadily(&tx, 300, ms(100), ms(20)).await;
+        assert_eq!(value("time_until_full_seconds"), 1e9);
+    });
+}
+
+/// Gives these notices once, and fails for good after five seconds.
+struct Doomed(parking_lot::Mutex<Vec<Notice>>);
+
+impl Source for Doomed {
+    type Message = ();
+    type Receipt = ();
+
+    fn terms(&self) -> Terms {
+        Terms::new()
+    }
+
+    async fn fetch(&self, _: &Fetch<(), ()>) -> Result<(), SourceError> {
+        sleep(secs(5)).await;
+        Err(SourceError::fatal("no such queue"))
+    }
+
+    async fn settle(&self, _: &[Settlement<()>]) -> Result<(), SourceError> {
+        Ok(())
+    }
+
+    fn notices(&self) -> Vec<Notice> {
+        std::mem::take(&mut self.0.lock())
+    }
+
+    async fn close(&self) -> Result<(), SourceError> {
+        self.0.lock().push(Notice::lost("trimmed", 4, "at the last"));
+        Ok(())
+    }
+}
+
+#[test]
+fn losses_commit_lags_and_an_end_by_an_error_are_exported() {
+    let recorder = PrometheusBuilder::new().build_recorder();
+    let _installed = metrics::set_default_local_recorder(&recorder);
+    let expect = |lines: &[&str]| assert_lines(&recorder.handle().render(), lines);
+    let notices = vec![
+        Notice::lost("trimmed", 3, ""),
+        Notice::lost("expired", 1, ""),
+        Notice::commit_lag("t/0", Some(7)),
+        Notice::commit_lag("t/1", Some(9)),
+        Notice::commit_lag("t/1", None),
+    ];
+    paused(async {
+        let consumer = Buffer::builder("b").pull(Doomed(notices.into())).unwrap();
+        let running = tokio::spawn(consumer.run(|()| async {}));
+        sleep(secs(3)).await;
+        expect(&[
+            r#"pushpace_source_lost_total{buffer="b",reason="trimmed"} 3"#,
+            r#"pushpace_source_commit_lag{buffer="b",partition="t/0"} 7"#,
+            r#"pushpace_source_commit_lag{buffer="b",partition="t/1"} 0"#,
+            r#"pushpace_ended_by_error{buffer="b"} 0"#,
+        ]);
+        running.await.unwrap().unwrap_err();
+        sleep(secs(60)).await;
+        expect(&[
+            r#"pushpace_source_lost_total{buffer="b",reason="trimmed"} 7"#,
+            r#"pushpace_source_lost_total{buffer="b",reason="expired"} 1"#,
+            r#"pushpace_source_commit_lag{buffer="b",partition="t/0"} 0"#,
+            r#"pushpace_ended_by_error{buffer="b"} 1"#,
+        ]);
+        let _again = Buffer::builder::<()>("b").build().unwrap();
+        expect(&[r#"pushpace_ended_by_error{buffer="b"} 0"#]);
+    });
 }
 
 #[test]
@@ -151,7 +250,7 @@ fn the_share_on_time_is_of_the_target() {
 #[test]
 fn the_core_set_is_small_and_enough_to_alert_and_autoscale_by() {
     let text = scrape(async {
-        let (tx, rx) = Buffer::builder("b").core_metrics_only().build().unwrap();
+        let (tx, rx) = Buffer::builder("b").target(secs(1)).core_metrics_only().build().unwrap();
         serve(rx);
         send_steadily(&tx, 50, ms(100), ms(10)).await;
     });
@@ -162,13 +261,17 @@ fn the_core_set_is_small_and_enough_to_alert_and_autoscale_by() {
     }
 }
 
-/// Counts the series that it is asked for.
+/// Counts the series that it is asked for, and lists the metrics that are described to it.
 #[derive(Default)]
-struct Tally(AtomicU64);
+struct Tally(AtomicU64, parking_lot::Mutex<BTreeSet<String>>);
 
 impl metrics::Recorder for Tally {
-    fn describe_counter(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
-    fn describe_gauge(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+    fn describe_counter(&self, name: KeyName, _: Option<Unit>, _: SharedString) {
+        self.1.lock().insert(name.as_str().to_owned());
+    }
+    fn describe_gauge(&self, name: KeyName, _: Option<Unit>, _: SharedString) {
+        self.1.lock().insert(name.as_str().to_owned());
+    }
     fn describe_histogram(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
     fn register_counter(&self, _: &Key, _: &Metadata<'_>) -> Counter {
         self.0.fetch_add(1, Ordering::Relaxed);
@@ -203,10 +306,11 @@ fn a_hundred_times_the_items_cost_the_recorder_no_more() {
 
 #[test]
 fn the_manual_lists_exactly_the_metrics_that_are_exported() {
-    let text = scrape(async {
+    let tally = Tally::default();
+    let _installed = metrics::set_default_local_recorder(&tally);
+    paused(async {
         let builder = Buffer::builder("b").auto_workers(1..=2).weight(|_| 1).weight_capacity(9);
-        let consumer =
-            builder.pull(pushpace::pull::MemorySource::from_iter([0]).round_trip(ms(2))).unwrap();
+        let consumer = builder.pull(MemorySource::from_iter([0]).round_trip(ms(2))).unwrap();
         let consumer = consumer.batches(pushpace::Batch::up_to(2));
         consumer.run_until(sleep(secs(3)), |_| async {}).await.unwrap();
     });
@@ -223,6 +327,7 @@ fn the_manual_lists_exactly_the_metrics_that_are_exported() {
             })
             .collect()
     };
+    let text = Vec::from_iter(tally.1.lock().clone()).join(" ");
     assert_eq!(names(&text), names(include_str!("../../docs/monitoring.md")));
 }
 

@@ -54,7 +54,7 @@ pub fn buffer(name: &str, offered: u64) -> String {
         ("discarded_total", r#",reason="max_wait""#, (offered / 20) as f64),
         ("returned_total", r#",reason="full""#, 0.0),
         ("headroom_ratio", "", -0.5),
-        ("time_until_full_seconds", "", f64::NAN),
+        ("time_until_full_seconds", "", 1e9),
         ("predicted_system_time_seconds", r#",model="next_item",percentile="p99""#, 0.25),
         ("predicted_system_time_seconds", r#",model="textbook",percentile="p99""#, 9.0),
         ("observed_system_time_seconds", r#",percentile="p99""#, 0.2),

@@ -108,7 +108,7 @@ async fn statsd_on_the_older_facade_gets_the_sum_through_the_bridge() {
     {
         let _old = metrics_024::set_default_local_recorder(&statsd);
         let _new = metrics::set_default_local_recorder(&Bridge);
-        run(Buffer::builder("statsd").known_metrics_only(), &[400, 400], |_| ()).await;
+        run(Buffer::builder("statsd"), &[400, 400], |_| ()).await;
     }
     drop(statsd);
     let heard = heard.join().unwrap();
@@ -117,19 +117,18 @@ async fn statsd_on_the_older_facade_gets_the_sum_through_the_bridge() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn dogstatsd_gets_nan_unless_only_known_metrics_are_exported() {
+async fn dogstatsd_gets_no_nan() {
     // A counter goes out before the gauges of its flush, and a histogram after them.
     let (port, heard) = listen_until("the_end:");
     let dogstatsd = DogStatsDBuilder::default().with_remote_address(format!("127.0.0.1:{port}"));
     let dogstatsd = dogstatsd.unwrap().with_flush_interval(Duration::from_millis(200));
     let dogstatsd = dogstatsd.with_telemetry(false).build().unwrap();
     let _installed = metrics::set_default_local_recorder(&dogstatsd);
-    run(Buffer::builder("all"), &[400], |_| ()).await;
-    run(Buffer::builder("known").known_metrics_only(), &[400], |_| ()).await;
+    run(Buffer::builder("known"), &[400], |_| ()).await;
     metrics::histogram!("the_end").record(1.0);
 
     let heard = heard.join().unwrap();
     let has = |value, buffer| heard.lines().any(|it| it.contains(value) && it.contains(buffer));
-    assert!(has(":NaN|", "buffer:all") && !has(":NaN|", "buffer:known"), "{heard}");
+    assert!(!heard.contains("NaN"), "{heard}");
     assert!(has("pushpace_service_time_seconds_sum:0.4|g", "buffer:known"), "{heard}");
 }

@@ -34,14 +34,6 @@ impl<T> Builder<T> {
         self
     }
 
-    /// Exports no gauge while its value is unknown, where the default is to export NaN. It is for
-    /// recorders such as StatsD's, whose servers may not take NaN. A gauge that was known before
-    /// then keeps its last value.
-    pub fn known_metrics_only(mut self) -> Self {
-        self.settings.known_metrics_only = true;
-        self
-    }
-
     /// Chooses the workers within a range: the fewest that serve the load within the target, and
     /// never so many that they slow each other down. See [`Scaling`](crate::policy::Scaling).
     /// It takes the place of [`workers`](Self::workers).

@@ -226,7 +226,7 @@ impl<'a, S: Source> Driver<'a, S> {
     fn take_notices(&self) {
         let (buffer, now) = (self.buffer, self.buffer.timer.now());
         for notice in self.source.notices() {
-            shielded(|| notice.report(now, &buffer.log));
+            shielded(|| notice.report(now, &buffer.log, &buffer.timer.exporter));
         }
     }
 

@@ -1,6 +1,6 @@
 //! What a source has to tell the operator.
 
-use crate::export::Log;
+use crate::export::{Exporter, Log};
 use crate::time::Nanos;
 
 /// Something that an operator should know and that is no error of a call: the result of
@@ -60,11 +60,14 @@ impl Notice {
         Self::CommitLag { partition: partition.into(), messages }
     }
 
-    pub(super) fn report(self, now: Nanos, log: &Log) {
+    pub(super) fn report(self, now: Nanos, log: &Log, exporter: &Exporter) {
         match self {
-            Self::Lost { reason, count, text } => log.lost(now, reason, count, &text),
+            Self::Lost { reason, count, text } => {
+                exporter.add_lost(reason, count);
+                log.lost(now, reason, count, &text);
+            }
             Self::Warning { text } => log.warn(now, "the source warns", &text, || None),
-            Self::CommitLag { .. } => {}
+            Self::CommitLag { partition, messages } => exporter.set_commit_lag(partition, messages),
         }
     }
 }

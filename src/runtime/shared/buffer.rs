@@ -272,6 +272,7 @@ impl<T> Shared<T> {
         let fault = self.with(|engine| engine.fault().cloned());
         match self.cause.get().cloned().or(fault.map(Cause::from)) {
             Some(cause) => {
+                self.timer.exporter.set_failed();
                 let error = Error::new(cause, self.report());
                 shielded(|| self.log.ended(&with_causes(&error)));
                 Err(error)

@@ -50,7 +50,7 @@ pub(crate) struct Timer {
     epoch: Instant,
     task: AtomicU8,
     sooner: Notify,
-    exporter: Exporter,
+    pub(crate) exporter: Exporter,
     /// By how many nanoseconds the sleeps for pushbacks have been too long so far.
     overslept: AtomicU64,
 }

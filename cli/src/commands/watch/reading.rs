@@ -8,7 +8,8 @@ use super::exposition::Sample;
 
 /// The labels that tell one buffer's series apart. Any other was added by the service or by a
 /// gateway, and tells apart buffers of one name.
-const OWN_LABELS: [&str; 10] = [
+const OWN_LABELS: [&str; 11] = [
+    "partition",
     "buffer",
     "le",
     "model",
@@ -120,6 +121,9 @@ pub fn readings(samples: &[Sample<'_>], time: &str) -> Vec<Reading> {
         .collect()
 }
 
+/// What the time until full reads while the buffer is not filling.
+const NOT_FILLING: f64 = 1e9;
+
 /// The known values of one buffer.
 #[derive(Default)]
 struct Series<'a>(Vec<&'a Sample<'a>>);
@@ -145,7 +149,8 @@ impl Series<'_> {
         let [p50, p90, p99] = PERCENTILES.map(|percentile| {
             let mut labels = vec![("percentile", percentile)];
             labels.extend(model.map(|model| ("model", model)));
-            self.value(name, &labels)
+            // A time reads zero once it is no longer known.
+            self.value(name, &labels).filter(|it| *it > 0.0 || !name.ends_with("_seconds"))
         });
         Percentiles { p50, p90, p99 }
     }
@@ -159,6 +164,8 @@ impl Series<'_> {
 
     fn reading(&self) -> Reading {
         let value = |name| self.value(name, &[]);
+        // These read zero once there is none.
+        let positive = |name| value(name).filter(|value| *value > 0.0);
         // Buffers that share a name may be in several states at once.
         let worst = |state: &str, buffers: f64| buffers.min(1.0) * f64::from(severity(state));
         Reading {
@@ -180,9 +187,9 @@ impl Series<'_> {
             demand_censored: value("demand_censored").is_some_and(|censored| censored > 0.0),
             utilisation: value("utilisation_ratio"),
             headroom: value("headroom_ratio"),
-            time_until_full_s: value("time_until_full_seconds"),
+            time_until_full_s: value("time_until_full_seconds").filter(|it| *it < NOT_FILLING),
             delay_s: value("delay_seconds"),
-            target_s: value("target_seconds"),
+            target_s: positive("target_seconds"),
             predicted_s: self.percentiles("predicted_system_time_seconds", Some("next_item")),
             observed_s: self.percentiles("observed_system_time_seconds", None),
             end_to_end_s: self.percentiles("observed_end_to_end_time_seconds", None),
@@ -190,8 +197,8 @@ impl Series<'_> {
             drift: value("forecast_drift_ratio"),
             failed: (value("handled_total").zip(self.value("handled_total", &[("outcome", "ok")])))
                 .map(|(all, ok)| (all - ok) as u64),
-            rate_limit_per_s: value("rate_limit_per_second"),
-            learnt_rate_per_s: value("learnt_rate_per_second"),
+            rate_limit_per_s: positive("rate_limit_per_second"),
+            learnt_rate_per_s: positive("learnt_rate_per_second"),
             held_back_tenants: self.count("held_back_tenants"),
             retried: self.count("retried_total"),
             given_up: self.count("given_up_total"),

@@ -64,7 +64,7 @@ promtool check rules alerts.yml
 promtool test rules alerts.test.yml
 
 # One build for all three, so that they share their dependencies.
-cargo build --package pushpace --package pushpace-exporters --message-format json-render-diagnostics \
+cargo build --package pushpace-extras --package pushpace-exporters --message-format json-render-diagnostics \
     --example consumer --example opentelemetry --test exporters >"$scratch/built"
 built() { jq -r --arg name "$1" 'select(.target.name == $name).executable // empty' "$scratch/built"; }
 

@@ -1,6 +1,6 @@
 //! The axum example at twice its capacity, beside other ways to protect it. See docs/benchmarks.md.
 //!
-//!     cargo bench --bench http
+//!     cargo bench -p pushpace-extras --bench http
 
 #[path = "../../examples/axum/app.rs"]
 mod app;

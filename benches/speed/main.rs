@@ -1,6 +1,6 @@
 //! The cost of an item beside the code that pushpace replaces. See docs/benchmarks.md.
 //!
-//!     cargo bench --bench speed [-- SECTION... --rounds N]
+//!     cargo bench -p pushpace-extras --bench speed [-- SECTION... --rounds N]
 
 mod contest;
 mod crowd;

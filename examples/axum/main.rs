@@ -1,7 +1,7 @@
 //! An HTTP service that answers 503 with Retry-After rather than answer late, and serves its
 //! metrics. It can serve about 155 requests a second.
 //!
-//!     cargo run --release --example axum --features tower [PORT]
+//!     cargo run --release -p pushpace-extras --example axum [PORT]
 //!     curl -i http://127.0.0.1:3000/work
 
 mod app;

@@ -1,7 +1,7 @@
 //! Wraps a consumer whose handler slows down and recovers, and shows each second what the buffer
 //! measures and predicts.
 //!
-//!     cargo run --release --example consumer -- --help
+//!     cargo run --release -p pushpace-extras --example consumer -- --help
 
 mod messages;
 mod status;

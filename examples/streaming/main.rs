@@ -1,7 +1,7 @@
 //! An HTTP service that streams its answers, four at a time, and has liveness and readiness routes.
 //! At Ctrl-C it turns unready, and exits once the running downloads have ended.
 //!
-//!     cargo run --example streaming [PORT]
+//!     cargo run -p pushpace-extras --example streaming [PORT]
 //!     curl -N http://127.0.0.1:3000/report
 //!     curl -i http://127.0.0.1:3000/readyz
 

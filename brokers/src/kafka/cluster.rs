@@ -15,12 +15,12 @@ use super::refusals::Refusals;
 use super::settings::Settings;
 
 /// A cluster takes about ten seconds to replace a broker that has died.
-const PATIENCE: Duration = Duration::from_secs(30);
+pub(super) const PATIENCE: Duration = Duration::from_secs(30);
 /// For what the source can do without.
 const SHORT_PATIENCE: Duration = Duration::from_secs(5);
 const RETRY_AFTER: Duration = Duration::from_millis(100);
 /// The broker's default `max.message.bytes`.
-const DEFAULT_MESSAGE_BYTES: i32 = 1_048_588;
+pub(super) const DEFAULT_MESSAGE_BYTES: i32 = 1_048_588;
 /// What a copy's own headers add at most, with room to spare.
 const HEADER_BYTES: i32 = 4096;
 

@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use rdkafka::ClientContext;
 use rdkafka::client::OAuthToken;
 use rdkafka::config::RDKafkaLogLevel;
+use rdkafka::consumer::ConsumerContext;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 
 #[derive(Clone)]
@@ -53,6 +54,8 @@ impl ClientContext for Context {
         self.user.generate_oauth_token(config)
     }
 }
+
+impl ConsumerContext for Context {}
 
 /// A [`ClientContext`], which has a constant and so cannot be boxed itself.
 trait Erased: Send + Sync {

@@ -22,6 +22,7 @@ mod callbacks;
 mod cluster;
 mod commits;
 mod context;
+mod copy;
 mod dead_letters;
 mod group;
 mod offsets;
@@ -30,9 +31,11 @@ mod partition;
 mod partitions;
 mod poller;
 mod progress;
+mod reader;
 mod rebalance;
 mod record;
 mod refusals;
+mod replay;
 mod settings;
 mod survey;
 
@@ -43,19 +46,24 @@ use std::time::{Duration, Instant};
 
 use cluster::Cluster;
 use context::Context;
+use copy::Destination;
 use dead_letters::Copies;
 use group::Group;
 use parking_lot::Mutex;
 use poller::{Poller, Running};
 use pushpace::pull::{
-    DeadLetters, Delivery, Fetch, Notice, Settlement, Source, SourceError, Terms, Verdict,
+    DeadLetterCounts, DeadLetters, Delivery, Fetch, Notice, Replay, Replayed, Settlement, Source,
+    SourceError, Terms, Verdict,
 };
 pub use rdkafka;
 use rdkafka::client::DefaultClientContext;
 use rdkafka::producer::FutureProducer;
 use rdkafka::{ClientConfig, ClientContext};
 pub use record::{Receipt, Record};
+pub use replay::{LetterReceipt, Letters};
 use settings::Settings;
+
+use crate::cause;
 
 /// A fetch reads from memory, so all that the window has to cover is the waking of tasks.
 const HANDOFF: Duration = Duration::from_millis(1);
@@ -164,9 +172,10 @@ impl KafkaSource {
     /// Produces each dead letter to `topic` before committing past it. A send that times out is
     /// made again, and one that is refused stops the consumer.
     ///
-    /// The copy has the headers `pushpace-origin` (`topic/partition/offset`), `pushpace-error` and
-    /// `pushpace-attempts`. One that is too large has only our headers and `pushpace-omitted`, and
-    /// is logged. A producer's default `message.max.bytes` is below what a topic takes.
+    /// The copy has the headers `pushpace-origin` (`topic/partition/offset`), `pushpace-group`,
+    /// `pushpace-published-at`, `pushpace-error` and `pushpace-attempts`. One that is too large has
+    /// only these and `pushpace-omitted`, and is logged. A producer's default `message.max.bytes` is
+    /// below what a topic takes.
     #[must_use]
     pub fn dead_letter(self, producer: FutureProducer, topic: impl Into<String>) -> Self {
         self.dead_letter_with_context(producer, topic)
@@ -179,8 +188,39 @@ impl KafkaSource {
         producer: FutureProducer<impl ClientContext + 'static>,
         topic: impl Into<String>,
     ) -> Self {
-        self.place = Place::Topic(Copies::new(producer, topic.into()));
+        let group = self.group.settings.group.clone();
+        self.place = Place::Topic(Copies::new(Destination::new(producer, topic.into(), group)));
         self
+    }
+
+    /// The dead letters that `replay` chooses, as a source. It does not join the group. Kafka
+    /// cannot delete a letter that is handled, so that is noted in the topic `TOPIC-replayed`, which
+    /// this creates beside the dead letters' own. Letters of other groups or topics are left alone.
+    ///
+    /// # Errors
+    ///
+    /// If the source has no topic for dead letters on the cluster that it reads, and as for
+    /// [`keep_dead_letters`](Self::keep_dead_letters).
+    pub async fn replay(&self, replay: Replay) -> Result<Replayed<Letters>, SourceError> {
+        Ok(Replayed::new(self.letters(false).await?, replay))
+    }
+
+    /// Counts the dead letters that `replay` chooses and that have not been replayed, by their errors.
+    ///
+    /// # Errors
+    ///
+    /// As for [`replay`](Self::replay).
+    pub async fn count_dead_letters(
+        &self,
+        replay: Replay,
+    ) -> Result<DeadLetterCounts, SourceError> {
+        Replayed::count(self.letters(true).await?, replay).await
+    }
+
+    async fn letters(&self, is_counting: bool) -> Result<Letters, SourceError> {
+        let Place::Topic(copies) = &self.place else { return Err(cause::no_place_to_read()) };
+        let cluster = Cluster::new(&self.group.settings, &self.group.context)?;
+        Letters::open(cluster, copies.destination.clone(), is_counting).await
     }
 
     fn start(&self) -> Result<(), SourceError> {

@@ -89,8 +89,25 @@ impl Settings {
         config
     }
 
+    /// For a client that reads where it is told to. It needs a group's name, but never joins.
+    pub(super) fn for_reader(&self) -> ClientConfig {
+        let mut config = self.for_connection();
+        config.set("group.id", &self.group).set("enable.auto.commit", "false");
+        config.set("enable.partition.eof", "true").set("auto.offset.reset", "earliest");
+        config
+    }
+
     /// For a producer, or a client that administers.
     pub(super) fn for_producer(&self) -> ClientConfig {
+        let mut config = self.for_connection();
+        // Only the broker judges a size, and a message may have fitted its topic only when packed.
+        config.set("message.max.bytes", "1000000000").set("compression.codec", "gzip");
+        // So that a request which is tried again keeps its place.
+        config.set("max.in.flight.requests.per.connection", "1");
+        config
+    }
+
+    fn for_connection(&self) -> ClientConfig {
         let mut config = self.config.clone();
         for name in self.config.config_map().into_keys() {
             if OF_CONSUMERS.iter().any(|start| name.starts_with(start)) {
@@ -100,10 +117,6 @@ impl Settings {
         config.remove("partition.assignment.strategy").remove("statistics.interval.ms");
         // A topic that the broker made by itself would delete dead letters after a week.
         config.set("allow.auto.create.topics", "false");
-        // Only the broker judges a size, and a message may have fitted its topic only when packed.
-        config.set("message.max.bytes", "1000000000").set("compression.codec", "gzip");
-        // So that a request which is tried again keeps its place.
-        config.set("max.in.flight.requests.per.connection", "1");
         config
     }
 

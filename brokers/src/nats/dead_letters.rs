@@ -1,25 +1,18 @@
 //! The copies of dead letters, and the place for them.
 
-use std::error::Error as _;
-
+use async_nats::Subject;
 use async_nats::jetstream::context::{
     CreateStreamErrorKind, GetStreamByNameErrorKind, PublishError, PublishErrorKind,
 };
 use async_nats::jetstream::stream::{self, DiscardPolicy, RawMessageErrorKind, RetentionPolicy};
-use async_nats::jetstream::{self, ErrorCode};
-use async_nats::{HeaderMap, Subject, header};
 use bytes::Bytes;
 use pushpace::pull::{Settlement, SourceError};
 
+use super::copy::{OMITTED, Origin, is_too_large, with_original};
 use super::filters::Filters;
 use super::receipt::{Delivered, Receipt};
 use super::{BROKER, NatsSource, Place};
-use crate::cause;
 use crate::patience::in_time;
-
-const CAUSE: [&str; 2] = ["Pushpace-Error", "Pushpace-Attempts"];
-/// Marks a copy that only points to its original, and says why.
-const OMITTED: &str = "Pushpace-Omitted";
 
 impl NatsSource {
     /// Creates the stream for dead letters unless it exists, and returns this consumer's subject.
@@ -69,11 +62,19 @@ impl NatsSource {
         let publish = |headers, payload| async move {
             self.jetstream.publish_with_headers(subject.clone(), headers, payload).await?.await
         };
-        let mut own = self.own_headers(settlement);
+        let origin = Origin {
+            stream: info.stream_name.clone(),
+            sequence: delivered.sequence,
+            stored_at_nanos: delivered.stored_at_nanos,
+            consumer: info.name.clone(),
+            subject: delivered.subject.to_string(),
+        };
+        let mut own = origin.headers(settlement, None);
         let omitted = match self.payload(delivered).await? {
             None => "no longer in the stream",
             Some(payload) => {
-                match publish(with_original(&own, delivered.headers.as_ref()), payload).await {
+                match publish(with_original(own.clone(), delivered.headers.as_ref()), payload).await
+                {
                     Ok(stored) if stored.stream != info.stream_name => return Ok(()),
                     Ok(_) if Filters::of(&self.jetstream, info).await?.take(subject) => {
                         return Err(fed_back(subject));
@@ -91,28 +92,11 @@ impl NatsSource {
             return Err(self.classify(subject, error).await);
         }
         self.notices.warn(format!(
-            "the dead letter {}@{} is {omitted}, so its copy on {:?} has no payload",
-            info.stream_name,
-            delivered.sequence,
+            "the dead letter {} is {omitted}, so its copy on {:?} has no payload",
+            origin.position(),
             subject.as_str()
         ));
         Ok(())
-    }
-
-    fn own_headers(&self, settlement: &Settlement<Receipt>) -> HeaderMap {
-        let (info, delivered) = (self.consumer.cached_info(), &*settlement.receipt().0);
-        let origin = format!("{}/{}", info.stream_name, delivered.sequence);
-        let mut headers = HeaderMap::new();
-        // The id lets the stream drop a second copy when a batch is tried again. It has the time in
-        // it, because a stream that is made anew counts from 1 again.
-        let id = format!("{origin}/{}/{}", delivered.stored_at_nanos, info.name);
-        headers.insert(header::NATS_MESSAGE_ID, id);
-        headers.insert("Pushpace-Origin", origin);
-        headers.insert("Pushpace-Subject", delivered.subject.as_str());
-        for (name, value) in cause::headers(settlement, CAUSE) {
-            headers.insert(name, value);
-        }
-        headers
     }
 
     /// A `headers_only` consumer is not sent it.
@@ -156,25 +140,4 @@ pub(super) fn fed_back(subject: &Subject) -> SourceError {
          another subject, or call keep_dead_letters",
         subject.as_str()
     ))
-}
-
-/// The server's own headers were conditions on the first publish, and could refuse this one. Ours
-/// are there if the message has been a dead letter before.
-fn with_original(own: &HeaderMap, original: Option<&HeaderMap>) -> HeaderMap {
-    let mut headers = own.clone();
-    for (name, values) in original.into_iter().flat_map(HeaderMap::iter) {
-        let text: &str = name.as_ref();
-        if !text.starts_with("Nats-") && !text.starts_with("Pushpace-") {
-            values.iter().for_each(|value| headers.append(name.clone(), value.clone()));
-        }
-    }
-    headers
-}
-
-fn is_too_large(error: &PublishError) -> bool {
-    const CODES: [ErrorCode; 2] =
-        [ErrorCode::STREAM_MESSAGE_EXCEEDS_MAXIMUM, ErrorCode::STREAM_HEADER_EXCEEDS_MAXIMUM];
-    let refusal = error.source().and_then(|cause| cause.downcast_ref::<jetstream::Error>());
-    error.kind() == PublishErrorKind::MaxPayloadExceeded
-        || refusal.is_some_and(|refusal| CODES.contains(&refusal.error_code()))
 }

@@ -18,6 +18,7 @@
 //! ```
 
 mod answering;
+mod copy;
 mod dead_letters;
 mod fetching;
 mod filters;
@@ -25,6 +26,7 @@ mod losses;
 mod pulls;
 mod receipt;
 mod refusals;
+mod replay;
 mod upkeep;
 
 use std::fmt::{self, Debug};
@@ -49,6 +51,7 @@ use pulls::Pulls;
 use pushpace::pull::{DeadLetters, Fetch, Notice, Settlement, Source, SourceError, Terms};
 pub use receipt::Receipt;
 use refusals::Refusals;
+pub use replay::{LetterReceipt, Letters};
 use tokio::sync::OnceCell;
 use tokio::task::JoinSet;
 use upkeep::AckLimit;
@@ -324,7 +327,7 @@ impl Source for NatsSource {
     }
 
     fn traceparent(&self, receipt: &Receipt) -> Option<String> {
-        receipt::traceparent(receipt.0.headers.as_ref()?)
+        copy::header(receipt.0.headers.as_ref()?, "traceparent")
     }
 
     fn notices(&self) -> Vec<Notice> {

@@ -22,10 +22,3 @@ pub(super) struct Delivered {
     /// The number of the source that fetched it.
     pub(super) source: u64,
 }
-
-/// NATS keeps the case of a header's name, and some tracing libraries give it a capital.
-pub(super) fn traceparent(headers: &HeaderMap) -> Option<String> {
-    let is_it = |name: &str| name.eq_ignore_ascii_case("traceparent");
-    let (_, values) = headers.iter().find(|(name, _)| is_it(name.as_ref()))?;
-    Some(values.last()?.to_string())
-}

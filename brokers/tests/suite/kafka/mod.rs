@@ -5,6 +5,7 @@ mod dead_letters;
 mod group;
 mod host;
 mod log;
+mod replay;
 mod settings;
 mod topic;
 
@@ -56,5 +57,8 @@ cases!(Kafka:
     handling::deleting_the_queue_ends_the_consumer_with_an_error,
     handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
     handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
+    letters::dead_letters_are_counted_filtered_and_replayed,
+    letters::a_replay_goes_on_after_a_crash,
+    letters::copies_of_the_first_release_are_replayed,
     secure::tls_and_a_password_work_beside_a_second_crypto_provider,
 );

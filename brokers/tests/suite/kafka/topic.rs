@@ -72,7 +72,7 @@ pub struct Kafka {
     pub producer: FutureProducer,
     /// Not a member of the group: it only asks.
     observer: Arc<BaseConsumer>,
-    address: Address,
+    pub address: Address,
 }
 
 impl Kafka {
@@ -99,9 +99,18 @@ impl Kafka {
         offsets(&self.ends(topic).await).iter().sum()
     }
 
-    /// All that is in the topic which `keep_dead_letters` makes.
+    /// All that is in the topic which `keep_dead_letters` makes, and is not marked as replayed.
     pub async fn kept(&self) -> Vec<DeadLetter> {
-        self.read(&format!("{}-dead-letters", self.address.name)).await
+        let topic = format!("{}-dead-letters", self.address.name);
+        let (marks, observer) = (format!("{topic}-replayed"), self.observer.clone());
+        let all = spawn_blocking(move || observer.fetch_metadata(None, ANSWER_TIME)).await;
+        let has_marks = all.unwrap().unwrap().topics().iter().any(|topic| topic.name() == marks);
+        let marks = if has_marks { self.read(&marks).await } else { Vec::new() };
+        let is_marked = |offset| {
+            marks.iter().any(|mark| mark.body.starts_with(format!("0/{offset}/").as_bytes()))
+        };
+        let letters = self.read(&topic).await.into_iter().enumerate();
+        letters.filter(|(offset, _)| !is_marked(*offset)).map(|(_, letter)| letter).collect()
     }
 
     async fn read(&self, topic: &str) -> Vec<DeadLetter> {
@@ -111,7 +120,7 @@ impl Kafka {
         observer.assign(&list).unwrap();
         let next = move |_| {
             let message = observer.iter().find_map(Result::ok).unwrap();
-            let headers = message.headers().unwrap().iter().map(|header| {
+            let headers = message.headers().into_iter().flat_map(Headers::iter).map(|header| {
                 (header.key.to_owned(), String::from_utf8_lossy(header.value.unwrap()).into())
             });
             DeadLetter {

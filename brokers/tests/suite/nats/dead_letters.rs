@@ -11,7 +11,7 @@ use super::Nats;
 use crate::support::*;
 
 /// Fails every message until one has been given up.
-async fn give_one_up(source: NatsSource) -> Result<pushpace::Report, pushpace::Error> {
+pub async fn give_one_up(source: NatsSource) -> Result<pushpace::Report, pushpace::Error> {
     let consumer = workers(1).pull(source).unwrap().retry(Retry::never());
     let monitor = consumer.monitor();
     let stop = until("it is given up", async || stats(&monitor).dead_lettered() >= 1);
@@ -69,7 +69,10 @@ async fn a_consumer_of_headers_only_copies_the_payload_too() {
 
 /// A stream with one message that leaves no room for more headers, under the server's limit or
 /// else under that of the stream for dead letters.
-async fn with_a_large_message(retention: RetentionPolicy, is_servers_limit: bool) -> Nats {
+pub(super) async fn with_a_large_message(
+    retention: RetentionPolicy,
+    is_servers_limit: bool,
+) -> Nats {
     let nats = Setup::<Nats>::new(0, LONG_LEASE).await.queue;
     let (name, jetstream) = (nats.address.name.clone(), &nats.jetstream);
     nats.delete().await;

@@ -2,6 +2,7 @@
 
 mod dead_letters;
 mod limits;
+mod replay;
 mod settings;
 
 use std::ops::Range;
@@ -49,7 +50,12 @@ impl Nats {
         let stream = self.jetstream.get_stream(stream).await.unwrap();
         let mut dead = Vec::new();
         for sequence in 1..=stream.cached_info().state.last_sequence {
-            let message = stream.get_raw_message(sequence).await.unwrap();
+            let message = match stream.get_raw_message(sequence).await {
+                Err(error) if error.kind() == stream::RawMessageErrorKind::NoMessageFound => {
+                    continue;
+                }
+                found => found.unwrap(),
+            };
             let headers = (message.headers.iter())
                 .map(|(name, values)| (name.to_string().to_lowercase(), values[0].to_string()));
             dead.push(DeadLetter { body: message.payload.to_vec(), headers: headers.collect() });
@@ -169,6 +175,9 @@ cases!(Nats:
     faults::a_host_that_goes_silent_loses_nothing,
     handling::bad_messages_with_no_place_to_go_stay_at_the_broker,
     handling::bad_messages_are_kept_in_the_place_that_the_source_makes,
+    letters::dead_letters_are_counted_filtered_and_replayed,
+    letters::a_replay_goes_on_after_a_crash,
+    letters::copies_of_the_first_release_are_replayed,
     secure::tls_and_a_password_work_beside_a_second_crypto_provider,
     handling::deleting_the_queue_ends_the_consumer_with_an_error,
     sharing::replicas_share_a_backlog_by_their_speeds,

@@ -61,7 +61,6 @@ pub struct Snapshot {
     pub(crate) reading: Reading,
     #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
     pub(crate) core_metrics_only: bool,
-    #[cfg_attr(not(feature = "metrics"), expect(dead_code))]
     forecast: OnceLock<Forecast>,
 }
 

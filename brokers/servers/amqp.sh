@@ -46,11 +46,13 @@ with_password() {
   "users": [
     { "name": "guest", "password": "guest", "tags": [] },
     { "name": "app", "password": "secret", "tags": [] },
+    { "name": "reader", "password": "secret", "tags": [] },
     { "name": "single", "password": "secret", "tags": [], "limits": { "max-connections": 1 } }
   ],
   "permissions": [
     { "user": "guest", "vhost": "/", $all },
     { "user": "app", "vhost": "/", $all },
+    { "user": "reader", "vhost": "/", "configure": "^$", "write": "^$", "read": ".*" },
     { "user": "single", "vhost": "/", $all }
   ]
 }

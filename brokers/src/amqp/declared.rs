@@ -31,6 +31,10 @@ impl Declared {
         // the queue has just been deleted.
         arguments.insert("x-max-age".into(), AMQPValue::LongString("never".into()));
         while let Some(refusal) = session.declare(queue, options, &arguments).await? {
+            // Its node is down, say. To go on would be to take it for a queue that we may not configure.
+            if refusal.starts_with("NOT_FOUND") {
+                return Err(SourceError::transient(refusal));
+            }
             let Some((name, value, kind)) = difference(&refusal) else {
                 return Ok(declared);
             };

@@ -116,9 +116,12 @@ impl SqsSource {
         let copied = match (&self.place, &self.redrive) {
             (Place::Url(url), _) => copy_to(url).await,
             (Place::Redrive, Some(redrive)) => {
+                // Past its limit, SQS has had its chance: the policy's queue must be gone.
+                let is_movable =
+                    at(Stage::Held).all(|one| one.message.receive_count() <= redrive.most_receives);
                 match async { copy_to(redrive.url(&self.client).await?).await }.await {
                     // SQS's own move needs no permission of ours, so a role often has none.
-                    Err(error) if error.is_fatal() => {
+                    Err(error) if error.is_fatal() && is_movable => {
                         self.notices.warn(format!("dead letters are left to SQS to move: {error}"));
                         Ok(())
                     }

@@ -100,3 +100,20 @@ async fn a_dead_letter_that_reaches_no_queue_stops_the_consumer_and_is_kept() {
         until("it is back", async || setup.queue.remaining().await == 1).await;
     }
 }
+
+case!(a_user_who_may_only_read_states_the_route_and_cannot_make_a_place, async {
+    let setup = Setup::<Quorum>::new(1, LONG_LEASE).await;
+    let reader = setup.address.via(&setup.address.url.replace("//", "//reader:secret@"));
+    let give_up = async |source| {
+        let consumer = workers(1).pull(source).unwrap().retry(Retry::never());
+        let stop = until("it is dead", async || setup.queue.dead_ids().await == [0]);
+        consumer.run_until(stop, |_| async { Err::<(), _>("poison") }).await
+    };
+    let error = give_up(Quorum::source(&reader).await).await.unwrap_err();
+    assert!(error.to_string().contains("keep_dead_letters"), "{error}");
+    give_up(Quorum::source(&reader).await.dead_letters_routed_by_broker()).await.unwrap();
+
+    setup.queue.channel.queue_delete(reader.dead_letters().into(), <_>::default()).await.unwrap();
+    let error = Quorum::source(&reader).await.keep_dead_letters().await.unwrap_err();
+    assert!(error.is_fatal() && error.to_string().contains("ACCESS_REFUSED"), "{error}");
+});

@@ -67,6 +67,17 @@ async fn a_role_that_may_not_send_leaves_a_dead_letter_to_the_redrive_policy() {
 }
 
 #[tokio::test]
+async fn a_dead_letter_that_neither_we_nor_sqs_can_move_ends_the_consumer() {
+    let arn = format!("arn:aws:sqs:us-east-1:{ACCOUNT}:dead");
+    let policy = json!({ "deadLetterTargetArn": arn, "maxReceiveCount": "3" }).to_string();
+    let attributes = json!({ "RedrivePolicy": policy, "ApproximateReceiveCount": "4" });
+    let refusals = vec![("GetQueueUrl", "QueueDoesNotExist")];
+    let (source, receipts, _) = start(Script { attributes, refusals, ..<_>::default() }, 1).await;
+    let batch = [Settlement::new(receipts[0].clone(), Verdict::DeadLetter)];
+    assert!(source.settle(&batch).await.unwrap_err().is_fatal());
+}
+
+#[tokio::test]
 async fn the_limit_on_messages_in_flight_is_reported_once() {
     let attributes = json!({
         "ApproximateNumberOfMessages": "7", "ApproximateNumberOfMessagesNotVisible": "119990",

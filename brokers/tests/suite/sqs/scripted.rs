@@ -13,7 +13,7 @@ use tokio::sync::Barrier;
 #[derive(Default)]
 pub struct Script {
     pub received: u32,
-    /// The ending of the queue's name, and its attributes.
+    /// The ending of the queue's name, and the attributes of it and of its messages.
     pub ending: &'static str,
     pub attributes: Value,
     /// The code with which an action is refused, once.
@@ -43,7 +43,7 @@ impl Script {
         let messages = Vec::from_iter((0..count).map(|_| {
             self.received += 1;
             let handle = format!("h{}", self.received);
-            json!({ "ReceiptHandle": handle, "MessageId": handle, "Body": "" })
+            json!({ "ReceiptHandle": handle, "MessageId": handle, "Body": "", "Attributes": self.attributes })
         }));
         let mut failed = Vec::new();
         for entry in request["Entries"].as_array().into_iter().flatten() {

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use lapin::options::BasicNackOptions;
 use pushpace::pull::{Fetch, SourceError};
+use tokio::time::Instant;
 
 use super::session::{Session, call};
 use super::subscription::Subscription;
@@ -15,8 +16,9 @@ use super::{AmqpSource, Message, Receipt};
 /// The limit of a subscription that must not be replaced. Enough for thousands of messages a
 /// second, and few enough for a slow handler to finish within the consumer timeout.
 const ONLY_PREFETCH: NonZeroU16 = NonZeroU16::new(256).unwrap();
-/// At a shutdown, how long a subscription gets to fill, and the last answers to take effect.
-const SETTLES_WITHIN: Duration = Duration::from_secs(1);
+/// At a shutdown, how long a subscription gets to fill or its queue to run dry.
+const SETTLES_WITHIN: Duration = Duration::from_secs(3);
+const LOOK_EVERY: Duration = Duration::from_millis(100);
 
 /// What one fetch leaves for the next.
 #[derive(Default)]
@@ -103,8 +105,13 @@ impl AmqpSource {
     ///
     /// The closing can overtake the last answers to a quorum queue, whose messages then come again.
     /// A cancellation waits for the queue's log, and so lets them in. But unless the subscription
-    /// is full it may disturb the order, whereas the closing alone returns all in order.
-    pub(super) async fn leave(&self, session: &Session, is_keyed: bool) -> Result<(), SourceError> {
+    /// is full it may disturb the order, whereas the closing alone returns all in order. So if the
+    /// queue has too few messages to fill it, another subscription is cancelled in its stead.
+    pub(super) async fn leave(
+        &self,
+        session: &Arc<Session>,
+        is_keyed: bool,
+    ) -> Result<(), SourceError> {
         let Some(mut last) = self.reader.lock().await.subscription.take() else {
             return session.close().await;
         };
@@ -113,11 +120,23 @@ impl AmqpSource {
             at_risk.extend(Some(receipt).filter(|receipt| self.is_at_risk(receipt)));
             true
         };
-        let keeps_order = is_keyed && !self.declared.is_classic();
-        if keeps_order && !last.fill(SETTLES_WITHIN, &mut take).await? {
-            self.rescue(at_risk).await;
-            // Dropping the subscription would cancel it, so it must outlive the channel.
-            return session.close().await;
+        let is_standing_by =
+            self.declared.has_single_active_consumer() == Some(true) && !last.has_delivered;
+        let keeps_order = is_keyed && !self.declared.is_classic() && !is_standing_by;
+        let deadline = Instant::now() + SETTLES_WITHIN;
+        while keeps_order && Instant::now() < deadline && !last.fill(LOOK_EVERY, &mut take).await? {
+            if session.count(&self.queue).await.is_ok_and(|ready| ready == 0) {
+                // Our node holds answers back while many are under way, hence twice.
+                for _ in 0..2 {
+                    Subscription::open_in_reserve(session, &self.queue)
+                        .await?
+                        .cancel(&mut take)
+                        .await?;
+                }
+                self.rescue(at_risk).await;
+                // Dropping the subscription would cancel it, so it must outlive the channel.
+                return session.close().await;
+            }
         }
         last.cancel(take).await?;
         self.rescue(at_risk).await;

@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use futures_util::{FutureExt, StreamExt};
 use lapin::Consumer;
-use lapin::types::{FieldTable, ShortString};
+use lapin::types::{AMQPValue, FieldTable, ShortString};
 use pushpace::pull::SourceError;
 use tokio::time::{Instant, timeout, timeout_at};
 
@@ -38,6 +38,7 @@ pub(super) struct Subscription {
     consumer: Consumer,
     prefetch: NonZeroU16,
     unanswered: Arc<AtomicUsize>,
+    pub(super) has_delivered: bool,
     since: Instant,
     left_until: Instant,
 }
@@ -54,13 +55,39 @@ impl Subscription {
         queue: &ShortString,
         prefetch: NonZeroU16,
     ) -> Result<Self, SourceError> {
+        Self::open_with(session, queue, prefetch, FieldTable::default()).await
+    }
+
+    /// One that is sent nothing while another has room.
+    pub(super) async fn open_in_reserve(
+        session: &Arc<Session>,
+        queue: &ShortString,
+    ) -> Result<Self, SourceError> {
+        let mut arguments = FieldTable::default();
+        arguments.insert("x-priority".into(), AMQPValue::LongInt(-1));
+        Self::open_with(session, queue, NonZeroU16::MIN, arguments).await
+    }
+
+    async fn open_with(
+        session: &Arc<Session>,
+        queue: &ShortString,
+        prefetch: NonZeroU16,
+        arguments: FieldTable,
+    ) -> Result<Self, SourceError> {
         let channel = &session.channel;
         session.timed(channel.basic_qos(prefetch.get(), <_>::default())).await?;
-        let subscribe =
-            channel.basic_consume(queue.clone(), "".into(), <_>::default(), FieldTable::default());
+        let subscribe = channel.basic_consume(queue.clone(), "".into(), <_>::default(), arguments);
         let consumer = call(subscribe).await?;
         let (session, unanswered, now) = (session.clone(), Arc::default(), Instant::now());
-        Ok(Self { session, consumer, prefetch, unanswered, since: now, left_until: now })
+        Ok(Self {
+            session,
+            consumer,
+            prefetch,
+            unanswered,
+            has_delivered: false,
+            since: now,
+            left_until: now,
+        })
     }
 
     pub(super) fn prefetch(&self) -> NonZeroU16 {
@@ -140,8 +167,9 @@ impl Subscription {
         self.unanswered.load(Ordering::Relaxed) >= self.prefetch.get().into()
     }
 
-    fn receipt(&self, next: Next) -> Result<Receipt, SourceError> {
+    fn receipt(&mut self, next: Next) -> Result<Receipt, SourceError> {
         let delivery = next.ok_or_else(|| SourceError::transient(CANCELLED))?.map_err(classify)?;
+        self.has_delivered = true;
         Ok(Receipt::new(delivery, &self.session, &self.unanswered))
     }
 }

@@ -201,3 +201,23 @@ case!(the_terms_follow_the_queues_arguments, async {
     let address = Quorum::with_arguments(0, many).await.address;
     assert_eq!(terms(address).await, plain.delivery_limit(7).max_unsettled(256));
 });
+
+case!(a_shutdown_under_a_key_repeats_nothing_and_keeps_the_order_however_full_the_queue, async {
+    for is_single in [false, true] {
+        let setup =
+            Quorum::with_arguments(0, [("x-single-active-consumer", is_single.into())]).await;
+        let handled = Log::default();
+        // The first rounds run dry, and the last have a backlog.
+        for (published, stop_at) in [(0..40, 10), (40..80, 50), (80..3000, 400), (0..0, 800)] {
+            setup.queue.publish(published).await;
+            let consumer = setup.consumer(workers(8).key(|message| Quorum::id(message) % 4)).await;
+            let run =
+                consumer.run_until(handled.reaches(stop_at), handled.handler::<Quorum>(ms(5)));
+            run.await.unwrap();
+        }
+        for key in 0..4 {
+            let ids = Vec::from_iter(handled.ids().into_iter().filter(|id| id % 4 == key));
+            assert!(ids.iter().copied().eq((key..).step_by(4).take(ids.len())), "{ids:?}");
+        }
+    }
+});

@@ -14,18 +14,28 @@ use super::offsets::{PATIENCE, look_up, offset_in};
 use super::settings::Start;
 
 const EVERY: Duration = Duration::from_secs(1);
+/// The client reconnects to a broker that has gone silent, and says nothing. So this many failed
+/// measurements in a row are reported.
+const FAILURES: u32 = 3;
 /// A broker that has just restarted may know no topics yet, so one answer is not enough.
 const DENIALS: u32 = 10;
 
 /// Runs until the source closes.
 pub(super) fn keep_up(client: &Client, group: &Group) {
-    let mut denials = 0;
+    let (mut denials, mut failures) = (0, 0_u32);
     while group.sleep(EVERY) {
         let state = group.state.lock();
         let (was_assigned, doubts_topics) = (state.was_assigned, state.doubts_topics);
         drop(state);
-        if was_assigned && measure(client, group).is_err() {
+        if was_assigned && let Err(error) = measure(client, group) {
             group.state.lock().backlog = None;
+            failures += 1;
+            if failures.is_multiple_of(FAILURES) {
+                let text = format!("Kafka does not tell where the partitions end: {error}");
+                group.report(SourceError::transient(text));
+            }
+        } else {
+            failures = 0;
         }
         // What fails here is asked again in the next round.
         count_losses(client, group).ok();

@@ -60,5 +60,6 @@ cases!(Kafka:
     letters::dead_letters_are_counted_filtered_and_replayed,
     letters::a_replay_goes_on_after_a_crash,
     letters::copies_of_the_first_release_are_replayed,
+    faults::a_host_that_goes_silent_loses_nothing,
     secure::tls_and_a_password_work_beside_a_second_crypto_provider,
 );

@@ -136,6 +136,12 @@ impl Cost {
         self.fixed + self.each * items + self.extra * self.bend.of(items)
     }
 
+    /// Past the sizes that have been timed, up to `reach`, the curve may bend upwards.
+    pub(crate) fn cautious(&self, items: usize, reach: f64) -> f64 {
+        let beyond = (items as f64 / reach).max(1.0);
+        self.fixed + (self.of(items as f64) - self.fixed) * beyond.sqrt()
+    }
+
     pub(crate) fn times(self, factor: f64) -> Self {
         let Self { fixed, each, extra, bend } = self;
         Self { fixed: fixed * factor, each: each * factor, extra: extra * factor, bend }

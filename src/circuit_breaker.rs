@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use crate::ConfigError;
 
-/// Tells an outage of the handler's dependency from bad items, and pauses work during an outage. It
-/// judges the failures that do not [say whose fault they are](crate::HandlerError).
+/// Tunes how an outage of the handler's dependency is told from bad items. Every buffer does that
+/// with no setting, apart from a tower layer, whose callers get their errors.
 ///
 /// An item that fails while others succeed is bad, and spends one of its [attempts](crate::Retry).
 /// When many different items fail with no success between them, that is an outage. The breaker then
@@ -13,48 +13,34 @@ use crate::ConfigError;
 /// is started as a *probe*, and work resumes when a probe succeeds. With tenants, each tenant is
 /// judged on its own.
 ///
-/// If every item is bad, that looks like an outage. The items are kept until one succeeds, or until
-/// [`give_up_after`](Self::give_up_after). Only a pull consumer, or a buffer with
-/// [`retry`](crate::Builder::retry), can keep a failed item.
+/// Probes take items that have not been tried, since a run of bad ones looks like an outage. Once
+/// there has been none to try for 15 minutes, the suspects are given up one by one.
 ///
 /// ```
 /// # use std::time::Duration;
-/// # use tokio::time::Instant;
-/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
-/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-/// use pushpace::{Buffer, CircuitBreaker, Outcome, Retry};
+/// use pushpace::{Buffer, CircuitBreaker, Retry};
 ///
-/// let builder = Buffer::builder("rows").retry(Retry::new().attempts(2));
-/// let (tx, rx) = builder.circuit_breaker(CircuitBreaker::new()).build()?;
-/// tx.send_many(0..20_u32).await?;
-/// drop(tx);
-/// // The database is down for a minute.
-/// let back_at = Instant::now() + Duration::from_secs(60);
-/// while let Some(row) = rx.recv().await {
-///     row.finish(if Instant::now() < back_at { Err("no answer") } else { Ok(()) });
-/// }
-/// let report = rx.finished().await?;
-/// assert_eq!(report.counts().handled_with(Outcome::Ok), 20);
-/// assert_eq!(report.counts().given_up(), 0);
-/// # Ok(()) }
+/// // This database may be down for hours, and nothing should be given up meanwhile.
+/// let breaker = CircuitBreaker::new().give_up_after(Duration::from_secs(6 * 3600));
+/// Buffer::builder::<u32>("rows").retry(Retry::new().attempts(5)).circuit_breaker(breaker).build()?;
+/// # Ok::<(), pushpace::ConfigError>(())
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct CircuitBreaker {
     pub(crate) failures: u32,
-    pub(crate) patience: Duration,
+    pub(crate) patience: Option<Duration>,
     pub(crate) probe_every: Option<Duration>,
     pub(crate) give_up_after: Option<Duration>,
 }
 
 impl CircuitBreaker {
-    /// Opens after 5 different items, probes every 1 to 4 s, and never gives up.
+    /// The usual rule: it opens after 5 different items, and probes at least every 4 s.
     pub const fn new() -> Self {
         Self {
             // With 5% of items bad, five in a row come once in three million.
             failures: 5,
-            // The first back-off of `Retry::new`, during which the item rests anyway.
-            patience: Duration::from_secs(1),
+            patience: None,
             probe_every: None,
             give_up_after: None,
         }
@@ -66,15 +52,14 @@ impl CircuitBreaker {
         self
     }
 
-    /// How long the breaker waits, after one item has failed, for another item to show whose fault
-    /// that was. If none runs in that time, the failure spends an attempt. The default is 1 s, and
-    /// it must be above zero. Where items are rare, set it above the gap between them.
+    /// How long to wait for another item to show whose fault a failure was, while too few fail to be
+    /// an outage; above zero. After that the failures spend attempts. By default it is 15 minutes.
     pub const fn patience(mut self, patience: Duration) -> Self {
-        self.patience = patience;
+        self.patience = Some(patience);
         self
     }
 
-    /// The gap between probes in a long outage; above zero. By default it is 1 s after heavy
+    /// The gap between probes in a long outage; above zero. By default it is 0.5 s after heavy
     /// traffic, and up to 4 s after light traffic.
     pub const fn probe_every(mut self, gap: Duration) -> Self {
         self.probe_every = Some(gap);
@@ -93,8 +78,8 @@ impl CircuitBreaker {
         if !(2..=1000).contains(&self.failures) {
             return Err(ConfigError::new("breaker failures", self.failures, "from 2 to 1000"));
         }
-        if self.patience.is_zero() {
-            return Err(ConfigError::new("breaker patience", self.patience, "above zero"));
+        if let Some(patience @ Duration::ZERO) = self.patience {
+            return Err(ConfigError::new("breaker patience", patience, "above zero"));
         }
         if let Some(gap @ Duration::ZERO) = self.probe_every {
             return Err(ConfigError::new("breaker probe_every", gap, "above zero"));

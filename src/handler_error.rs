@@ -21,10 +21,11 @@ pub(crate) enum Class {
 /// | [`permanent`](Self::permanent) | Given up at once | Goes on |
 /// | [`unavailable`](Self::unavailable) | Kept, and no attempt is spent | Pauses until a trial call succeeds |
 /// | [`throttled`](Self::throttled) | Kept, and no attempt is spent | Slows to the rate that is accepted |
-/// | `?` on any other error | Retried | Goes on, or as a [`CircuitBreaker`](crate::CircuitBreaker) decides |
+/// | `?` on any other error | Retried, and spends an attempt if others succeed | Pauses if others fail too |
 ///
-/// Only a pull consumer, or a buffer with [`retry`](crate::Builder::retry), can keep an item.
-/// Elsewhere the item counts as failed, and is lost.
+/// A class is a strong hint. If one item stays `unavailable` or `throttled` while others succeed, it
+/// slows nobody, and is given up after an hour. If 100 in a row are `permanent`, the rest are given
+/// up at one a second.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -69,11 +70,12 @@ pub struct HandlerError {
     error: BoxError,
     class: Class,
     retry_after: Option<Duration>,
+    row: Option<usize>,
 }
 
 impl HandlerError {
     fn new(class: Class, error: impl Into<BoxError>) -> Self {
-        Self { error: error.into(), class, retry_after: None }
+        Self { error: error.into(), class, retry_after: None, row: None }
     }
 
     /// This item is bad, and trying it again would not help.
@@ -98,11 +100,32 @@ impl HandlerError {
         Self::new(Class::Throttled, error)
     }
 
-    /// The item is not started again before this much time has passed. After
-    /// [`unavailable`](Self::unavailable), no other item is started either.
+    /// The item is not started again before this much time has passed, or an hour at most. After
+    /// [`unavailable`](Self::unavailable), or a second [`throttled`](Self::throttled) in a row, no
+    /// other item is started either. [`Controller::resume`](crate::Controller::resume) ends the wait.
     #[must_use]
     pub fn retry_after(mut self, delay: Duration) -> Self {
         self.retry_after = Some(delay);
+        self
+    }
+
+    /// Names the item at fault in a batch that failed whole, by its place from 0. The others then
+    /// run again at once, with no search. A place past the end of the batch names nothing.
+    ///
+    /// ```
+    /// use pushpace::HandlerError;
+    ///
+    /// fn check(amounts: &[i64]) -> Result<(), HandlerError> {
+    ///     match amounts.iter().position(|&amount| amount < 0) {
+    ///         Some(row) => Err(HandlerError::permanent("a negative amount").in_row(row)),
+    ///         None => Ok(()),
+    ///     }
+    /// }
+    /// assert!(check(&[3, -1]).is_err());
+    /// ```
+    #[must_use]
+    pub fn in_row(mut self, row: usize) -> Self {
+        self.row = Some(row);
         self
     }
 
@@ -117,9 +140,9 @@ impl HandlerError {
         Self { error: "the service failed".into(), ..*self }
     }
 
-    /// The class, and the delay that was asked for.
-    pub(crate) fn classify(&self) -> (Class, Option<Duration>) {
-        (self.class, self.retry_after)
+    /// The class, the delay that was asked for, and the row that was named.
+    pub(crate) fn classify(&self) -> (Class, Option<Duration>, Option<usize>) {
+        (self.class, self.retry_after, self.row)
     }
 }
 

@@ -156,14 +156,17 @@ mod discipline;
 mod engine;
 mod error_chain;
 mod export;
+mod failure;
 mod handler_error;
 mod puller;
 mod rate_limit;
+mod retry;
 mod runtime;
 mod sealed;
 mod span;
 mod target;
 mod time;
+mod tuner;
 
 pub mod forecast;
 pub mod measure;
@@ -178,20 +181,23 @@ pub use circuit_breaker::CircuitBreaker;
 pub use config::Config;
 pub use config_error::ConfigError;
 pub use discipline::Discipline;
-pub use engine::{Counts, DiscardReason, Failure, GivenUp, Outcome, Refusal, Retry, Snapshot};
+pub use engine::{Counts, DiscardReason, Outcome, Refusal};
 #[cfg(feature = "record")]
 pub use export::record;
+pub use failure::{Failure, GivenUp};
 pub use handler_error::HandlerError;
 pub use rate_limit::RateLimit;
+pub use retry::Retry;
 #[cfg(feature = "tower")]
 pub use runtime::tower;
 pub use runtime::{Asker, Results, Unanswered};
 pub use runtime::{
-    BatchOutput, Batches, Buffer, Builder, Controller, Error, ErrorKind, Flow, FlowChange, Guard,
-    HandlerOutput, Moment, Monitor, PerItem, Permit, Receiver, Report, SendError, Sender,
-    SenderSink, Sent, Shutdown, Slot, attempt, pipe, pull,
+    BatchOutput, Batches, Buffer, Builder, Consumer, Controller, Error, ErrorKind, Flow,
+    FlowChange, Guard, HandlerOutput, Input, Moment, Monitor, PerItem, Permit, Receiver, Report,
+    SendError, Sender, Senders, Sent, Shutdown, Slot, Streamed, attempt, pipe, pull,
 };
 pub use target::Target;
+pub use tuner::Snapshot;
 
 /// Runs the samples in the manual.
 #[cfg(doctest)]

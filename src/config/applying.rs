@@ -1,18 +1,21 @@
 //! Lays a configuration over the settings of a builder or of a running buffer.
 
 use std::fmt::Debug;
+use std::sync::Arc;
 
 use super::Config;
 use super::value::{Rate, Workers};
 use crate::engine::Settings;
+use crate::policy::Policy;
+use crate::retry::Attempts;
 use crate::{Batch, Builder, CircuitBreaker, ConfigError, Controller, RateLimit, Retry, Target};
 
 impl<T> Builder<T> {
-    /// Replaces each setting that the configuration gives, and keeps the others. Call it after the
-    /// program's own settings, since a later one replaces an earlier.
+    /// Replaces each setting that the configuration gives, and keeps the others. It is applied last,
+    /// so it wins over the program's own settings wherever they stand.
     ///
     /// The `retry_` fields need copies of the items. A [pull consumer](Self::pull) has its broker
-    /// for that. For any other buffer, call [`retry`](Self::retry) first, or building it fails.
+    /// for that. For any other buffer, call [`retry`](Self::retry) too, or building it fails.
     ///
     /// ```
     /// use pushpace::{Buffer, Config};
@@ -32,20 +35,16 @@ impl<T> Builder<T> {
             let valid = "left out, unless the program serves batches and calls `take_batch`";
             return Err(ConfigError::new(field, format_args!("set"), valid));
         }
-        // The target may have come with the policy, and must outlast a change of policy.
-        self.settings.target = self.settings.target.or(self.policy.initial_target());
-        self.settings = config.laid_over(&self.settings)?;
-        // A policy that is already the one named keeps the options that the program gave it.
-        if let Some(name) = config.policy.filter(|name| name.as_str() != self.policy.name()) {
-            let no_target = || needed("target", &format!("the policy is {name:?}"));
-            self.policy = name.make(self.settings.target).ok_or_else(no_target)?;
-        }
-        if self.settings.target.is_none() && self.policy.initial_target().is_some() {
-            let valid = "a duration, since the program's policy brings a target of its own";
-            return Err(ConfigError::new("target", format_args!("none"), valid));
-        }
-        let timeout = &mut self.hooks.supervision.handler_timeout;
-        *timeout = config.handler_timeout.unwrap_or(*timeout);
+        let config = config.clone();
+        let overlay = move |settings: &mut Settings, policy: Option<&dyn Policy>| {
+            *settings = config.laid_over(settings)?;
+            config.policy_over(policy, settings.target)
+        };
+        let target =
+            self.settings.target.or(self.policy.as_ref().and_then(|it| it.initial_target()));
+        let mut trial = Settings { target, ..self.settings.clone() };
+        self.overlays.push(Arc::new(overlay));
+        self.overlays.iter().try_for_each(|it| it(&mut trial, self.policy.as_deref()).map(drop))?;
         Ok(self)
     }
 }
@@ -74,8 +73,6 @@ impl<T> Controller<T> {
     pub fn config(&self, config: &Config) -> Result<(), ConfigError> {
         let policy = config.policy.map(|name| name.as_str());
         unchanged("policy", policy, self.monitor().snapshot().policy())?;
-        let timeout = self.shared.hooks.supervision.handler_timeout;
-        unchanged_option("handler_timeout", config.handler_timeout, timeout)?;
         let mut verdict = Ok(());
         self.change(|settings| {
             verdict = config.retuned(settings).map(|retuned| *settings = retuned);
@@ -121,6 +118,27 @@ impl Config {
         self.given().map(|(name, _)| name).find(|name| name.starts_with(prefix))
     }
 
+    /// The policy that is named, unless it is the program's own, which keeps the options given to it.
+    fn policy_over(
+        &self,
+        own: Option<&dyn Policy>,
+        target: Option<Target>,
+    ) -> Result<Option<Box<dyn Policy>>, ConfigError> {
+        if let Some(name) =
+            self.policy.filter(|name| own.is_none_or(|own| own.name() != name.as_str()))
+        {
+            return name
+                .make(target)
+                .map(Some)
+                .ok_or_else(|| needed("target", &format!("the policy is {name:?}")));
+        }
+        if target.is_none() && own.is_some_and(|own| own.initial_target().is_some()) {
+            let valid = "a duration, since the program's policy brings a target of its own";
+            return Err(ConfigError::new("target", format_args!("none"), valid));
+        }
+        Ok(None)
+    }
+
     fn laid_over(&self, former: &Settings) -> Result<Settings, ConfigError> {
         let mut settings = former.clone();
         if let Some(Workers { min, max }) = self.workers {
@@ -130,8 +148,11 @@ impl Config {
         settings.max_wait = self.max_wait.unwrap_or(former.max_wait);
         settings.target = self.target_over(former.target)?;
         settings.retry = self.retry_over(former.retry);
+        settings.handler_timeout = self.handler_timeout.unwrap_or(former.handler_timeout);
+        settings.breaker = self.breaker_over(former.breaker)?;
+        settings.is_breaker_off =
+            settings.breaker.is_none() && (self.breaker == Some(false) || former.is_breaker_off);
         let gate = &mut settings.gate;
-        gate.breaker = self.breaker_over(gate.breaker)?;
         gate.rate = limit_over("rate_limit", self.rate_limit, self.rate_limit_burst, gate.rate)?;
         gate.tenant_rate = limit_over(
             "tenant_rate_limit",
@@ -156,7 +177,9 @@ impl Config {
     fn retry_over(&self, former: Option<Retry>) -> Option<Retry> {
         let former = former.or(self.first_of("retry_").map(|_| Retry::new()))?;
         Some(Retry {
-            attempts: self.retry_attempts.map_or(former.attempts, |attempts| attempts.0),
+            attempts: self
+                .retry_attempts
+                .map_or(former.attempts, |it| it.0.map_or(Attempts::Endless, Attempts::Limit)),
             first: self.retry_backoff.unwrap_or(former.first),
             longest: self.retry_max_backoff.unwrap_or(former.longest),
         })
@@ -177,7 +200,7 @@ impl Config {
         };
         Ok(Some(CircuitBreaker {
             failures: self.breaker_failures.unwrap_or(former.failures),
-            patience: self.breaker_patience.unwrap_or(former.patience),
+            patience: self.breaker_patience.or(former.patience),
             probe_every: self.breaker_probe_every.unwrap_or(former.probe_every),
             give_up_after: self.breaker_give_up_after.unwrap_or(former.give_up_after),
         }))
@@ -194,7 +217,7 @@ impl Config {
         }
         let parts = [
             ("retry_", "retries", present.retry.is_some()),
-            ("breaker_", "circuit breaker", present.gate.breaker.is_some()),
+            ("breaker_", "circuit breaker", present.breaker.is_some()),
             ("batch_", "batches", present.batch.is_some()),
         ];
         for (prefix, part, is_present) in parts {
@@ -203,11 +226,12 @@ impl Config {
                 return Err(ConfigError::new(field, format_args!("set"), valid));
             }
         }
-        unchanged("breaker", self.breaker, present.gate.breaker.is_some())?;
-        if let Some(breaker) = present.gate.breaker {
+        unchanged_option("handler_timeout", self.handler_timeout, present.handler_timeout)?;
+        unchanged("breaker", self.breaker, present.breaker.is_some())?;
+        if let Some(breaker) = present.breaker {
             let CircuitBreaker { failures, patience, probe_every, give_up_after } = breaker;
             unchanged("breaker_failures", self.breaker_failures, failures)?;
-            unchanged("breaker_patience", self.breaker_patience, patience)?;
+            unchanged_option("breaker_patience", self.breaker_patience.map(Some), patience)?;
             unchanged_option("breaker_probe_every", self.breaker_probe_every, probe_every)?;
             unchanged_option("breaker_give_up_after", self.breaker_give_up_after, give_up_after)?;
         }

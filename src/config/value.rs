@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::policy::{
     Block, CoDel, DelayInputRate, DropIncoming, DropOldest, Fail, Pace, Policy, Reject, Shed,
 };
+use crate::time::{Nanos, SECOND};
 use crate::{RateLimit, Target};
 
 pub(super) trait Value: Sized {
@@ -119,26 +120,22 @@ impl Debug for Workers {
 /// A rate limit before its burst is known.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Rate {
-    PerSecond(f64),
-    PerMinute(f64),
+    Per(Nanos, f64),
     Learnt,
 }
 
 impl Rate {
-    /// This rate with the burst of the limit that it replaces. A learnt rate has no burst.
+    /// This rate in place of a limit. It replaces the part with the same period, or else the first,
+    /// and keeps its burst and the other parts. A learnt rate has neither.
     pub(super) fn replacing(self, former: Option<RateLimit>) -> RateLimit {
-        let burst = former.map_or(1.0, |limit| limit.burst);
-        match self {
-            Self::PerSecond(amount) => RateLimit::per_second(amount).burst(burst),
-            Self::PerMinute(amount) => RateLimit::per_minute(amount).burst(burst),
-            Self::Learnt => RateLimit::learnt(),
-        }
+        let Self::Per(period, amount) = self else { return RateLimit::learnt() };
+        former.unwrap_or(RateLimit::learnt()).with(period, amount)
     }
 }
 
 impl Value for Rate {
     fn expected() -> String {
-        r#"a rate above zero, such as "50/s" or "3000/min", or "learnt""#.into()
+        r#"a rate above zero, such as "50/s", "3000/min", "900/h" or "10000/d", or "learnt""#.into()
     }
 
     fn parse(text: &str) -> Option<Self> {
@@ -148,8 +145,10 @@ impl Value for Rate {
         let (amount, period) = text.split_once('/')?;
         let amount = f64::parse(amount.trim()).filter(|&amount| amount > 0.0)?;
         match period.trim() {
-            "s" => Some(Self::PerSecond(amount)),
-            "min" => Some(Self::PerMinute(amount)),
+            "s" => Some(Self::Per(SECOND, amount)),
+            "h" => Some(Self::Per(3600 * SECOND, amount)),
+            "d" => Some(Self::Per(86_400 * SECOND, amount)),
+            "min" => Some(Self::Per(60 * SECOND, amount)),
             _ => None,
         }
     }

@@ -45,7 +45,7 @@ impl Counts {
         self.upstream
     }
 
-    /// Admitted items that are waiting for a worker now.
+    /// Admitted items that are waiting now: for a worker, for their key, or for their next attempt.
     pub fn waiting(&self) -> u64 {
         self.waiting
     }
@@ -126,8 +126,8 @@ impl Counts {
     }
 
     #[inline]
-    pub(super) fn on_finish(&mut self, outcome: Outcome, items: usize) {
-        self.handled[outcome as usize] += items as u64;
+    pub(super) fn on_finish(&mut self, outcome: Outcome) {
+        self.handled[outcome as usize] += 1;
     }
 
     /// A failed item is kept, and so is offered and admitted again.
@@ -138,12 +138,6 @@ impl Counts {
 
     pub(super) fn on_give_up(&mut self) {
         self.given_up += 1;
-    }
-
-    #[inline]
-    pub(super) fn on_untimed_admissions(&mut self, items: usize) {
-        self.offered += items as u64;
-        self.admitted += items as u64;
     }
 
     pub(super) fn on_refuse(&mut self, refusal: Refusal) {
@@ -159,28 +153,31 @@ impl Counts {
     }
 
     /// A refused item has nobody to go back to after all.
-    pub(super) fn undo_refusal(&mut self, refusal: Refusal) {
+    pub(super) fn discard_refused(&mut self, refusal: Refusal) -> DiscardReason {
+        let reason = match refusal {
+            Refusal::Full | Refusal::TimedOut | Refusal::Overflowed => DiscardReason::Full,
+            Refusal::TooLarge => DiscardReason::TooLarge,
+            Refusal::Closed => DiscardReason::Closed,
+        };
         self.returned[refusal as usize] -= 1;
+        self.on_discard(reason);
+        reason
     }
 
-    /// An item that counts as abandoned never reached its handler after all.
-    pub(super) fn undo_abandonment(&mut self) {
-        self.handled[Outcome::Abandoned as usize] -= 1;
+    pub(super) fn discard_abandoned(&mut self, items: usize) {
+        self.handled[Outcome::Abandoned as usize] -= items as u64;
+        self.discarded[DiscardReason::Closed as usize] += items as u64;
     }
 
     /// The items that the transitions leave in the buffer.
+    #[cfg(debug_assertions)]
     pub(super) fn inside(&self) -> u64 {
         let ended = self.handled() + self.returned() + self.discarded() + self.handed_back;
         self.offered.wrapping_sub(self.upstream + ended)
     }
 
-    /// An `undecided` item takes a waiting place, but counts as handled until it is kept.
-    pub(super) fn at_level(&self, level: Level, undecided: usize) -> Self {
-        Self {
-            waiting: (level.waiting - undecided) as u64,
-            running: level.running as u64,
-            ..self.clone()
-        }
+    pub(super) fn at_level(&self, level: Level) -> Self {
+        Self { waiting: level.waiting as u64, running: level.running as u64, ..self.clone() }
     }
 
     pub(super) fn totals(&self) -> Totals {

@@ -1,95 +1,130 @@
-//! Work that the engine leaves to its driver, because it runs user code and so must happen
-//! outside the lock.
+//! Work that the core leaves to its driver, because it runs user code or estimators and so must
+//! happen outside the lock.
+
+use std::task::Waker;
 
 use smallvec::SmallVec;
 
-use super::{DiscardReason, Failed, GivenUp};
-use crate::span::SharedSpan;
+use super::DiscardReason;
+use super::tags::Token;
+use crate::time::Nanos;
 
-pub(crate) struct Effects<T, W> {
-    pub(crate) wakers: Wakers<W>,
-    pub(crate) discards: SmallVec<[(T, DiscardReason); 2]>,
-    pub(crate) leftovers: Vec<Leftover<T>>,
+/// How an admitted item's stay ended. Each item has exactly one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fate {
+    Handled,
+    /// It will not run again.
+    GivenUp {
+        attempts: u32,
+        why: Why,
+    },
+    /// It has failed, and should come again from its source.
+    Retry {
+        delay: Nanos,
+    },
+    /// It was parked and in the way, and should come again from its source a good while later.
+    Deferred,
+    Discarded(DiscardReason),
+    /// It was recalled, or was left over at the end. Someone else should handle it.
+    Withdrawn {
+        has_failed: bool,
+    },
+    /// Its call was dropped, and there is no copy of it.
+    Abandoned,
+}
+
+/// Why an item was given up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Why {
+    Failed,
+    /// Too many items were parked, and it was among the oldest.
+    Overflow,
+    /// The controller or the source said so.
+    Told,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Exit {
+    pub(crate) token: Token,
+    pub(crate) id: u64,
+    pub(crate) fate: Fate,
+}
+
+/// What the operator should hear of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Event {
+    /// With the item whose failure showed it.
+    OutageBegan {
+        token: Token,
+        is_of_tenant: bool,
+    },
+    OutageEnded {
+        lasted: Nanos,
+        is_of_tenant: bool,
+    },
+    /// The item would have been given up, but there is no place for it.
+    Kept(Token),
+    Braked,
+    /// Parked items keep others out, and none of them may be given up.
+    Crowded {
+        parked: usize,
+    },
+}
+
+impl Event {
+    /// The item that it concerns.
+    pub(crate) fn token(self) -> Option<Token> {
+        match self {
+            Self::OutageBegan { token, .. } | Self::Kept(token) => Some(token),
+            Self::OutageEnded { .. } | Self::Braked | Self::Crowded { .. } => None,
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Effects {
+    pub(crate) wakers: Wakers,
+    /// The tuner should read the log.
+    pub(crate) feed: bool,
     /// The phase has changed, or a watch no longer holds.
     pub(crate) signal: bool,
     /// The timer is needed sooner than it was.
     pub(crate) rearm: bool,
 }
 
-/// What the engine has no further use for.
-pub(crate) enum Leftover<T> {
-    /// For the hook of that name.
-    GivenUp(GivenUp<T>),
-    Failed(#[expect(dead_code, reason = "it is only dropped")] Failed<T>),
-    Span(#[cfg_attr(feature = "tracing", expect(dead_code, reason = "likewise"))] SharedSpan),
-}
-
-pub(crate) struct Wakers<W> {
-    pub(crate) to_wake: SmallVec<[W; 6]>,
-    /// Wakers that are no longer needed. Dropping one runs user code too.
-    pub(crate) to_drop: SmallVec<[W; 2]>,
-}
-
-impl<T, W> Default for Effects<T, W> {
-    fn default() -> Self {
-        Self {
-            wakers: Wakers { to_wake: SmallVec::new(), to_drop: SmallVec::new() },
-            discards: SmallVec::new(),
-            leftovers: Vec::new(),
-            signal: false,
-            rearm: false,
-        }
-    }
-}
-
-impl<T, W> Effects<T, W> {
-    /// Whether any waiter is to be woken. It forgets the wakers, for a driver that has none.
-    #[cfg(feature = "sim")]
-    pub(crate) fn take_wakes(&mut self) -> bool {
-        let any = !self.wakers.to_wake.is_empty();
-        self.wakers.to_wake.clear();
-        self.wakers.to_drop.clear();
-        self.leftovers.clear();
-        (self.signal, self.rearm) = (false, false);
-        any
+impl Effects {
+    /// The one waker, if waking it is all that there is to do.
+    #[inline]
+    pub(crate) fn take_lone_wake(&mut self) -> Option<Waker> {
+        let is_lone = self.wakers.to_wake.len() == 1 && self.wakers.to_drop.is_empty();
+        (is_lone && !(self.feed | self.signal | self.rearm)).then(|| self.wakers.to_wake.pop())?
     }
 
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
-        self.are_only(0, 0)
-    }
-
-    #[inline]
-    fn are_only(&self, wakes: usize, discards: usize) -> bool {
-        self.wakers.to_wake.len() == wakes
+        self.wakers.to_wake.is_empty()
             && self.wakers.to_drop.is_empty()
-            && self.discards.len() == discards
-            && self.leftovers.is_empty()
-            && !self.signal
-            && !self.rearm
-    }
-
-    /// The usual case, which need not move all the lists.
-    #[inline]
-    pub(crate) fn take_lone_wake(&mut self) -> Option<W> {
-        self.are_only(1, 0).then(|| self.wakers.to_wake.pop())?
-    }
-
-    /// The usual case in an overloaded buffer.
-    #[inline]
-    pub(crate) fn take_lone_discard(&mut self) -> Option<(T, DiscardReason)> {
-        self.are_only(0, 1).then(|| self.discards.pop())?
+            && !(self.feed | self.signal | self.rearm)
     }
 }
 
-impl<W> Wakers<W> {
-    pub(super) fn wake(&mut self, waker: Option<W>) {
+#[derive(Default)]
+pub(crate) struct Wakers {
+    pub(crate) to_wake: SmallVec<[Waker; 2]>,
+    /// Wakers that are no longer needed. Dropping one runs user code too.
+    pub(crate) to_drop: SmallVec<[Waker; 1]>,
+}
+
+impl Wakers {
+    #[inline]
+    pub(crate) fn wake(&mut self, waker: Option<Waker>) {
         if let Some(waker) = waker {
             self.to_wake.push(waker);
         }
     }
 
-    pub(super) fn release(&mut self, waker: Option<W>) {
+    #[inline]
+    pub(crate) fn release(&mut self, waker: Option<Waker>) {
         if let Some(waker) = waker {
             self.to_drop.push(waker);
         }

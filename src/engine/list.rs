@@ -3,29 +3,32 @@
 
 use slab::Slab;
 
-const NONE: usize = usize::MAX;
+/// Places are kept in 32 bits, so that an item with three sets of links stays small.
+const NONE: u32 = u32::MAX;
+
+#[inline]
+fn place(at: u32) -> Option<usize> {
+    (at != NONE).then_some(at as usize)
+}
 
 /// A node's place in one list.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Links {
-    previous: usize,
-    next: usize,
+    previous: u32,
+    next: u32,
 }
 
 impl Links {
     pub(super) const DETACHED: Self = Self { previous: NONE, next: NONE };
 
+    #[inline]
     pub(super) fn previous(&self) -> Option<usize> {
-        (self.previous != NONE).then_some(self.previous)
+        place(self.previous)
     }
 
-    /// Follows nodes that have moved within their slab.
-    pub(super) fn follow(&mut self, new_place: impl Fn(usize) -> usize) {
-        (self.previous, self.next) = (new_place(self.previous), new_place(self.next));
-    }
-
+    #[inline]
     pub(super) fn next(&self) -> Option<usize> {
-        (self.next != NONE).then_some(self.next)
+        place(self.next)
     }
 }
 
@@ -35,9 +38,9 @@ impl<N, F: Fn(&mut N) -> &mut Links> Thread<N> for F {}
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct List {
-    front: usize,
-    back: usize,
-    len: usize,
+    front: u32,
+    back: u32,
+    len: u32,
 }
 
 impl Default for List {
@@ -49,7 +52,7 @@ impl Default for List {
 impl List {
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.len
+        self.len as usize
     }
 
     #[inline]
@@ -57,52 +60,46 @@ impl List {
         self.len == 0
     }
 
-    pub(super) fn follow(&mut self, new_place: impl Fn(usize) -> usize) {
-        (self.front, self.back) = (new_place(self.front), new_place(self.back));
-    }
-
     #[inline]
     pub(super) fn front(&self) -> Option<usize> {
-        (self.len > 0).then_some(self.front)
+        place(self.front)
     }
 
     #[inline]
     pub(super) fn back(&self) -> Option<usize> {
-        (self.len > 0).then_some(self.back)
+        place(self.back)
     }
 
     #[inline]
     pub(super) fn push_back<N>(&mut self, nodes: &mut Slab<N>, at: usize, links: impl Thread<N>) {
-        let previous = self.back;
-        self.join(nodes, at, NONE, &links);
-        self.join(nodes, previous, at, &links);
-        self.len += 1;
+        *links(&mut nodes[at]) = Links { previous: self.back, next: NONE };
+        match place(self.back) {
+            Some(back) => links(&mut nodes[back]).next = at as u32,
+            None => self.front = at as u32,
+        }
+        (self.back, self.len) = (at as u32, self.len + 1);
     }
 
     pub(super) fn push_front<N>(&mut self, nodes: &mut Slab<N>, at: usize, links: impl Thread<N>) {
-        let next = self.front;
-        self.join(nodes, NONE, at, &links);
-        self.join(nodes, at, next, &links);
-        self.len += 1;
+        *links(&mut nodes[at]) = Links { previous: NONE, next: self.front };
+        match place(self.front) {
+            Some(front) => links(&mut nodes[front]).previous = at as u32,
+            None => self.back = at as u32,
+        }
+        (self.front, self.len) = (at as u32, self.len + 1);
     }
 
     #[inline]
     pub(super) fn remove<N>(&mut self, nodes: &mut Slab<N>, at: usize, links: impl Thread<N>) {
         let Links { previous, next } = *links(&mut nodes[at]);
-        self.join(nodes, previous, next, &links);
+        match place(previous) {
+            Some(previous) => links(&mut nodes[previous]).next = next,
+            None => self.front = next,
+        }
+        match place(next) {
+            Some(next) => links(&mut nodes[next]).previous = previous,
+            None => self.back = previous,
+        }
         self.len -= 1;
-    }
-
-    /// Makes `right` follow `left`, where `NONE` is an end of the list.
-    #[inline]
-    fn join<N>(&mut self, nodes: &mut Slab<N>, left: usize, right: usize, links: &impl Thread<N>) {
-        match left {
-            NONE => self.front = right,
-            _ => links(&mut nodes[left]).next = right,
-        }
-        match right {
-            NONE => self.back = left,
-            _ => links(&mut nodes[right]).previous = left,
-        }
     }
 }

@@ -3,172 +3,157 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use super::{Engine, Fault, Settings, panic_message};
+use super::lifecycle::Fault;
+use super::plan::Tuning;
+use super::store::Store;
+use super::tags::Token;
 use crate::ConfigError;
-use crate::measure::Completion;
-use crate::policy::{Configuring, Context, Controls, Finished, Policy, Scaler, Ticked, View};
-use crate::sealed::Private;
-use crate::time::{NEVER, Nanos, nanos};
+use crate::error_chain::panic_message;
+use crate::forecast::Situation;
+use crate::measure::{Level, Load};
+use crate::policy::{
+    Admitted, Answer, BatchRoom, Configuring, Context, Controls, Finished, Offered, Policy,
+    Starting, Ticked, View,
+};
 
-/// The policy, the automatic workers, and the controls that they have set.
+/// What the dispatcher shows a hook.
+#[derive(Clone, Copy)]
+pub(super) struct Sight {
+    pub(super) level: Level,
+    pub(super) batches: Option<BatchRoom>,
+}
+
 pub(super) struct PolicyHost {
-    controls: Controls,
-    name: Arc<str>,
-    accepts_sampling: bool,
-    scaler: Option<Box<Scaler>>,
-    is_passive: bool,
+    /// False once it has panicked, too.
+    watches_items: bool,
     sheds_by_wait: bool,
+    has_panicked: bool,
     policy: Box<dyn Policy>,
-    panicked: bool,
+    pub(super) name: Arc<str>,
+    /// The tuner's latest estimates.
+    pub(super) load: Load,
+    /// As of the last tuning. A hook of a single item renews only what changes with each.
+    situation: Situation,
 }
 
 impl PolicyHost {
-    pub(super) fn new(policy: Box<dyn Policy>, settings: &Settings) -> Self {
+    pub(super) fn new(policy: Box<dyn Policy>, load: Load) -> Self {
         Self {
-            controls: Controls::NONE,
+            watches_items: policy.watches_items(),
+            sheds_by_wait: policy.sheds_by_wait(),
+            has_panicked: false,
             name: policy.name().into(),
-            accepts_sampling: policy.accepts_sampling(),
-            scaler: settings.min_workers.map(|min| Box::new(Scaler::new(min))),
-            is_passive: policy.is_passive(Private) && settings.min_workers.is_none(),
-            sheds_by_wait: policy.sheds_by_wait(Private),
             policy,
-            panicked: false,
+            load,
+            situation: Situation::default(),
         }
     }
 
     #[inline]
-    pub(super) fn controls(&self) -> &Controls {
-        &self.controls
+    pub(super) fn watches_items(&self) -> bool {
+        self.watches_items
     }
 
-    pub(super) fn name(&self) -> Arc<str> {
-        Arc::clone(&self.name)
+    pub(super) fn on_offer(&mut self, store: &mut Store, sight: Sight, has_room: bool) -> Answer {
+        let admission = self.consult(store, sight, Offered { has_room }, |it, cx| it.on_offer(cx));
+        admission.map_or(Answer::Reject, |admission| admission.0)
     }
 
-    pub(super) fn accepts_sampling(&self) -> bool {
-        self.accepts_sampling
+    pub(super) fn on_admit(&mut self, store: &mut Store, sight: Sight) {
+        self.consult(store, sight, Admitted, |policy, cx| policy.on_admit(cx));
     }
 
-    /// Whether no hook could do anything.
-    pub(super) fn is_passive(&self) -> bool {
-        self.is_passive
-    }
-
-    pub(super) fn sheds_by_wait(&self) -> bool {
-        self.sheds_by_wait || self.controls.max_wait != NEVER
-    }
-
-    pub(super) fn scaler(&self) -> Option<&Scaler> {
-        self.scaler.as_deref()
-    }
-}
-
-impl<T, W> Engine<T, W> {
-    pub(super) fn max_wait(&self) -> Nanos {
-        let configured = self.settings.max_wait.map_or(NEVER, nanos);
-        configured.min(self.policy.controls.max_wait)
-    }
-
-    /// Runs a hook, and enforces the controls that it sets. `None` if the policy is passive or has
-    /// panicked.
+    /// Whether the policy may discard this item as it starts. A source that keeps its backlog loses
+    /// nothing to a policy that sheds by waits, nor to any for a wait that the gate may have caused.
     #[inline]
-    pub(super) fn consult<E, R>(
+    pub(super) fn judges_start(&self, store: &Store, token: Token) -> bool {
+        let is_spared = || {
+            self.sheds_by_wait
+                || (store.last_held_back > 0 && store.last_held_back >= store.queue[token].admitted)
+        };
+        self.watches_items
+            && !store.queue[token].has_run
+            && !(store.settings.source_waits && is_spared())
+    }
+
+    /// Whether the item runs.
+    pub(super) fn on_start(&mut self, store: &mut Store, sight: Sight, token: Token) -> bool {
+        let queue_wait = store.now.saturating_sub(store.queue[token].admitted);
+        let start = self.consult(store, sight, Starting { queue_wait }, |it, cx| it.on_start(cx));
+        start.is_none_or(|start| start.runs)
+    }
+
+    pub(super) fn on_configure(
         &mut self,
+        store: &mut Store,
+        sight: Sight,
+        situation: Situation,
+    ) -> Result<(), ConfigError> {
+        self.situation = situation;
+        self.consult(store, sight, Configuring, |policy, cx| policy.on_configure(cx))
+            .unwrap_or(Ok(()))
+    }
+
+    pub(super) fn on_tuning(
+        &mut self,
+        store: &mut Store,
+        sight: Sight,
+        situation: Situation,
+        tuning: &Tuning<'_>,
+    ) {
+        self.situation = situation;
+        for (place, &completion) in tuning.finished.iter().enumerate() {
+            let finished = Finished { completion, is_last: place + 1 == tuning.finished.len() };
+            self.call(store, sight.batches, finished, |policy, cx| policy.on_finish(cx));
+        }
+        if tuning.has_ticked {
+            self.call(store, sight.batches, Ticked, |policy, cx| policy.on_tick(cx));
+        }
+    }
+
+    #[inline]
+    fn consult<E, R>(
+        &mut self,
+        store: &mut Store,
+        sight: Sight,
         event: E,
-        hook: impl FnOnce(&mut dyn Policy, Option<&mut Scaler>, &mut Context<'_, E>) -> R,
+        hook: impl FnOnce(&mut dyn Policy, &mut Context<'_, E>) -> R,
     ) -> Option<R> {
-        if self.policy.panicked || self.policy.is_passive {
+        let oldest = store.queue.oldest_admitted().filter(|_| sight.level.waiting > 0);
+        let situation = &mut self.situation;
+        (situation.now, situation.level) = (store.now, sight.level);
+        (situation.totals.offered, situation.max_wait) = (store.counts.offered(), store.max_wait());
+        situation.oldest_wait = oldest.map(|admitted| store.now.saturating_sub(admitted));
+        self.call(store, sight.batches, event, hook)
+    }
+
+    /// Runs a hook. `None` if the policy has panicked.
+    #[inline]
+    fn call<E, R>(
+        &mut self,
+        store: &mut Store,
+        batches: Option<BatchRoom>,
+        event: E,
+        hook: impl FnOnce(&mut dyn Policy, &mut Context<'_, E>) -> R,
+    ) -> Option<R> {
+        if self.has_panicked {
             return None;
         }
-        let before = self.policy.controls;
-        let mut cx = Context {
-            view: View {
-                situation: self.situation(),
-                meter: &self.meter,
-                capacity: self.settings.capacity,
-                max_workers: self.settings.workers,
-                batches: self.batch_room(),
-                discipline: self.settings.discipline,
-            },
-            controls: &mut self.policy.controls,
-            event,
+        let view = View {
+            situation: &self.situation,
+            load: &self.load,
+            capacity: store.settings.capacity,
+            max_workers: store.settings.workers,
+            tuned_workers: store.tuned_workers,
+            discipline: store.settings.discipline,
+            batches,
         };
-        let (policy, scaler) = (&mut *self.policy.policy, &mut self.policy.scaler);
-        let answer =
-            catch_unwind(AssertUnwindSafe(|| hook(policy, scaler.as_deref_mut(), &mut cx)));
+        let mut cx = Context { view, controls: &mut store.controls, event };
+        let answer = catch_unwind(AssertUnwindSafe(|| hook(&mut *self.policy, &mut cx)));
         if let Err(payload) = &answer {
-            self.policy.panicked = true;
-            self.policy.controls = Controls::NONE;
-            self.fail(Fault::PolicyPanicked(panic_message(&**payload)));
-        }
-        if self.policy.controls != before {
-            self.enforce(&before);
+            (self.has_panicked, self.watches_items, store.controls) = (true, false, Controls::NONE);
+            store.fail(Fault::PolicyPanicked(panic_message(&**payload)));
         }
         answer.ok()
-    }
-
-    fn enforce(&mut self, before: &Controls) {
-        let controls = self.policy.controls;
-        self.dispatcher.set_slots(self.settings.workers.min(controls.workers));
-        self.dispatcher.set_most_per_call(controls.batch_size);
-        if controls.spacing != before.spacing {
-            self.pacer.on_respacing(self.now, before.spacing);
-        }
-        self.refresh_mode();
-    }
-
-    /// Changes nothing if the new settings are invalid, or if the policy refuses them.
-    pub(crate) fn reconfigure(
-        &mut self,
-        change: impl FnOnce(&mut Settings),
-    ) -> Result<(), ConfigError> {
-        let mut settings = self.settings.clone();
-        change(&mut settings);
-        settings.validate()?;
-        let controls = self.policy.controls;
-        let former = std::mem::replace(&mut self.settings, settings);
-        let verdict = self.configure();
-        if verdict.is_err() {
-            (self.settings, self.policy.controls) = (former, controls);
-            // The policy took these settings before, and is only being reminded of them.
-            self.configure().ok();
-        }
-        self.senders.recall_each();
-        self.wake_journal_reader();
-        self.end_step();
-        verdict
-    }
-
-    pub(super) fn configure(&mut self) -> Result<(), ConfigError> {
-        let before = self.policy.controls;
-        self.dispatcher.configure(self.now, &self.settings);
-        self.queue.reopen_lanes(NEVER);
-        self.enforce(&before);
-        self.consider_next_call();
-        let verdict = self.consult(Configuring, |policy, scaler, cx| {
-            if let Some(scaler) = scaler {
-                scaler.on_configure(cx);
-            }
-            policy.on_configure(cx)
-        });
-        verdict.unwrap_or(Ok(()))
-    }
-
-    pub(super) fn consult_on_finish(&mut self, completion: Completion) {
-        self.consult(Finished { completion }, |policy, scaler, cx| {
-            if let Some(scaler) = scaler {
-                scaler.on_finish(cx);
-            }
-            policy.on_finish(cx);
-        });
-    }
-
-    pub(super) fn consult_on_tick(&mut self) {
-        self.consult(Ticked, |policy, scaler, cx| {
-            if let Some(scaler) = scaler {
-                scaler.on_tick(cx);
-            }
-            policy.on_tick(cx);
-        });
     }
 }

@@ -1,104 +1,94 @@
-//! Items leave the buffer unserved: withdrawn, handed back or discarded.
+//! Items that leave the queue unserved: they expire, are recalled, or are left over at the end.
 
-use super::queue::{Detail, Holdings, Queued};
-use super::{DiscardReason, Ending, Engine, ItemId, Outcome, Progress, SlotId};
-use crate::time::Nanos;
+use super::DiscardReason;
+use super::dispatcher::Dispatcher;
+use super::effects::Why;
+use super::lifecycle::Leave;
+use super::queue::State;
+use super::recovery::Recovery;
+use super::store::Store;
+use super::tags::{Recall, Token};
+use super::waiters::CLAIM_TIME;
+use crate::time::{NEVER, Nanos, nanos};
 
-impl<T, W> Engine<T, W> {
-    /// Takes out the wanted items that are not running, in the order of their first admission.
-    pub(super) fn extract(&mut self, is_wanted: impl Fn(ItemId) -> bool) -> Vec<Queued<T>> {
-        let mut taken = self.queue.extract(&is_wanted);
-        let mut holders = self.halving.extract(None, |detail| is_wanted(detail.id));
-        holders.extend(self.extract_retries(&is_wanted));
-        holders.iter().for_each(|queued| self.release_key(queued.detail.key));
-        taken.extend(holders);
-        if self.queue.indexed().is_some() {
-            taken.sort_by_key(|queued| queued.detail.id);
+/// When the oldest item has waited for too long.
+#[inline]
+fn max_wait_expiry(store: &Store, dispatcher: &Dispatcher, recovery: &Recovery) -> Nanos {
+    let (max_wait, Some(mut since)) = (store.max_wait(), store.queue.oldest_admitted()) else {
+        return NEVER;
+    };
+    if max_wait == NEVER {
+        return NEVER;
+    }
+    // A source would lose its item for good, so a wait that trouble may have caused does not count.
+    if store.settings.source_waits {
+        if !dispatcher.gate.is_idle() || recovery.holds_back() || recovery.has_troubles() {
+            return NEVER;
         }
-        taken
+        since = since.max(store.last_held_back);
     }
+    // An item that a free worker is about to take is not lost to the moment that this takes.
+    let grace = if dispatcher.assigned(store) > 0 { CLAIM_TIME } else { 0 };
+    since.saturating_add(max_wait).saturating_add(grace)
+}
 
-    pub(crate) fn withdraw_all(&mut self, is_wanted: impl Fn(ItemId) -> bool) -> Vec<T> {
-        let items = self.extract(is_wanted).into_iter().map(|it| self.hand_back(it)).collect();
-        self.end_step();
-        items
+#[inline]
+pub(super) fn next_expiry(store: &Store, dispatcher: &Dispatcher, recovery: &Recovery) -> Nanos {
+    let deadline = store.queue.first_deadline().map_or(NEVER, |(due, _)| due);
+    deadline.min(max_wait_expiry(store, dispatcher, recovery))
+}
+
+pub(super) fn expire(store: &mut Store, dispatcher: &Dispatcher, recovery: &Recovery) {
+    while let Some((_, token)) = store.queue.first_deadline().filter(|(due, _)| *due <= store.now) {
+        store.discard(token, DiscardReason::Deadline);
     }
-
-    /// Takes back one item, if it is still waiting.
-    pub(crate) fn withdraw(&mut self, place: super::QueuedId) -> Option<T> {
-        let queued = self.queue.indexed_mut().and_then(|queue| queue.withdraw(place));
-        let item = queued.map(|queued| self.hand_back(queued));
-        self.end_step();
-        item
-    }
-
-    /// The worker that took these items is gone before its handler saw them.
-    pub(crate) fn discard_unstarted(&mut self, items: Vec<T>, slot: SlotId) {
-        self.finish(slot, Ending::Plain(Outcome::Abandoned));
-        for item in items {
-            self.counts.undo_abandonment();
-            self.send_to_discard_hook(item, DiscardReason::Closed);
-        }
-        self.end_step();
-    }
-
-    pub(super) fn hand_back(&mut self, queued: Queued<T>) -> T {
-        self.counts.on_hand_back();
-        self.forget(&queued.detail, Progress::Unhandled);
-        queued.item
-    }
-
-    #[inline(always)]
-    pub(super) fn discard(&mut self, queued: Queued<T>, reason: DiscardReason) {
-        let is_choice = reason != DiscardReason::Closed;
-        self.forget(
-            &queued.detail,
-            if is_choice { Progress::Discarded } else { Progress::Unhandled },
+    let configured = store.settings.max_wait.map_or(NEVER, nanos);
+    while max_wait_expiry(store, dispatcher, recovery) <= store.now
+        && let Some(oldest) = store.queue.oldest()
+    {
+        let is_configured = store.now - store.queue[oldest].admitted >= configured;
+        store.discard(
+            oldest,
+            if is_configured { DiscardReason::MaxWait } else { DiscardReason::Shed },
         );
-        self.send_to_discard_hook(queued.item, reason);
     }
+}
 
-    pub(super) fn send_to_discard_hook(&mut self, item: T, reason: DiscardReason) {
-        self.counts.on_discard(reason);
-        self.effects.discards.push((item, reason));
-    }
-
-    /// An item has left the queue unserved.
-    #[inline(always)]
-    fn forget(&mut self, detail: &Detail, progress: Progress) {
-        self.occupancy.remove_weight(detail.weight);
-        self.release_span(detail.id);
-        self.note(detail.id, progress);
-        self.trace(detail.admitted, detail.upstream_wait, None);
-        if let Some(key) = detail.key {
-            self.senders.recall(key);
+/// Returns whether it did anything.
+pub(super) fn recall(store: &mut Store, token: Token, how: Recall) -> bool {
+    let item = &store.queue[token];
+    let is_held = store.queue.lanes[item.lane()].is_shut();
+    match (how, item.state()) {
+        (Recall::GiveUpIfFailed, _) if !item.has_failed => return false,
+        (Recall::Withdraw | Recall::WithdrawInOrder | Recall::GiveUp, State::Running) => {
+            store.queue[token].if_it_fails = Some(how);
         }
-    }
-
-    /// An item that held its key has left for good.
-    #[inline]
-    pub(super) fn release(&mut self, detail: &Detail) {
-        self.release_holdings(detail.holdings());
-    }
-
-    #[inline]
-    pub(super) fn release_holdings(&mut self, Holdings { id, weight, key }: Holdings) {
-        self.occupancy.remove_weight(weight);
-        self.release_span(id);
-        self.release_key(key);
-    }
-
-    #[inline]
-    pub(super) fn release_key(&mut self, key: Option<u64>) {
-        if let (Some(key), Some(queue)) = (key, self.queue.indexed_mut()) {
-            queue.release_key(key);
-            self.senders.recall(key);
+        (_, State::Running | State::Gone) => return false,
+        (Recall::Withdraw | Recall::WithdrawIfWaiting, _) => store.withdraw(token),
+        (Recall::WithdrawInOrder, _) => store.withdraw_key(token),
+        (Recall::WithdrawIfReady, State::Ready) if !item.has_run && !is_held => {
+            store.withdraw_key(token)
         }
-    }
-
-    pub(super) fn trace(&mut self, at: Nanos, age: Nanos, service: Option<Nanos>) {
-        if let Some(hook) = &mut self.trace_hook {
-            hook(i128::from(at) - i128::from(age), service);
+        (Recall::GiveUp | Recall::GiveUpIfFailed, _) => store.give_up_waiting(token, Why::Told),
+        (Recall::RetryNow, State::Resting) if item.has_failed && item.due() != NEVER => {
+            store.queue.wake(token, store.now);
         }
+        (Recall::WithdrawIfReady | Recall::RetryNow, _) => return false,
     }
+    true
+}
+
+/// Withdraws what a closed buffer does not wait for. If nothing can start, that is everything.
+pub(super) fn clear_out(store: &mut Store, is_halted: bool) {
+    if store.life.leave == Leave::Nothing {
+        return;
+    }
+    let queue = &store.queue;
+    // An item behind another leaves with that one, so that none leaves while an earlier one runs.
+    let leaving = queue.select(|token, item| {
+        let is_first = queue.key_of(token).is_none_or(|key| key.first() == Some(token));
+        let is_held = queue.lanes[item.lane()].is_held() || item.due() == NEVER;
+        is_first && (is_halted || is_held || item.has_run)
+    });
+    leaving.into_iter().for_each(|token| store.withdraw_key(token));
 }

@@ -3,11 +3,9 @@
 use std::time::Duration;
 
 use super::gate::GateSettings;
-use super::retry::Retry;
-use crate::forecast::GateState;
 use crate::policy::Pushback;
-use crate::time::Nanos;
-use crate::{Batch, ConfigError, Discipline, Target};
+use crate::retry::Attempts;
+use crate::{Batch, CircuitBreaker, ConfigError, Discipline, Retry, Target};
 
 /// Far above real use, and low enough that the models' cost per worker stays small.
 const MAX_WORKERS: usize = 1_000_000;
@@ -30,63 +28,45 @@ pub(crate) struct Settings {
     pub(crate) ageing: Option<Duration>,
     pub(crate) max_tenants: Option<usize>,
     pub(crate) tagged: Tagged,
-    /// Waiting items may be taken out again from any place in the queue.
-    pub(crate) withdrawable: bool,
-    /// A pull consumer feeds the buffer, and reads its journal.
-    pub(crate) pulled: bool,
-    /// That consumer must pass on all that it holds before the buffer closes.
-    pub(crate) source_closes: bool,
-    /// Its source has no place for dead letters.
-    pub(crate) never_gives_up: bool,
     pub(crate) gate: GateSettings,
-    /// Offers are refused while the dependency is down, as their callers are waiting.
-    pub(crate) refuses_in_outage: bool,
-    /// Without it, a failed item is only counted.
+    /// The most calls that one tenant may have running.
+    pub(crate) tenant_workers: Option<usize>,
+    pub(crate) parked_capacity: Option<usize>,
+    /// Without it, an item that fails alone is given up at once.
     pub(crate) retry: Option<Retry>,
-    pub(crate) in_place: InPlace,
+    pub(crate) breaker: Option<CircuitBreaker>,
+    /// A configuration has said that errors with no label never pause the buffer.
+    pub(crate) is_breaker_off: bool,
+    pub(crate) handler_timeout: Option<Duration>,
     pub(crate) batch: Option<Batch>,
-    /// Every item is timed, at any rate.
+    /// What becomes of an item that is given up.
+    pub(crate) place: Place,
+    /// The source keeps what is not taken, and sends only what it is asked for.
+    pub(crate) source_waits: bool,
+    /// One sender brings every item, so that whatever holds it up holds up all.
+    pub(crate) has_one_sender: bool,
+    /// A failed item goes back to its source for its next attempt, since it cannot be kept.
+    pub(crate) retries_at_source: bool,
+    /// Each item's caller gets its error. Failures are then only counted, unless there is a breaker
+    /// or a label, and offers are refused during an outage.
+    pub(crate) callers_get_errors: bool,
+    /// The tuner wants to hear of the items that are never served, too.
+    pub(crate) is_traced: bool,
+    /// The tuner looks at every item, at any rate.
     pub(crate) exact: bool,
     pub(crate) spans: bool,
 }
 
-/// What bounds the buffer at one moment, by its settings and its policy together.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Limits {
-    /// With batches, one for each item that the workers can hold.
-    pub(crate) workers: usize,
-    pub(crate) capacity: usize,
-    /// The policy's limit on items waiting or running.
-    pub(crate) limit: usize,
-    pub(crate) target: Option<Target>,
-    /// The maximum wait that the builder set, without the policy's.
-    pub(crate) max_wait: Nanos,
-    pub(crate) gate: GateState,
-    /// How many items to hold in an outage.
-    pub(crate) to_probe_with: usize,
-    /// Whether an item may be waiting for the gate or for its batch to fill, not for a worker.
-    pub(crate) holds_back: bool,
-    /// The waiting items of tenants that the gate holds back.
-    pub(crate) parked: usize,
-    /// The items that may start each second, if that is limited.
-    pub(crate) rate: Option<f64>,
-    /// Whether the policy discards items for having waited.
-    pub(crate) sheds_by_wait: bool,
-    pub(crate) weight_capacity: Option<u64>,
-    /// How many items of one key may be in the buffer to any purpose.
-    pub(crate) key_depth: usize,
-    /// With batches, how many messages to hold or have asked for.
-    pub(crate) batch_window: Option<usize>,
-}
-
-/// When a failed item runs again from its copy, rather than come again from its broker.
+/// Where an item that is given up goes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum InPlace {
-    Always,
-    /// After an outage or a refusal, for which the broker would count a delivery.
-    IfBlameless,
-    /// Its lease could not be kept.
-    Never,
+pub(crate) enum Place {
+    /// To the dead letters, or to a hook.
+    Kept,
+    /// It is lost. So it is given up only if the program has said when, by a limit on attempts or
+    /// by calling its error permanent.
+    Lost,
+    /// It may not be given up at all.
+    None,
 }
 
 /// Which tags the items carry.
@@ -99,6 +79,8 @@ pub(crate) struct Tagged {
     pub(crate) weight: bool,
     pub(crate) deadline: bool,
     pub(crate) cost: bool,
+    pub(crate) tenant_rate: bool,
+    pub(crate) origin: bool,
 }
 
 impl Default for Settings {
@@ -118,15 +100,20 @@ impl Default for Settings {
             ageing: None,
             max_tenants: None,
             tagged: Tagged::default(),
-            withdrawable: false,
-            pulled: false,
-            source_closes: false,
-            never_gives_up: false,
             gate: GateSettings::default(),
-            refuses_in_outage: false,
+            tenant_workers: None,
+            parked_capacity: None,
             retry: None,
-            in_place: InPlace::Always,
+            breaker: None,
+            is_breaker_off: false,
+            handler_timeout: None,
             batch: None,
+            place: Place::Lost,
+            source_waits: false,
+            has_one_sender: false,
+            retries_at_source: false,
+            callers_get_errors: false,
+            is_traced: false,
             exact: false,
             spans: false,
         }
@@ -140,8 +127,35 @@ impl Settings {
         self.key_capacity.unwrap_or(self.capacity.div_ceil(4).max(for_a_batch))
     }
 
+    #[inline]
     pub(super) fn weight_budget(&self) -> u64 {
         self.weight_capacity.unwrap_or(u64::MAX)
+    }
+
+    /// After how many failures an item is given up, if at all.
+    pub(crate) fn attempts(&self) -> Option<u32> {
+        /// With the usual back-off they span 15 s, which outlasts a deadlock or a restart.
+        const USUAL: u32 = 5;
+        match self.retry?.attempts {
+            Attempts::Limit(limit) => Some(limit),
+            Attempts::Usual => (self.place != Place::Lost).then_some(USUAL),
+            Attempts::Endless => None,
+        }
+    }
+
+    /// Whether an item that has failed waits for its next attempt here.
+    pub(super) fn keeps(&self, has_copy: bool) -> bool {
+        has_copy && !self.retries_at_source
+    }
+
+    /// Whether errors with no class may show an outage.
+    pub(super) fn weighs_failures(&self) -> bool {
+        !self.callers_get_errors || self.breaker.is_some()
+    }
+
+    pub(super) fn breaker_in_force(&self) -> CircuitBreaker {
+        let breaker = self.breaker.unwrap_or_default();
+        if self.is_breaker_off { CircuitBreaker { failures: u32::MAX, ..breaker } } else { breaker }
     }
 
     /// Whether a batch that is not full may wait for more.
@@ -150,22 +164,19 @@ impl Settings {
         self.batch.is_some_and(|batch| batch.linger.is_some() || batch.fills)
     }
 
-    pub(super) fn max_tenants(&self) -> usize {
-        self.max_tenants.unwrap_or(1024)
+    /// How many items may be parked, apart from the capacity.
+    #[inline]
+    pub(crate) fn parked_capacity(&self) -> usize {
+        /// A guess: with the default capacity, ten minutes of a hundred items a second.
+        const TIMES_THE_CAPACITY: usize = 64;
+        const SMALLEST_CAPACITY: usize = 16;
+        let usual = self.capacity.max(SMALLEST_CAPACITY).saturating_mul(TIMES_THE_CAPACITY);
+        self.parked_capacity.unwrap_or(usual)
     }
 
-    pub(super) fn is_fifo(&self) -> bool {
+    pub(crate) fn is_fifo(&self) -> bool {
         let Tagged { key, priority, tenant, .. } = self.tagged;
         self.discipline == Discipline::Fifo && !(key || priority || tenant)
-    }
-
-    /// Whether a double-ended queue will do.
-    pub(super) fn is_plain(&self) -> bool {
-        self.tagged == Tagged::default()
-            && !self.withdrawable
-            && !self.pulled
-            && self.retry.is_none()
-            && !self.carries_spans()
     }
 
     #[inline]
@@ -173,20 +184,10 @@ impl Settings {
         cfg!(feature = "tracing") && self.spans
     }
 
-    /// Whether some setting needs the exact time of every item.
-    pub(super) fn times_every_item(&self) -> bool {
-        self.exact
-            || self.tagged.deadline
-            || self.ageing.is_some()
-            || self.max_wait.is_some()
-            || self.pushback.is_some()
-            || self.discipline != Discipline::Fifo
-    }
-
-    pub(super) fn validate(&self) -> Result<(), ConfigError> {
+    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
         self.validate_ranges()?;
         self.retry.iter().try_for_each(Retry::validate)?;
-        self.gate.breaker.iter().try_for_each(|breaker| breaker.validate())?;
+        self.breaker.iter().try_for_each(|breaker| breaker.validate())?;
         self.gate.rate.iter().chain(&self.gate.tenant_rate).try_for_each(|rate| rate.validate())?;
         (self.batch.iter())
             .try_for_each(|it| it.validate(self.target.is_some(), self.tagged.weight))?;
@@ -207,12 +208,14 @@ impl Settings {
         if self.weight_capacity == Some(0) {
             return Err(ConfigError::new("weight_capacity", 0, "at least 1"));
         }
-        if self.max_tenants == Some(0) {
-            return Err(ConfigError::new("max_tenants", 0, "at least 1"));
+        let counts = [("max_tenants", self.max_tenants), ("tenant_workers", self.tenant_workers)];
+        if let Some((name, _)) = counts.iter().find(|(_, count)| *count == Some(0)) {
+            return Err(ConfigError::new(*name, 0, "at least 1"));
         }
         let spans = [
             ("expected_service_time", self.expected_service_time),
             ("priority_ageing", self.ageing),
+            ("handler_timeout", self.handler_timeout),
         ];
         if let Some((name, _)) = spans.iter().find(|(_, span)| *span == Some(Duration::ZERO)) {
             return Err(ConfigError::new(*name, Duration::ZERO, "above zero"));
@@ -234,6 +237,8 @@ impl Settings {
             ("priority_ageing", self.ageing.is_some(), "priority", tagged.priority),
             ("max_tenants", self.max_tenants.is_some(), "tenant", tagged.tenant),
             ("tenant_rate_limit", self.gate.tenant_rate.is_some(), "tenant", tagged.tenant),
+            ("tenant_rate", tagged.tenant_rate, "tenant", tagged.tenant),
+            ("tenant_workers", self.tenant_workers.is_some(), "tenant", tagged.tenant),
             ("tenant_weight", tagged.tenant_weight, "tenant", tagged.tenant),
         ];
         match needs.iter().find(|(_, set, _, met)| *set && !met) {

@@ -2,6 +2,12 @@
 //!
 //! A wake hands nothing over. It gives a claim that others respect for `CLAIM_TIME`, after which
 //! the turn passes on, so a future that is alive but no longer polled blocks no other.
+//!
+//! Waiters are woken and polled in any order. So of those that share a key, only the first is in the
+//! line, and the others wait aside until it has gone.
+
+use std::collections::hash_map::Entry;
+use std::task::Waker;
 
 use foldhash::HashMap;
 use slab::Slab;
@@ -12,6 +18,9 @@ use crate::time::{MILLISECOND, NEVER, Nanos};
 
 /// A guess: far longer than a healthy runtime takes to poll a woken task, and short beside a target.
 pub(super) const CLAIM_TIME: Nanos = 5 * MILLISECOND;
+
+/// Each woken waiter wakes the next, so more at once would only contend for the lock.
+pub(super) const WAKES_IN_FLIGHT: usize = 2;
 
 /// A waiter's identity, until it leaves.
 #[derive(Debug, PartialEq, Eq)]
@@ -40,34 +49,36 @@ enum State {
     },
 }
 
-struct Node<W, D> {
+struct Node<D> {
     links: Links,
     state: State,
     kind: Waiter,
     /// Rises in order of joining.
     turn: u64,
-    /// The key for which it was last set aside.
+    /// Its item's key, or the one for which it was set aside.
     key: Option<u64>,
-    waker: Option<W>,
+    waker: Option<Waker>,
     data: D,
 }
 
-fn links<W, D>(node: &mut Node<W, D>) -> &mut Links {
+fn links<D>(node: &mut Node<D>) -> &mut Links {
     &mut node.links
 }
 
-pub(super) struct Waiters<W, D> {
+pub(super) struct Waiters<D> {
     line: List,
     woken: List,
     woken_futures: usize,
-    nodes: Slab<Node<W, D>>,
+    nodes: Slab<Node<D>>,
     aside: HashMap<u64, List>,
+    /// How many of each key are in the line, or hold a claim.
+    leaders: HashMap<u64, usize>,
     /// Whether one was set aside only because no place was free in which to wait for its key.
     await_a_place: bool,
     joined: u64,
 }
 
-impl<W, D> Waiters<W, D> {
+impl<D> Waiters<D> {
     pub(super) fn new() -> Self {
         Self {
             line: List::default(),
@@ -75,6 +86,7 @@ impl<W, D> Waiters<W, D> {
             woken_futures: 0,
             nodes: Slab::new(),
             aside: HashMap::default(),
+            leaders: HashMap::default(),
             await_a_place: false,
             joined: 0,
         }
@@ -115,23 +127,29 @@ impl<W, D> Waiters<W, D> {
         }
     }
 
-    pub(super) fn join(&mut self, kind: Waiter, data: D) -> WaiterId {
+    pub(super) fn join(&mut self, kind: Waiter, key: Option<u64>, data: D) -> WaiterId {
         self.joined += 1;
         let at = self.nodes.insert(Node {
             turn: self.joined,
             links: Links::DETACHED,
-            state: State::InLine,
+            state: State::Overdue,
             kind,
-            key: None,
+            key,
             waker: None,
             data,
         });
-        self.line.push_back(&mut self.nodes, at, links);
+        match key.filter(|&key| self.has_key(key)) {
+            Some(key) => self.set_aside(&WaiterId(at), key, false, false),
+            None => {
+                self.enter_line(at);
+                self.line.push_back(&mut self.nodes, at, links);
+            }
+        }
         WaiterId(at)
     }
 
     /// Stores the waker. A waiter that was woken in vain returns to the front of the line.
-    pub(super) fn park(&mut self, waiter_id: &WaiterId, waker: W, wakers: &mut Wakers<W>) {
+    pub(super) fn park(&mut self, waiter_id: &WaiterId, waker: Waker, wakers: &mut Wakers) {
         let node = &mut self.nodes[waiter_id.0];
         wakers.release(node.waker.replace(waker));
         if matches!(node.state, State::Woken { .. } | State::Overdue) {
@@ -139,10 +157,11 @@ impl<W, D> Waiters<W, D> {
         }
     }
 
-    pub(super) fn leave(&mut self, waiter_id: WaiterId, wakers: &mut Wakers<W>) -> D {
+    pub(super) fn leave(&mut self, waiter_id: WaiterId, wakers: &mut Wakers) -> D {
         self.detach(waiter_id.0);
         let node = self.nodes.remove(waiter_id.0);
         wakers.release(node.waker);
+        node.key.into_iter().for_each(|key| self.recall(key));
         node.data
     }
 
@@ -165,29 +184,24 @@ impl<W, D> Waiters<W, D> {
         }
     }
 
-    /// Whether no waiter is of this kind. With many, it does not look and says that one may be.
-    pub(super) fn has_none(&self, is_of_kind: impl Fn(&D) -> bool) -> bool {
-        /// A guess at how many can be looked at in the time of one clock reading.
-        const FEW: usize = 16;
-        self.nodes.is_empty()
-            || (self.nodes.capacity() <= FEW
-                && !self.nodes.iter().any(|(_, node)| is_of_kind(&node.data)))
+    /// Whether a waiter has this key.
+    #[inline]
+    pub(super) fn has_key(&self, key: u64) -> bool {
+        !self.nodes.is_empty() && (self.aside.contains_key(&key) || self.leaders.contains_key(&key))
     }
 
-    pub(super) fn has_aside(&self, key: u64) -> bool {
-        self.aside.contains_key(&key)
-    }
-
-    /// Puts the first waiter for this key back at the front of the line.
+    /// Puts the first waiter for this key back at the front of the line, unless one is there.
     pub(super) fn recall(&mut self, key: u64) {
-        if let Some(at) = self.aside.get(&key).and_then(List::front) {
+        let first = self.aside.get(&key).and_then(List::front);
+        if let Some(at) = first.filter(|_| !self.leaders.contains_key(&key)) {
             self.return_to_front(at);
         }
     }
 
     /// Recalls the first waiter of every key. Each recalls the next as it leaves.
     pub(super) fn recall_each(&mut self) {
-        let mut firsts: Vec<usize> = self.aside.values().filter_map(List::front).collect();
+        let leaderless = self.aside.iter().filter(|(key, _)| !self.leaders.contains_key(key));
+        let mut firsts: Vec<usize> = leaderless.filter_map(|(_, list)| list.front()).collect();
         firsts.sort_unstable_by_key(|&at| self.nodes[at].turn);
         firsts.into_iter().rev().for_each(|at| self.return_to_front(at));
     }
@@ -201,7 +215,7 @@ impl<W, D> Waiters<W, D> {
         self.recall_each();
     }
 
-    pub(super) fn wake_first(&mut self, now: Nanos, wakers: &mut Wakers<W>) {
+    pub(super) fn wake_first(&mut self, now: Nanos, wakers: &mut Wakers) {
         let Some(at) = self.line.front() else { return };
         self.line.remove(&mut self.nodes, at, links);
         self.woken.push_back(&mut self.nodes, at, links);
@@ -211,12 +225,15 @@ impl<W, D> Waiters<W, D> {
         wakers.wake(node.waker.take());
     }
 
-    pub(super) fn wake_all(&mut self, now: Nanos, wakers: &mut Wakers<W>) {
-        while self.has_line() || !self.aside.is_empty() {
-            self.recall_each();
-            while self.has_line() {
-                self.wake_first(now, wakers);
-            }
+    #[inline]
+    pub(super) fn wake_all(&mut self, now: Nanos, wakers: &mut Wakers) {
+        if !self.aside.is_empty() {
+            let is_aside = |node: &Node<D>| matches!(node.state, State::Aside { .. });
+            let aside = self.nodes.iter().filter(|(_, node)| is_aside(node)).map(|(at, _)| at);
+            aside.collect::<Vec<_>>().into_iter().for_each(|at| self.return_to_front(at));
+        }
+        while self.has_line() {
+            self.wake_first(now, wakers);
         }
     }
 
@@ -241,6 +258,7 @@ impl<W, D> Waiters<W, D> {
     }
 
     /// When a claim that may never be used stops holding up the line.
+    #[inline]
     pub(super) fn next_deadline(&self) -> Nanos {
         let holds_others = self.has_line() || !self.aside.is_empty();
         if self.woken_futures > 0 && holds_others { self.first_lapse() } else { NEVER }
@@ -249,6 +267,7 @@ impl<W, D> Waiters<W, D> {
     pub(super) fn shrink(&mut self) {
         self.nodes.shrink_to_fit();
         self.aside.shrink_to_fit();
+        self.leaders.shrink_to_fit();
     }
 
     fn first_lapse(&self) -> Nanos {
@@ -260,11 +279,27 @@ impl<W, D> Waiters<W, D> {
 
     fn return_to_front(&mut self, at: usize) {
         self.detach(at);
-        self.nodes[at].state = State::InLine;
+        self.enter_line(at);
         self.line.push_front(&mut self.nodes, at, links);
     }
 
+    fn enter_line(&mut self, at: usize) {
+        self.nodes[at].state = State::InLine;
+        if let Some(key) = self.nodes[at].key {
+            *self.leaders.entry(key).or_default() += 1;
+        }
+    }
+
     fn detach(&mut self, at: usize) {
+        if let Node { state: State::InLine | State::Woken { .. }, key: Some(key), .. } =
+            self.nodes[at]
+            && let Entry::Occupied(mut leaders) = self.leaders.entry(key)
+        {
+            *leaders.get_mut() -= 1;
+            if *leaders.get() == 0 {
+                leaders.remove();
+            }
+        }
         match self.nodes[at].state {
             State::InLine => self.line.remove(&mut self.nodes, at, links),
             State::Woken { .. } => {

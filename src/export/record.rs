@@ -14,8 +14,8 @@ use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 
-use crate::engine::TraceHook;
 use crate::time::{Nanos, SECOND, seconds};
+use crate::tuner::TraceHook;
 
 const HEADER: &[u8] = b"arrival_s,service_s\n";
 const ROWS_IN_FLIGHT: usize = 1 << 15;

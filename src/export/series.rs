@@ -6,9 +6,9 @@ use metrics::Label;
 
 use super::publisher::{HistogramNames, Publisher};
 use super::told::Told;
-use crate::engine::SourceStats;
 use crate::forecast::{Forecast, Health, LongRun};
 use crate::measure::{Histogram, Latencies, Load};
+use crate::puller::SourceStats;
 use crate::{Counts, DiscardReason, Outcome, Refusal, Snapshot};
 
 const PERCENTILES: [(&str, f64); 3] = [("p50", 0.5), ("p90", 0.9), ("p99", 0.99)];
@@ -37,7 +37,7 @@ pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot, told: &Told)
         source(out, stats);
         notices(out, told);
     }
-    if snapshot.core_metrics_only {
+    if snapshot.settings.core_metrics_only {
         return;
     }
     load(out, snapshot.load());

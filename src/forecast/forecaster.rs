@@ -1,4 +1,4 @@
-//! The engine's one way into this module.
+//! The tuner's one way into this module.
 
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use super::prediction::Wait;
 use super::score::Scorer;
 use super::tracker::HealthTracker;
 use super::{Diagnosis, Prediction, Reading, Situation};
-use crate::measure::{Completion, Meter};
+use crate::measure::{Completion, Load, Meter};
 use crate::time::{Nanos, duration};
 
 /// Predicts, scores its predictions, and keeps the buffer's health.
@@ -48,25 +48,13 @@ impl Forecaster {
         }
     }
 
-    /// When a refused sender might try again: once the items now inside have all started, or
-    /// there is room if that is later. Room for one comes sooner, but every refused sender is
-    /// after it.
-    pub(crate) fn retry_after(&self, meter: &Meter, situation: &Situation) -> Option<Duration> {
-        let level = situation.level;
-        let inside = level.running + level.waiting + level.upstream;
-        let busy = situation.servers().busy(meter.load().service_nanos()?);
-        let ahead = (inside + 1).saturating_sub(busy).max(1);
-        let wait = time_for(ahead, meter, situation)?;
-        Some(wait.min(duration(situation.max_wait.max(1))))
-    }
-
     /// How long a sender that arrives now would be held back, behind those that already are.
     pub(crate) fn time_to_room(&self, meter: &Meter, situation: &Situation) -> Option<Duration> {
         let level = situation.level;
         let wanted = level.running + level.waiting + level.upstream + 1;
         match wanted.saturating_sub(level.workers.saturating_add(situation.room)) {
             0 => Some(Duration::ZERO),
-            excess => time_for(excess, meter, situation),
+            excess => time_for(excess, meter.load(), situation),
         }
     }
 
@@ -99,9 +87,19 @@ impl Forecaster {
     }
 }
 
+/// When a refused sender might try again: once the items now inside have all started, or there is
+/// room if that is later. Room for one comes sooner, but every refused sender is after it.
+pub(crate) fn retry_after(load: &Load, situation: &Situation) -> Option<Duration> {
+    let level = situation.level;
+    let inside = level.running + level.waiting + level.upstream;
+    let busy = situation.servers().busy(load.service_nanos()?);
+    let ahead = (inside + 1).saturating_sub(busy).max(1);
+    let wait = time_for(ahead, load, situation)?;
+    Some(wait.min(duration(situation.max_wait.max(1))))
+}
+
 /// The mean time that so many completions take, in any order of service.
-fn time_for(completions: usize, meter: &Meter, situation: &Situation) -> Option<Duration> {
-    let load = meter.load();
+fn time_for(completions: usize, load: &Load, situation: &Situation) -> Option<Duration> {
     let wait = Wait::after(completions, situation.servers(), load.service_nanos()?, load);
     Some(duration(wait.mean.ceil() as Nanos))
 }

@@ -25,7 +25,7 @@ pub(crate) use batches::BatchOutlook;
 pub(crate) use depth::{deepest_on_time, deepest_within};
 pub use diagnosis::Diagnosis;
 pub use fit::Fit;
-pub(crate) use forecaster::Forecaster;
+pub(crate) use forecaster::{Forecaster, retry_after};
 pub use health::Health;
 pub use long_run::LongRun;
 pub use prediction::Prediction;

@@ -125,14 +125,12 @@ impl Wait {
         }
         // At the head of a burst the workers have only just started. Unless service is memoryless
         // they have more left than usual, and will finish in step.
-        if let Some(ages) = meter.running_ages() {
-            let scv = load.service_shape().scv();
-            let (usual_age, age) =
-                (service * (1.0 + scv) / 2.0, ages / level.running.max(1) as f64);
-            let extra = (usual_age - age.max(0.0)).max(0.0) * (1.0 - scv).max(0.0).powi(2);
-            wait.mean += extra;
-            wait.variance += extra * extra / 3.0;
-        }
+        let scv = load.service_shape().scv();
+        let usual_age = service * (1.0 + scv) / 2.0;
+        let age = situation.running_ages / level.running.max(1) as f64;
+        let extra = (usual_age - age).max(0.0) * (1.0 - scv).max(0.0).powi(2);
+        wait.mean += extra;
+        wait.variance += extra * extra / 3.0;
         Some(wait)
     }
 

@@ -18,7 +18,7 @@ pub(crate) enum GateState {
 }
 
 /// The buffer's state and settings at one moment.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Situation {
     pub(crate) now: Nanos,
     pub(crate) level: Level,
@@ -40,6 +40,14 @@ pub(crate) struct Situation {
     pub(crate) holds_back: bool,
     /// Waiting items that have failed, and rest until their next attempt.
     pub(crate) resting: usize,
+    /// Waiting items that trouble keeps from starting: their own, their key's or their tenant's.
+    pub(crate) parked: usize,
+    /// So many items in a row have been given up that the rest go slowly.
+    pub(crate) is_braked: bool,
+    /// In nanoseconds, and known only to the tuner: how long the items in service have run, and how
+    /// long all workers have ever been busy.
+    pub(crate) running_ages: f64,
+    pub(crate) busy_time: f64,
     /// The most items that may start in a second.
     pub(crate) rate_limit: Option<f64>,
     /// The items for each worker's slot. The level shows one worker for each of them.

@@ -74,8 +74,7 @@ pub(crate) struct Tick<'a> {
     pub(crate) now: Nanos,
     pub(crate) level: Level,
     pub(crate) totals: Totals,
-    /// Whether only a sample of items was timed since the last tick. If so, the levels given to
-    /// `Meter::elapse` were glimpses, and busy time must come from the weighted completions.
+    /// Whether only a sample of the items has been shown since the last tick.
     pub(crate) sampled: bool,
     /// When each timed item now in service started, in no order.
     pub(crate) running_since: &'a [Nanos],

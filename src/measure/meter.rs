@@ -5,7 +5,7 @@ use super::latencies::Windows;
 use super::little::LittlesLaw;
 use super::rates::{Rate, Stretch, Timeline};
 use super::service::{ServiceEstimator, running_mean};
-use super::{Completion, Latencies, Level, Load, Tick, Totals};
+use super::{Completion, Latencies, Load, Tick, Totals};
 use crate::time::{Nanos, SECOND, seconds};
 
 /// Utilisation is averaged over this many service times, within a limit.
@@ -18,8 +18,6 @@ const BUSY_GAP_MEMORY: f64 = 256.0;
 #[derive(Debug, Default)]
 struct Interval {
     busy: f64,
-    /// Weighted service time of the items that finished: busy time, when levels are glimpses.
-    served: f64,
     /// The integral of the items inside, and the weighted system time of those that finished.
     occupancy: f64,
     system_time: f64,
@@ -27,7 +25,7 @@ struct Interval {
     lagged: u64,
 }
 
-/// All of a buffer's measurements. Every call is cheap enough to make under the buffer's lock.
+/// All of a buffer's measurements.
 #[derive(Debug)]
 pub(crate) struct Meter {
     load: Load,
@@ -39,12 +37,9 @@ pub(crate) struct Meter {
     interval: Interval,
     /// Of all closed intervals.
     busy: f64,
-    /// How long the items in service have run, all together; `None` while only a sample is timed.
-    running_ages: Option<f64>,
     /// The mean of service time over concurrency, for recent items that had waited.
     busy_gap: f64,
     busy_items: f64,
-    last_change: Nanos,
     last_tick: Nanos,
     totals: Totals,
     at_rest: bool,
@@ -69,24 +64,18 @@ impl Meter {
             little: LittlesLaw::default(),
             interval: Interval::default(),
             busy: 0.0,
-            running_ages: Some(0.0),
             busy_gap: 0.0,
             busy_items: 0.0,
-            last_change: 0,
             last_tick: 0,
             totals: Totals::default(),
             at_rest: true,
         }
     }
 
-    /// `level` has held since the previous call.
-    #[inline]
-    pub(crate) fn elapse(&mut self, now: Nanos, level: Level) {
-        let span = now.saturating_sub(self.last_change) as f64;
-        self.last_change = self.last_change.max(now);
-        self.interval.busy += span * level.running as f64;
-        self.running_ages = self.running_ages.map(|ages| ages + span * level.running as f64);
-        self.interval.occupancy += span * (level.running + level.waiting) as f64;
+    /// Takes the integrals of the items running and inside since the previous call, in nanoseconds.
+    pub(crate) fn elapse(&mut self, busy: f64, occupancy: f64) {
+        self.interval.busy += busy;
+        self.interval.occupancy += occupancy;
     }
 
     #[inline]
@@ -124,9 +113,7 @@ impl Meter {
 
     #[inline]
     pub(crate) fn on_finish(&mut self, item: &Completion) {
-        self.interval.served += item.service_time() as f64 * f64::from(item.weight);
         self.interval.system_time += item.system_time() as f64 * f64::from(item.weight);
-        self.running_ages = self.running_ages.map(|ages| ages - item.service_time() as f64);
         if item.queue_wait() > 0 {
             self.busy_items = (self.busy_items + 1.0).min(BUSY_GAP_MEMORY);
             let gap = item.service_time() as f64 / item.concurrency as f64;
@@ -137,7 +124,6 @@ impl Meter {
     }
 
     pub(crate) fn on_tick(&mut self, tick: &Tick<'_>) {
-        self.elapse(tick.now, tick.level);
         let stretch = self.close_interval(tick);
         if tick.totals.offered > 0 {
             self.timeline.append(&stretch);
@@ -146,9 +132,6 @@ impl Meter {
         if tick.sampled {
             self.arrivals.forget();
         }
-
-        let ages = tick.running_since.iter().map(|&since| tick.now.saturating_sub(since) as f64);
-        self.running_ages = (!tick.sampled).then(|| ages.sum());
 
         let load = &mut self.load;
         load.offered = self.timeline.rate(|stretch| stretch.offered);
@@ -179,13 +162,12 @@ impl Meter {
             self.little.add(interval.occupancy, interval.system_time);
         }
         let available = span as f64 * tick.level.workers as f64;
-        let busy = if tick.sampled && finished > 0 { interval.served } else { interval.busy };
         Stretch {
             span,
             offered: tick.totals.offered.saturating_sub(before.offered) as f32,
             admitted: tick.totals.admitted.saturating_sub(before.admitted) as f32,
             finished: finished as f32,
-            busy: (busy * seconds(1)) as f32,
+            busy: (interval.busy * seconds(1)) as f32,
             available: (available * seconds(1)) as f32,
             lag: (interval.lag * seconds(1)) as f32,
             lagged: interval.lagged as f32,
@@ -200,12 +182,6 @@ impl Meter {
     /// The nanoseconds that all workers together have spent in service.
     pub(crate) fn busy_time(&self) -> f64 {
         self.busy + self.interval.busy
-    }
-
-    /// The nanoseconds that the items now in service have run, all together.
-    #[inline]
-    pub(crate) fn running_ages(&self) -> Option<f64> {
-        self.running_ages
     }
 
     /// The nanoseconds between completions while items waited, whatever the number of workers.

@@ -1,7 +1,6 @@
 //! The `block` policy.
 
 use super::Policy;
-use crate::sealed::Private;
 
 /// The sender waits for room, as with a bounded channel. This is the default, and is also known as
 /// the standard blocking policy (SBP).
@@ -32,8 +31,8 @@ impl Policy for Block {
         "block"
     }
 
-    fn is_passive(&self, _: Private) -> bool {
-        true
+    fn watches_items(&self) -> bool {
+        false
     }
 
     fn accepts_sampling(&self) -> bool {

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use super::{Admission, Configuring, Context, Offered, Policy, Start, Starting};
 use crate::ConfigError;
-use crate::sealed::Private;
 
 /// An episode that starts within this many intervals of the last resumes at its pace.
 const MEMORY_INTERVALS: u32 = 16;
@@ -91,7 +90,7 @@ impl Policy for CoDel {
         "codel"
     }
 
-    fn sheds_by_wait(&self, _: Private) -> bool {
+    fn sheds_by_wait(&self) -> bool {
         true
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Admission;
 use crate::forecast::{Servers, Situation};
-use crate::measure::{Completion, Load, Meter};
+use crate::measure::{Completion, Load};
 use crate::time::{NEVER, Nanos, duration, nanos};
 use crate::{Discipline, Target};
 
@@ -19,10 +19,12 @@ pub struct Context<'a, E> {
 /// The read-only part of a context.
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a> {
-    pub(crate) situation: Situation,
-    pub(crate) meter: &'a Meter,
+    pub(crate) situation: &'a Situation,
+    pub(crate) load: &'a Load,
     pub(crate) capacity: usize,
     pub(crate) max_workers: usize,
+    /// The most that the automatic workers allow at present.
+    pub(crate) tuned_workers: usize,
     pub(crate) discipline: Discipline,
     pub(crate) batches: Option<BatchRoom>,
 }
@@ -92,6 +94,7 @@ pub struct Starting {
 #[derive(Debug)]
 pub struct Finished {
     pub(crate) completion: Completion,
+    pub(crate) is_last: bool,
 }
 
 impl<E> Context<'_, E> {
@@ -102,7 +105,7 @@ impl<E> Context<'_, E> {
 
     /// How many items may run at once now.
     pub fn workers(&self) -> usize {
-        self.controls.workers.min(self.view.max_workers)
+        self.controls.workers.min(self.view.max_workers).min(self.view.tuned_workers)
     }
 
     /// The configured number of workers, above which [`set_workers`](Self::set_workers) cannot go.
@@ -152,12 +155,12 @@ impl<E> Context<'_, E> {
 
     /// The measured rates and service times.
     pub fn load(&self) -> &Load {
-        self.view.meter.load()
+        self.view.load
     }
 
     /// As the models see them. Without batches, this follows a change made in the same hook.
     pub(crate) fn servers(&self) -> Servers {
-        let (situation, servers) = (&self.view.situation, self.view.situation.servers());
+        let (situation, servers) = (self.view.situation, self.view.situation.servers());
         if situation.batch > 1.0 { servers } else { Servers { workers: self.workers(), ..servers } }
     }
 
@@ -228,6 +231,12 @@ impl Context<'_, Finished> {
     /// From the item's admission to its end.
     pub fn system_time(&self) -> Duration {
         duration(self.event.completion.system_time())
+    }
+
+    /// Whether no other item is shown right after this one. At high rates they come in runs, and a
+    /// policy need work out its controls only for the last.
+    pub fn is_last(&self) -> bool {
+        self.event.is_last
     }
 
     /// False after an error, a panic or a timeout.

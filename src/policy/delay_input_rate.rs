@@ -44,6 +44,10 @@ impl Policy for DelayInputRate {
         "dirp"
     }
 
+    fn watches_items(&self) -> bool {
+        false
+    }
+
     fn on_finish(&mut self, cx: &mut Context<'_, Finished>) {
         let workers = u32::try_from(cx.workers()).unwrap_or(u32::MAX);
         cx.set_spacing(cx.service_time() / workers);

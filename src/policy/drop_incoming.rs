@@ -29,6 +29,10 @@ impl Policy for DropIncoming {
         "drop-incoming"
     }
 
+    fn watches_items(&self) -> bool {
+        false
+    }
+
     fn accepts_sampling(&self) -> bool {
         true
     }

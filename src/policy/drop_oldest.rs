@@ -29,6 +29,10 @@ impl Policy for DropOldest {
         "drop-oldest"
     }
 
+    fn watches_items(&self) -> bool {
+        false
+    }
+
     fn accepts_sampling(&self) -> bool {
         true
     }

@@ -33,6 +33,10 @@ impl Policy for Fail {
         "fail"
     }
 
+    fn watches_items(&self) -> bool {
+        false
+    }
+
     fn accepts_sampling(&self) -> bool {
         true
     }

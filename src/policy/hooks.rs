@@ -3,7 +3,6 @@
 use super::{
     Admission, Admitted, Configuring, Context, Finished, Offered, Start, Starting, Ticked,
 };
-use crate::sealed::Private;
 use crate::{ConfigError, Target};
 
 /// Decides what a buffer does when there is too much.
@@ -61,9 +60,22 @@ pub trait Policy: Send + 'static {
         None
     }
 
-    /// Whether the hooks may see only a random sample of the items when more than 100,000 a second
-    /// pass. That saves most clock reads. An offer that finds no room is shown regardless.
+    /// Whether [`on_finish`](Self::on_finish) may be shown only a random sample of the items when
+    /// more than 100,000 a second pass.
     fn accepts_sampling(&self) -> bool {
+        false
+    }
+
+    /// False saves three calls for each item: [`on_offer`](Self::on_offer) is then asked only about
+    /// an item that finds no room, and [`on_admit`](Self::on_admit) and [`on_start`](Self::on_start)
+    /// never. It is read once.
+    fn watches_items(&self) -> bool {
+        true
+    }
+
+    /// Whether [`on_start`](Self::on_start) discards items for having waited. It is then not asked
+    /// about a pull consumer's messages, whose backlog is safe at their broker. It is read once.
+    fn sheds_by_wait(&self) -> bool {
         false
     }
 
@@ -89,24 +101,13 @@ pub trait Policy: Send + 'static {
         Start::run()
     }
 
-    /// An item has left service. Abandoned items are not shown, as they give no sample.
+    /// An item has left service. At high rates it is shown up to a millisecond later. Abandoned items
+    /// are not shown, as they give no sample.
     fn on_finish(&mut self, _cx: &mut Context<'_, Finished>) {}
 
     /// Time has passed: every 100 ms in a busy buffer, at least once a second in a slow one, and
     /// not at all after a minute of idleness.
     fn on_tick(&mut self, _cx: &mut Context<'_, Ticked>) {}
-
-    /// Whether every hook is the default, so that none need be called.
-    #[doc(hidden)]
-    fn is_passive(&self, _: Private) -> bool {
-        false
-    }
-
-    /// Whether it may discard an item for having waited, even while it has set no maximum wait.
-    #[doc(hidden)]
-    fn sheds_by_wait(&self, _: Private) -> bool {
-        false
-    }
 }
 
 impl<P: Policy + ?Sized> Policy for Box<P> {
@@ -146,11 +147,11 @@ impl<P: Policy + ?Sized> Policy for Box<P> {
         (**self).on_tick(cx);
     }
 
-    fn is_passive(&self, private: Private) -> bool {
-        (**self).is_passive(private)
+    fn watches_items(&self) -> bool {
+        (**self).watches_items()
     }
 
-    fn sheds_by_wait(&self, private: Private) -> bool {
-        (**self).sheds_by_wait(private)
+    fn sheds_by_wait(&self) -> bool {
+        (**self).sheds_by_wait()
     }
 }

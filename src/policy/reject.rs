@@ -32,6 +32,10 @@ impl Policy for Reject {
         "reject"
     }
 
+    fn watches_items(&self) -> bool {
+        false
+    }
+
     fn accepts_sampling(&self) -> bool {
         true
     }

@@ -102,6 +102,10 @@ impl Policy for Shed {
         Some(self.target)
     }
 
+    fn sheds_by_wait(&self) -> bool {
+        true
+    }
+
     fn accepts_sampling(&self) -> bool {
         true
     }
@@ -117,7 +121,7 @@ impl Policy for Shed {
     fn on_offer(&mut self, cx: &mut Context<'_, Offered>) -> Admission {
         // A burst may be quicker work than the items measured so far, and by the time that shows
         // it would be gone. The maximum wait still discards it if it is not.
-        let Situation { oldest_wait, max_wait, .. } = cx.view.situation;
+        let Situation { oldest_wait, max_wait, .. } = *cx.view.situation;
         let is_burst =
             max_wait != NEVER && oldest_wait.is_some_and(|it| it < max_wait / BURST_PARTS);
         let (inside, most) = (cx.inside(), cx.servers().workers.saturating_add(COLD_DEPTH));
@@ -143,7 +147,9 @@ impl Policy for Shed {
         let is_busy = cx.running() >= workers;
         self.busy_for =
             if is_busy { self.busy_for.saturating_add(item.weight as usize) } else { 0 };
-        self.tune(cx);
+        if cx.is_last() {
+            self.tune(cx);
+        }
     }
 
     fn on_tick(&mut self, cx: &mut Context<'_, Ticked>) {

@@ -2,8 +2,8 @@
 //! extension never overtakes a verdict.
 
 use super::pause::Pause;
+use super::ring::ItemId;
 use super::{Puller, Settlement};
-use crate::engine::ItemId;
 use crate::time::{self, Nanos};
 
 #[derive(Debug)]
@@ -48,7 +48,7 @@ impl Calls {
     }
 }
 
-impl<M, R: Clone> Puller<M, R> {
+impl<R: Clone> Puller<R> {
     pub(super) fn next_call(
         &mut self,
         now: Nanos,

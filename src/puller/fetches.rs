@@ -3,8 +3,8 @@
 use slab::Slab;
 
 use super::pause::{Jitter, Pause};
-use super::timing::RoundTrip;
-use crate::engine::Backoff;
+use super::round_trip::RoundTrip;
+use crate::retry::Backoff;
 use crate::time::{MILLISECOND, Nanos};
 
 /// Counted from the start of the empty fetch, so that it slows only a source that does not wait.

@@ -1,7 +1,7 @@
 //! When to extend a lease, and when to give a message back.
 
 use super::Terms;
-use super::timing::{RoundTrip, ServiceTime};
+use super::round_trip::RoundTrip;
 use crate::time::{self, MILLISECOND, NEVER, Nanos, SECOND};
 
 /// How often held messages are looked over when no lease calls for more.
@@ -24,7 +24,8 @@ pub(super) struct LeaseTimes {
 }
 
 impl LeaseTimes {
-    pub(super) fn new(terms: &Terms, service: &ServiceTime, round_trip: &RoundTrip) -> Self {
+    /// `slow_service` is the p99 of a call.
+    pub(super) fn new(terms: &Terms, slow_service: Nanos, round_trip: &RoundTrip) -> Self {
         let mut times = Self {
             usable: NEVER,
             extend_after: NEVER,
@@ -44,9 +45,8 @@ impl LeaseTimes {
             // Early enough that one extension may be lost.
             times.extend_after = usable / 3;
         } else {
-            let service = time::from_seconds(service.quantile(0.99).unwrap_or(0.0));
             times.longest_rest = usable - usable / 8;
-            let fitting = times.longest_rest.saturating_sub(service).max(usable / 8);
+            let fitting = times.longest_rest.saturating_sub(slow_service).max(usable / 8);
             times.patience = times.patience.min(fitting);
         }
         times

@@ -2,9 +2,10 @@
 
 use std::collections::VecDeque;
 
+use super::SourceStats;
 use super::pause::{Jitter, Pause};
+use super::ring::ItemId;
 use super::{Settlement, Verdict};
-use crate::engine::{ItemId, SourceStats};
 use crate::time::{NEVER, Nanos, SECOND};
 
 /// A guess: large enough to spread a round trip thin, and small enough for any broker's request.

@@ -2,7 +2,7 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use crate::engine::Backoff;
+use crate::retry::Backoff;
 use crate::time::{MILLISECOND, Nanos, SECOND};
 
 /// A guess, near the defaults of the brokers' own clients.

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::engine::ItemId;
+/// A message's number. It rises in order of delivery.
+pub(crate) type ItemId = u64;
 
 /// Gaps that are not worth closing. It is a guess, at a few pages of memory.
 const SPARE_PLACES: usize = 64;

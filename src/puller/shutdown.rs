@@ -1,6 +1,7 @@
 //! A graceful stop: fetch no more, close the buffer, let it drain, and settle what is left.
 
-use super::{Puller, Verdict};
+use super::Puller;
+use crate::engine::{Command, Leave};
 use crate::time::{NEVER, Nanos, SECOND, nanos};
 
 /// How long the broker gets to take the last settlements, and again to be flushed.
@@ -57,7 +58,7 @@ impl Shutdown {
     }
 }
 
-impl<M, R: Clone> Puller<M, R> {
+impl<R: Clone> Puller<R> {
     pub(super) fn stop_fetching(&mut self, now: Nanos) {
         if self.shutdown.is_running() {
             self.shutdown = Shutdown::Stopping {
@@ -70,34 +71,19 @@ impl<M, R: Clone> Puller<M, R> {
         }
     }
 
-    /// Returns true once, when the fetching has stopped and it is time to close the buffer.
-    pub(super) fn stop_offering(&mut self) -> bool {
-        let has_work = self.fetches.count() > 0 || self.ledger.active() > 0;
-        let Shutdown::Stopping { has_closed_buffer, abort_at, give_up_at, .. } = &mut self.shutdown
-        else {
-            return false;
-        };
-        let has_aborted = *abort_at == NEVER && *give_up_at != NEVER;
-        if *has_closed_buffer || (self.rules.terms.cumulative_acks && has_work && !has_aborted) {
-            return false;
+    /// What to tell the buffer, as far as the shutdown has come.
+    pub(super) fn shutdown_command(&mut self, now: Nanos) -> Option<Command<'static>> {
+        let (aborts, is_cumulative) =
+            (self.shutdown.is_out_of_grace(now), self.rules.terms.cumulative_acks);
+        let Shutdown::Stopping { has_closed_buffer, .. } = &mut self.shutdown else { return None };
+        // Handing one message back would repeat all that finished after it, so those on their way
+        // are waited for, and all are handled.
+        if !aborts && (*has_closed_buffer || (is_cumulative && self.fetches.count() > 0)) {
+            return None;
         }
         (*has_closed_buffer, self.next_sweep) = (true, 0);
-        true
-    }
-
-    /// A message goes back only when the one before it in its key has a verdict. So the broker
-    /// gets them in order, and no other replica starts one while its predecessor still runs here.
-    pub(super) fn hand_back_if_closing(&mut self) {
-        // With batches, messages of one key may be both inside the buffer and ready to enter it.
-        let must_wait = self.rules.keyed
-            && self.limits.key_depth > 1
-            && self.ledger.offered() + self.ledger.resting() > 0;
-        while self.shutdown.is_closing()
-            && !must_wait
-            && let Some(id) = self.ledger.any_unoffered()
-        {
-            self.answer(id, Verdict::HandBack, 0);
-        }
+        let leave = if is_cumulative { Leave::Troubled } else { Leave::Unready };
+        Some(if aborts { Command::Abort } else { Command::Close(leave) })
     }
 
     /// How many verdicts the broker may not have got since the shutdown began.

@@ -31,17 +31,19 @@ impl Silence {
         }
     }
 
-    pub(super) fn on_event<M, R>(&mut self, now: Nanos, event: &Event<M, R>) {
+    pub(super) fn on_answer(&mut self) {
+        (self.fetch_failed, self.backlog_asked) = (None, None);
+        self.call_made = self.call_made.filter(|_| !self.has_call_failed);
+    }
+
+    pub(super) fn on_event<R>(&mut self, now: Nanos, event: &Event<R>) {
         if matches!(event, Event::Backlog(_)) {
             self.backlog_asked = None;
         }
         match event {
             Event::FetchEnded { failed: true, .. } => _ = self.fetch_failed.get_or_insert(now),
             // With no backlog, the next fetch may rightly never return.
-            Event::Delivered { .. } | Event::FetchEnded { .. } | Event::Backlog(Some(0)) => {
-                (self.fetch_failed, self.backlog_asked) = (None, None);
-                self.call_made = self.call_made.filter(|_| !self.has_call_failed);
-            }
+            Event::FetchEnded { .. } | Event::Backlog(Some(0)) => self.on_answer(),
             Event::CallSucceeded(_) => (self.call_made, self.backlog_asked) = (None, None),
             Event::CallFailed { .. } => self.has_call_failed = true,
             _ => {}

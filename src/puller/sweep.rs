@@ -1,100 +1,111 @@
 //! The regular look over all held messages: which leases to extend, and which messages must go.
 
-use std::collections::BTreeSet;
+use super::ledger::{Held, Whereabouts};
+use super::{Action, Puller, Rules, Settlement, Verdict, Warning};
+use crate::engine::{Command, Phase, Recall};
+use crate::time::{NEVER, Nanos, SECOND, nanos};
 
-use super::ledger::{Held, Stage};
-use super::{Puller, Verdict};
-use crate::engine::ItemId;
-use crate::forecast::GateState;
-use crate::time::{NEVER, Nanos};
+/// The sweeps thin out for every so many parked messages, since each looks at them all.
+const PARKED_PER_SWEEP: usize = 256;
+const LONGEST_GAP: Nanos = 2 * SECOND;
 
-/// The messages that must go back unhandled. Those in the buffer come before the others of their
-/// key, so they are handed back first.
-pub(super) struct Leaving<M, R> {
-    pub(super) from_buffer: BTreeSet<ItemId>,
-    /// Already out of the ledger, so that none is offered meanwhile.
-    pub(super) others: Vec<(ItemId, Held<M, R>)>,
+/// Whether most of the time that the broker allows has gone.
+fn is_near(time: Nanos, limit: Option<std::time::Duration>) -> bool {
+    limit.map(nanos).is_some_and(|limit| time >= limit - limit / 10)
 }
 
-impl<M, R: Clone> Puller<M, R> {
-    /// Does nothing unless a sweep is due.
-    pub(super) fn sweep(&mut self, now: Nanos, is_revoked: impl Fn(&R) -> bool) -> Leaving<M, R> {
-        let mut leaving = Leaving { from_buffer: BTreeSet::new(), others: Vec::new() };
-        if now < self.next_sweep {
-            return leaving;
+/// What the broker's own limits call for.
+fn before_the_broker_acts<R>(now: Nanos, held: &Held<R>, rules: &Rules) -> Option<Recall> {
+    let held_for = now - held.delivered;
+    if is_near(held_for, rules.terms.max_hold) {
+        match rules.is_last(held.delivery) {
+            true => rules.has_place().then_some(Recall::GiveUp),
+            false => Some(Recall::WithdrawInOrder),
         }
-        let (lease, rules) = (self.lease, self.rules);
-        self.next_sweep = now.saturating_add(lease.sweep_every);
-        let is_closing = self.shutdown.is_closing();
-        let cannot_drain =
-            is_closing && matches!(self.limits.gate, GateState::Paused | GateState::Outage);
+    } else {
+        let is_old = is_near(held.age.saturating_add(held_for), rules.terms.retention);
+        (is_old && rules.has_place()).then_some(Recall::GiveUpIfFailed)
+    }
+}
+
+impl<R: Clone> Puller<R> {
+    /// Does nothing unless a sweep is due.
+    pub(super) fn sweep(&mut self, now: Nanos, is_revoked: impl Fn(&R) -> bool) {
+        let (lease, rules, intake) = (self.lease, self.rules, self.intake);
+        // No other replica may start a message while an earlier one of its key still runs here.
+        let may_hand_back =
+            self.shutdown.is_closing() && (!rules.keyed || intake.phase == Phase::Ended);
+        if now < self.next_sweep && !(may_hand_back && self.has_outsiders) {
+            return;
+        }
+        let gap = lease.sweep_every.saturating_mul(1 + (intake.parked / PARKED_PER_SWEEP) as u64);
+        let longest_gap = if rules.can_hold() { LONGEST_GAP.min(lease.usable / 8) } else { 0 };
+        self.next_sweep = now.saturating_add(gap.min(longest_gap).max(lease.sweep_every));
         // Another replica would have to wait as well, and each hand-back uses up a delivery.
-        if self.limits.holds_back && rules.can_hold() {
+        if intake.holds_back && rules.can_hold() {
             self.last_held_back = now;
         }
-        let (mut unwanted, mut delayed, mut to_extend) = (Vec::new(), Vec::new(), Vec::new());
-        // A message must not overtake an earlier one of its key that is going back.
-        let mut broken_keys = BTreeSet::new();
-        // Nor, at a close, one that is still running and may yet go back.
-        let mut running_keys = BTreeSet::new();
-
+        let (mut rested, mut to_extend, mut newest_risky) = (Vec::new(), Vec::new(), None);
+        self.has_outsiders = false;
         for (id, held) in self.ledger.iter_mut() {
             let (age, revoked) = (now.saturating_sub(held.renewed), is_revoked(&held.receipt));
             // Another replica may have it by now, so starting it would repeat the work.
             held.has_lapsed |= lease.lapses(age);
             let is_gone = revoked || held.has_lapsed;
-            let must_go = match held.stage {
-                Stage::Running { .. } => {
-                    running_keys.extend(held.tags.key.filter(|_| is_closing));
-                    false
-                }
-                Stage::Delayed { until } if is_gone || is_closing || now >= until => {
-                    delayed.push(id);
+            match held.whereabouts {
+                Whereabouts::Delayed { until }
+                    if is_gone || self.shutdown.is_closing() || now >= until =>
+                {
+                    rested.push(id);
                     continue;
                 }
-                Stage::Delayed { until } => {
-                    self.next_sweep = self.next_sweep.min(until);
-                    false
+                Whereabouts::Delayed { until } => self.next_sweep = self.next_sweep.min(until),
+                Whereabouts::Outside if may_hand_back || is_gone => {
+                    self.leaving.push((id, Verdict::HandBack));
+                    continue;
                 }
-                Stage::Resting => is_gone || is_closing,
-                Stage::Behind | Stage::Suspect | Stage::Ready | Stage::Admitted => {
-                    // Going back would break its key's order, or cost it one of its last chances.
-                    let (key, attempt) = (held.tags.key, held.tags.attempt);
-                    let must_stay = key.is_some() || held.has_run || rules.is_suspect(attempt);
+                Whereabouts::Outside => self.has_outsiders = true,
+                Whereabouts::Inside(ticket) => {
+                    newest_risky =
+                        Some(held.delivery).filter(|&it| rules.is_risky(it)).or(newest_risky);
                     let waited = now.saturating_sub(held.delivered.max(self.last_held_back));
-                    let is_late =
-                        !(must_stay && rules.can_hold()) && waited >= lease.patience_on(attempt);
-                    if is_late {
-                        self.cooling = self.limits.workers;
+                    // Going back would break its key's order, or cost it one of its last chances.
+                    let must_stay = rules.keyed
+                        || rules.is_risky(held.delivery)
+                        || rules.is_last(held.delivery);
+                    let recall = match waited >= lease.patience_on(held.delivery) {
+                        // After a revocation, the later messages of its key may be new deliveries.
+                        _ if revoked => Some(Recall::Withdraw),
+                        _ if is_gone => Some(Recall::WithdrawInOrder),
+                        _ if now < held.next_recall => None,
+                        true if !rules.can_hold() => Some(Recall::WithdrawIfWaiting),
+                        is_late => before_the_broker_acts(now, held, &rules).or_else(|| {
+                            let may_be_ready = intake.unparked > intake.running;
+                            (is_late && !must_stay && may_be_ready)
+                                .then_some(Recall::WithdrawIfReady)
+                        }),
+                    };
+                    if let Some(recall) = recall {
+                        held.next_recall =
+                            now.saturating_add(lease.patience.min(LONGEST_GAP * 8) / 4);
+                        self.actions.push(Action::Tell(Command::Recall(ticket, recall)));
                     }
-                    let overtakes = key.is_some_and(|key| broken_keys.contains(&key));
-                    // At a close, those outside the buffer go back in their turn anyway.
-                    let goes_now = (!is_closing || held.stage == Stage::Admitted)
-                        && key.is_none_or(|key| !running_keys.contains(&key));
-                    is_late || is_gone || (goes_now && (overtakes || cannot_drain))
                 }
-            };
-            if must_go {
-                // After a revocation, the later messages of its key may be new deliveries.
-                broken_keys.extend(held.tags.key.filter(|_| !revoked));
-                match held.stage {
-                    Stage::Admitted | Stage::Resting => _ = leaving.from_buffer.insert(id),
-                    _ => unwanted.push(id),
-                }
-                continue;
             }
             if !revoked && age >= lease.extend_after {
                 to_extend.push(id);
             }
         }
-
         self.calls.ask_to_extend(to_extend);
-        delayed.into_iter().for_each(|id| self.answer(id, Verdict::Retry, 0));
-        let remove = |id| Some((id, self.ledger.remove(id)?));
-        leaving.others = unwanted.into_iter().filter_map(remove).collect();
+        for id in rested {
+            self.post(id, |receipt| Settlement::new(receipt, Verdict::Retry));
+        }
+        self.newest_risky = newest_risky;
+        if let Some(lag) = self.lag.at(now).filter(|&lag| is_near(lag, rules.terms.retention)) {
+            self.actions.push(Action::Warn(Warning::NearRetention(lag), None));
+        }
         if self.ledger.len() == 0 {
             self.next_sweep = NEVER;
         }
-        leaving
     }
 }

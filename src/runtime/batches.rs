@@ -6,20 +6,22 @@ use std::future::pending;
 use futures_core::Stream;
 use futures_util::StreamExt;
 
-use super::pull::{Consumer, Source};
-use super::{BatchOutput, Builder, Error, Receiver, Report};
-use crate::Batch;
+use super::serving::Batched;
+use super::{
+    BatchOutput, Builder, Consumer, Controller, Error, Input, Monitor, Receiver, Report, Senders,
+};
 use crate::handler_error::BoxError;
+use crate::{Batch, ConfigError};
 
-/// A [`Receiver`], a [`Builder`] or a [`Consumer`] whose handler takes a `Vec` of items. It comes
+/// A [`Consumer`] or a [`Builder`] whose handler takes a `Vec` of items. It comes
 /// from their method `batches`, and has their methods for running a handler.
 ///
 /// A batch takes one worker, but each item is counted, retried and acknowledged on its own. The
 /// handler returns [one result for the batch, or one for each item](BatchOutput).
 ///
-/// If a batch fails as a whole, it is run again in halves until the bad items are found. That
-/// repeats work, so the handler must be atomic or idempotent. It also needs copies of the items,
-/// from [`Builder::retry`] or from the broker. Without them, one bad item fails its whole batch.
+/// If a batch fails as a whole, parts of it are run again until the bad items are found, unless its
+/// error [names the row](crate::HandlerError::in_row). That repeats work, so the handler must be
+/// atomic or idempotent. It needs copies of the items, from the broker or from [`Builder::retry`].
 ///
 /// ```
 /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
@@ -40,30 +42,33 @@ use crate::handler_error::BoxError;
 /// ```
 #[derive(Debug)]
 #[must_use]
-pub struct Batches<O> {
-    pub(super) owner: O,
-    pub(super) batch: Batch,
-}
+pub struct Batches<O>(pub(super) O);
 
-impl<T> Receiver<T> {
-    /// Serves the items in batches.
-    pub fn batches(self, batch: Batch) -> Batches<Self> {
-        Batches { owner: self, batch }
+impl<T: Send + 'static> Receiver<T> {
+    /// Serves the items in batches. It is short for [`consumer`](Self::consumer) and
+    /// [`batches`](Consumer::batches).
+    pub fn batches(self, batch: Batch) -> Batches<Consumer<Senders<T>>> {
+        self.consumer().batches(batch)
     }
 }
 
 impl<T> Builder<T> {
-    /// Serves the items of a stream in batches. Give it after all other settings.
-    pub fn batches(self, batch: Batch) -> Batches<Self> {
-        Batches { owner: self, batch }
+    /// Serves the items of a stream, or of callers, in batches. Give it after all other settings.
+    pub fn batches(mut self, batch: Batch) -> Batches<Self> {
+        self.settings.batch = Some(batch);
+        Batches(self)
     }
 }
 
-impl<S: Source> Consumer<S> {
-    /// Serves the messages in batches. Give it after all other settings, and take the consumer's
-    /// [`monitor`](Self::monitor) and [`controller`](Self::controller) first.
+impl<I: Input> Consumer<I> {
+    /// Serves the items in batches. Give it after all other settings.
     pub fn batches(self, batch: Batch) -> Batches<Self> {
-        Batches { owner: self, batch }
+        Batches(self.changed(|settings| match *settings.batch.get_or_insert(batch) == batch {
+            true => Ok(()),
+            false => {
+                Err(ConfigError::new("batches", batch, "the same for every receiver of a buffer"))
+            }
+        }))
     }
 }
 
@@ -72,31 +77,8 @@ impl<T> Batches<Builder<T>> {
     /// [`Simulation::new`](crate::sim::Simulation::new). [`BatchCost`](crate::sim::BatchCost) has
     /// an example.
     #[cfg(feature = "sim")]
-    pub fn simulated(mut self) -> Builder<T> {
-        self.owner.settings.batch = Some(self.batch);
-        self.owner
-    }
-}
-
-impl<T: Send + 'static> Batches<Receiver<T>> {
-    /// [`Receiver::run`] with a handler of batches.
-    ///
-    /// # Errors
-    ///
-    /// If the [`Batch`] is invalid or does not go with the buffer's settings, and as for [`Receiver::run`].
-    ///
-    /// # Cancel safety
-    ///
-    /// As for [`Receiver::run`].
-    pub fn run<H, F>(
-        self,
-        handler: H,
-    ) -> impl Future<Output = Result<Report, Error>> + Send + 'static
-    where
-        H: Fn(Vec<T>) -> F + Send + Sync + 'static,
-        F: Future<Output: BatchOutput> + Send + 'static,
-    {
-        self.owner.run_batches(self.batch, handler)
+    pub fn simulated(self) -> Builder<T> {
+        self.0
     }
 }
 
@@ -132,7 +114,7 @@ impl<T: Send + 'static> Batches<Builder<T>> {
     ///
     /// As for [`Builder::try_consume`].
     pub async fn try_consume<E: Into<BoxError>, H, F>(
-        mut self,
+        self,
         stream: impl Stream<Item = Result<T, E>>,
         handler: H,
     ) -> Result<Report, Error>
@@ -140,28 +122,37 @@ impl<T: Send + 'static> Batches<Builder<T>> {
         H: Fn(Vec<T>) -> F + Send + Sync + 'static,
         F: Future<Output: BatchOutput> + Send + 'static,
     {
-        // So that a bad batch is refused before the stream is read.
-        self.owner.settings.batch = Some(self.batch);
-        self.owner.feed_into(stream, |rx| rx.run_batches(self.batch, handler)).await
+        let running = Batches(self.0.try_stream(stream)?).run(handler);
+        running.await
     }
 }
 
-impl<S: Source> Batches<Consumer<S>> {
+impl<I: Input> Batches<Consumer<I>> {
+    /// As [`Consumer::monitor`].
+    pub fn monitor(&self) -> Monitor {
+        self.0.monitor()
+    }
+
+    /// As [`Consumer::controller`].
+    pub fn controller(&self) -> Controller<I::Item> {
+        self.0.controller()
+    }
+
     /// [`Consumer::run`] with a handler of batches.
     ///
     /// # Errors
     ///
-    /// If the [`Batch`] is invalid or does not go with the buffer's settings, and as for [`Consumer::run`].
+    /// As for [`run_until`](Self::run_until).
     ///
     /// # Cancel safety
     ///
-    /// As for [`Consumer::run`].
-    pub async fn run<H, F>(self, handler: H) -> Result<Report, Error>
+    /// As for [`Consumer::run_until`].
+    pub fn run<H, F>(self, handler: H) -> impl Future<Output = Result<Report, Error>>
     where
-        H: Fn(Vec<S::Message>) -> F + Send + Sync + 'static,
+        H: Fn(Vec<I::Item>) -> F + Send + Sync + 'static,
         F: Future<Output: BatchOutput> + Send + 'static,
     {
-        self.run_until(pending::<()>(), handler).await
+        self.run_until(pending::<()>(), handler)
     }
 
     /// [`Consumer::run_until`] with a handler of batches.
@@ -173,11 +164,15 @@ impl<S: Source> Batches<Consumer<S>> {
     /// # Cancel safety
     ///
     /// As for [`Consumer::run_until`].
-    pub async fn run_until<H, F>(self, stop: impl Future, handler: H) -> Result<Report, Error>
+    pub fn run_until<H, F>(
+        self,
+        stop: impl Future,
+        handler: H,
+    ) -> impl Future<Output = Result<Report, Error>>
     where
-        H: Fn(Vec<S::Message>) -> F + Send + Sync + 'static,
+        H: Fn(Vec<I::Item>) -> F + Send + Sync + 'static,
         F: Future<Output: BatchOutput> + Send + 'static,
     {
-        self.owner.run_batches_until(self.batch, stop, handler).await
+        self.0.drive::<Vec<I::Item>>(stop, Batched(handler))
     }
 }

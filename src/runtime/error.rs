@@ -97,6 +97,10 @@ pub enum ErrorKind {
     Handler,
     /// The stream or the broker gave an error.
     Source,
+    /// Items failed or were discarded, and no setting or hook accounts for them. To keep a failed
+    /// item, set [`retry`](crate::Builder::retry). To accept its loss, set
+    /// [`on_give_up`](crate::Builder::on_give_up) or [`on_failure`](crate::Builder::on_failure).
+    Lost,
 }
 
 #[derive(Clone, Debug)]
@@ -106,6 +110,7 @@ pub(crate) enum Cause {
     PolicyPanicked(String),
     Handler(Arc<Failure>),
     Source(Arc<dyn StdError + Send + Sync>),
+    Lost { failed: u64, discarded: u64 },
 }
 
 impl From<Fault> for Cause {
@@ -143,6 +148,7 @@ impl Error {
             Cause::PolicyPanicked(_) => ErrorKind::PolicyPanicked,
             Cause::Handler(_) => ErrorKind::Handler,
             Cause::Source(_) => ErrorKind::Source,
+            Cause::Lost { .. } => ErrorKind::Lost,
         }
     }
 
@@ -158,7 +164,7 @@ impl Error {
             Cause::Config(error) => Some(error),
             Cause::Handler(failure) => failure.get_ref(),
             Cause::Source(error) => Some(&**error),
-            Cause::Overflowed | Cause::PolicyPanicked(_) => None,
+            Cause::Overflowed | Cause::PolicyPanicked(_) | Cause::Lost { .. } => None,
         }
     }
 }
@@ -181,10 +187,20 @@ impl Display for Error {
             write!(f, "buffer {:?} ", report.snapshot().name())?;
         }
         match &self.cause {
+            Cause::Config(error) if self.report.is_some() => write!(f, "stopped: {error}"),
             Cause::Config(error) => Display::fmt(error, f),
             Cause::Overflowed => f.write_str("overflowed, and its policy ended the stream"),
             Cause::PolicyPanicked(message) => write!(f, "closed: its policy panicked: {message}"),
             Cause::Handler(failure) => write!(f, "stopped: {failure}"),
+            Cause::Lost { failed: 0, discarded } => write!(
+                f,
+                "lost {discarded} items that were too heavy or came too late; set `on_discard` to take them"
+            ),
+            Cause::Lost { failed, discarded } => write!(
+                f,
+                "lost {} items, of which {failed} failed; set `retry` to run them again, or `on_give_up` to take them",
+                failed + discarded
+            ),
             Cause::Source(error) => write!(f, "closed: its source failed: {error}"),
         }
     }

@@ -1,13 +1,13 @@
-//! Tokio around the engine. Nothing here decides anything: it locks, tells the time, and carries
-//! out the engine's effects once it has let go.
+//! Tokio around the core. Nothing here decides anything: it locks, tells the time, keeps the items,
+//! and carries out the core's effects once it has let go.
 //!
-//! An item goes through `sending`, then `serving`, and is seen through `watching`. All three rest
-//! on `shared`, which holds the engine. `consume`, `pull` and `tower` each join a sender to workers.
+//! An item goes through `sending`, then `serving`, and is seen through `watching`. All three rest on
+//! `shared`, which holds the core and the tuner. A `Consumer` joins an input to a pool of workers.
 
 mod answers;
 mod batches;
 mod builder;
-mod consume;
+mod consumer;
 mod error;
 pub mod pull;
 mod report;
@@ -21,11 +21,12 @@ mod watching;
 pub use answers::{Asker, Results, Unanswered};
 pub use batches::Batches;
 pub use builder::{Buffer, Builder};
+pub use consumer::{Consumer, Input, Senders, Streamed};
 pub use error::{Error, ErrorKind, SendError};
 pub use report::Report;
-pub use sending::{Permit, Sender, SenderSink, Sent, pipe};
+pub use sending::{Permit, Sender, Sent, pipe};
 pub use serving::{BatchOutput, Guard, HandlerOutput, PerItem, Receiver, Slot, attempt};
 pub use shared::Moment;
 #[cfg(feature = "sim")]
-pub(crate) use shared::{DiscardHook, Tagger};
+pub(crate) use shared::{DiscardHook, Tagged, Tagger};
 pub use watching::{Controller, Flow, FlowChange, Monitor, Shutdown};

@@ -1,11 +1,13 @@
 //! A source that sends its jobs one after another.
 
+use std::task::Waker;
+
 use super::Job;
 use super::job::Item;
 use super::station::{Feed, Station};
 use crate::Refusal;
-use crate::engine::{Offer, Waiter, WaiterId};
-use crate::time::{NEVER, Nanos, nanos};
+use crate::engine::{Command, Entry, Request, Waiter, WaiterId};
+use crate::time::{NEVER, Nanos};
 
 pub(super) struct Producer<I> {
     jobs: I,
@@ -34,18 +36,21 @@ impl<I: Iterator<Item = Job>> Producer<I> {
         }
     }
 
-    fn resolve(&mut self, offer: Offer<Item>, station: &mut Station) {
-        let mut pushback = 0;
-        match offer {
-            Offer::Wait(item, waiter_id) => {
-                station.engine.park_sender(&waiter_id, ());
+    fn send(&mut self, item: Item, request: Request<'_>, station: &mut Station) {
+        let (entry, mut pushback) = (station.core.enter(request, Some(Waiter::Dedicated)), 0);
+        match entry {
+            Entry::Wait(waiter_id) => {
+                station.core.command(Command::ParkSender(&waiter_id, Waker::noop().clone()));
                 return self.waiting = Some((item, waiter_id));
             }
-            Offer::Admitted(admitted) => pushback = nanos(admitted.pushback),
-            Offer::Refused(_, refused) => {
+            Entry::Admitted { ticket, pushback: asked } => {
+                station.stow(item, Ok(ticket.token));
+                pushback = asked;
+            }
+            Entry::Refused(refused) => {
                 self.is_shut_out = matches!(refused.refusal, Refusal::Closed | Refusal::Overflowed);
             }
-            Offer::Discarded => {}
+            Entry::Discarded(_) | Entry::Granted(_) => station.stow(item, Err(&entry)),
         }
         self.free_at = station.now.saturating_add(pushback);
         self.sent += 1;
@@ -71,14 +76,13 @@ impl<I: Iterator<Item = Job>> Feed for Producer<I> {
         self.last_arrival = self.last_arrival.max(job.arrival);
         // A producer that stalls makes each job only when it is about to send it.
         let age = if self.stalls { 0 } else { station.now - job.arrival };
-        let mut tags = station.tagger.tags(&job);
-        tags.age = tags.age.max(age);
-        self.resolve(station.engine.offer(item, tags, Some(Waiter::Dedicated)), station);
+        let tags = station.tag(&job, age);
+        self.send(item, Request::Item(&tags), station);
     }
 
     fn on_wake(&mut self, station: &mut Station) {
         if let Some((item, waiter_id)) = self.waiting.take() {
-            self.resolve(station.engine.retry(item, waiter_id), station);
+            self.send(item, Request::Again(waiter_id), station);
         }
     }
 

@@ -7,29 +7,15 @@ use super::job::Item;
 use super::station::{Feed, Station};
 use super::{Broker, Job};
 use crate::ConfigError;
-use crate::engine::Engine;
-use crate::puller::{Action, Call, Event, Host, Incoming, Puller, Rules};
+use crate::engine::{Command, Entry, Fate, Refusal};
+use crate::puller::{Action, Call, Event, Incoming, Puller, Rules};
 use crate::time::{NEVER, Nanos, nanos};
 
 /// Each takes half the round trip, so they arrive in the order sent.
 enum Packet {
     ToBroker(Action<u64>),
     Delivery { fetch: usize, item: Item, attempt: u32 },
-    ToConsumer(Event<Item, u64>),
-}
-
-impl Host<Item, u64> for Station {
-    type Waker = ();
-
-    fn with_engine<X>(&mut self, step: impl FnOnce(&mut Engine<Item, ()>) -> X) -> X {
-        step(&mut self.engine)
-    }
-
-    fn waker(&self) {}
-
-    fn is_revoked(&self, _: &u64) -> bool {
-        false
-    }
+    ToConsumer(Event<u64>),
 }
 
 pub(super) struct Pull<I> {
@@ -43,7 +29,8 @@ pub(super) struct Pull<I> {
     /// An empty broker tells its backlog only with the next job, so that long gaps cost nothing.
     owes_backlog: bool,
     wire: VecDeque<(Nanos, Packet)>,
-    puller: Puller<Item, u64>,
+    puller: Puller<u64>,
+    commands: Vec<Command<'static>>,
     is_woken: bool,
     has_finished: bool,
 }
@@ -52,10 +39,9 @@ impl<I: Iterator<Item = Job>> Pull<I> {
     pub(super) fn new(
         mut jobs: I,
         broker: Broker,
-        keyed: bool,
+        rules: Rules,
         station: &Station,
     ) -> Result<Self, ConfigError> {
-        broker.terms.validate()?;
         if broker.terms.lease.is_some_and(|lease| nanos(lease) <= broker.round_trip) {
             let valid = "longer than the round trip, or no job could ever be settled in time";
             return Err(ConfigError::new("lease", broker.terms.lease.unwrap_or_default(), valid));
@@ -69,7 +55,8 @@ impl<I: Iterator<Item = Job>> Pull<I> {
             open_fetches: VecDeque::new(),
             wire: VecDeque::new(),
             owes_backlog: false,
-            puller: Puller::new(Rules::new(broker.terms, keyed), station.engine.limits()),
+            puller: Puller::new(rules, station.core.view().intake()),
+            commands: Vec::new(),
             is_woken: true,
             has_finished: false,
         })
@@ -83,22 +70,28 @@ impl<I: Iterator<Item = Job>> Pull<I> {
         now.saturating_add(self.broker.terms.lease.map_or(NEVER, nanos))
     }
 
-    fn receive(&mut self, packet: Packet, station: &Station) {
+    fn receive(&mut self, packet: Packet, station: &mut Station) {
         let now = station.now;
         match packet {
             Packet::ToBroker(request) => self.serve(now, request),
             Packet::ToConsumer(event) => self.puller.handle(now, event),
             Packet::Delivery { fetch, item, attempt } => {
-                let (age, mut tags) = (now - item.job.arrival, station.tagger.tags(&item.job));
-                tags.age = tags.age.max(age);
-                let incoming = Incoming {
-                    message: Ok(item),
-                    receipt: item.index,
-                    age: Some(age),
-                    attempt,
-                    tags,
-                };
-                self.puller.handle(now, Event::Delivered { fetch, incoming });
+                let age = now - item.job.arrival;
+                let mut tags = station.tag(&item.job, age);
+                if station.core.view().settings().retries_at_source {
+                    tags.attempt = attempt;
+                }
+                let incoming =
+                    Incoming { fetch, receipt: item.index, age: Some(age), delivery: attempt };
+                self.puller.on_delivery(now, incoming, &mut tags);
+                let entry = station.core.deliver(&tags).map_err(|entry| match entry {
+                    Entry::Refused(it) if it.refusal == Refusal::TooLarge => {
+                        Entry::Discarded(station.core.discard_refused(it.refusal))
+                    }
+                    entry => entry,
+                });
+                station.stow(item, entry.as_ref().map(|ticket| ticket.token));
+                self.puller.on_entry(now, tags.id, entry);
             }
         }
     }
@@ -118,6 +111,7 @@ impl<I: Iterator<Item = Job>> Pull<I> {
                 self.transmit(now, Packet::ToConsumer(Event::CallSucceeded(call)));
             }
             Action::AskBacklog => self.owes_backlog = true,
+            Action::Tell(_) | Action::Warn(..) => {}
             Action::EndFetches | Action::Finish => {
                 while !self.open_fetches.is_empty() {
                     self.end_first_fetch(now);
@@ -177,14 +171,30 @@ impl<I: Iterator<Item = Job>> Feed for Pull<I> {
             self.receive(packet, station);
         }
         self.serve_fetches(now);
+        self.commands.extend(self.puller.standing_commands());
+        self.commands.drain(..).for_each(|command| _ = station.core.command(command));
         self.is_woken = false;
-        for action in self.puller.poll(now, station) {
+        for action in self.puller.poll(now, station.core.view().intake(), |_| false) {
             self.has_finished |= matches!(action, Action::Finish);
-            self.transmit(now, Packet::ToBroker(action));
+            match action {
+                Action::Tell(command) => self.commands.push(command),
+                action => self.transmit(now, Packet::ToBroker(action)),
+            }
         }
+        self.is_woken = !self.commands.is_empty();
+        station.tuner.source = Some(self.puller.stats(now));
     }
 
     fn on_wake(&mut self, _: &mut Station) {
+        self.is_woken = true;
+    }
+
+    fn on_failure(&mut self) {
+        self.is_woken = true;
+    }
+
+    fn on_exit(&mut self, now: Nanos, id: u64, fate: Fate) {
+        self.puller.on_fate(now, id, fate, String::new);
         self.is_woken = true;
     }
 
@@ -199,7 +209,7 @@ impl<I: Iterator<Item = Job>> Feed for Pull<I> {
 
     fn finish(mut self, station: &mut Station) -> u64 {
         self.puller.handle(station.now, Event::Backlog(Some(self.store.backlog())));
-        station.engine.set_source_stats(self.puller.last_stats(station.now));
+        station.tuner.source = Some(self.puller.last_stats(station.now));
         self.published + self.next_job.into_iter().chain(self.jobs).count() as u64
     }
 }

@@ -7,6 +7,8 @@ use super::producer::Producer;
 use super::pull::Pull;
 use super::station::{Feed, Station};
 use super::{Broker, Call, Job, Passage, Reply, Run};
+use crate::engine::Place;
+use crate::puller::Rules;
 use crate::time::{NEVER, Nanos, nanos};
 use crate::{Builder, Error};
 
@@ -100,7 +102,7 @@ impl Simulation {
     /// ```
     /// use std::time::Duration;
     /// use pushpace::sim::{Call, Law, Phase, Reply, Simulation, Workload};
-    /// use pushpace::{Buffer, CircuitBreaker, Retry};
+    /// use pushpace::{Buffer, Retry};
     ///
     /// let (ms, secs) = (Duration::from_millis, Duration::from_secs);
     /// let load = Workload::new([Phase::new(1000, Law::exponential(ms(5)), Law::uniform(ms(10)))]);
@@ -108,10 +110,8 @@ impl Simulation {
     ///     true => Reply::failure(ms(1), "connection refused"),
     ///     false => Reply::success(call.service()),
     /// };
-    /// let buffer = || Buffer::builder("demo").workers(4).retry(Retry::new().attempts(3));
-    /// let lost = |buffer| Simulation::new(buffer).run_with(load.jobs(1), database, |_| {});
-    /// assert!(lost(buffer())?.unserved() > 500);
-    /// assert_eq!(lost(buffer().circuit_breaker(CircuitBreaker::new()))?.unserved(), 0);
+    /// let buffer = Buffer::builder("demo").workers(4);
+    /// assert_eq!(Simulation::new(buffer.retry(Retry::new())).run_with(load.jobs(1), database, |_| {})?.unserved(), 0);
     /// # Ok::<(), pushpace::Error>(())
     /// ```
     ///
@@ -135,20 +135,26 @@ impl Simulation {
         observer: &mut dyn FnMut(&Passage),
     ) -> Result<Run, Error> {
         self.builder.settings.exact = true;
-        if let Source::Pull(broker) = self.source {
-            crate::puller::prepare_buffer(&broker.terms, &mut self.builder.settings);
-        }
-        let keyed = self.builder.settings.tagged.key;
+        let settings = &mut self.builder.settings;
+        let pull = match self.source {
+            Source::Pull(broker) => Some((broker, Rules::new(broker.terms, settings)?)),
+            _ => None,
+        };
+        // A job that is given up shows in the result, so it is not lost without a trace.
+        settings.place = Place::Kept;
         let (station, tick) = (Station::new(self.builder)?, self.timer_tick);
-        match self.source {
-            Source::Backlog => {
-                simulate(station, Producer::new(jobs, false), tick, handler, observer)
-            }
-            Source::Stall => simulate(station, Producer::new(jobs, true), tick, handler, observer),
-            Source::Pull(broker) => {
-                let pull = Pull::new(jobs, broker, keyed, &station)?;
+        match pull {
+            Some((broker, rules)) => {
+                let pull = Pull::new(jobs, broker, rules, &station)?;
                 simulate(station, pull, tick, handler, observer)
             }
+            None => simulate(
+                station,
+                Producer::new(jobs, self.source == Source::Stall),
+                tick,
+                handler,
+                observer,
+            ),
         }
     }
 }
@@ -164,8 +170,8 @@ fn simulate(
     let (mut last_activity, mut idle_ticks) = (0, 0);
     while !(feed.is_done() && station.is_empty()) {
         let (completion, fed) = (station.next_completion(), feed.next_event(&station));
-        let firm = station.engine.firm_deadline();
-        let mut timer = station.engine.tick_deadline().min(firm);
+        let firm = station.core.view().firm_deadline();
+        let mut timer = station.core.view().tick_deadline().min(firm);
         if idle_ticks > PATIENT_TICKS {
             timer = timer.saturating_add((station.now - last_activity) / 16).min(firm);
         }
@@ -176,11 +182,11 @@ fn simulate(
             break;
         }
         station.now = now;
-        station.engine.advance(now);
+        station.core.advance(now);
         if completion <= now {
             station.complete(&mut feed, handler, observer);
         } else if timer <= now {
-            station.engine.end_step();
+            station.core.on_timer(now);
         } else {
             feed.act(&mut station);
         }

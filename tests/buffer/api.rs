@@ -26,7 +26,7 @@ async fn public_types_and_futures_keep_their_auto_traits() {
     )>();
     handle::<(Monitor, Flow, Snapshot, Report, Error, ConfigError, Failure, Counts, Sent, Target)>(
     );
-    handle::<(Guard<u8>, SendError<u8>, Shutdown<u8>, SenderSink<u8>, pipe::FanOut<Awkward>)>();
+    handle::<(Guard<u8>, SendError<u8>, Shutdown<u8>, pipe::FanOut<Awkward>)>();
     handle::<(forecast::Forecast, measure::Load, model::SteadyState, model::ModelError, sim::Run)>(
     );
     handle::<(tower::BufferLayer<Awkward>, tower::Overloaded, pull::SourceError, record::Recorder)>(

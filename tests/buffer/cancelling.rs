@@ -87,7 +87,8 @@ async fn a_hundred_senders_cancelled_at_every_await_leak_no_slot_and_never_spin(
         });
     }
     drop(tx);
-    let counts = consumer.await.unwrap().unwrap().counts().clone();
+    let lost = consumer.await.unwrap().unwrap_err();
+    let counts = lost.report().unwrap().counts().clone();
     assert_eq!(counts.handled() + discards.len() as u64, 2000);
     assert!(counts.handled_with(Outcome::Panicked) > 10 && discards.len() > 100);
     assert!(polls.load(Ordering::Relaxed) < 3 * 2000);

@@ -97,7 +97,7 @@ fn a_bad_value_is_an_error_that_names_its_field_and_what_would_do() {
         ("capacity", "1.5", "whole number"),
         ("rate_limit", "50", "50/s"),
         ("rate_limit", "0/s", "above zero"),
-        ("rate_limit", "50/h", "3000/min"),
+        ("rate_limit", "50/week", "3000/min"),
         ("retry_attempts", "0", "unlimited"),
         ("retry_attempts", "none", "unlimited"),
         ("breaker", "yes", "true or false"),
@@ -184,7 +184,8 @@ async fn a_stream_is_retried_and_timed_out_as_configured() {
     let text = "retry_attempts = 4; retry_backoff = '10s'; retry_max_backoff = '10s'; handler_timeout = '1s'";
     let builder = builder().retry(Retry::never()).config(&config(text)).unwrap();
     let start = Instant::now();
-    let report = builder.consume(stream::iter([1]), |_| sleep(secs(100))).await.unwrap();
+    let handler = |item| sleep(secs(if item == 1 { 100 } else { 0 }));
+    let report = builder.consume(stream::iter([1, 2]), handler).await.unwrap();
     assert_eq!(report.counts().handled_with(Outcome::TimedOut), 4);
     // Four timeouts and three back-offs, each cut by up to a quarter.
     assert!((secs(26)..secs(35)).contains(&start.elapsed()), "{:?}", start.elapsed());
@@ -192,9 +193,9 @@ async fn a_stream_is_retried_and_timed_out_as_configured() {
 
 #[tokio::test(start_paused = true)]
 async fn a_pull_consumer_needs_no_retry_in_the_program() {
-    let source = MemorySource::from_iter([1]);
+    let source = MemorySource::from_iter([1, 2]);
     let consumer = builder().config(&config("retry_attempts = 3")).unwrap().pull(source.clone());
-    let failing = |_| async { Err::<(), _>("no") };
+    let failing = |item| async move { if item == 1 { Err("no") } else { Ok(()) } };
     let report = consumer.unwrap().run_until(source.drained(), failing).await.unwrap();
     assert_eq!(
         (report.counts().handled_with(Outcome::Failed), source.dead_letters()),
@@ -208,7 +209,8 @@ async fn the_breaker_is_switched_on_and_off() {
     for (builder, text, opens) in [
         (builder(), "breaker = true", true),
         (builder(), "breaker_failures = 3", true),
-        (with_breaker(), "", true),
+        (builder(), "", true),
+        (builder(), "breaker = false", false),
         (with_breaker(), "breaker = false", false),
     ] {
         let (tx, rx) = builder.retry(Retry::new()).config(&config(text)).unwrap().build().unwrap();
@@ -303,6 +305,9 @@ async fn a_new_limit_on_attempts_ends_an_item_that_is_being_retried() {
     sleep(secs(60)).await;
     assert_eq!(tx.monitor().snapshot().counts().given_up(), 0);
     tx.controller().config(&config("retry_attempts = 2")).unwrap();
-    sleep(secs(61)).await;
+    // Nothing else has been tried, so it is kept as long as an outage may last.
+    sleep(secs(14 * 60)).await;
+    assert_eq!(tx.monitor().snapshot().counts().given_up(), 0);
+    sleep(secs(2 * 60)).await;
     assert_eq!(tx.monitor().snapshot().counts().given_up(), 1);
 }

@@ -65,7 +65,7 @@ async fn tenants_take_weighted_turns_and_the_surplus_share_one() {
     let (tx, rx) =
         tenants().tenant_weight(|item| if *item == 'a' { 2 } else { 1 }).build().unwrap();
     fill(&tx, "aaaaabbbc".chars());
-    assert_eq!(String::from_iter(drain(&rx)), "aabcaabab");
+    assert_eq!(String::from_iter(drain(&rx)), "abcabaaba");
 
     let (tx, rx) = tenants().max_tenants(1).build().unwrap();
     fill(&tx, "aaabcd".chars());
@@ -90,6 +90,7 @@ async fn a_stuck_key_cannot_fill_the_buffer_and_order_holds_per_key() {
     let (tx, rx) = Buffer::builder("b")
         .workers(4)
         .capacity(40)
+        .parked_capacity(200)
         .key(|item: &(u32, u32)| item.0)
         .build()
         .unwrap();
@@ -109,7 +110,7 @@ async fn a_stuck_key_cannot_fill_the_buffer_and_order_holds_per_key() {
         });
     }
     sleep(secs(30)).await;
-    assert_eq!((handled.len(), tx.monitor().waiting()), (100, 10));
+    assert_eq!((handled.len(), tx.monitor().waiting()), (100, 200));
     drop(tx);
     assert_eq!(consumer.await.unwrap().unwrap().counts().handled(), 1000);
     let handled = handled.take();

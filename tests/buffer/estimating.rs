@@ -47,7 +47,7 @@ async fn slow_timeouts_keep_the_limit_low_and_show_as_failures() {
     let snapshot = tx.monitor().snapshot();
     assert_eq!(
         (snapshot.health(), snapshot.window(), snapshot.counts().running()),
-        (Health::Failing, 4, 4)
+        (Health::CircuitOpen, 4, 1)
     );
     assert_eq!(snapshot.forecast().is_target_reachable(), Some(false));
 }

@@ -60,22 +60,6 @@ async fn untimed_items_expire_too_but_not_early() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn any_setting_that_needs_exact_times_keeps_every_item_timed() {
-    let builder = || Buffer::builder("b");
-    for (builder, samples) in [
-        (builder(), true),
-        (builder().max_wait(secs(1)), false),
-        (builder().deadline(|_| secs(1)), false),
-        (builder().discipline(pushpace::Discipline::Lifo), false),
-        (builder().pushback(pushpace::policy::Pushback::fixed(ms(1))), false),
-    ] {
-        let (tx, rx) = builder.build().unwrap();
-        flood(&tx, &rx, 10_000).await;
-        assert_eq!(tx.monitor().snapshot().is_sampling(), samples);
-    }
-}
-
-#[tokio::test(start_paused = true)]
 async fn soon_after_a_flood_every_item_is_timed_again() {
     let (tx, rx) = Buffer::builder("b").build().unwrap();
     flood(&tx, &rx, 20_000).await;

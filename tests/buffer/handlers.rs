@@ -46,7 +46,8 @@ async fn a_panic_before_the_future_exists_is_caught_too() {
         }
         async {}
     };
-    let report = Buffer::builder("b").consume(stream::iter(0..2), handler).await.unwrap();
+    let lost = Buffer::builder("b").consume(stream::iter(0..2), handler).await.unwrap_err();
+    let report = lost.report().unwrap();
     assert_eq!(
         [Outcome::Ok, Outcome::Panicked].map(|outcome| report.counts().handled_with(outcome)),
         [1, 1]

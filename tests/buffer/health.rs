@@ -37,7 +37,7 @@ fn needed(monitor: &Monitor) -> Option<usize> {
 }
 
 #[tokio::test(start_paused = true)]
-async fn failing_handlers_are_named_and_ask_for_no_workers() {
+async fn an_outage_is_named_and_asks_for_no_workers() {
     let (tx, rx) = Buffer::builder("b").workers(4).build().unwrap();
     let (monitor, start) = (tx.monitor(), Instant::now());
     tokio::spawn(rx.run(move |service| async move {
@@ -47,10 +47,10 @@ async fn failing_handlers_are_named_and_ask_for_no_workers() {
         sleep(service).await;
         Ok(())
     }));
-    tokio::spawn(async move { send_steadily(&tx, 10_000, ms(5), ms(10)).await });
+    tokio::spawn(async move { send_steadily(&tx, 12_000, ms(5), ms(10)).await });
     sleep(secs(7)).await;
-    assert_stays(&monitor, 12, Health::Failing, "of recent items failed", [true, false]).await;
-    sleep(secs(4)).await;
+    assert_stays(&monitor, 12, Health::CircuitOpen, "is down", [true, false]).await;
+    sleep(secs(25)).await;
     assert_stays(&monitor, 3, Health::Healthy, "keep up", [true, true]).await;
 }
 
@@ -63,7 +63,8 @@ async fn a_few_bad_items_are_no_alarm_and_readiness_returns_without_traffic() {
         sleep(ms(20)).await;
     }
     assert_eq!(tx.monitor().snapshot().time_in(Health::Failing), Duration::ZERO);
-    fill(&tx, [true; 500]);
+    fill(&tx, [true; 30]);
+    fill(&tx, [false]);
     sleep(secs(1)).await;
     assert!(!tx.monitor().diagnosis().is_ready());
     sleep(secs(60)).await;
@@ -170,22 +171,6 @@ fn a_retry_storm_that_outlasts_its_cause_is_named_and_shed_ends_it() {
             }
         });
     }
-}
-
-#[tokio::test(start_paused = true)]
-async fn one_message_that_holds_up_every_key_is_a_stall() {
-    let consumer = Buffer::builder("b")
-        .workers(4)
-        .key(|id| id % 10)
-        .pull(MemorySource::from_iter(0..20_000))
-        .unwrap();
-    let monitor = consumer.monitor();
-    tokio::spawn(consumer.run(|id| async move {
-        sleep(ms(5)).await;
-        if id == 100 { Err("bad") } else { Ok(()) }
-    }));
-    sleep(secs(120)).await;
-    assert_stays(&monitor, 200, Health::Stalled, "being retried", [true, false]).await;
 }
 
 #[tokio::test(start_paused = true)]

@@ -18,13 +18,15 @@ use crate::support::*;
 const WEIGHT_CAPACITY: usize = 12;
 /// A bit of the setting for the workers, which their number leaves free.
 const RETRIES: u8 = 4;
+const PARKED: usize = 2;
 
 /// The item is its own serial number, from which its tags follow.
 fn configure([policy_index, workers, capacity, options]: [u8; 4]) -> Builder<usize> {
     let mut builder = Buffer::builder("b")
         .policy(policy(policy_index.into()))
         .workers(usize::from(workers % 4) + 1)
-        .capacity(usize::from(capacity % 6));
+        .capacity(usize::from(capacity % 6))
+        .parked_capacity(PARKED);
     let has = |bit: u8| options & 1 << bit != 0;
     builder = match options % 4 {
         1 => builder.priority(|item| (item % 3) as u8),
@@ -128,8 +130,10 @@ impl Session<'_> {
         if after.rate_limit().is_some() || is.handled() > is.handled_with(Outcome::Ok) {
             assert!(
                 inside(is)
-                    <= inside(was)
-                        .max(after.capacity() as u64 + is.running().max(after.workers() as u64)),
+                    <= inside(was).max(
+                        (after.capacity() + PARKED) as u64
+                            + is.running().max(after.workers() as u64)
+                    ),
                 "{was}\n{is}"
             );
         } else {
@@ -216,7 +220,7 @@ impl Session<'_> {
         );
         assert!(
             (counts.running() + counts.waiting()) as usize
-                <= self.most_workers + self.most_capacity,
+                <= self.most_workers + self.most_capacity + PARKED,
             "{counts}"
         );
         assert!(snapshot.weight().unwrap_or(0) <= WEIGHT_CAPACITY);

@@ -59,6 +59,7 @@ async fn run_case(seed: u64) {
     let mut builder = Buffer::builder("b")
         .workers(workers)
         .capacity(capacity)
+        .parked_capacity(30)
         .target(ms(200))
         .retry(Retry::new().attempts(3).backoff(ms(20), ms(100)))
         .on_give_up(move |it| log.push(it.into_item().unwrap()));
@@ -102,7 +103,7 @@ async fn run_case(seed: u64) {
         sleep(ms(500)).await;
         let counts = monitor.snapshot().counts().clone();
         assert!(
-            counts.running() == 0 && counts.waiting() as usize <= capacity + workers * size,
+            counts.running() == 0 && counts.waiting() as usize <= capacity + 30 + workers * size,
             "{counts}"
         );
         pause(false);
@@ -159,12 +160,13 @@ async fn a_shutdown_hands_back_resting_items_in_their_keys_order() {
 #[tokio::test(start_paused = true)]
 async fn a_guard_that_fails_comes_again_and_tells_its_attempt() {
     let (tx, rx) = Buffer::builder("b").retry(Retry::new().attempts(3)).build().unwrap();
-    fill(&tx, [5]);
+    fill(&tx, [5, 6]);
     drop(tx);
     let mut attempts = Vec::new();
     while let Some(guard) = rx.recv().await {
-        attempts.push(guard.attempt());
-        guard.finish(Err::<(), _>("no"));
+        let result = if *guard == 5 { Err("no") } else { Ok(()) };
+        attempts.extend(result.is_err().then(|| guard.attempt()));
+        guard.finish(result);
     }
     assert_eq!((attempts, rx.finished().await.unwrap().counts().given_up()), (vec![1, 2, 3], 1));
 }
@@ -183,8 +185,9 @@ async fn items_taken_together_come_again_when_their_slot_fails() {
     rx.recv_many(8).await.unwrap().1.finish(Err::<(), _>(HandlerError::throttled("slow down")));
     drop(tx);
     let mut again = Vec::new();
-    while let Some((items, _slot)) = rx.recv_many(8).await {
+    while let Some((items, slot)) = rx.recv_many(8).await {
         again.extend(items);
+        slot.finish(());
     }
     assert_eq!(again, [0, 1, 2]);
 }

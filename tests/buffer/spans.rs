@@ -68,7 +68,7 @@ async fn a_handler_runs_in_its_senders_span_through_waits_and_retries() {
         async move {
             tokio::time::sleep(Duration::from_secs(1)).await;
             log.note_current();
-            if item == 1 { Err("bad") } else { Ok(()) }
+            if item == 1 && pushpace::attempt() == 1 { Err("bad") } else { Ok(()) }
         }
     };
     let consumer = tokio::spawn(rx.run(handler).instrument(info_span!("consumer")));

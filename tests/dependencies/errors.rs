@@ -49,12 +49,12 @@ fn each_class_has_its_own_effect_on_attempts() {
 }
 
 #[test]
-fn a_lone_bad_order_spends_its_attempts_under_the_breaker() {
+fn a_lone_bad_order_is_kept_for_as_long_as_most_outages_last() {
     for kind in KINDS {
         let bad = [Order { is_bad: true, ..Order::default() }];
         let record = Rig::new(kind, 3).run(with_breaker, &bad, down(secs(0), secs(0)));
-        assert_eq!((attempts_of(&record, 0), &record.given_up[..]), (vec![1, 2, 3], &bad[..]));
-        assert!(record.last_start() < secs(4), "{kind:?}");
+        assert!(record.given_up == bad && attempts_of(&record, 0).len() < 30, "{kind:?}");
+        assert!((secs(900)..secs(960)).contains(&record.last_start()), "{kind:?}");
     }
 }
 
@@ -120,7 +120,7 @@ fn input_that_is_all_bad_is_kept_until_the_breaker_gives_up() {
         let builder = || buffer().workers(4).circuit_breaker(breaker);
         let record = Rig::new(kind, 2).run(builder, &orders(10), down(secs(0), Duration::MAX));
         assert_eq!(record.given_up.len(), 10);
-        assert!(record.between(secs(0), secs(100)).iter().all(|call| call.attempt == 1));
+        assert!((secs(100)..secs(200)).contains(&record.last_start()), "{kind:?}");
     }
 }
 
@@ -158,7 +158,12 @@ fn a_dependency_of_all_tenants_pauses_them_all() {
         let builder = || with_breaker().tenant(|order: &Order| order.tenant);
         let record = Rig::new(kind, 1).run(builder, &orders, down(secs(2), secs(122)));
         assert_eq!(record.given_up, [], "{kind:?}");
-        assert!(record.between(secs(2), secs(122)).len() < 150, "{kind:?}");
+        let (calls, normal) =
+            (record.between(secs(2), secs(122)).len(), record.between(secs(1), secs(2)).len());
+        assert!(
+            calls * 100 < normal * 120,
+            "{kind:?}: {calls} calls, and normally {normal} a second"
+        );
         assert!(record.last_start() < secs(122 + 12), "{kind:?}");
     }
 }
@@ -181,7 +186,8 @@ fn each_tenant_keeps_to_its_own_rate_of_cost() {
 
 #[tokio::test(start_paused = true)]
 async fn a_tenant_that_is_held_back_leaves_room_for_the_senders_of_others() {
-    let builder = buffer().workers(4).capacity(64).tenant(|order: &Order| order.tenant);
+    let builder =
+        buffer().workers(4).capacity(64).parked_capacity(500).tenant(|order: &Order| order.tenant);
     let (tx, rx) = builder.retry(Retry::new()).build().unwrap();
     let (monitor, start) = (tx.monitor(), tokio::time::Instant::now());
     let consumer = tokio::spawn(rx.run(move |order| async move {

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use pushpace::policy::Shed;
-use pushpace::pull::*;
 use pushpace::{Batch, Buffer, HandlerError, RateLimit};
 use tokio::time::{Instant, sleep};
 
@@ -33,7 +32,9 @@ async fn while_the_gate_is_shut_nothing_is_fetched_or_handed_back_and_no_lease_l
         sleep(ms(200)).await;
         let before = (queue.deliveries(), queue.settlements().len());
         sleep(secs(98)).await;
-        assert_eq!((queue.deliveries(), queue.settlements().len()), before);
+        // In an outage, some of the probes take a message that has not been tried.
+        assert!(queue.deliveries() - before.0 <= if is_pause { 0 } else { 30 });
+        assert_eq!(queue.settlements().len(), before.1);
         controller.resume();
         running.await.unwrap().unwrap();
         assert_eq!((queue.deliveries(), queue.acked().len()), (4000, 4000));
@@ -46,10 +47,10 @@ async fn a_tenant_that_is_down_does_not_stop_the_fetching_for_the_others() {
     let (queue, start) = (backlog(60_000), Instant::now());
     let consumer = Buffer::builder("b").workers(8).tenant(|id| id % 4).pull(queue.clone()).unwrap();
     let handler = move |id: u32| call(id.is_multiple_of(4) && start.elapsed() < secs(50));
-    let consumer = consumer.retry(Retry::new().attempts(3));
+    let monitor = consumer.monitor();
     let running = tokio::spawn(consumer.run_until(queue.drained(), handler));
     sleep(secs(50)).await;
-    assert!(queue.acked().len() >= 50 * 800 * 95 / 100, "{}", queue.acked().len());
+    assert!(queue.acked().len() >= 50 * 800 * 95 / 100, "{}", monitor.snapshot());
     running.await.unwrap().unwrap();
     assert_eq!(queue.acked().len(), 60_000);
     assert!(queue.deliveries() < 60_000 + 15_000 * 3, "{}", queue.deliveries());

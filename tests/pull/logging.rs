@@ -174,6 +174,9 @@ async fn a_flood_of_failures_is_bounded_whatever_its_texts_and_hides_no_new_erro
                 _ => format!("row {id}"),
             };
             rx.try_recv().unwrap().finish(Err::<(), _>(error));
+            // Or the failures would be taken for an outage.
+            tx.try_send(id).unwrap();
+            rx.try_recv().unwrap().finish(());
         }
         // The sum comes although the buffer is at rest, and has not ended.
         sleep(secs(61)).await;

@@ -103,7 +103,7 @@ async fn receive(rx: Receiver<usize>, ledger: Arc<Ledger>) {
         let guard =
             tokio::select! { guard = rx.recv() => guard, () = yield_now() => rx.recv().await };
         let Some(guard) = guard else { return };
-        ledger.mark(*guard, Fate::Handled);
+        ledger.mark(guard.into_inner(), Fate::Handled);
     }
 }
 

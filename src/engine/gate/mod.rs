@@ -1,377 +1,231 @@
-//! Decides when a call of the handler may start, and whose fault a failure was.
+//! Pauses and rates: what holds a call back although nothing has gone wrong.
 //!
-//! The whole buffer has a [`Scope`], and so has each tenant that is limited or has failed lately.
-//! A start needs the consent of both. A tenant's circuit counts different items as evidence, and
-//! the buffer's then counts different tenants, so one dead endpoint pauses only its tenant and a
-//! dependency that all share pauses all.
-//!
-//! While [`Gate::is_idle`], the dispatcher reports only how calls end: `on_idle_success`, or
-//! `on_finish` for a failure. So `on_finish` may come for a call that had no `on_start`.
+//! The whole buffer has a [`Scope`], and so has each tenant that is limited. A start needs the
+//! consent of both.
 
-mod call;
-mod circuit;
-mod evidence;
 mod history;
 mod learnt;
 mod scope;
 mod spacing;
 mod stated;
-#[cfg(test)]
-mod tests;
 
-use std::collections::HashMap;
+use foldhash::{HashMap, HashSet};
 
-pub(crate) use call::{Blame, Call, CallResult, Opening};
-use circuit::Report;
-use evidence::Failure;
+pub(super) use scope::Refused;
 use scope::Scope;
-use stated::Limit;
 
-use crate::forecast::GateState;
-use crate::handler_error::Class;
-use crate::time::{self, NEVER, Nanos, SECOND};
-use crate::{CircuitBreaker, RateLimit};
-
-/// Bounds memory. Beyond it, a new tenant waits if it has a rate to keep to, and is otherwise
-/// judged with the buffer.
-const MOST_TENANTS: usize = 1 << 16;
-const SUCCESS_SLOTS: usize = 256;
-/// A tenant's failures are remembered for this long once explained, which outlasts a back-off.
-const EXPLAINED_MEMORY: Nanos = 60 * SECOND;
-/// A tenant with unexplained failures is forgotten when it has made no call for this long.
-const UNEXPLAINED_MEMORY: Nanos = 600 * SECOND;
-/// One tenant's probes may hang on this share of the workers, so that the others keep over 95%.
-const TENANT_PROBE_SHARE: f64 = 0.03;
+use crate::RateLimit;
+use crate::time::{NEVER, Nanos};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct GateSettings {
-    pub(crate) breaker: Option<CircuitBreaker>,
     pub(crate) rate: Option<RateLimit>,
     pub(crate) tenant_rate: Option<RateLimit>,
     pub(crate) paused: bool,
 }
 
-#[derive(Debug)]
-pub(crate) struct Gate {
+/// Whether a call may start, or else who holds it back and until when. `NEVER` means until a call
+/// ends or the settings change.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Opening {
+    Now,
+    Buffer(Nanos),
+    Tenant(Nanos),
+}
+
+impl Opening {
+    pub(super) fn or_else(self, other: impl FnOnce() -> Self) -> Self {
+        if self == Self::Now { other() } else { self }
+    }
+
+    /// Held by `who` if the time is still to come.
+    pub(super) fn at(now: Nanos, opens: Nanos, who: fn(Nanos) -> Self) -> Self {
+        if opens > now { who(opens) } else { Self::Now }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Gate {
+    is_busy: bool,
+    throttles_a_tenant: bool,
     settings: GateSettings,
     buffer: Scope,
     tenants: HashMap<u64, Scope>,
-    /// The start of the latest success of tenants with no scope, for when one of their calls fails.
-    /// Tenants that share a slot only take a little longer to be found down.
-    successes: Vec<Option<Nanos>>,
-    /// The attempt of the first failure. Until a call succeeds, such an attempt counts as a first
-    /// one, since a broker counts the deliveries to the process before a restart too.
-    first_attempt_seen: Option<u32>,
-    is_idle: bool,
-    /// As of the last failure or tick.
-    holds_back_a_scope: bool,
-    /// As of the last tick.
-    tenants_held_back: usize,
+    paused_tenants: HashSet<u64>,
 }
 
 impl Gate {
-    pub(crate) fn new(settings: GateSettings) -> Self {
-        let mut gate = Self {
-            settings,
-            buffer: Scope::default(),
-            tenants: HashMap::new(),
-            successes: Vec::new(),
-            first_attempt_seen: None,
-            is_idle: true,
-            holds_back_a_scope: false,
-            tenants_held_back: 0,
-        };
-        gate.configure(0, settings);
-        gate
-    }
-
-    pub(crate) fn configure(&mut self, now: Nanos, settings: GateSettings) {
+    pub(super) fn configure(&mut self, now: Nanos, settings: GateSettings) {
         if settings.tenant_rate != self.settings.tenant_rate {
-            let limit = Limit::of(settings.tenant_rate);
-            self.tenants.values_mut().for_each(|tenant| tenant.set_limit(now, limit));
+            let usual = self.tenants.values_mut().filter(|tenant| !tenant.has_own_limit);
+            usual.for_each(|tenant| tenant.set_limit(now, settings.tenant_rate));
         }
-        self.buffer.set_limit(now, Limit::of(settings.rate));
+        self.buffer.set_limit(now, settings.rate);
         self.settings = settings;
-        self.update_idle();
+        self.update();
     }
 
-    /// Nothing is paused, limited or in doubt.
+    /// Gives a tenant a limit of its own, for as long as it has items.
+    pub(super) fn limit_tenant(&mut self, now: Nanos, tenant: u64, limit: RateLimit) {
+        let scope = self.tenants.entry(tenant).or_default();
+        scope.has_own_limit = true;
+        scope.set_limit(now, Some(limit));
+        self.is_busy = true;
+    }
+
+    pub(super) fn pause_tenant(&mut self, tenant: u64, is_paused: bool) {
+        match is_paused {
+            true => self.paused_tenants.insert(tenant),
+            false => self.paused_tenants.remove(&tenant),
+        };
+        self.update();
+    }
+
+    pub(super) fn resume_tenants(&mut self) {
+        self.paused_tenants.clear();
+    }
+
+    pub(super) fn has_paused_tenant(&self) -> bool {
+        !self.paused_tenants.is_empty()
+    }
+
+    pub(super) fn is_tenant_paused(&self, tenant: u64) -> bool {
+        self.paused_tenants.contains(&tenant)
+    }
+
+    /// Nothing is paused or limited.
     #[inline]
-    pub(crate) fn is_idle(&self) -> bool {
-        self.is_idle
+    pub(super) fn is_idle(&self) -> bool {
+        !self.is_busy
     }
 
-    fn update_idle(&mut self) {
-        self.is_idle = self.buffer.circuit.is_settled()
-            && self.tenants.is_empty()
-            && !self.settings.paused
-            && self.buffer.rate().is_none()
-            && Limit::of(self.settings.tenant_rate).is_none();
+    fn update(&mut self) {
+        self.is_busy = self.settings.paused
+            || self.buffer.is_limited()
+            || self.settings.tenant_rate.is_some_and(|limit| limit.is_stated())
+            || self.tenants.len() + self.paused_tenants.len() > 0;
     }
 
-    /// May a call of this cost start? `running` counts the buffer's running calls.
-    pub(crate) fn opening(
-        &mut self,
-        now: Nanos,
-        tenant: Option<u64>,
-        cost: f64,
-        running: usize,
-        workers: usize,
-    ) -> Opening {
-        if self.settings.paused {
+    /// May a call of this cost start?
+    pub(super) fn opening(&mut self, now: Nanos, tenant: Option<u64>, cost: f64) -> Opening {
+        if self.is_idle() {
+            return Opening::Now;
+        } else if self.settings.paused {
             return Opening::Buffer(NEVER);
         }
-        self.buffer.circuit.evidence.set_running(running);
-        let opens = self.buffer.circuit.opens_at(now, workers, workers as f64);
-        let opens = if opens > now { opens } else { self.buffer.paced_until(now, cost) };
-        if opens > now {
-            return Opening::Buffer(opens);
-        }
-        let Some(tenant) = tenant else { return Opening::Now };
-        let is_limited = Limit::of(self.settings.tenant_rate).is_some();
-        let opens = match self.tenant_scope(now, tenant, is_limited) {
-            Some(scope) => {
-                let probe_slots = workers as f64 * TENANT_PROBE_SHARE;
-                let opens = scope.circuit.opens_at(now, workers, probe_slots);
-                if opens > now { opens } else { scope.paced_until(now, cost) }
-            }
-            None if is_limited => now.saturating_add(SECOND),
-            None => 0,
-        };
-        if opens > now { Opening::Tenant(opens) } else { Opening::Now }
+        Opening::at(now, self.buffer.opens_at(now, cost), Opening::Buffer).or_else(|| {
+            let opens = match tenant {
+                Some(tenant) if self.is_tenant_paused(tenant) => NEVER,
+                Some(tenant) if self.settings.tenant_rate.is_some() => {
+                    self.tenant_scope(now, tenant).opens_at(now, cost)
+                }
+                Some(tenant) => {
+                    self.tenants.get_mut(&tenant).map_or(0, |it| it.opens_at(now, cost))
+                }
+                None => 0,
+            };
+            Opening::at(now, opens, Opening::Tenant)
+        })
     }
 
-    fn tenant_scope(&mut self, now: Nanos, tenant: u64, create: bool) -> Option<&mut Scope> {
-        if !create || self.tenants.len() >= MOST_TENANTS {
-            return self.tenants.get_mut(&tenant);
-        }
-        let limit = Limit::of(self.settings.tenant_rate);
-        Some(self.tenants.entry(tenant).or_insert_with(|| Scope::new(now, limit)))
+    fn tenant_scope(&mut self, now: Nanos, tenant: u64) -> &mut Scope {
+        self.tenants.entry(tenant).or_insert_with(|| {
+            let mut scope = Scope::default();
+            scope.set_limit(now, self.settings.tenant_rate);
+            scope
+        })
     }
 
     /// The buffer's scope, and the tenant's if it has one.
-    fn scopes(&self, tenant: Option<u64>) -> impl Iterator<Item = &Scope> {
-        [&self.buffer].into_iter().chain(tenant.and_then(|tenant| self.tenants.get(&tenant)))
-    }
-
-    fn scopes_mut(&mut self, tenant: Option<u64>) -> impl Iterator<Item = &mut Scope> {
+    fn scopes(&mut self, tenant: Option<u64>) -> impl Iterator<Item = &mut Scope> {
         let tenant = tenant.and_then(|tenant| self.tenants.get_mut(&tenant));
         [&mut self.buffer].into_iter().chain(tenant)
     }
 
     /// After `Opening::Now`: the most that a batch may cost. It always holds one item.
-    pub(crate) fn allowance(&self, _now: Nanos, tenant: Option<u64>) -> f64 {
-        self.scopes(tenant).map(Scope::allowance).fold(f64::INFINITY, f64::min)
+    pub(super) fn allowance(&mut self, tenant: Option<u64>) -> f64 {
+        self.scopes(tenant).map(|scope| scope.allowance()).fold(f64::INFINITY, f64::min)
     }
 
-    /// Whether this tenant has an outage that the buffer as a whole does not.
-    pub(crate) fn is_down_alone(&self, tenant: u64) -> bool {
-        !self.buffer.circuit.is_down() && self.scopes(Some(tenant)).any(|it| it.circuit.is_down())
+    pub(super) fn on_start(&mut self, now: Nanos, tenant: Option<u64>, cost: f64) {
+        self.scopes(tenant).for_each(|scope| scope.on_start(now, cost));
     }
 
-    /// When the next probe is due, if an outage holds back a call until then.
-    pub(crate) fn down_until(&self, now: Nanos, tenant: Option<u64>) -> Option<Nanos> {
-        let next_probes = self.scopes(tenant).filter_map(|scope| scope.circuit.next_probe());
-        next_probes.max().filter(|&next_probe| next_probe > now)
-    }
-
-    pub(crate) fn on_start(&mut self, now: Nanos, tenant: Option<u64>, cost: f64) {
-        self.scopes_mut(tenant).for_each(|scope| scope.on_start(now, cost));
-    }
-
+    /// The call was not refused by a quota, whatever else became of it.
     #[inline]
-    pub(crate) fn on_idle_success(&mut self, started: Nanos) {
-        self.buffer.circuit.note_success(started);
-    }
-
-    /// Comes for every success in a buffer with tenants, idle or not.
-    pub(crate) fn note_tenant_success(&mut self, tenant: u64, started: Nanos) {
-        if self.settings.breaker.is_some() {
-            self.successes.resize(SUCCESS_SLOTS, None);
-            let latest = &mut self.successes[tenant as usize % SUCCESS_SLOTS];
-            *latest = Some(started).max(*latest);
+    pub(super) fn on_accepted(&mut self, tenant: Option<u64>, started: Nanos) {
+        if self.is_busy {
+            self.scopes(tenant).for_each(|scope| scope.on_accepted(started));
         }
     }
 
-    pub(crate) fn on_finish(&mut self, now: Nanos, call: &Call) {
-        let patience = time::nanos(self.settings.breaker.unwrap_or_default().patience);
-        for scope in self.scopes_mut(call.tenant) {
-            scope.circuit.evidence.on_end();
-            match call.result {
-                CallResult::Succeeded => scope.on_success(now, call.started, patience),
-                CallResult::Failed { class: Class::Throttled, .. } => {}
-                CallResult::Failed { class: Class::Permanent, .. } | CallResult::Abandoned => {
-                    scope.circuit.on_no_news(now, call.started);
-                }
-                CallResult::Failed { .. } => scope.on_accepted(call.started),
+    /// Whether all tenants are taken to share one quota.
+    pub(super) fn is_quota_shared(&self) -> bool {
+        self.settings.rate.is_some() && self.settings.tenant_rate.is_none()
+    }
+
+    pub(super) fn on_refusal(&mut self, now: Nanos, tenant: Option<u64>, call: &Refused) {
+        match tenant.filter(|_| !self.is_quota_shared()) {
+            Some(tenant) => {
+                self.tenant_scope(now, tenant).on_refusal(now, call);
+                self.throttles_a_tenant = true;
             }
+            None => self.buffer.on_refusal(now, call),
         }
-        if let CallResult::Failed { class, retry_after } = call.result {
-            match class {
-                Class::Throttled => self.on_refusal(now, call, retry_after),
-                Class::Unavailable => {
-                    self.on_failure(now, call, Report::Unavailable { retry_after })
-                }
-                Class::Unknown if self.settings.breaker.is_some() => {
-                    self.on_failure(now, call, Report::Unknown);
-                }
-                Class::Unknown | Class::Permanent => {}
-            }
-        }
-        self.buffer.circuit.advance(now);
-        self.update_idle();
+        self.is_busy = true;
     }
 
-    /// Counts as evidence one item of a finished batch, all of whose items failed on their own.
-    pub(crate) fn on_item_failure(&mut self, now: Nanos, item: &Call) {
-        let is_unknown = matches!(item.result, CallResult::Failed { class: Class::Unknown, .. });
-        if is_unknown && self.settings.breaker.is_some() {
-            self.on_failure(now, item, Report::Unknown);
-            self.update_idle();
+    /// The refusals were not a quota's after all.
+    pub(super) fn forget_quota(&mut self, tenant: Option<u64>) {
+        match tenant {
+            Some(tenant) => self.tenants.get_mut(&tenant).into_iter().for_each(Scope::forget_quota),
+            None => self.buffer.forget_quota(),
         }
     }
 
-    fn on_refusal(&mut self, now: Nanos, call: &Call, retry_after: Option<Nanos>) {
-        let is_shared = self.settings.rate.is_some() && self.settings.tenant_rate.is_none();
-        let tenant = call.tenant.filter(|_| !is_shared);
-        match tenant.and_then(|tenant| self.tenant_scope(now, tenant, true)) {
-            Some(scope) => scope.on_refusal(now, call, retry_after),
-            None => self.buffer.on_refusal(now, call, retry_after),
-        }
-        self.holds_back_a_scope = true;
-    }
-
-    fn on_failure(&mut self, now: Nanos, call: &Call, mut report: Report) {
-        self.first_attempt_seen.get_or_insert(call.attempt);
-        let breaker = self.settings.breaker.unwrap_or_default();
-        let mut failure = self.failure(call, now);
-        if let Some(tenant) = call.tenant {
-            let latest_success =
-                self.successes.get(tenant as usize % SUCCESS_SLOTS).copied().flatten();
-            if let Some(scope) = self.tenant_scope(now, tenant, true) {
-                if let (None, Some(started)) = (scope.last_failure, latest_success) {
-                    scope.circuit.evidence.note_success(started);
-                }
-                let was_down = scope.circuit.is_down();
-                scope.last_failure = Some(now);
-                scope.circuit.on_failure(failure, report, breaker);
-                self.holds_back_a_scope |= scope.circuit.is_down();
-                if was_down {
-                    return;
-                }
-            }
-            failure.who = tenant;
-            report = Report::Unknown;
-        }
-        self.buffer.circuit.on_failure(failure, report, breaker);
-        self.holds_back_a_scope |= self.buffer.circuit.is_down();
-    }
-
-    fn failure(&self, call: &Call, ended: Nanos) -> Failure {
-        let has_succeeded = self.buffer.circuit.evidence.latest_success().is_some();
-        let is_retry =
-            call.attempt > 1 && (has_succeeded || Some(call.attempt) != self.first_attempt_seen);
-        let is_unavailable =
-            matches!(call.result, CallResult::Failed { class: Class::Unavailable, .. });
-        let weight = match call {
-            _ if is_unavailable => 1.0,
-            // One bad item fails a whole batch, and an item that failed before may well again.
-            _ if call.items > 1 || is_retry => 0.0,
-            // Halving leads to the bad items, so about half of the single ones are.
-            Call { is_part: true, .. } => 0.5,
-            _ => 1.0,
-        };
-        let was_kept = call.has_failed && !call.is_part;
-        Failure { who: call.first_item, started: call.started, ended, weight, is_retry, was_kept }
-    }
-
-    /// Whose fault was it that this call failed at `failed`, with no class? Asked after its
-    /// `on_finish`, again after every later one, and at `ask_again`.
-    pub(crate) fn blame(&self, now: Nanos, call: &Call, failed: Nanos) -> Blame {
-        let Some(breaker) = self.settings.breaker else { return Blame::Item };
-        let failure = self.failure(call, failed);
-        let of_tenant = call.tenant.and_then(|tenant| self.tenants.get(&tenant));
-        let of_tenant = of_tenant.map(|scope| scope.circuit.blame(now, &failure, breaker));
-        let failure = Failure { who: call.tenant.unwrap_or(failure.who), ..failure };
-        match (self.buffer.circuit.blame(now, &failure, breaker), of_tenant) {
-            (Blame::Dependency, _) | (_, Some(Blame::Dependency)) => Blame::Dependency,
-            // Halving spends no attempt, and is what brings the evidence.
-            _ if call.items > 1 => Blame::Item,
-            (Blame::Item, Some(blame)) | (blame, None | Some(Blame::Item)) => blame,
-            (Blame::Undecided { ask_again }, Some(Blame::Undecided { ask_again: other })) => {
-                Blame::Undecided { ask_again: ask_again.min(other) }
-            }
-        }
-    }
-
-    /// Forgets quiet tenants and unused rates. Called every 100 ms to 1 s unless idle.
-    pub(crate) fn on_tick(&mut self, now: Nanos) {
-        self.buffer.advance(now);
-        let mut held_back = 0;
-        self.tenants.retain(|_, scope| {
-            scope.advance(now);
-            let circuit = &scope.circuit;
-            let memory = if circuit.is_settled() { EXPLAINED_MEMORY } else { UNEXPLAINED_MEMORY };
-            let remembered = |failed: Nanos| {
-                now < failed.max(circuit.next_probe().unwrap_or(0)).saturating_add(memory)
-            };
-            let is_needed = !scope.is_rested(now) || scope.last_failure.is_some_and(remembered);
-            held_back += usize::from(is_needed && scope.holds_back(now));
-            is_needed
+    /// Forgets unused rates, and the tenants whose next call could start at once anyway.
+    pub(super) fn forget_unused(&mut self, now: Nanos, has_items: impl Fn(u64) -> bool) {
+        self.buffer.forget_unused(now);
+        self.tenants.retain(|&tenant, scope| {
+            scope.forget_unused(now);
+            !scope.is_rested(now) || (scope.has_own_limit && has_items(tenant))
         });
+        self.throttles_a_tenant = self.tenants.values().any(|scope| scope.is_throttled(now));
         self.tenants.shrink_to(2 * self.tenants.len());
-        self.tenants_held_back = held_back;
-        self.holds_back_a_scope = held_back > 0 || self.buffer.holds_back(now);
-        self.update_idle();
+        self.update();
     }
 
-    /// The state of the whole buffer.
-    pub(crate) fn state(&self, now: Nanos) -> GateState {
-        if self.settings.paused {
-            GateState::Paused
-        } else if self.buffer.circuit.is_down() {
-            GateState::Outage
-        } else if self.buffer.is_throttled(now) {
-            GateState::Throttled
-        } else {
-            GateState::Open
-        }
+    /// Ends the waits that a dependency has asked for.
+    pub(super) fn stop_waiting(&mut self) {
+        self.tenants.values_mut().chain([&mut self.buffer]).for_each(Scope::stop_waiting);
     }
 
-    /// Whether a pause, an outage, a gradual return or a learnt rate holds back the buffer or a tenant.
-    pub(crate) fn holds_back_any(&self) -> bool {
-        self.settings.paused || (self.holds_back_a_scope && !self.is_idle)
+    pub(super) fn is_throttled(&self, now: Nanos) -> bool {
+        self.buffer.is_throttled(now)
     }
 
-    /// Whether an outage of its own or a learnt rate holds this tenant back.
-    pub(crate) fn holds_back_tenant(&self, now: Nanos, tenant: u64) -> bool {
-        self.tenants.get(&tenant).is_some_and(|it| it.holds_back(now))
+    /// The tenants that are paused, or slowed to a learnt rate.
+    pub(super) fn tenants_held_back(&self, now: Nanos) -> impl Iterator<Item = u64> {
+        let throttled = self.tenants.iter().filter(move |(_, scope)| scope.is_throttled(now));
+        throttled.map(|(&tenant, _)| tenant).chain(self.paused_tenants.iter().copied())
     }
 
-    /// Whether an outage of its own or a rate of its own slows this tenant.
-    pub(crate) fn slows_tenant(&self, now: Nanos, tenant: u64) -> bool {
-        self.tenants.get(&tenant).is_some_and(|it| it.holds_back(now) || !it.is_rested(now))
+    /// As of the last refusal or second.
+    pub(super) fn holds_back_a_tenant(&self) -> bool {
+        self.throttles_a_tenant || !self.paused_tenants.is_empty()
     }
 
-    /// The tenants that an outage or a learnt rate holds back.
-    pub(crate) fn tenants_held_back(&self) -> usize {
-        self.tenants_held_back
-    }
-
-    /// How many different items the probes of the buffer's outage should have had to choose from,
-    /// in case those so far are all bad. A breaker may have taken bad items for an outage, and wants
-    /// a new one each time. If the handler said so itself, it is one for each round of probes.
-    pub(crate) fn items_to_probe_with(&self) -> usize {
-        let probes = self.buffer.circuit.probes();
-        if self.settings.breaker.is_some() { probes } else { (2 * probes).isqrt() }
-    }
-
-    pub(crate) fn learnt_rate(&self) -> Option<f64> {
+    pub(super) fn learnt_rate(&self) -> Option<f64> {
         self.buffer.learnt_rate()
     }
 
     /// The cost a second in force for the buffer, stated or learnt.
-    pub(crate) fn rate(&self) -> Option<f64> {
+    pub(super) fn rate(&self) -> Option<f64> {
         self.buffer.rate()
+    }
+
+    /// The calls a second in force for the buffer.
+    pub(super) fn call_rate(&self) -> Option<f64> {
+        self.buffer.stated_rate(true)
     }
 }

@@ -6,7 +6,7 @@
 
 use super::history::History;
 use super::spacing::{CATCH_UP, Spacing};
-use crate::RateLimit;
+use crate::rate_limit::Quota;
 use crate::time::{self, MILLISECOND, Nanos};
 
 /// A period is taken to be this much longer, since a handler makes its call a little after its
@@ -17,84 +17,81 @@ const GROUPS: Nanos = 1000;
 
 #[derive(Debug)]
 pub(super) struct Stated {
-    limit: Limit,
+    quota: Quota,
     spacing: Spacing,
     history: History,
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Limit {
-    amount: f64,
-    period: Nanos,
-    savings: f64,
+fn window(quota: Quota) -> Nanos {
+    quota.period + MARGIN
 }
 
-impl Limit {
-    pub(super) fn of(limit: Option<RateLimit>) -> Option<Self> {
-        let RateLimit { amount, period, burst } = limit?;
-        Some(Self { amount: amount?, period, savings: burst - 1.0 })
-    }
-
-    /// Falls short of the stated rate by 0.7% for a period of a second.
-    fn spaced_rate(&self) -> f64 {
-        self.amount / time::seconds(self.window() + CATCH_UP + self.period / GROUPS)
-    }
-
-    fn window(&self) -> Nanos {
-        self.period + MARGIN
-    }
-
-    fn most_in_window(&self) -> f64 {
-        self.amount.ceil() + self.savings
-    }
+/// Falls short of the stated rate by 0.7% for a period of a second.
+fn spaced_rate(quota: Quota) -> f64 {
+    quota.amount / time::seconds(window(quota) + CATCH_UP + quota.period / GROUPS)
 }
 
 impl Stated {
-    pub(super) fn new(now: Nanos, limit: Limit) -> Self {
-        let spacing = Spacing::new(now, limit.spaced_rate(), limit.savings);
-        Self { limit, spacing, history: History::default() }
+    pub(super) fn new(now: Nanos, quota: Quota) -> Self {
+        let spacing = Spacing::new(now, spaced_rate(quota), quota.burst - 1.0);
+        Self { quota, spacing, history: History::default() }
     }
 
-    /// What has started so far counts against the new limit too.
-    pub(super) fn set_limit(&mut self, now: Nanos, limit: Limit) {
-        self.limit = limit;
-        self.spacing.set_rate(now, limit.spaced_rate());
-        self.spacing.set_savings(limit.savings);
+    pub(super) fn with_quota(mut self, now: Nanos, quota: Quota) -> Self {
+        if !self.quota.is_spaced() {
+            return Self { history: self.history, ..Self::new(now, quota) };
+        }
+        self.spacing.set_rate(now, spaced_rate(quota));
+        self.spacing.set_savings(quota.burst - 1.0);
+        Self { quota, ..self }
     }
 
-    pub(super) fn rate(&self) -> f64 {
-        self.limit.amount / time::seconds(self.limit.period)
+    pub(super) fn quota(&self) -> Quota {
+        self.quota
+    }
+
+    /// `None` while it holds nothing back, which only a quota that is not spaced can tell.
+    pub(super) fn rate(&self) -> Option<f64> {
+        let binds = self.quota.is_spaced() || self.room() < 1.0;
+        binds.then(|| self.quota.amount / time::seconds(self.quota.period))
+    }
+
+    fn charged(&self, cost: f64) -> f64 {
+        if self.quota.counts_calls { 1.0 } else { cost }
     }
 
     pub(super) fn opens_at(&mut self, now: Nanos, cost: f64) -> Nanos {
-        self.history.forget(now, self.limit.window(), 0);
-        let mut excess = cost - self.room();
+        self.history.forget(now, window(self.quota), 0);
+        let mut excess = self.charged(cost) - self.room();
         let mut fits_at = 0;
         for group in self.history.groups() {
             if excess <= 0.0 {
                 break;
             }
             excess -= group.cost;
-            fits_at = group.last.saturating_add(self.limit.window());
+            fits_at = group.last.saturating_add(window(self.quota));
         }
-        self.spacing.opens_at().max(fits_at)
+        if self.quota.is_spaced() { self.spacing.opens_at().max(fits_at) } else { fits_at }
     }
 
     /// The most that may start now, as of the last `opens_at`.
     pub(super) fn room(&self) -> f64 {
-        self.limit.most_in_window() - self.history.cost()
+        self.quota.amount.ceil() + self.quota.burst - 1.0 - self.history.cost()
     }
 
     pub(super) fn on_start(&mut self, now: Nanos, cost: f64) {
-        self.spacing.spend(now, cost);
-        self.history.forget(now, self.limit.window(), 0);
-        self.history.add(now, cost, self.limit.period / GROUPS);
+        let cost = self.charged(cost);
+        if self.quota.is_spaced() {
+            self.spacing.spend(now, cost);
+        }
+        self.history.forget(now, window(self.quota), 0);
+        self.history.add(now, cost, self.quota.period / GROUPS);
     }
 
     /// Whether forgetting it would change nothing.
     pub(super) fn is_rested(&self, now: Nanos) -> bool {
         let newest = self.history.groups().back();
         self.spacing.is_rested(now)
-            && newest.is_none_or(|group| group.last.saturating_add(self.limit.window()) <= now)
+            && newest.is_none_or(|group| group.last.saturating_add(window(self.quota)) <= now)
     }
 }

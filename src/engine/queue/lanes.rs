@@ -1,357 +1,417 @@
-//! Which class or tenant is served next, and which gives up a place.
+//! The classes or tenants: which is served next, which are shut, and what waits in each.
+//!
+//! Tenants share the workers' time by start-time fair queuing. Each has a clock that runs while its
+//! calls do, and the one whose clock is furthest behind goes next. A tenant that had nothing to do
+//! earns no credit for that.
+
+use std::collections::BTreeSet;
 
 use foldhash::HashMap;
 use slab::Slab;
 
+use super::item::{Item, by_turn};
 use crate::engine::Settings;
-use crate::engine::list::{Links, List};
-use crate::engine::tags::Lane;
+use crate::engine::list::List;
+use crate::engine::tags::{LaneTag, Token};
 use crate::time::{NEVER, Nanos, nanos};
 
-/// Which waiting item gives its place to an arrival.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::engine) enum Victim {
-    /// The oldest of the least deserving lane, which may be the arrival's own.
-    Oldest,
-    /// The newest of a lane that is strictly less deserving than the arrival's.
-    Outranked,
-}
-
-#[derive(Clone, Copy, Debug)]
 enum Rule {
-    /// Without priorities, every item is of class 0.
-    Priority {
-        ageing: Option<Nanos>,
-    },
-    RoundRobin {
-        max_tenants: usize,
-    },
+    Single,
+    Priority { ageing: Option<Nanos> },
+    Tenants { most: usize },
 }
 
-/// The lane of the tenants that find every other taken.
-const SHARED_LANE: u64 = u64::MAX;
-
-struct Open {
-    lane: Lane,
-    items: List,
-    /// Starts left in this lane's turn.
-    credit: u32,
-    /// Set while the gate holds its tenant back.
-    shut_until: Option<Nanos>,
-    rotation: Links,
+/// What a waiting item waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::engine) enum Wait {
+    /// A worker, or its turn in a search.
+    Turn,
+    /// An item of its key that is ready, and that a batch could take together with it.
+    Gathering,
+    /// An item of its key that has started.
+    Blocked,
+    /// The end of some trouble: a failure, a call that hangs, or a tenant that is held back.
+    Parked,
 }
 
-fn rotation(open: &mut Open) -> &mut Links {
-    &mut open.rotation
+/// Why a tenant's calls do not start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::engine) enum Shut {
+    /// Its batch waits for more, and leaves early if it gets this many.
+    Filling { size: usize },
+    /// It is down, paused, or at a limit of its own.
+    Held,
 }
 
-/// A lane is open only while it holds an item that could start.
+#[derive(Debug)]
+pub(in crate::engine) struct Lane {
+    pub(crate) tag: LaneTag,
+    /// Its calls that are running.
+    pub(crate) running: usize,
+    /// How long its calls have lately taken; zero until one has been timed.
+    pub(crate) usual: Nanos,
+    /// It is remembered until then, even with no item.
+    pub(crate) kept_until: Nanos,
+    pub(super) untried: List,
+    pub(super) failed: List,
+    waits: [usize; 4],
+    /// Those that are running too.
+    items: usize,
+    shut: Option<(Shut, Nanos)>,
+    /// Its class or its clock, and the turn that settles a tie.
+    rank: (u64, u64),
+    is_listed: bool,
+    /// It came after `max_tenants` others, and shares one turn with all that did.
+    is_extra: bool,
+}
+
+impl Lane {
+    #[inline]
+    fn ready(&self) -> usize {
+        self.untried.len() + self.failed.len()
+    }
+
+    pub(in crate::engine) fn waiting(&self) -> usize {
+        self.waits.iter().sum()
+    }
+
+    /// The most that its next batch could take.
+    pub(in crate::engine) fn available(&self) -> usize {
+        self.ready() + self.waits[Wait::Gathering as usize]
+    }
+
+    pub(in crate::engine) fn has_untried(&self) -> bool {
+        !self.untried.is_empty()
+    }
+
+    #[inline]
+    pub(in crate::engine) fn has_failed(&self) -> bool {
+        !self.failed.is_empty()
+    }
+
+    #[inline]
+    pub(in crate::engine) fn is_held(&self) -> bool {
+        matches!(self.shut, Some((Shut::Held, _)))
+    }
+
+    pub(in crate::engine) fn is_shut(&self) -> bool {
+        self.shut.is_some()
+    }
+
+    /// Whether it holds more for its share than `length` items are for `share`.
+    pub(super) fn exceeds(&self, length: usize, share: u32) -> bool {
+        self.untried.len() as u128 * u128::from(share) > length as u128 * u128::from(self.tag.share)
+    }
+}
+
 pub(in crate::engine) struct Lanes {
     rule: Rule,
-    open: Slab<Open>,
+    lanes: Slab<Lane>,
+    /// In the lanes that are not shut.
+    ready: usize,
+    /// All that a held lane has counts as parked.
+    waits: [usize; 4],
     by_id: HashMap<u64, usize>,
-    /// The lane used last, which saves the look-up when there is only one.
-    recent: usize,
-    rotation: List,
+    /// The lanes that have an item to start.
+    order: BTreeSet<((u64, u64), usize)>,
+    reopenings: BTreeSet<(Nanos, usize)>,
+    /// The clock of the tenant that started last.
+    clock: u64,
+    turns: u64,
+    extras: usize,
     /// The tenant furthest over its share when last compared.
     longest: usize,
-    is_weighed: bool,
-    /// There are no classes or tenants, so the one lane stays open.
-    is_single: bool,
-    len: usize,
-    shut_items: usize,
-    next_reopening: Nanos,
 }
 
 impl Lanes {
     pub(super) fn new(settings: &Settings) -> Self {
-        let rule = if settings.tagged.tenant {
-            Rule::RoundRobin { max_tenants: settings.max_tenants() }
-        } else {
-            Rule::Priority { ageing: settings.ageing.map(nanos) }
+        let rule = match settings.tagged {
+            tagged if tagged.tenant => {
+                Rule::Tenants { most: settings.max_tenants.unwrap_or(usize::MAX) }
+            }
+            tagged if tagged.priority => Rule::Priority { ageing: settings.ageing.map(nanos) },
+            _ => Rule::Single,
         };
-        Self {
+        let mut lanes = Self {
             rule,
-            open: Slab::new(),
+            lanes: Slab::new(),
+            ready: 0,
+            waits: [0; 4],
             by_id: HashMap::default(),
-            recent: 0,
-            rotation: List::default(),
+            order: BTreeSet::new(),
+            reopenings: BTreeSet::new(),
+            clock: 0,
+            turns: 0,
+            extras: 0,
             longest: 0,
-            len: 0,
-            shut_items: 0,
-            next_reopening: NEVER,
-            is_single: !(settings.tagged.tenant || settings.tagged.priority),
-            is_weighed: settings.tagged.weight,
+        };
+        if rule == Rule::Single {
+            lanes.open(LaneTag { id: 0, share: 1 });
         }
-    }
-
-    /// The items in all lanes, shut or not.
-    pub(super) fn len(&self) -> usize {
-        self.len
+        lanes
     }
 
     #[inline]
-    pub(super) fn ready(&self) -> usize {
-        self.len - self.shut_items
-    }
-
-    pub(in crate::engine) fn shut_items(&self) -> usize {
-        self.shut_items
-    }
-
-    pub(in crate::engine) fn len_of(&self, lane: Lane) -> usize {
-        self.place_of(lane).map_or(0, |at| self.open[at].items.len())
-    }
-
-    /// The lane's items, to which the caller adds one.
-    #[inline]
-    pub(super) fn add_to(&mut self, at: usize) -> &mut List {
-        self.len += 1;
-        self.shut_items += usize::from(self.open[at].shut_until.is_some());
-        &mut self.open[at].items
-    }
-
-    /// The lane's items, from which the caller takes one.
-    #[inline]
-    pub(super) fn take_from(&mut self, at: usize) -> &mut List {
-        self.len -= 1;
-        self.shut_items -= usize::from(self.open[at].shut_until.is_some());
-        &mut self.open[at].items
+    pub(in crate::engine) fn are_tenants(&self) -> bool {
+        matches!(self.rule, Rule::Tenants { .. })
     }
 
     #[inline]
-    pub(super) fn first_of(&self, at: usize, newest_first: bool) -> Option<usize> {
-        let items = &self.open[at].items;
-        if newest_first { items.back() } else { items.front() }
+    pub(in crate::engine) fn ready(&self) -> usize {
+        self.ready
     }
 
     #[inline]
-    pub(super) fn are_tenants(&self) -> bool {
-        matches!(self.rule, Rule::RoundRobin { .. })
+    pub(in crate::engine) fn count(&self, wait: Wait) -> usize {
+        self.waits[wait as usize]
     }
 
-    pub(super) fn place_of(&self, lane: Lane) -> Option<usize> {
-        self.find(lane).1
+    pub(in crate::engine) fn find(&self, id: u64) -> Option<usize> {
+        self.by_id.get(&id).copied()
     }
 
-    /// Shuts the tenant's lane that `next` has just returned.
-    pub(super) fn shut_next(&mut self, until: Nanos) {
-        let Some(open) = self.rotation.front().map(|at| &mut self.open[at]) else { return };
-        open.shut_until = Some(until);
-        self.shut_items += open.items.len();
-        self.next_reopening = self.next_reopening.min(until);
+    pub(in crate::engine) fn iter(&self) -> impl Iterator<Item = (usize, &Lane)> {
+        self.lanes.iter()
     }
 
-    pub(super) fn next_reopening(&self) -> Nanos {
-        self.next_reopening
+    /// Each shut lane, why it is shut, and until when.
+    pub(in crate::engine) fn all_shut(&self) -> impl Iterator<Item = (usize, Shut, Nanos)> {
+        let shut = |&(until, at): &(Nanos, usize)| Some((at, self.lanes[at].shut?.0, until));
+        self.reopenings.iter().filter_map(shut)
     }
 
-    pub(super) fn reopen_due(&mut self, now: Nanos) {
-        if now < self.next_reopening {
-            return;
+    /// The lane of a new item.
+    #[inline]
+    pub(super) fn enter(&mut self, tag: LaneTag) -> usize {
+        if self.rule == Rule::Single {
+            return 0;
         }
-        self.next_reopening = NEVER;
-        for (_, open) in &mut self.open {
-            if open.shut_until.take_if(|until| *until <= now).is_some() {
-                self.shut_items -= open.items.len();
-            }
-            self.next_reopening = self.next_reopening.min(open.shut_until.unwrap_or(NEVER));
-        }
+        let at = self.find(tag.id).unwrap_or_else(|| self.open(tag));
+        self.lanes[at].tag = tag;
+        self.lanes[at].items += 1;
+        at
     }
 
-    /// A call of this tenant has ended, which may change the gate's answer.
-    pub(super) fn reopen(&mut self, lane: Lane) {
-        for at in [lane.id, SHARED_LANE].iter().filter_map(|id| self.by_id.get(id)) {
-            if self.open[*at].shut_until.take().is_some() {
-                self.shut_items -= self.open[*at].items.len();
-            }
-        }
-    }
-
-    pub(super) fn lists(&mut self) -> impl Iterator<Item = &mut List> {
-        self.open.iter_mut().map(|(_, open)| &mut open.items)
-    }
-
-    /// The place of this lane, which is opened if need be.
-    #[inline]
-    pub(super) fn open(&mut self, lane: Lane) -> usize {
-        if self.is_single && !self.open.is_empty() {
-            self.recent
-        } else {
-            self.open_among_many(lane)
-        }
-    }
-
-    fn open_among_many(&mut self, lane: Lane) -> usize {
-        let (lane, found) = self.find(lane);
-        let at = found.unwrap_or_else(|| {
-            let at = self.open.insert(Open {
-                lane,
-                items: List::default(),
-                credit: lane.share,
-                shut_until: None,
-                rotation: Links::DETACHED,
-            });
-            self.by_id.insert(lane.id, at);
-            self.rotation.push_back(&mut self.open, at, rotation);
-            at
+    fn open(&mut self, tag: LaneTag) -> usize {
+        let is_extra =
+            matches!(self.rule, Rule::Tenants { most } if self.lanes.len() - self.extras >= most);
+        self.extras += usize::from(is_extra);
+        let at = self.lanes.insert(Lane {
+            tag,
+            running: 0,
+            usual: 0,
+            kept_until: 0,
+            untried: List::default(),
+            failed: List::default(),
+            waits: [0; 4],
+            items: 0,
+            shut: None,
+            rank: (if self.are_tenants() { 0 } else { tag.id }, 0),
+            is_listed: false,
+            is_extra,
         });
-        self.open[at].lane = lane;
-        self.recent = at;
-        self.compare_with_longest(at);
+        self.by_id.insert(tag.id, at);
         at
     }
 
     #[inline]
-    pub(super) fn close_if_empty(&mut self, at: usize) {
-        if self.open[at].items.is_empty() && !self.is_single {
-            self.rotation.remove(&mut self.open, at, rotation);
-            self.by_id.remove(&self.open.remove(at).lane.id);
+    pub(super) fn leave(&mut self, at: usize) {
+        if self.rule != Rule::Single {
+            self.lanes[at].items -= 1;
+            self.close_if_unused(at, 0);
         }
     }
 
-    /// The lane to serve now. `admitted` gives an item's time of admission.
-    #[inline]
-    pub(super) fn next(&mut self, admitted: impl Fn(usize) -> Nanos) -> Option<usize> {
-        if self.is_single { self.rotation.front() } else { self.next_among_many(admitted) }
+    fn close_if_unused(&mut self, at: usize, now: Nanos) {
+        let lane = &self.lanes[at];
+        if lane.items + lane.running == 0 && lane.kept_until <= now {
+            self.set_shut(at, None);
+            let lane = self.lanes.remove(at);
+            self.extras -= usize::from(lane.is_extra);
+            self.by_id.remove(&lane.tag.id);
+        }
     }
 
-    fn next_among_many(&mut self, admitted: impl Fn(usize) -> Nanos) -> Option<usize> {
+    #[inline]
+    pub(super) fn add(&mut self, at: usize, wait: Wait, change: isize) {
+        let lane = &mut self.lanes[at];
+        lane.waits[wait as usize] = lane.waits[wait as usize].wrapping_add_signed(change);
+        let total = &mut self.waits[if lane.is_held() { Wait::Parked } else { wait } as usize];
+        *total = total.wrapping_add_signed(change);
+    }
+
+    #[inline]
+    pub(super) fn add_ready(&mut self, items: &mut Slab<Item>, token: Token, goes_first: bool) {
+        let at = items[token].lane();
+        let lane = &mut self.lanes[at];
+        self.ready += usize::from(lane.shut.is_none());
+        let list = if items[token].has_failed { &mut lane.failed } else { &mut lane.untried };
+        match goes_first {
+            true => list.push_front(items, token, by_turn),
+            false => list.push_back(items, token, by_turn),
+        }
+        if self.rule != Rule::Single {
+            self.relist(at);
+            let (length, share) = (self.lanes[at].untried.len(), self.lanes[at].tag.share);
+            if !self.lanes.get(self.longest).is_some_and(|it| it.exceeds(length, share)) {
+                self.longest = at;
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn remove_ready(&mut self, items: &mut Slab<Item>, token: Token) {
+        let at = items[token].lane();
+        let lane = &mut self.lanes[at];
+        self.ready -= usize::from(lane.shut.is_none());
+        let list = if items[token].has_failed { &mut lane.failed } else { &mut lane.untried };
+        list.remove(items, token, by_turn);
+        if self.rule != Rule::Single {
+            self.relist(at);
+        }
+    }
+
+    fn relist(&mut self, at: usize) {
+        let lane = &mut self.lanes[at];
+        let belongs = lane.shut.is_none() && lane.ready() > 0;
+        if std::mem::replace(&mut lane.is_listed, belongs) == belongs {
+            return;
+        }
+        if belongs {
+            self.turns += 1;
+            lane.rank = (lane.rank.0.max(self.clock), self.turns);
+            self.order.insert((lane.rank, at));
+        } else {
+            self.order.remove(&(lane.rank, at));
+        }
+    }
+
+    /// The lane to serve now.
+    #[inline]
+    pub(super) fn next(&self, items: &Slab<Item>) -> Option<usize> {
         match self.rule {
-            Rule::Priority { ageing } => self.in_rotation().min_by_key(|&at| {
-                let Open { lane, items, .. } = &self.open[at];
-                match (ageing, items.front()) {
-                    (Some(ageing), Some(oldest)) => {
-                        let handicap = u128::from(lane.id) * u128::from(ageing);
-                        (handicap + u128::from(admitted(oldest)), lane.id)
-                    }
-                    _ => (0, lane.id),
-                }
-            }),
-            Rule::RoundRobin { .. } if self.ready() == 0 => None,
-            Rule::RoundRobin { .. } => loop {
-                let at = self.rotation.front()?;
-                if self.open[at].shut_until.is_none() {
-                    return Some(at);
-                }
-                self.end_turn(at);
-            },
+            Rule::Single => (self.ready > 0).then_some(0),
+            Rule::Priority { ageing: Some(ageing) } => {
+                self.order.iter().map(|&(_, at)| at).min_by_key(|&at| {
+                    let Lane { tag, untried, failed, .. } = &self.lanes[at];
+                    let oldest = untried.front().or(failed.front());
+                    let admitted = oldest.map_or(0, |oldest| items[oldest].admitted);
+                    (u128::from(tag.id) * u128::from(ageing) + u128::from(admitted), tag.id)
+                })
+            }
+            _ => self.order.first().map(|&(_, at)| at),
         }
     }
 
-    /// A call starts from this lane.
+    /// A tenant's call starts, and is charged the time that it is expected to take.
+    pub(in crate::engine) fn on_start(&mut self, at: usize, expected: Nanos) {
+        self.clock = self.clock.max(self.lanes[at].rank.0);
+        self.lanes[at].running += 1;
+        self.charge(at, expected, 0);
+    }
+
+    /// The call has ended, which may also change what held its tenant back.
+    pub(in crate::engine) fn on_end(&mut self, at: usize, expected: Nanos, took: Nanos) {
+        self.lanes[at].running -= 1;
+        self.charge(at, took, expected);
+        self.set_shut(at, None);
+    }
+
+    fn charge(&mut self, at: usize, time: Nanos, refund: Nanos) {
+        let lane = &mut self.lanes[at];
+        if std::mem::take(&mut lane.is_listed) {
+            self.order.remove(&(lane.rank, at));
+        }
+        let sharers = if lane.is_extra { self.extras as u64 } else { 1 };
+        let scaled = |time: Nanos| time.saturating_mul(sharers) / u64::from(lane.tag.share);
+        lane.rank.0 = lane.rank.0.saturating_add(scaled(time)).saturating_sub(scaled(refund));
+        self.relist(at);
+    }
+
+    /// Passes a tenant over until the time given, or with `None` serves it again.
+    pub(in crate::engine) fn set_shut(&mut self, at: usize, shut: Option<(Shut, Nanos)>) {
+        let Lane { shut: former, waits, .. } = self.lanes[at];
+        if former == shut {
+            return;
+        }
+        let all = [Wait::Turn, Wait::Gathering, Wait::Blocked];
+        all.into_iter().for_each(|wait| self.add(at, wait, -(waits[wait as usize] as isize)));
+        self.lanes[at].shut = shut;
+        all.into_iter().for_each(|wait| self.add(at, wait, waits[wait as usize] as isize));
+        match former {
+            Some((_, until)) => _ = self.reopenings.remove(&(until, at)),
+            None => self.ready -= self.lanes[at].ready(),
+        }
+        match shut {
+            Some((_, until)) => _ = self.reopenings.insert((until, at)),
+            None => self.ready += self.lanes[at].ready(),
+        }
+        self.relist(at);
+    }
+
+    /// A batch that waits for more need not once it is full, or has a retry in it.
+    pub(super) fn reopen_if_filled(&mut self, at: usize) {
+        let lane = &self.lanes[at];
+        if let Some((Shut::Filling { size }, _)) = lane.shut
+            && (lane.available() >= size || lane.has_failed())
+        {
+            self.set_shut(at, None);
+        }
+    }
+
+    /// Serves the tenants again that were shut until `now` or earlier.
     #[inline]
-    pub(super) fn use_turn(&mut self, at: usize) {
-        if self.are_tenants() {
-            self.open[at].credit -= 1;
-            if self.open[at].credit == 0 {
-                self.end_turn(at);
-            }
+    pub(in crate::engine) fn reopen_due(&mut self, now: Nanos) {
+        while let Some(&(_, at)) = self.reopenings.first().filter(|(until, _)| *until <= now) {
+            self.set_shut(at, None);
         }
     }
 
-    fn end_turn(&mut self, at: usize) {
-        self.open[at].credit = self.open[at].lane.share;
-        self.rotation.remove(&mut self.open, at, rotation);
-        self.rotation.push_back(&mut self.open, at, rotation);
+    #[inline]
+    pub(in crate::engine) fn next_reopening(&self) -> Nanos {
+        self.reopenings.first().map_or(NEVER, |&(until, _)| until)
     }
 
-    /// The item that gives its place to an arrival in `lane`.
-    pub(super) fn victim(&mut self, victim: Victim, lane: Lane) -> Option<usize> {
-        let (at, outranked) = match self.rule {
-            Rule::Priority { .. } => {
-                let lowest = self.in_rotation().max_by_key(|&at| self.open[at].lane.id)?;
-                let class = self.open[lowest].lane.id;
-                (class >= lane.id).then_some((lowest, class > lane.id))?
-            }
-            Rule::RoundRobin { .. } => {
-                let own = self.find(lane).1;
-                self.compare_with_longest(own.or(self.rotation.front())?);
-                // An eviction for weight may take several items, and must find all that it counted on.
-                let mut next = self.rotation.front().filter(|_| self.is_weighed);
-                while let Some(at) = next {
-                    self.compare_with_longest(at);
-                    next = self.open[at].rotation.next();
-                }
-                let own_length = own.map_or(0, |at| self.open[at].items.len());
-                let outranked = self.exceeds(self.longest, own_length + 1, lane.share);
-                (own.filter(|_| !outranked).unwrap_or(self.longest), outranked)
-            }
-        };
-        match victim {
-            Victim::Oldest => self.open[at].items.front(),
-            Victim::Outranked => self.open[at].items.back().filter(|_| outranked),
+    /// The lane whose items should give way first: the lowest class, or the longest tenant.
+    /// `is_exact` looks at every tenant, where otherwise one that has stopped sending may be missed.
+    pub(super) fn least_deserving(&self, own: Option<usize>, is_exact: bool) -> Option<usize> {
+        let has_untried = |at: &usize| self.lanes.get(*at).is_some_and(Lane::has_untried);
+        if !self.are_tenants() {
+            let lanes = self.lanes.iter().map(|(at, _)| at).filter(has_untried);
+            return lanes.max_by_key(|&at| self.lanes[at].tag.id);
         }
-    }
-
-    /// Each lane's items, and how many of the newest `victim` could take.
-    pub(super) fn yielding(
-        &self,
-        victim: Victim,
-        lane: Lane,
-    ) -> impl Iterator<Item = (&List, usize)> {
-        let own_length = self.find(lane).1.map_or(0, |at| self.open[at].items.len());
-        self.in_rotation().map(move |at| {
-            let Open { lane: other, items, .. } = &self.open[at];
-            let kept = match (self.rule, victim) {
-                (Rule::Priority { .. }, Victim::Oldest) if other.id >= lane.id => 0,
-                (Rule::Priority { .. }, Victim::Outranked) if other.id > lane.id => 0,
-                (Rule::Priority { .. }, _) => items.len(),
-                (Rule::RoundRobin { .. }, Victim::Oldest) => 0,
-                (Rule::RoundRobin { .. }, Victim::Outranked) => {
-                    (own_length + 1).saturating_mul(other.share as usize) / lane.share as usize
-                }
-            };
-            (items, items.len().saturating_sub(kept))
+        let likely = [Some(self.longest), own, self.order.first().map(|&(_, at)| at)];
+        let all = self.lanes.iter().map(|(at, _)| at).take(if is_exact { usize::MAX } else { 0 });
+        likely.into_iter().flatten().chain(all).filter(has_untried).reduce(|longest, other| {
+            let Lane { untried, tag, .. } = &self.lanes[longest];
+            if self.lanes[other].exceeds(untried.len(), tag.share) { other } else { longest }
         })
     }
 
-    /// Whether `one` is a higher class than `other`. No tenant is.
-    pub(super) fn is_above(&self, one: Lane, other: Lane) -> bool {
-        matches!(self.rule, Rule::Priority { .. }) && one.id < other.id
+    /// Forgets the tenants that have nothing inside, and need no longer be remembered.
+    pub(in crate::engine) fn forget_idle(&mut self, now: Nanos) {
+        let kept = self.lanes.iter().filter(|(_, lane)| lane.kept_until > 0).map(|(at, _)| at);
+        kept.collect::<Vec<_>>().into_iter().for_each(|at| self.close_if_unused(at, now));
     }
 
     pub(super) fn shrink(&mut self) {
-        self.open.shrink_to_fit();
+        self.lanes.shrink_to_fit();
         self.by_id.shrink_to_fit();
     }
+}
 
-    fn in_rotation(&self) -> impl Iterator<Item = usize> {
-        std::iter::successors(self.rotation.front(), |&at| self.open[at].rotation.next())
+impl std::ops::Index<usize> for Lanes {
+    type Output = Lane;
+
+    #[inline]
+    fn index(&self, at: usize) -> &Lane {
+        &self.lanes[at]
     }
+}
 
-    /// The lane that an item of `lane` really joins, and its place if it is open.
-    fn find(&self, lane: Lane) -> (Lane, Option<usize>) {
-        let recent = self.open.get(self.recent);
-        if recent.is_some_and(|open| open.lane.id == lane.id) {
-            return (lane, Some(self.recent));
-        }
-        let found = self.by_id.get(&lane.id).copied();
-        match self.rule {
-            Rule::RoundRobin { max_tenants } if found.is_none() => {
-                let shared = self.by_id.get(&SHARED_LANE).copied();
-                if self.open.len() - usize::from(shared.is_some()) < max_tenants {
-                    return (lane, None);
-                }
-                let id = SHARED_LANE;
-                (Lane { id, share: 1 }, shared)
-            }
-            _ => (lane, found),
-        }
-    }
-
-    /// A tenant that keeps sending is compared on each offer, so none stays longest unnoticed.
-    fn compare_with_longest(&mut self, at: usize) {
-        let Open { lane, items, .. } = &self.open[at];
-        if !self.open.contains(self.longest) || !self.exceeds(self.longest, items.len(), lane.share)
-        {
-            self.longest = at;
-        }
-    }
-
-    /// Whether a lane holds more for its share than `length` items are for `share`.
-    fn exceeds(&self, at: usize, length: usize, share: u32) -> bool {
-        let Open { lane, items, .. } = &self.open[at];
-        items.len() as u128 * u128::from(share) > length as u128 * u128::from(lane.share)
+impl std::ops::IndexMut<usize> for Lanes {
+    fn index_mut(&mut self, at: usize) -> &mut Lane {
+        &mut self.lanes[at]
     }
 }

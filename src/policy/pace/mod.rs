@@ -179,8 +179,10 @@ impl Policy for Pace {
         if let Some(target) = cx.target() {
             self.budget.record(&cx.event.completion, target, cx.servers().workers);
         }
-        self.bursts.on_finish(&cx.view.situation);
-        self.tune(cx);
+        if cx.is_last() {
+            self.bursts.on_finish(cx.view.situation);
+            self.tune(cx);
+        }
     }
 
     fn on_tick(&mut self, cx: &mut Context<'_, Ticked>) {

@@ -35,7 +35,7 @@ impl Trial {
             let settling = workers.max(self.workers) as f64 * cx.view.situation.batch;
             self.restart(workers, settling as usize);
         }
-        let busy_now = cx.view.meter.busy_time();
+        let busy_now = cx.view.situation.busy_time;
         let busy = busy_now - std::mem::replace(&mut self.busy_before, busy_now);
         if self.settling > 0 {
             self.settling = self.settling.saturating_sub(item.weight as usize);

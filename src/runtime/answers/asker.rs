@@ -1,14 +1,18 @@
 //! Request and reply over batches.
 
 use std::fmt::{self, Debug};
+use std::future::pending;
 
 use tokio::sync::oneshot;
 
 use super::Unanswered;
 use super::question::{Destination, Question};
 use super::work::InBatches;
-use crate::engine::QueuedId;
-use crate::{Batches, Builder, ConfigError, Error, HandlerError, Monitor, Report, Sender};
+use crate::engine::{Command, Recall, Ticket};
+use crate::runtime::sending::{Refusals, SendFuture};
+use crate::{
+    Batches, Builder, ConfigError, Controller, Error, HandlerError, Monitor, Report, Sender,
+};
 
 /// Sends an item to a handler of batches, and waits for that item's own answer. It comes from
 /// [`Batches::serve`], which has an example.
@@ -22,19 +26,18 @@ pub struct Asker<T, V> {
 /// Takes a question out of the queue if its caller leaves first.
 struct Waiting<'a, T, V> {
     tx: &'a Sender<Question<T, V>>,
-    place: Option<QueuedId>,
+    place: Option<Ticket>,
 }
 
-impl<T: Send + 'static> Batches<Builder<T>> {
+impl<T: Clone + Send + 'static> Batches<Builder<T>> {
     /// Builds a buffer for requests and replies. The handler must give one value for each item, in
     /// order, and any other number of values fails the batch.
     ///
     /// It returns an [`Asker`] for the callers, and a future that runs the handler until every
     /// `Asker` has been dropped. Spawn that future, or nobody gets an answer.
     ///
-    /// If the handler fails, every caller in its batch gets the error. To spare those whose items
-    /// were good, set [`retry`](Builder::retry), even to [`Retry::never`](crate::Retry::never): the
-    /// batch is then run again in halves.
+    /// If a batch fails, parts of it run again from clones of the items, so that only the callers whose
+    /// items are bad get the error. With [`retry`](Builder::retry) they wait for their retries first.
     ///
     /// ```
     /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
@@ -68,9 +71,9 @@ impl<T: Send + 'static> Batches<Builder<T>> {
         H: Fn(Vec<T>) -> F + Send + Sync + 'static,
         F: Future<Output = Result<Vec<V>, E>> + Send + 'static,
     {
-        (self.owner.settings.batch, self.owner.settings.withdrawable) = (Some(self.batch), true);
-        let (tx, rx) = self.owner.for_questions().build()?;
-        Ok((Asker { tx }, rx.run_work::<Vec<_>>(InBatches(handler))))
+        self.0.hooks.copier = Some(Box::new(|item| Some(item.clone())));
+        let (tx, rx) = self.0.for_questions().build()?;
+        Ok((Asker { tx }, rx.consumer().drive::<Vec<_>>(pending::<()>(), InBatches(handler))))
     }
 }
 
@@ -84,12 +87,13 @@ impl<T, V> Asker<T, V> {
     /// # Cancel safety
     ///
     /// If the future is dropped, an item that is still waiting leaves the buffer and costs no work.
-    /// One whose batch has started is served, and its value is dropped.
+    /// One whose batch has started is served, but not retried, and its value is dropped.
     pub async fn ask(&self, item: T) -> Result<V, Unanswered> {
         let (caller, answer) = oneshot::channel();
-        let sent = self.tx.send_withdrawable(Question::new(item, Destination::Caller(caller)));
-        let place = sent.await.map_err(|error| Unanswered::Refused(error.map(drop)))?;
-        let mut waiting = Waiting { tx: &self.tx, place };
+        let question = Question::new(item, Destination::Caller(caller));
+        let mut send = SendFuture::new(&self.tx.shared, question, Refusals::Returned);
+        (&mut send).await.map_err(|error| Unanswered::Refused(error.map(drop)))?;
+        let mut waiting = Waiting { tx: &self.tx, place: send.sending.ticket };
         let answer = answer.await;
         waiting.place = None;
         answer.unwrap_or(Err(Unanswered::Abandoned))
@@ -99,12 +103,21 @@ impl<T, V> Asker<T, V> {
     pub fn monitor(&self) -> Monitor {
         self.tx.monitor()
     }
+
+    /// A handle that retunes, closes or shuts down the buffer.
+    pub fn controller(&self) -> Controller<T>
+    where
+        T: 'static,
+        V: 'static,
+    {
+        self.tx.controller().of_items()
+    }
 }
 
 impl<T, V> Drop for Waiting<'_, T, V> {
     fn drop(&mut self) {
         if let Some(place) = self.place {
-            drop(self.tx.shared.timed(|engine| engine.withdraw(place)));
+            self.tx.shared.command(Command::Recall(place, Recall::Withdraw));
         }
     }
 }

@@ -9,7 +9,8 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 
 use super::Unanswered;
-use crate::{Builder, GivenUp};
+use crate::engine::Place;
+use crate::{Builder, Controller, GivenUp};
 
 pub(super) type Answer<V> = Result<V, Unanswered>;
 
@@ -62,16 +63,28 @@ impl<T: Send + 'static> Builder<T> {
                 Some(Question { item: copy(item)?, reply: Arc::clone(reply) })
             }));
         }
-        if let Some(hook) = hooks.on_give_up {
-            builder = builder.on_give_up(move |GivenUp { item, failure, attempts }| {
-                hook(GivenUp { item: item.map(|question| question.item), failure, attempts });
+        // Whoever asked gets the error, so an item that is given up is not lost.
+        builder.settings.place = Place::Kept;
+        builder = builder.on_give_up(move |GivenUp { item, failure, attempts }| {
+            item.iter().for_each(|question| {
+                question.reply.set(Err(Unanswered::Failed(Arc::clone(&failure))))
             });
-        }
+            if let Some(hook) = &hooks.on_give_up {
+                hook(GivenUp { item: item.map(|question| question.item), failure, attempts });
+            }
+        });
         builder.on_discard(move |Question { item, reply }, reason| {
             reply.set(Err(Unanswered::Discarded(reason)));
             if let Some(hook) = &hooks.on_discard {
                 hook(item, reason);
             }
         })
+    }
+}
+
+impl<T: 'static, V: 'static> Controller<Question<T, V>> {
+    /// The questions that a shutdown hands back count as abandoned for those who asked.
+    pub(super) fn of_items(self) -> Controller<T> {
+        self.map(|question| question.item)
     }
 }

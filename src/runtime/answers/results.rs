@@ -6,12 +6,13 @@
 use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::fmt::{self, Debug};
+use std::future::pending;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock, Weak};
 use std::task::{Context, Poll, ready};
 
 use futures_core::{FusedStream, Stream};
-use futures_util::future::{BoxFuture, join};
+use futures_util::future::BoxFuture;
 use futures_util::{FutureExt, StreamExt, stream};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
@@ -19,8 +20,10 @@ use tokio::task::JoinSet;
 use super::Unanswered;
 use super::question::{Answer, Destination, Question};
 use super::work::{InBatches, OneByOne};
-use crate::runtime::sending::Refusals;
-use crate::{Batches, Builder, ConfigError, Error, HandlerError, Monitor, Receiver, Report};
+use crate::engine::{Command, Crowding};
+use crate::runtime::serving::{CallInput, Work};
+use crate::runtime::shared::Observed;
+use crate::{Batches, Builder, ConfigError, Controller, Error, HandlerError, Monitor, Report};
 
 /// A stream of the handler's results, one for each item of the source. It comes from
 /// [`Builder::map`] or [`Builder::try_map`]. An item that failed or was discarded gives an
@@ -127,7 +130,7 @@ impl<T: Send + 'static> Builder<T> {
         H: Fn(T) -> F + Send + Sync + 'static,
         F: Future<Output = Result<V, E>> + Send + 'static,
     {
-        Results::new(self, stream, |rx| rx.run_work::<Question<T, V>>(OneByOne(handler)))
+        Results::new::<T, Question<T, V>>(self, stream, OneByOne(handler))
     }
 }
 
@@ -139,7 +142,7 @@ impl<T: Send + 'static> Batches<Builder<T>> {
     ///
     /// If a setting or the [`Batch`](crate::Batch) is invalid.
     pub fn try_map<V, E, H, F>(
-        mut self,
+        self,
         stream: impl Stream<Item = T> + Send + 'static,
         handler: H,
     ) -> Result<Results<V>, ConfigError>
@@ -149,33 +152,33 @@ impl<T: Send + 'static> Batches<Builder<T>> {
         H: Fn(Vec<T>) -> F + Send + Sync + 'static,
         F: Future<Output = Result<Vec<V>, E>> + Send + 'static,
     {
-        self.owner.settings.batch = Some(self.batch);
-        Results::new(self.owner, stream, |rx| rx.run_work::<Vec<_>>(InBatches(handler)))
+        Results::new::<T, Vec<_>>(self.0, stream, InBatches(handler))
     }
 }
 
 impl<V: Send + 'static> Results<V> {
-    fn new<T: Send + 'static, F: Future<Output = Result<Report, Error>> + Send + 'static>(
+    fn new<T: Send + 'static, C: CallInput<Question<T, V>> + Send + 'static>(
         builder: Builder<T>,
         source: impl Stream<Item = T> + Send + 'static,
-        serve: impl FnOnce(Receiver<Question<T, V>>) -> F,
+        work: impl Work<C>,
     ) -> Result<Self, ConfigError> {
         let settings = &builder.settings;
         let running = settings.workers.saturating_mul(settings.batch.map_or(1, |it| it.cap()));
         let ahead = running.saturating_add(settings.capacity);
-        let (tx, rx) = builder.for_questions().build()?;
-        let (monitor, permits) = (tx.monitor(), Arc::new(Semaphore::new(0)));
+        let (permits, buffer) = (Arc::new(Semaphore::new(0)), Arc::new(OnceLock::new()));
         let (reader, answers) = mpsc::unbounded_channel();
-
-        let state = (Box::pin(source.enumerate()), Arc::clone(&permits), reader);
-        let questions = stream::unfold(state, |(mut source, permits, reader)| async move {
-            permits.acquire().await.ok()?.forget();
+        let state =
+            (Box::pin(source.enumerate()), Arc::clone(&permits), Arc::clone(&buffer), reader);
+        let questions = stream::unfold(state, |(mut source, permits, buffer, reader)| async move {
+            take_permit(&permits, &buffer).await?;
             let (at, item) = source.next().await?;
             let question = Question::new(item, Destination::Reader(reader.clone(), at as u64));
-            Some((Some(question), (source, permits, reader)))
+            Some((question, (source, permits, buffer, reader)))
         });
-        let feeding = async move { drop(tx.feed(questions, Refusals::Discarded).await) };
-        let unstarted = join(serve(rx), feeding).map(|(result, _)| result).boxed();
+        let consumer = builder.for_questions().stream(questions.boxed())?;
+        buffer.get_or_init(|| Arc::downgrade(&consumer.rx.shared.erased()));
+        let monitor = consumer.monitor();
+        let unstarted = consumer.drive::<C>(pending::<()>(), work).boxed();
         Ok(Self {
             unstarted: Some(unstarted),
             task: JoinSet::new(),
@@ -189,6 +192,20 @@ impl<V: Send + 'static> Results<V> {
             report: None,
         })
     }
+}
+
+/// While the reader is too far behind, no batch should wait for more items.
+async fn take_permit(permits: &Semaphore, buffer: &OnceLock<Weak<dyn Observed>>) -> Option<()> {
+    if let Ok(permit) = permits.try_acquire() {
+        permit.forget();
+        return Some(());
+    }
+    let tell = |crowding| {
+        Some(buffer.get()?.upgrade()?.with_core(|it| it.command(Command::Crowded(crowding))))
+    };
+    tell(Crowding::Full);
+    permits.acquire().await.ok()?.forget();
+    tell(Crowding::None).map(drop)
 }
 
 impl<V> Results<V> {
@@ -209,6 +226,12 @@ impl<V> Results<V> {
     /// A view of the buffer.
     pub fn monitor(&self) -> Monitor {
         self.monitor.clone()
+    }
+
+    /// A handle that retunes, pauses or closes the buffer. The items that its shutdown takes back
+    /// are dropped, and count as [abandoned](Unanswered::Abandoned).
+    pub fn controller(&self) -> Controller<()> {
+        Controller::without_items(&self.monitor)
     }
 
     /// What became of every item, once the stream has ended.

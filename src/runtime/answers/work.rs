@@ -25,6 +25,10 @@ where
     type Call = Converted<F, V, E>;
     type Kept = Arc<Reply<V>>;
 
+    fn answers(&self) -> bool {
+        true
+    }
+
     fn keep(&self, question: &mut Question<T, V>) -> Self::Kept {
         Arc::clone(&question.reply)
     }
@@ -52,6 +56,10 @@ where
 {
     type Call = Converted<F, Vec<V>, E>;
     type Kept = Vec<Arc<Reply<V>>>;
+
+    fn answers(&self) -> bool {
+        true
+    }
 
     fn keep(&self, questions: &mut Vec<Question<T, V>>) -> Self::Kept {
         questions.iter().map(|question| Arc::clone(&question.reply)).collect()

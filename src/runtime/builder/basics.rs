@@ -52,16 +52,16 @@ impl<T> Builder<T> {
 
     /// What to do when there is too much. The default is [`Block`](crate::policy::Block).
     pub fn policy(mut self, policy: impl Policy) -> Self {
-        self.policy = Box::new(policy);
+        self.policy = Some(Box::new(policy));
         self
     }
 
     /// The latency target. It replaces any target that the policy was given.
     ///
-    /// [`Pace`](crate::policy::Pace), [`Shed`](crate::policy::Shed),
-    /// [batches](crate::Batch::up_to), pull consumers and automatic workers steer by it. Otherwise
-    /// it delays and discards nothing, and serves only to judge the buffer's health and the workers
-    /// that it needs.
+    /// A stream's consumer with no policy named holds it by [`Pace`](crate::policy::Pace).
+    /// [`Shed`](crate::policy::Shed), [batches](crate::Batch::up_to), pull consumers and automatic
+    /// workers steer by it too. Senders under any other policy are not held back for it, and it then
+    /// serves to judge the buffer's health and the workers that it needs.
     pub fn target(mut self, target: impl Into<Target>) -> Self {
         self.settings.target = Some(target.into());
         self
@@ -171,7 +171,7 @@ impl<T> Builder<T> {
         self
     }
 
-    /// Records each item's arrival and service time. Every item is then timed.
+    /// Records each item's arrival and service time.
     #[cfg(feature = "record")]
     pub fn record(mut self, recorder: &crate::record::Recorder) -> Self {
         self.trace_hook = Some(recorder.tap());

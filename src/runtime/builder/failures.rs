@@ -14,13 +14,13 @@ impl<T> Builder<T> {
         self
     }
 
-    /// Runs a failed item again, from a clone that is made before each call. Without this, a buffer
-    /// with no broker only counts a failed item, whatever kind of error it had. [`Retry`] has an
-    /// example.
+    /// Runs a failed item again, from a clone that is made before each call. [`Retry`] has an example.
+    /// A pull consumer does that with no setting. Any other buffer has no copy without it, so a failed
+    /// item is lost, and its consumer ends with an [error](crate::ErrorKind::Lost).
     ///
-    /// While an item waits for its next attempt, it keeps its key and takes a waiting place, and no
-    /// maximum wait applies to it. A closed buffer ends only when its retries have ended, so limit
-    /// the attempts, or end it with [`Controller::shutdown`](crate::Controller::shutdown).
+    /// While an item waits for its next attempt, it keeps its key, and no maximum wait applies to it.
+    /// A closed buffer ends when its retries have ended, or with
+    /// [`Controller::shutdown`](crate::Controller::shutdown).
     pub fn retry(mut self, retry: Retry) -> Self
     where
         T: Clone,
@@ -54,17 +54,13 @@ impl<T> Builder<T> {
         self
     }
 
-    /// Pauses work when many different items fail in a row, so that an outage does not use up their
-    /// attempts. It judges panics, timeouts and the errors that do not say whose fault they are.
-    /// [`CircuitBreaker`] has an example.
+    /// Tunes how an outage is told from bad items. A tower layer does that only with this setting.
     pub fn circuit_breaker(mut self, breaker: CircuitBreaker) -> Self {
-        self.settings.gate.breaker = Some(breaker);
+        self.settings.breaker = Some(breaker);
         self
     }
 
     /// Limits how fast items start, retries included. [`RateLimit`] has an example.
-    ///
-    /// A buffer with a limit reads the clock for every item, even above 100,000 items a second.
     pub fn rate_limit(mut self, limit: RateLimit) -> Self {
         self.settings.gate.rate = Some(limit);
         self
@@ -78,7 +74,7 @@ impl<T> Builder<T> {
     }
 
     /// Whether the first failure is fatal: the buffer closes, discards what is waiting, lets
-    /// running handlers finish, and ends with an error. By default failures are only counted.
+    /// running handlers finish, and ends with an error. By default the buffer goes on.
     ///
     /// ```
     /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
@@ -96,10 +92,25 @@ impl<T> Builder<T> {
         self
     }
 
+    /// How many items may be *parked*, apart from the capacity: those that have failed, and those
+    /// that wait for a key that is stuck or a tenant that is held back. The default is 64 times the
+    /// capacity, and at least 1,024. A [`weight_capacity`](Self::weight_capacity) bounds them too.
+    ///
+    /// Past it, their senders wait. A stream or a broker would then hold up every other key or tenant.
+    /// So what has been failing for over a minute goes back to its broker, or if that would break its
+    /// order is given up, oldest first.
+    pub fn parked_capacity(mut self, items: usize) -> Self {
+        self.settings.parked_capacity = Some(items);
+        self
+    }
+
     /// Drops a handler that has run for this long, which must be above zero, and counts a failure.
-    /// It applies to handlers that the buffer runs, not to guards.
+    /// A [`Guard`](crate::Guard) cannot be dropped for you, so its item fails and its slot is freed.
+    ///
+    /// With no setting, a handler is dropped once it has run for 10 minutes and 100 times as long as
+    /// any that succeeded. Each retry then gets twice as long, so that a long job still ends.
     pub fn handler_timeout(mut self, timeout: Duration) -> Self {
-        self.hooks.supervision.handler_timeout = Some(timeout);
+        self.settings.handler_timeout = Some(timeout);
         self
     }
 }

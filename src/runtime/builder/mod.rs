@@ -7,13 +7,13 @@ mod tagging;
 use std::fmt::{self, Debug};
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::shared::{Hooks, Shared, Supervision, Tagger};
 use super::{Receiver, Sender};
 use crate::ConfigError;
-use crate::engine::{Engine, Settings, TraceHook};
+use crate::engine::{Core, Place, Settings};
 use crate::policy::{Block, Policy};
+use crate::tuner::{TraceHook, Tuner};
 
 /// A bounded queue in front of a fixed number of workers. Start with [`Buffer::builder`].
 ///
@@ -41,7 +41,9 @@ impl Buffer {
         Builder {
             name: name.into().into(),
             settings: Settings::default(),
-            policy: Box::new(Block::new()),
+            policy: None,
+            policy_for_target: None,
+            overlays: Vec::new(),
             hooks: Hooks::new(Tagger::new(), Supervision::default()),
             trace_hook: None,
         }
@@ -55,7 +57,7 @@ impl Buffer {
 /// | To | Call |
 /// |---|---|
 /// | Send and receive items yourself | [`build`](Self::build) |
-/// | Handle every item of a stream | [`consume`](Self::consume) |
+/// | Handle every item of a stream | [`consume`](Self::consume), or [`stream`](Self::stream) to watch and stop it |
 /// | Turn a stream of items into a stream of results | [`map`](Self::map) |
 /// | Consume from a message broker | [`pull`](Self::pull) |
 /// | Give a handler many items in one call | [`batches`](Self::batches) |
@@ -79,22 +81,42 @@ impl Buffer {
 pub struct Builder<T> {
     pub(crate) name: Arc<str>,
     pub(crate) settings: Settings,
-    pub(crate) policy: Box<dyn Policy>,
+    pub(crate) policy: Option<Box<dyn Policy>>,
+    /// The policy that holds a target if none is named. Without one, that is `Block`'s to ignore.
+    pub(super) policy_for_target: Option<fn() -> Box<dyn Policy>>,
+    pub(crate) overlays: Vec<Overlay>,
     pub(crate) hooks: Hooks<T>,
     trace_hook: Option<TraceHook>,
 }
 
-#[cfg(feature = "sim")]
+/// Lays a configuration over the program's settings, and returns the policy that it names if that
+/// is another. It is applied last, so that it wins whatever the order of the builder's calls.
+pub(crate) type Overlay = Arc<
+    dyn Fn(&mut Settings, Option<&dyn Policy>) -> Result<Option<Box<dyn Policy>>, ConfigError>
+        + Send
+        + Sync,
+>;
+
 impl<T> Builder<T> {
-    /// The engine, the reader of tags and the discard hook, for another driver.
-    pub(crate) fn into_parts<U, W>(self) -> Result<Parts<T, U, W>, ConfigError> {
-        let engine = Engine::new(self.settings, self.policy, self.trace_hook)?;
-        Ok((engine, self.hooks.tagger, self.hooks.on_discard))
+    /// The parts of a buffer, for any driver.
+    pub(crate) fn into_parts(self) -> Result<(Core, Tuner, Hooks<T>), ConfigError> {
+        let Self { mut settings, mut policy, hooks, .. } = self;
+        settings.target = settings.target.or(policy.as_ref().and_then(|it| it.initial_target()));
+        for overlay in self.overlays {
+            policy = overlay(&mut settings, policy.as_deref())?.or(policy);
+        }
+        let for_target = self.policy_for_target.filter(|_| settings.target.is_some());
+        let policy = policy.unwrap_or_else(for_target.unwrap_or(|| Box::new(Block::new())));
+        if hooks.on_give_up.is_some() && settings.place == Place::Lost {
+            settings.place = Place::Kept;
+        }
+        settings.is_traced = self.trace_hook.is_some();
+        settings.exact |= settings.is_traced || !policy.accepts_sampling();
+        settings.validate()?;
+        let tuner = Tuner::new(&settings, self.trace_hook);
+        Ok((Core::new(settings, policy, tuner.load().clone())?, tuner, hooks))
     }
 }
-
-#[cfg(feature = "sim")]
-pub(crate) type Parts<T, U, W> = (Engine<U, W>, Tagger<T>, Option<super::shared::DiscardHook<T>>);
 
 impl<T: Send + 'static> Builder<T> {
     /// Makes the buffer. It closes when every sender is dropped, and stops when every receiver is.
@@ -109,17 +131,15 @@ impl<T: Send + 'static> Builder<T> {
     ///
     /// If a setting is out of range or does not go with another.
     pub fn build(self) -> Result<(Sender<T>, Receiver<T>), ConfigError> {
-        if self.hooks.supervision.handler_timeout == Some(Duration::ZERO) {
-            return Err(ConfigError::new("handler_timeout", Duration::ZERO, "above zero"));
-        }
+        let name = Arc::clone(&self.name);
+        let (core, tuner, hooks) = self.into_parts()?;
         // Only a configuration can ask for retries without saying how to copy an item.
-        if self.settings.retry.is_some() && self.hooks.copier.is_none() {
+        if core.view().settings().retry.is_some() && hooks.copier.is_none() {
             let valid =
                 "left out, unless the program pulls from a broker or calls `Builder::retry`";
             return Err(ConfigError::new("retry", format_args!("configured"), valid));
         }
-        let engine = Engine::new(self.settings, self.policy, self.trace_hook)?;
-        let shared = Shared::new(self.name, engine, self.hooks);
+        let shared = Shared::new(name, core, tuner, hooks);
         Ok((Sender::new(&shared), Receiver::new(&shared)))
     }
 
@@ -131,6 +151,8 @@ impl<T: Send + 'static> Builder<T> {
             name: self.name,
             settings: self.settings,
             policy: self.policy,
+            policy_for_target: self.policy_for_target,
+            overlays: self.overlays,
             hooks: Hooks::new(tagger, std::mem::take(&mut self.hooks.supervision)),
             trace_hook: self.trace_hook,
         };
@@ -142,7 +164,7 @@ impl<T> Debug for Builder<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
             .field("name", &self.name)
-            .field("policy", &self.policy.name())
+            .field("policy", &self.policy.as_ref().map_or("block", |policy| policy.name()))
             .field("workers", &self.settings.workers)
             .field("capacity", &self.settings.capacity)
             .finish_non_exhaustive()

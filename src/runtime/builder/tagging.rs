@@ -4,6 +4,7 @@ use std::hash::Hash;
 use std::time::Duration;
 
 use super::Builder;
+use crate::RateLimit;
 use crate::runtime::shared::{Moment, fingerprint};
 use crate::sealed::Private;
 use crate::time::nanos;
@@ -29,13 +30,13 @@ impl<T> Builder<T> {
     /// ```
     pub fn key<K: Hash>(mut self, key: impl Fn(&T) -> K + Send + Sync + 'static) -> Self {
         self.settings.tagged.key = true;
-        (self.hooks.tagger).push(move |item, tags| tags.key = Some(fingerprint(&key(item))));
+        (self.hooks.tagger).push(move |item, read| read.tags.key = Some(fingerprint(&key(item))));
         self
     }
 
-    /// How many items of one key may wait behind its first, so that a stuck key cannot fill the
-    /// buffer. The default is a quarter of the capacity. Past it, the policy treats the buffer as
-    /// full for that key.
+    /// How many items of one key may wait behind its first. Past it, the policy treats the buffer as
+    /// full for that key. The default is a quarter of the capacity, or for a key that is stuck the
+    /// [`parked_capacity`](Self::parked_capacity).
     pub fn key_capacity(mut self, items: usize) -> Self {
         self.settings.key_capacity = Some(items);
         self
@@ -55,7 +56,7 @@ impl<T> Builder<T> {
     /// ```
     pub fn priority(mut self, class: impl Fn(&T) -> u8 + Send + Sync + 'static) -> Self {
         self.settings.tagged.priority = true;
-        (self.hooks.tagger).push(move |item, tags| tags.lane.id = class(item).into());
+        (self.hooks.tagger).push(move |item, read| read.tags.lane.id = class(item).into());
         self
     }
 
@@ -65,9 +66,9 @@ impl<T> Builder<T> {
         self
     }
 
-    /// Says which tenant, such as a customer, each item belongs to, and serves the tenants in turn.
-    /// Under a policy that discards items, the tenant with the most waiting loses them first. Each
-    /// tenant also has its own [circuit breaker](Self::circuit_breaker) and learnt rate.
+    /// Says which tenant, such as a customer, each item belongs to. The tenants share the workers'
+    /// time equally, and one that is down, slow or limited holds up no other. Under a policy that
+    /// discards items, the tenant with the most waiting loses them first.
     ///
     /// ```
     /// # use pushpace::Buffer;
@@ -81,21 +82,50 @@ impl<T> Builder<T> {
     /// ```
     pub fn tenant<K: Hash>(mut self, tenant: impl Fn(&T) -> K + Send + Sync + 'static) -> Self {
         self.settings.tagged.tenant = true;
-        (self.hooks.tagger).push(move |item, tags| tags.lane.id = fingerprint(&tenant(item)));
+        (self.hooks.tagger).push(move |item, read| read.tags.lane.id = fingerprint(&tenant(item)));
         self
     }
 
-    /// How many items the item's tenant may start in each turn. Zero counts as 1, the default.
+    /// The share of the workers' time that the item's tenant gets. Zero counts as 1, the default.
     pub fn tenant_weight(mut self, weight: impl Fn(&T) -> u32 + Send + Sync + 'static) -> Self {
         self.settings.tagged.tenant_weight = true;
-        (self.hooks.tagger).push(move |item, tags| tags.lane.share = weight(item).max(1));
+        (self.hooks.tagger).push(move |item, read| read.tags.lane.share = weight(item).max(1));
         self
     }
 
-    /// How many tenants with waiting items get a turn of their own; 1,024 by default. Any more
-    /// share one turn.
+    /// How many tenants at a time get a share of their own. Any more divide one share among them. By
+    /// default all do.
     pub fn max_tenants(mut self, tenants: usize) -> Self {
         self.settings.max_tenants = Some(tenants);
+        self
+    }
+
+    /// The most calls that one tenant may have running; at least 1.
+    pub fn tenant_workers(mut self, calls: usize) -> Self {
+        self.settings.tenant_workers = Some(calls);
+        self
+    }
+
+    /// Gives each tenant a rate limit of its own, such as its plan's, in place of the
+    /// [`tenant_rate_limit`](Self::tenant_rate_limit). The limit of its latest item holds. One that is
+    /// not valid counts as none.
+    ///
+    /// ```
+    /// use pushpace::{Buffer, RateLimit};
+    ///
+    /// let plan = |hook: &u32| RateLimit::per_minute(1.0).burst(if hook / 10 == 1 { 3.0 } else { 1.0 });
+    /// let builder = Buffer::builder("hooks").tenant(|hook: &u32| hook / 10).tenant_rate(plan);
+    /// let (tx, rx) = builder.build()?;
+    /// [11, 12, 13, 14, 21, 22].into_iter().try_for_each(|hook| tx.try_send(hook).map(drop))?;
+    /// assert_eq!(std::iter::from_fn(|| rx.try_recv()).count(), 4);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn tenant_rate(mut self, limit: impl Fn(&T) -> RateLimit + Send + Sync + 'static) -> Self {
+        self.settings.tagged.tenant_rate = true;
+        self.hooks.tagger.push(move |item, read| {
+            read.luggage().tenant_limit =
+                Some((0, limit(item))).filter(|(_, it)| it.validate().is_ok());
+        });
         self
     }
 
@@ -103,7 +133,7 @@ impl<T> Builder<T> {
     /// [`weight_capacity`](Self::weight_capacity), which must be set too.
     pub fn weight(mut self, weight: impl Fn(&T) -> usize + Send + Sync + 'static) -> Self {
         self.settings.tagged.weight = true;
-        (self.hooks.tagger).push(move |item, tags| tags.weight = weight(item) as u64);
+        (self.hooks.tagger).push(move |item, read| read.tags.weight = weight(item) as u64);
         self
     }
 
@@ -128,7 +158,9 @@ impl<T> Builder<T> {
     /// When each item came into being, if that is before its `send`. End-to-end time counts from
     /// it, and it shows the true demand of a source that is being held back.
     pub fn origin<M: Moment>(mut self, origin: impl Fn(&T) -> M + Send + Sync + 'static) -> Self {
-        (self.hooks.tagger).push(move |item, tags| tags.age = nanos(origin(item).age(Private)));
+        self.settings.tagged.origin = true;
+        (self.hooks.tagger)
+            .push(move |item, read| read.tags.age = nanos(origin(item).age(Private)));
         self
     }
 
@@ -153,7 +185,7 @@ impl<T> Builder<T> {
     pub fn deadline<M: Moment>(mut self, due: impl Fn(&T) -> M + Send + Sync + 'static) -> Self {
         self.settings.tagged.deadline = true;
         (self.hooks.tagger)
-            .push(move |item, tags| tags.time_left = nanos(due(item).time_left(Private)));
+            .push(move |item, read| read.tags.time_left = nanos(due(item).time_left(Private)));
         self
     }
 
@@ -177,8 +209,9 @@ impl<T> Builder<T> {
     /// ```
     pub fn cost(mut self, cost: impl Fn(&T) -> f64 + Send + Sync + 'static) -> Self {
         self.settings.tagged.cost = true;
-        self.hooks.tagger.push(move |item, tags| {
-            tags.cost = Some(cost(item)).filter(|it| it.is_finite() && *it >= 0.0).unwrap_or(1.0);
+        self.hooks.tagger.push(move |item, read| {
+            read.tags.cost =
+                Some(cost(item)).filter(|it| it.is_finite() && *it >= 0.0).unwrap_or(1.0);
         });
         self
     }

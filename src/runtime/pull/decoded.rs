@@ -4,7 +4,7 @@ use std::fmt::{self, Debug, Display};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::{Fetch, Notice, Settlement, Source, SourceError, Terms};
-use crate::engine::panic_message;
+use crate::error_chain::panic_message;
 
 /// A source whose messages are decoded once, as they arrive, so that the builder's closures and
 /// the handler all get your own type.

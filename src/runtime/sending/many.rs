@@ -3,6 +3,7 @@
 use std::vec;
 
 use super::Sender;
+use super::send::{Refusals, Sending};
 use crate::runtime::error::SendError;
 use crate::runtime::shared::Shared;
 
@@ -15,14 +16,13 @@ struct Unsent<'a, T> {
 impl<T> Drop for Unsent<'_, T> {
     fn drop(&mut self) {
         for item in &mut self.items {
-            self.shared.timed(|engine| engine.cancel(Some(item), None));
+            Sending::new(item, Refusals::Returned).cancel(self.shared);
         }
     }
 }
 
 impl<T> Sender<T> {
-    /// Sends the items in order, as [`send`](Self::send) would one by one. At very high rates it is
-    /// quicker than that, because it admits many items under one lock.
+    /// Sends the items in order, as [`send`](Self::send) would one by one.
     ///
     /// ```
     /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
@@ -46,13 +46,10 @@ impl<T> Sender<T> {
         &self,
         items: impl IntoIterator<Item = T>,
     ) -> impl Future<Output = Result<(), SendError<Vec<T>>>> {
-        let mut unsent = Unsent { shared: &self.shared, items: Vec::from_iter(items).into_iter() };
+        let unsent = Unsent { shared: &self.shared, items: Vec::from_iter(items).into_iter() };
         async move {
-            let Unsent { shared, items } = &mut unsent;
+            let Unsent { items, .. } = &mut { unsent };
             loop {
-                if shared.may_skip_clock() && !shared.has_tags() {
-                    shared.with(|engine| engine.offer_untimed_run(items));
-                }
                 let Some(item) = items.next() else { return Ok(()) };
                 if let Err(error) = self.send(item).await {
                     return Err(error.map(|item| std::iter::once(item).chain(items).collect()));

@@ -10,7 +10,6 @@ mod sink;
 mod stream;
 
 pub use permit::Permit;
-pub(super) use send::Refusals;
 pub use send::Sent;
+pub(super) use send::{Refusals, SendFuture};
 pub use sender::Sender;
-pub use sink::SenderSink;

@@ -7,8 +7,8 @@ use std::task::{Poll, Waker, ready};
 use tokio::task::coop;
 
 use super::Sender;
-use super::send::{Sent, park, resolve};
-use crate::engine::{Place, Reserve, Waiter, WaiterId};
+use super::send::{Refusals, SendFuture, Sent, park};
+use crate::engine::{Command, Entry, Request, Reservation, Waiter, WaiterId};
 use crate::runtime::error::SendError;
 use crate::runtime::shared::Shared;
 
@@ -27,7 +27,7 @@ use crate::runtime::shared::Shared;
 #[must_use]
 pub struct Permit<T> {
     sender: Sender<T>,
-    place: Option<Place>,
+    place: Option<Reservation>,
 }
 
 /// Leaves the line if it is dropped unfinished.
@@ -86,18 +86,18 @@ impl<T> Sender<T> {
 impl<T> Reserving<'_, T> {
     fn poll(&mut self, waker: Option<&Waker>) -> Poll<Result<Permit<T>, SendError<()>>> {
         let shared: &Shared<T> = &self.sender.shared;
-        let reserve = shared.timed(|engine| match self.waiter_id.take() {
-            Some(waiter_id) => engine.retry_reservation(waiter_id),
-            None => engine.reserve(waker.map(|_| Waiter::Future)),
-        });
+        let request = self.waiter_id.take().map_or(Request::Place, Request::Again);
+        let reserve =
+            shared.timed(|stock| stock.core.enter(request, waker.map(|_| Waiter::Future)));
         match reserve {
-            Reserve::Granted(place) => {
+            Entry::Granted(place) => {
                 Poll::Ready(Ok(Permit { sender: self.sender.clone(), place: Some(place) }))
             }
-            Reserve::Refused(refused) => {
-                Poll::Ready(Err(SendError::new((), refused, &shared.name)))
+            Entry::Refused(refused) => Poll::Ready(Err(SendError::new((), refused, &shared.name))),
+            Entry::Admitted { .. } | Entry::Discarded(_) => {
+                unreachable!("a reservation has no item")
             }
-            Reserve::Wait(waiter_id) => {
+            Entry::Wait(waiter_id) => {
                 let waiter_id = self.waiter_id.insert(waiter_id);
                 if let Some(waker) = waker {
                     park(shared, waiter_id, waker);
@@ -111,7 +111,9 @@ impl<T> Reserving<'_, T> {
 impl<T> Drop for Reserving<'_, T> {
     fn drop(&mut self) {
         if self.waiter_id.is_some() {
-            (self.sender.shared).timed(|engine| engine.cancel(None, self.waiter_id.take()));
+            self.sender
+                .shared
+                .command(Command::Cancel { waiter_id: self.waiter_id.take(), has_item: false });
         }
     }
 }
@@ -125,17 +127,14 @@ impl<T> Permit<T> {
     /// key has no room, since a permit cannot know those.
     pub fn send(mut self, item: T) -> Result<Sent, SendError<T>> {
         let shared = &self.sender.shared;
-        let tags = shared.hooks.tagger.tags(&item);
-        let place = self.place.take().unwrap_or(Place::Unreserved);
-        let offer = shared.offering(|engine| engine.redeem(place, item, tags));
-        resolve(shared, offer).unwrap_or_else(|_| unreachable!("a permit never waits"))
+        SendFuture::new(shared, item, Refusals::Returned).sending.redeem(shared, &mut self.place)
     }
 }
 
 impl<T> Drop for Permit<T> {
     fn drop(&mut self) {
         if let Some(place) = self.place.take() {
-            self.sender.shared.timed(|engine| engine.release_place(place));
+            self.sender.shared.command(Command::Release(place));
         }
     }
 }

@@ -1,10 +1,11 @@
 //! One source into several buffers, with their back-pressure reaching it.
 //!
-//! For map, filter, merge and chunks, use `futures` on the stream or the [`Receiver`]. For buffers
+//! For map, filter and merge, use `futures` on the stream, and for chunks use [`Receiver::batches`].
+//! For buffers
 //! in series, send to the second from the first one's handler, and give the second an
 //! [`origin`](crate::Builder::origin) so that its end-to-end time covers both.
 //!
-//! [`Receiver`]: crate::Receiver
+//! [`Receiver::batches`]: crate::Receiver::batches
 
 use std::fmt::{self, Debug};
 use std::pin::pin;

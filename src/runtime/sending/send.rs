@@ -6,11 +6,13 @@ use std::time::Duration;
 
 use tokio::task::coop;
 
-use crate::Refusal;
-use crate::engine::{Offer, Tags, Waiter, WaiterId};
+use crate::engine::{
+    Command, Entry, Refused, Request, Reservation, Tags, Ticket, Waiter, WaiterId,
+};
 use crate::runtime::error::SendError;
-use crate::runtime::shared::{Core, Shared};
-use crate::time::{Nanos, duration, nanos};
+use crate::runtime::shared::{Kept, Luggage, Shared, Stock, Tagged};
+use crate::time::{Nanos, duration};
+use crate::{DiscardReason, Refusal};
 
 /// The buffer has taken the item.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,8 +22,6 @@ pub struct Sent {
 }
 
 impl Sent {
-    const PLAIN: Self = Self { admitted: true, pushback: 0 };
-
     /// False if the item went straight to the discard hook.
     pub fn is_admitted(&self) -> bool {
         self.admitted
@@ -46,18 +46,11 @@ pub(crate) enum Refusals {
 }
 
 impl Refusals {
-    fn redirect<T>(self, offer: Offer<T>, engine: &mut Core<T>) -> Offer<T> {
-        let discards = |refusal| match self {
+    fn are_discarded(self, refusal: Refusal) -> bool {
+        match self {
             Self::Returned => false,
             Self::DiscardedWhileOpen => !matches!(refusal, Refusal::Closed | Refusal::Overflowed),
             Self::Discarded => true,
-        };
-        match offer {
-            Offer::Refused(item, refused) if discards(refused.refusal) => {
-                engine.discard_refused(item, refused.refusal);
-                Offer::Discarded
-            }
-            other => other,
         }
     }
 }
@@ -65,16 +58,17 @@ impl Refusals {
 /// The sender keeps its item while it waits. Whoever owns this must `cancel` it when dropped.
 pub(crate) struct Sending<T> {
     item: Option<T>,
-    pub(super) waiter_id: Option<WaiterId>,
+    pub(crate) luggage: Option<Box<Luggage>>,
+    waiter_id: Option<WaiterId>,
     refusals: Refusals,
-    /// Where the item went, once it is admitted.
-    pub(super) place: Option<crate::engine::QueuedId>,
+    /// Names the item, once it is admitted.
+    pub(crate) ticket: Option<Ticket>,
 }
 
 impl<T> Sending<T> {
     #[inline]
     pub(crate) fn new(item: T, refusals: Refusals) -> Self {
-        Self { item: Some(item), waiter_id: None, refusals, place: None }
+        Self { item: Some(item), luggage: None, waiter_id: None, refusals, ticket: None }
     }
 
     /// `wait` is `None` for a sender that will not, and then the result is never pending.
@@ -84,70 +78,103 @@ impl<T> Sending<T> {
         shared: &Shared<T>,
         wait: Option<(Waiter, &Waker)>,
     ) -> Poll<SendResult<T>> {
-        if self.try_untimed(shared) {
-            return Poll::Ready(Ok(Sent::PLAIN));
-        }
-        self.poll_general(shared, wait)
+        let tags;
+        let request = match self.waiter_id.take() {
+            Some(waiter_id) => Request::Again(waiter_id),
+            None => {
+                tags = self.read(shared);
+                Request::Item(&tags)
+            }
+        };
+        let entry =
+            shared.timed(|stock| self.enter(stock, request, wait.map(|(waiter, _)| waiter)));
+        self.resolve(shared, entry, wait.map(|(_, waker)| waker))
+    }
+
+    /// Sends into a place that was reserved.
+    pub(super) fn redeem(
+        &mut self,
+        shared: &Shared<T>,
+        reservation: &mut Option<Reservation>,
+    ) -> SendResult<T> {
+        let tags = self.read(shared);
+        let request = Request::Redeem(reservation.take().unwrap_or(Reservation::Unreserved), &tags);
+        let entry = shared.timed(|stock| self.enter(stock, request, None));
+        let Poll::Ready(result) = self.resolve(shared, entry, None) else {
+            unreachable!("a permit never waits")
+        };
+        result
+    }
+
+    /// Runs the builder's closures, before the first offer.
+    #[inline]
+    pub(crate) fn read(&mut self, shared: &Shared<T>) -> Tags {
+        let Tagged { tags, luggage } =
+            shared.tag(self.item.as_ref().expect("a send was polled after it ended"));
+        self.luggage = luggage;
+        tags
     }
 
     #[inline]
-    fn try_untimed(&mut self, shared: &Shared<T>) -> bool {
-        if self.waiter_id.is_some() || shared.has_tags() || !shared.may_skip_clock() {
-            return false;
-        }
-        let Some(item) = self.item.take() else { return false };
-        self.item = shared.with(|engine| engine.offer_untimed(item)).err();
-        self.item.is_none()
+    pub(super) fn enter(
+        &mut self,
+        stock: &mut Stock<T>,
+        request: Request<'_>,
+        waiter: Option<Waiter>,
+    ) -> Entry {
+        stock.prepare(self.luggage.as_deref());
+        let entry = stock.core.enter(request, waiter);
+        self.stow(stock, entry)
     }
 
-    #[inline(never)]
-    fn poll_general(
-        &mut self,
-        shared: &Shared<T>,
-        wait: Option<(Waiter, &Waker)>,
-    ) -> Poll<SendResult<T>> {
-        let first = self.item.as_ref().filter(|_| self.waiter_id.is_none());
-        let tags = first.map(|item| shared.hooks.tagger.tags(item));
-        let item = self.item.take().expect("a send was polled after it ended");
-        let untimed = match tags {
-            Some(tags)
-                if shared.may_skip_clock() && shared.has_tags() && !shared.carries_spans() =>
-            {
-                shared.with(|engine| engine.offer_untimed_tagged(item, tags))
+    /// Moves an item that has been admitted into the buffer, under the lock that admitted it.
+    #[inline]
+    pub(crate) fn stow(&mut self, stock: &mut Stock<T>, entry: Entry) -> Entry {
+        match entry {
+            Entry::Admitted { ticket, .. } => {
+                stock.put(
+                    ticket.token,
+                    Kept { item: self.item.take(), luggage: self.luggage.take() },
+                );
+                self.ticket = Some(ticket);
+                entry
             }
-            _ => Err(item),
-        };
-        let offer =
-            untimed.map_or_else(|item| self.offer_timed(shared, item, tags, wait), Offer::Admitted);
-        self.place = offer.place();
-        let (item, waiter_id) = match resolve(shared, offer) {
-            Ok(result) => return Poll::Ready(result),
-            Err(waiting) => waiting,
-        };
-        self.item = Some(item);
-        let waiter_id = self.waiter_id.insert(waiter_id);
-        if let Some((_, waker)) = wait {
-            park(shared, waiter_id, waker);
+            Entry::Refused(Refused { refusal, .. }) if self.refusals.are_discarded(refusal) => {
+                Entry::Discarded(stock.core.discard_refused(refusal))
+            }
+            _ => entry,
         }
-        Poll::Pending
     }
 
-    /// `tags` is `None` for a sender that has been waiting.
-    #[inline(always)]
-    fn offer_timed(
+    #[inline]
+    pub(crate) fn resolve(
         &mut self,
         shared: &Shared<T>,
-        item: T,
-        tags: Option<Tags>,
-        wait: Option<(Waiter, &Waker)>,
-    ) -> Offer<T> {
-        shared.offering(|engine| {
-            let offer = match self.waiter_id.take() {
-                Some(waiter_id) => engine.retry(item, waiter_id),
-                None => engine.offer(item, tags.unwrap_or_default(), wait.map(|wait| wait.0)),
-            };
-            self.refusals.redirect(offer, engine)
-        })
+        entry: Entry,
+        waker: Option<&Waker>,
+    ) -> Poll<SendResult<T>> {
+        match entry {
+            Entry::Admitted { pushback, .. } => Poll::Ready(Ok(Sent { admitted: true, pushback })),
+            Entry::Wait(waiter_id) => {
+                let waiter_id = self.waiter_id.insert(waiter_id);
+                waker.into_iter().for_each(|waker| park(shared, waiter_id, waker));
+                Poll::Pending
+            }
+            Entry::Discarded(reason) => {
+                shared.discard(self.take_item(), reason);
+                Poll::Ready(Ok(Sent { admitted: false, pushback: 0 }))
+            }
+            Entry::Refused(refused) => {
+                Poll::Ready(Err(SendError::new(self.take_item(), refused, &shared.name)))
+            }
+            Entry::Granted(_) => unreachable!("a send asks for no place"),
+        }
+    }
+
+    fn take_item(&mut self) -> T {
+        self.item
+            .take()
+            .unwrap_or_else(|| unreachable!("an item that was not admitted stays with its sender"))
     }
 
     #[inline]
@@ -157,11 +184,7 @@ impl<T> Sending<T> {
         cx: &mut Context<'_>,
     ) -> Poll<SendResult<T>> {
         let budget = ready!(coop::poll_proceed(cx));
-        if self.try_untimed(shared) {
-            budget.made_progress();
-            return Poll::Ready(Ok(Sent::PLAIN));
-        }
-        let result = ready!(self.poll_general(shared, Some((Waiter::Future, cx.waker()))));
+        let result = ready!(self.poll(shared, Some((Waiter::Future, cx.waker()))));
         budget.made_progress();
         Poll::Ready(result)
     }
@@ -171,11 +194,18 @@ impl<T> Sending<T> {
         if let Poll::Ready(result) = self.poll(shared, Some((Waiter::Future, Waker::noop()))) {
             return result;
         }
-        let Some((item, waiter_id)) = self.item.take().zip(self.waiter_id.take()) else {
-            unreachable!("a pending send has its item and its place in the line");
-        };
-        let refused = shared.timed(|engine| engine.time_out(waiter_id));
-        Err(SendError::new(item, refused, &shared.name))
+        let retry_after = shared.timed(|stock| {
+            self.waiter_id
+                .take()
+                .into_iter()
+                .for_each(|it| _ = stock.core.command(Command::TimeOut(it)));
+            stock.core.view().retry_after(&Tags::NONE)
+        });
+        Err(SendError::new(
+            self.take_item(),
+            Refused { refusal: Refusal::TimedOut, retry_after },
+            &shared.name,
+        ))
     }
 
     #[inline]
@@ -188,29 +218,14 @@ impl<T> Sending<T> {
 
 #[cold]
 fn cancel<T>(shared: &Shared<T>, item: T, waiter_id: Option<WaiterId>) {
-    shared.timed(|engine| engine.cancel(Some(item), waiter_id));
-}
-
-/// The result of an offer, unless the sender must wait.
-pub(super) fn resolve<T>(
-    shared: &Shared<T>,
-    offer: Offer<T>,
-) -> Result<SendResult<T>, (T, WaiterId)> {
-    let (admitted, pushback) = match offer {
-        Offer::Admitted(admitted) => (true, nanos(admitted.pushback)),
-        Offer::Discarded => (false, 0),
-        Offer::Refused(item, refused) => {
-            return Ok(Err(SendError::new(item, refused, &shared.name)));
-        }
-        Offer::Wait(item, waiter_id) => return Err((item, waiter_id)),
-    };
-    Ok(Ok(Sent { admitted, pushback }))
+    shared.command(Command::Cancel { waiter_id, has_item: true });
+    shared.discard(item, DiscardReason::Cancelled);
 }
 
 pub(super) fn park<T>(shared: &Shared<T>, waiter_id: &WaiterId, waker: &Waker) {
     shared.ensure_timer();
     let waker = waker.clone();
-    shared.with(|engine| engine.park_sender(waiter_id, waker));
+    shared.with(|stock| stock.core.command(Command::ParkSender(waiter_id, waker)));
 }
 
 /// A send that gives its item to the discard hook if it is dropped unfinished.

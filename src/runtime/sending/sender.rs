@@ -151,31 +151,6 @@ impl<T> Sender<T> {
         })
     }
 
-    /// Sends, and tells where the item can be withdrawn from, unless it was discarded.
-    pub(crate) async fn send_withdrawable(
-        &self,
-        item: T,
-    ) -> Result<Option<crate::engine::QueuedId>, SendError<T>> {
-        let mut send = SendFuture::new(&self.shared, item, Refusals::Returned);
-        (&mut send).await.map(|_| send.sending.place)
-    }
-
-    /// Goes on with a send whose first offer the caller has made, and tells the same.
-    #[cfg(feature = "tower")]
-    pub(crate) async fn finish_send(
-        &self,
-        offer: crate::engine::Offer<T>,
-    ) -> Result<Option<crate::engine::QueuedId>, SendError<T>> {
-        let place = offer.place();
-        let (item, waiter_id) = match super::send::resolve(&self.shared, offer) {
-            Ok(result) => return result.map(|_| place),
-            Err(waiting) => waiting,
-        };
-        let mut send = SendFuture::new(&self.shared, item, Refusals::Returned);
-        send.sending.waiter_id = Some(waiter_id);
-        (&mut send).await.map(|_| send.sending.place)
-    }
-
     /// Whether the buffer has stopped taking items.
     ///
     /// ```
@@ -187,7 +162,7 @@ impl<T> Sender<T> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn is_closed(&self) -> bool {
-        self.shared.with(|engine| engine.phase() != Phase::Open)
+        self.shared.view(|view| view.phase() != Phase::Open)
     }
 
     /// Completes when the buffer stops taking items.

@@ -1,6 +1,5 @@
 //! A sender as a `Sink`.
 
-use std::fmt::{self, Debug};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -13,23 +12,7 @@ use super::send::{Refusals, Sending};
 use crate::runtime::error::SendError;
 use crate::runtime::shared::Shared;
 
-/// A [`Sink`] into a buffer, from [`Sender::into_sink`].
-///
-/// It obeys the pushback. What the policy refuses goes to the discard hook, so only a closed
-/// buffer is an error. Closing the sink drops its sender.
-///
-/// ```
-/// use futures::{StreamExt, stream};
-///
-/// # #[tokio::main(flavor = "current_thread")]
-/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-/// let (tx, rx) = pushpace::Buffer::builder("numbers").build()?;
-/// stream::iter(0..10).map(Ok).forward(tx.into_sink()).await?;
-/// assert_eq!(rx.count().await, 10);
-/// # Ok(()) }
-/// ```
-#[must_use]
-pub struct SenderSink<T> {
+struct SenderSink<T> {
     shared: Arc<Shared<T>>,
     sender: Option<Sender<T>>,
     sending: Option<Sending<T>>,
@@ -38,7 +21,21 @@ pub struct SenderSink<T> {
 
 impl<T: Send + 'static> Sender<T> {
     /// Turns this sender into a [`Sink`].
-    pub fn into_sink(self) -> SenderSink<T> {
+    ///
+    /// It obeys the pushback. What the policy refuses goes to the discard hook, so only a closed
+    /// buffer is an error. Closing the sink drops its sender.
+    ///
+    /// ```
+    /// use futures::{StreamExt, stream};
+    ///
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let (tx, rx) = pushpace::Buffer::builder("numbers").build()?;
+    /// stream::iter(0..10).map(Ok).forward(tx.into_sink()).await?;
+    /// assert_eq!(rx.count().await, 10);
+    /// # Ok(()) }
+    /// ```
+    pub fn into_sink(self) -> impl Sink<T, Error = SendError<T>> + Send + Unpin {
         SenderSink {
             shared: Arc::clone(&self.shared),
             sender: Some(self),
@@ -98,11 +95,5 @@ impl<T> Drop for SenderSink<T> {
         if let Some(sending) = &mut self.sending {
             sending.cancel(&self.shared);
         }
-    }
-}
-
-impl<T> Debug for SenderSink<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("SenderSink").field(&self.shared.name).finish()
     }
 }

@@ -42,8 +42,9 @@ impl<T> Sender<T> {
         stream: impl Stream<Item = Option<T>>,
         refusals: Refusals,
     ) -> Result<(), SendError<T>> {
-        let (mut stream, mut closed) = (pin!(stream), pin!(self.closed()));
-        loop {
+        let is_over = || self.shared.is_asked_to_close() || self.is_closed();
+        let (mut stream, mut closed) = (pin!(stream), pin!(self.shared.until(is_over)));
+        while !self.shared.is_asked_to_close() {
             let next = poll_fn(|cx| match stream.as_mut().poll_next(cx) {
                 Poll::Pending => closed.as_mut().poll(cx).map(|()| None),
                 ready => ready,
@@ -57,5 +58,6 @@ impl<T> Sender<T> {
                 return Ok(());
             }
         }
+        Ok(())
     }
 }

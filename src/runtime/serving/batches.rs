@@ -1,18 +1,15 @@
 //! Handlers that take a batch.
 
-use std::future::ready;
 use std::sync::Arc;
 
 use futures_util::FutureExt;
-use futures_util::future::{Either, Map};
+use futures_util::future::Map;
 
+use super::HandlerOutput;
 use super::handler::Sealed;
 use super::work::{Value, Work};
-use super::{HandlerOutput, Receiver};
-use crate::runtime::error::Error;
-use crate::runtime::report::Report;
 use crate::sealed::Private;
-use crate::{Batch, ConfigError, Failure, HandlerError};
+use crate::{Failure, HandlerError};
 
 /// What a handler of batches may return: one [`HandlerOutput`] for the whole batch, a `Vec` with
 /// one for each item in order, or a [`PerItem`] for a call that can fail either way.
@@ -50,6 +47,7 @@ impl<O: SealedBatch> BatchOutput for O {}
 ///     Ok(documents.iter().map(|&id| if id == 2 { Err("too long") } else { Ok(()) }).collect())
 /// }
 /// let report = Buffer::builder("documents")
+///     .on_give_up(|document| eprintln!("{}", document.failure()))
 ///     .batches(Batch::up_to(100))
 ///     .consume(futures::stream::iter(0..5), |batch| async { PerItem(index(batch).await) })
 ///     .await?;
@@ -103,7 +101,7 @@ pub(crate) fn miscount(results: usize, size: usize) -> Failure {
     Failure::error(format!("it gave {results} results for a batch of {size}").into())
 }
 
-struct Batched<H>(H);
+pub(crate) struct Batched<H>(pub(crate) H);
 
 impl<T, H, F> Work<Vec<T>> for Batched<H>
 where
@@ -133,32 +131,5 @@ where
             Err(failure) => Some(failure),
         };
         failure.map(Arc::new)
-    }
-}
-
-impl<T: Send + 'static> Receiver<T> {
-    /// Makes the buffer form batches. It forms them in one way for all its receivers.
-    pub(crate) fn set_batch(&self, batch: Batch) -> Result<(), ConfigError> {
-        self.shared.timed(|engine| match engine.batch() {
-            Some(other) if other != batch => {
-                Err(ConfigError::new("batches", batch, "the same for every receiver of a buffer"))
-            }
-            _ => engine.reconfigure(|settings| settings.batch = Some(batch)),
-        })
-    }
-
-    pub(crate) fn run_batches<H, F>(
-        self,
-        batch: Batch,
-        handler: H,
-    ) -> impl Future<Output = Result<Report, Error>> + Send + 'static
-    where
-        H: Fn(Vec<T>) -> F + Send + Sync + 'static,
-        F: Future<Output: BatchOutput> + Send + 'static,
-    {
-        match self.set_batch(batch) {
-            Ok(()) => Either::Left(self.run_work::<Vec<T>>(Batched(handler))),
-            Err(error) => Either::Right(ready(Err(error.into()))),
-        }
     }
 }

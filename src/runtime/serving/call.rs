@@ -5,23 +5,24 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
 
 use pin_project::pin_project;
-use tokio::task::coop::unconstrained;
-use tokio::time::{Sleep, sleep};
 
+use super::alarm::Alarm;
 use super::handler::Sealed;
 use super::work::Work;
 use crate::Failure;
-use crate::engine::panic_message;
-use crate::runtime::shared::shielded;
+use crate::engine::CallId;
+use crate::error_chain::panic_message;
+use crate::runtime::shared::{Timer, shielded};
 use crate::sealed::Private;
+use crate::time::duration;
 
 thread_local!(static ATTEMPT: Cell<u32> = const { Cell::new(1) });
 
 /// Which attempt at its item the running handler is making, from 1. For a batch, it is the highest
-/// among the items. A failure that was the dependency's fault spends no attempt.
+/// among the items. A failure during an outage, or with an error that blames the dependency, does
+/// not count.
 ///
 /// Call it in the handler or its future. Anywhere else, a task spawned from there included, it is 1.
 ///
@@ -55,13 +56,13 @@ pub(super) struct Caller<T, K: Work<T>> {
     future: Option<K::Call>,
     kept: Option<K::Kept>,
     #[pin]
-    deadline: Option<Sleep>,
-    limit: Option<Duration>,
+    alarm: Alarm,
+    has_timers: bool,
 }
 
 impl<T, K: Work<T>> Caller<T, K> {
-    pub(super) fn new(limit: Option<Duration>) -> Self {
-        Self { future: None, kept: None, deadline: None, limit }
+    pub(super) fn new(has_timers: bool) -> Self {
+        Self { future: None, kept: None, alarm: Alarm::new(), has_timers }
     }
 
     pub(super) fn is_running(&self) -> bool {
@@ -75,22 +76,27 @@ impl<T, K: Work<T>> Caller<T, K> {
         self: Pin<&mut Self>,
         work: &K,
         item: Option<T>,
-        attempt: u32,
+        (call, timer): (&CallId, &Timer),
         cx: &mut Context<'_>,
     ) -> Poll<Option<Arc<Failure>>> {
         let mut this = self.project();
-        let _shown = (attempt > 1).then(|| ShownAttempt(ATTEMPT.replace(attempt)));
+        let _shown = (call.attempt > 1).then(|| ShownAttempt(ATTEMPT.replace(call.attempt)));
         let step = catch_unwind(AssertUnwindSafe(|| {
             if let Some(mut item) = item {
-                if let Some(limit) = *this.limit {
-                    this.deadline.set(Some(sleep(limit)));
-                }
                 *this.kept = Some(work.keep(&mut item));
                 this.future.set(Some(work.call(item)));
             }
             let result = match this.future.as_mut().as_pin_mut().map(|future| future.poll(cx)) {
                 Some(Poll::Ready(output)) => output.into_result(Private),
-                _ => Err(ready!(poll_deadline(this.deadline.as_mut(), *this.limit, cx))),
+                _ if !*this.has_timers => return Poll::Pending,
+                _ => {
+                    ready!(this.alarm.as_mut().poll(
+                        call.started.saturating_add(call.timeout),
+                        timer,
+                        cx
+                    ));
+                    Err(Failure::timeout(duration(call.timeout)))
+                }
             };
             this.future.set(None);
             Poll::Ready(this.kept.take().and_then(|kept| work.conclude(kept, result)))
@@ -102,22 +108,6 @@ impl<T, K: Work<T>> Caller<T, K> {
                 this.kept.take().and_then(|kept| shielded(|| work.conclude(kept, Err(failure()))));
             Poll::Ready(concluded.unwrap_or_else(|| Some(Arc::new(failure()))))
         }));
-        if this.limit.is_some() {
-            this.deadline.set(None);
-        }
         Poll::Ready(failure)
     }
-}
-
-#[inline]
-fn poll_deadline(
-    deadline: Pin<&mut Option<Sleep>>,
-    limit: Option<Duration>,
-    cx: &mut Context<'_>,
-) -> Poll<Failure> {
-    let Some((deadline, limit)) = deadline.as_pin_mut().zip(limit) else {
-        return Poll::Pending;
-    };
-    // A handler that spends the task's whole budget must still time out.
-    Pin::new(&mut unconstrained(deadline)).poll(cx).map(|()| Failure::timeout(limit))
 }

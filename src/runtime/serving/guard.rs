@@ -8,16 +8,16 @@ use parking_lot::Mutex;
 
 use super::{HandlerOutput, slots};
 use crate::Failure;
-use crate::engine::{Ending, SlotId};
-use crate::runtime::shared::{Copier, Shared, shielded};
+use crate::engine::CallId;
+use crate::runtime::shared::{Done, OpenCall, Shared};
 use crate::sealed::Private;
 
 /// A received item. It holds a worker's slot until it is dropped, and the time until then is the
 /// item's service time. It dereferences to the item.
 ///
-/// Dropping it counts the item as a success, or as panicked if the thread is panicking. To report
-/// an error, call [`finish`](Self::finish). If a task is cancelled while it holds a guard, the item
-/// also counts as a success, since the buffer cannot tell the difference.
+/// End it with [`finish`](Self::finish). Under [`retry`](crate::Builder::retry), a guard that is
+/// dropped unfinished has failed, so a `?` or a cancelled task loses nothing. Without `retry` there is
+/// no copy to run again, and dropping it counts as a success unless the thread is panicking.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -46,16 +46,21 @@ pub struct Guard<T> {
 #[must_use]
 pub struct Slot<T> {
     shared: Arc<Shared<T>>,
-    held: Option<SlotId>,
+    held: Option<Held<T>>,
+    attempt: u32,
     /// Its size, if this is a batch.
     #[cfg_attr(not(feature = "tracing"), expect(dead_code))]
     batch: Option<usize>,
-    /// Behind a lock only so that a slot is `Sync` whatever its items are.
-    copies: Option<Box<Mutex<Vec<Option<T>>>>>,
+}
+
+enum Held<T> {
+    Call(CallId),
+    /// With copies of its items, or under a timeout that the buffer's timer keeps.
+    Shared(Arc<OpenCall<T>>),
 }
 
 impl<T> Guard<T> {
-    pub(crate) fn new(shared: &Arc<Shared<T>>, item: T, held: SlotId) -> Self {
+    pub(crate) fn new(shared: &Arc<Shared<T>>, item: T, held: CallId) -> Self {
         Self { slot: Slot::new(shared, held, std::slice::from_ref(&item), None), item }
     }
 
@@ -77,11 +82,12 @@ impl<T> Guard<T> {
 
     /// Which attempt at the item this is, from 1.
     pub fn attempt(&self) -> u32 {
-        self.slot.held.as_ref().map_or(1, SlotId::attempt)
+        self.slot.attempt
     }
 
     /// Ends the service as [abandoned](crate::Outcome::Abandoned). Use it for work that was cut
-    /// short, so that its time does not enter the estimate of the service time.
+    /// short, so that its time does not enter the estimate of the service time. Under
+    /// [`retry`](crate::Builder::retry) the item comes again at once, and has spent no attempt.
     ///
     /// ```
     /// use pushpace::{Buffer, Outcome};
@@ -112,8 +118,9 @@ impl<T> Guard<T> {
         (self.item, self.slot)
     }
 
-    /// Ends the service now, and takes the item.
+    /// Ends the service now as a success, and takes the item.
     pub fn into_inner(self) -> T {
+        self.slot.finish(());
         self.item
     }
 }
@@ -121,16 +128,21 @@ impl<T> Guard<T> {
 impl<T> Slot<T> {
     pub(super) fn new(
         shared: &Arc<Shared<T>>,
-        held: SlotId,
+        held: CallId,
         items: &[T],
         batch: Option<usize>,
     ) -> Self {
-        let copy_all = |copier: &Copier<T>| {
-            items.iter().map(|item| shielded(|| copier(item)).flatten()).collect()
+        let (attempt, mut copies) = (held.attempt, Vec::new());
+        slots::copy(shared, items, &mut copies);
+        let held = if copies.is_empty() && !shared.watchlist.is_kept() {
+            Held::Call(held)
+        } else {
+            let due = held.started.saturating_add(held.timeout);
+            let open = Arc::new(Mutex::new(Some((held, copies))));
+            shared.watchlist.add(due, &open);
+            Held::Shared(open)
         };
-        let copies =
-            shared.hooks.copier.as_ref().map(|copier| Box::new(Mutex::new(copy_all(copier))));
-        Self { shared: Arc::clone(shared), held: Some(held), batch, copies }
+        Self { shared: Arc::clone(shared), held: Some(held), attempt, batch }
     }
 
     /// Ends the service with a handler's result. An error is counted and reported.
@@ -140,19 +152,25 @@ impl<T> Slot<T> {
 
     /// Ends the service as abandoned, so that its time is not taken as a service time.
     pub fn abandon(mut self) {
-        self.end(Ending::ABANDONED);
+        if let Some((call, copies)) = self.take_call() {
+            self.shared.finish(call, Done::abandoned(copies));
+        }
     }
 
     fn end_with(&mut self, failure: Option<Failure>) {
-        let copies = self.copies.take().map_or_else(Vec::new, |copies| copies.into_inner());
-        self.end(
-            failure.map_or(Ending::OK, |it| slots::failed(&self.shared, Arc::new(it), copies)),
-        );
+        let Some((call, copies)) = self.take_call() else { return };
+        let Some(failure) = failure.map(Arc::new) else {
+            return self.shared.finish(call, Done::ok());
+        };
+        self.shared.report_failure(&call, &failure);
+        self.shared.finish(call, Done::failed(failure, copies));
     }
 
-    fn end(&mut self, ending: Ending<T>) {
-        if let Some(held) = self.held.take() {
-            slots::finish(&self.shared, held, ending);
+    /// `None` if the call has ended, or timed out.
+    fn take_call(&mut self) -> Option<(CallId, Vec<T>)> {
+        match self.held.take()? {
+            Held::Call(call) => Some((call, Vec::new())),
+            Held::Shared(open) => open.lock().take(),
         }
     }
 }
@@ -173,9 +191,14 @@ impl<T> Slot<T> {
     ///
     /// To instrument a future, take the span with `slot.in_span(tracing::Span::current)`.
     pub fn in_span<R>(&self, work: impl FnOnce() -> R) -> R {
-        let span = self.held.as_ref().filter(|_| self.shared.carries_spans()).and_then(|held| {
-            slots::span_of(&self.shared, held, self.batch, crate::span::current().as_ref())
-        });
+        let span_of = |call: &CallId| {
+            slots::span_of(&self.shared, call, self.batch, crate::span::current().as_ref())
+        };
+        let span = match self.held.as_ref().filter(|_| self.shared.carries_spans()) {
+            Some(Held::Call(call)) => span_of(call),
+            Some(Held::Shared(open)) => open.lock().as_ref().and_then(|(call, _)| span_of(call)),
+            None => None,
+        };
         let _entered = span.as_ref().map(|span| span.enter());
         work()
     }
@@ -184,8 +207,10 @@ impl<T> Slot<T> {
 impl<T> Drop for Slot<T> {
     fn drop(&mut self) {
         if self.held.is_some() {
-            let failure = std::thread::panicking().then(|| Failure::panic("it held a guard"));
-            self.end_with(failure);
+            let panicked = std::thread::panicking().then(|| Failure::panic("it held a guard"));
+            let unfinished =
+                || Failure::error("its guard was dropped with no call of `finish`".into());
+            self.end_with(panicked.or_else(|| self.shared.hooks.copier.is_some().then(unfinished)));
         }
     }
 }

@@ -10,15 +10,15 @@ use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use super::Receiver;
 use super::call::Caller;
-use super::input::Input;
-use super::work::{Plain, Work};
+use super::slots::CallInput;
+use super::work::Work;
 use super::worker::Worker;
-use super::{HandlerOutput, Receiver};
-use crate::engine::Phase;
-use crate::runtime::error::Error;
-use crate::runtime::report::Report;
-use crate::runtime::shared::{AtomicUsize, JoinSet, Shared, Tasks, is_parallel};
+use crate::engine::{Command, Phase};
+use crate::runtime::shared::{
+    AtomicUsize, JoinSet, Shared, TIME_PASSES, Tasks, is_parallel, shielded,
+};
 use crate::span::{self, SharedSpan};
 
 struct Pool<T, K> {
@@ -26,6 +26,7 @@ struct Pool<T, K> {
     work: K,
     idle: AtomicUsize,
     is_parallel: AtomicBool,
+    has_timers: AtomicBool,
     tasks: Arc<Tasks>,
     /// Where the consumer runs. It serves the items that were sent in no span, or came from a broker.
     span: OnceLock<SharedSpan>,
@@ -38,61 +39,12 @@ struct PoolOwner<T, K> {
 }
 
 impl<T: Send + 'static> Receiver<T> {
-    /// Handles items until the buffer is closed and drained, as many at once as there are workers.
-    ///
-    /// Handlers run as tasks, in parallel on a multi-threaded runtime, and go on while this future
-    /// is not being polled. One that returns an error or panics is counted and reported, and the
-    /// next item is taken.
-    ///
-    /// The handler is called for each item, so clone what its future needs:
-    ///
-    /// ```
-    /// # use std::sync::Arc;
-    /// # struct Database;
-    /// # impl Database { async fn store(&self, _: u32) -> std::io::Result<()> { Ok(()) } }
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    /// # let (tx, rx) = pushpace::Buffer::builder("orders").build()?;
-    /// # tx.send(1).await?;
-    /// # drop(tx);
-    /// let database = Arc::new(Database);
-    /// let handler = move |order| {
-    ///     let database = Arc::clone(&database);
-    ///     async move {
-    ///         database.store(order).await?;
-    ///         Ok::<(), std::io::Error>(())
-    ///     }
-    /// };
-    /// assert_eq!(rx.run(handler).await?.counts().handled(), 1);
-    /// # Ok(()) }
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// If the policy ends the stream or panics, or a handler fails under
-    /// [`stop_on_failure`](crate::Builder::stop_on_failure).
-    ///
-    /// # Cancel safety
-    ///
-    /// Dropping the future drops the running handlers, which count as abandoned, and this
-    /// receiver. To stop without loss, use a [`Controller`](crate::Controller).
-    pub fn run<H, F>(
-        self,
-        handler: H,
-    ) -> impl Future<Output = Result<Report, Error>> + Send + 'static
-    where
-        H: Fn(T) -> F + Send + Sync + 'static,
-        F: Future<Output: HandlerOutput> + Send + 'static,
-    {
-        self.run_work::<T>(Plain(handler))
-    }
-
-    pub(crate) fn run_work<I: Input<T> + Send + 'static>(
+    /// Handles items until the buffer has ended. The workers go on while this is not being polled.
+    pub(crate) fn into_pool<I: CallInput<T> + Send + 'static>(
         self,
         work: impl Work<I>,
-    ) -> impl Future<Output = Result<Report, Error>> + Send + 'static {
+    ) -> impl Future<Output = ()> + Send + 'static {
         let tasks = Arc::new(Tasks::new(Some(JoinSet::default())));
-        // At once, so that a send right after a `spawn` of this finds its workers free.
         self.shared.add_pool(&tasks);
         let owner = PoolOwner {
             pool: Arc::new(Pool {
@@ -100,6 +52,7 @@ impl<T: Send + 'static> Receiver<T> {
                 work,
                 idle: AtomicUsize::new(0),
                 is_parallel: AtomicBool::new(false),
+                has_timers: AtomicBool::new(false),
                 tasks,
                 span: OnceLock::new(),
             }),
@@ -111,21 +64,23 @@ impl<T: Send + 'static> Receiver<T> {
             if let Some(span) = shared.carries_spans().then(span::current).flatten() {
                 pool.span.get_or_init(|| span);
             }
-            if shared.hooks.supervision.handler_timeout.is_some() {
-                // With no timers, tokio's panic should come here and not once for every item.
-                drop(tokio::time::sleep(Duration::ZERO));
-            }
+            // With no timers, tokio's panic should come here and not once for every item. Only a
+            // timeout that was asked for is worth ending the consumer.
+            let try_timers = || drop(tokio::time::sleep(Duration::ZERO));
+            let has_timers = match shared.watchlist.is_kept() {
+                true => Some(try_timers()),
+                false => TIME_PASSES.then(|| shielded(try_timers)).flatten(),
+            };
+            pool.has_timers.store(has_timers.is_some(), Ordering::Relaxed);
             shared.ensure_timer();
             pool.spawn_worker::<I>();
             shared.reached(Phase::Ended).await;
             let mut tasks = pool.tasks.lock().take().unwrap_or_default();
             // So that what the handler holds is free when this returns. After a shutdown's
             // deadline a handler may be blocking its thread, and is not waited for.
-            if !shared.with(|engine| engine.was_aborted()) {
+            if !shared.view(|view| view.was_aborted()) {
                 while tasks.join_next().await.is_some() {}
             }
-            drop(tasks);
-            shared.conclude()
         }
     }
 }
@@ -134,13 +89,13 @@ impl<T, K> Drop for PoolOwner<T, K> {
     fn drop(&mut self) {
         let tasks = self.pool.tasks.lock().take();
         drop(tasks);
-        self.pool.shared.timed(|engine| engine.remove_pool());
+        self.pool.shared.command(Command::Pool { begins: false });
     }
 }
 
 impl<T: Send + 'static, K> Pool<T, K> {
     #[cold]
-    fn spawn_worker<I: Input<T> + Send + 'static>(self: &Arc<Self>)
+    fn spawn_worker<I: CallInput<T> + Send + 'static>(self: &Arc<Self>)
     where
         K: Work<I>,
     {
@@ -152,13 +107,13 @@ impl<T: Send + 'static, K> Pool<T, K> {
 
     // Spelt out, because the compiler cannot see that a future which spawns itself is `Send`.
     #[expect(clippy::manual_async_fn)]
-    fn serve<I: Input<T> + Send + 'static>(self: Arc<Self>) -> impl Future<Output = ()> + Send
+    fn serve<I: CallInput<T> + Send + 'static>(self: Arc<Self>) -> impl Future<Output = ()> + Send
     where
         K: Work<I>,
     {
         async move {
             let mut worker = Worker::<T, I>::new(&self.shared, &self.idle);
-            let mut caller = pin!(Caller::new(self.shared.hooks.supervision.handler_timeout));
+            let mut caller = pin!(Caller::new(self.has_timers.load(Ordering::Relaxed)));
             let mut span = None;
             poll_fn(|cx| self.poll_serve(&mut worker, caller.as_mut(), &mut span, cx)).await;
             // An ended task keeps its memory until it is joined.
@@ -168,7 +123,7 @@ impl<T: Send + 'static, K> Pool<T, K> {
         }
     }
 
-    fn poll_serve<I: Input<T> + Send + 'static>(
+    fn poll_serve<I: CallInput<T> + Send + 'static>(
         self: &Arc<Self>,
         worker: &mut Worker<'_, T, I>,
         mut caller: Pin<&mut Caller<I, K>>,
@@ -196,7 +151,8 @@ impl<T: Send + 'static, K> Pool<T, K> {
                 next = Some(item);
             }
             let entered = span.as_ref().map(|span| span.enter());
-            worker.end_call(ready!(caller.as_mut().poll(&self.work, next, worker.attempt(), cx)));
+            let call = (worker.call(), &self.shared.timer);
+            worker.end_call(ready!(caller.as_mut().poll(&self.work, next, call, cx)));
             drop(entered);
             *span = None;
         }
@@ -205,19 +161,17 @@ impl<T: Send + 'static, K> Pool<T, K> {
     /// Tokio keeps the task that was woken last for this thread alone, where a handler that
     /// computes for long would strand it. Yielding lets it run, and leaves this worker for any
     /// thread to take.
-    fn must_yield<I: Input<T> + Send + 'static>(
+    fn must_yield<I: CallInput<T> + Send + 'static>(
         self: &Arc<Self>,
         worker: &mut Worker<'_, T, I>,
     ) -> bool
     where
         K: Work<I>,
     {
-        let (has_woken, was_last_idle) = worker.become_busy();
+        let was_last_idle = worker.become_busy();
         if was_last_idle {
             self.spawn_worker::<I>();
         }
-        (has_woken || was_last_idle)
-            && self.is_parallel.load(Ordering::Relaxed)
-            && !self.shared.may_skip_clock()
+        worker.may_strand(was_last_idle) && self.is_parallel.load(Ordering::Relaxed)
     }
 }

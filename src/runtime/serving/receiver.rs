@@ -9,8 +9,9 @@ use std::task::{Context, Poll, Waker, ready};
 use futures_core::Stream;
 use tokio::task::coop;
 
-use super::{Guard, Slot, slots};
-use crate::engine::{Phase, Take, Waiter, WaiterId};
+use super::slots::{self, Taken};
+use super::{Guard, Slot};
+use crate::engine::{Phase, Waiter, WaiterId};
 use crate::runtime::error::Error;
 use crate::runtime::report::Report;
 use crate::runtime::shared::{Shared, block_on};
@@ -99,18 +100,20 @@ impl<T> Receiver<T> {
             let Receiving { shared, waiter_id } = &mut receiving;
             let budget = ready!(coop::poll_proceed(cx));
             shared.ensure_timer();
-            let taken =
-                match shared.timed(|engine| engine.take_batch(Some(limit.max(1)), waiter_id)) {
-                    Take::Item(items, slot) => {
-                        let slot = Slot::new(shared, slot, &items, Some(items.len()));
-                        Some((items, slot))
-                    }
-                    Take::Ended => None,
-                    Take::Wait => {
-                        slots::park(shared, waiter_id, Waiter::Future, cx.waker());
-                        return Poll::Pending;
-                    }
-                };
+            let taken = match shared
+                .timed(|stock| slots::take::<T, Vec<T>>(stock, None, Some(limit.max(1)), waiter_id))
+            {
+                Taken::Call(items, slot) => {
+                    let slot = Slot::new(shared, slot, &items, Some(items.len()));
+                    Some((items, slot))
+                }
+                Taken::Ended => None,
+                Taken::Wait => {
+                    slots::park(shared, waiter_id, Waiter::Future, cx.waker());
+                    shared.resume_if_deserted();
+                    return Poll::Pending;
+                }
+            };
             budget.made_progress();
             Poll::Ready(taken)
         })
@@ -127,17 +130,17 @@ impl<T> Receiver<T> {
     /// assert_eq!(rx.try_recv().as_deref(), Some(&1));
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
-    #[must_use = "dropping the guard counts its item as handled"]
+    #[must_use = "dropping the guard ends its item's service"]
     pub fn try_recv(&self) -> Option<Guard<T>> {
-        match slots::take(&self.shared, None, &mut None).0 {
-            Take::Item(item, slot) => Some(Guard::new(&self.shared, item, slot)),
-            Take::Wait | Take::Ended => None,
+        match self.shared.timed(|stock| slots::take::<T, T>(stock, None, None, &mut None)) {
+            Taken::Call(item, slot) => Some(Guard::new(&self.shared, item, slot)),
+            Taken::Wait | Taken::Ended => None,
         }
     }
 
     /// [`recv`](Self::recv) for a plain thread, which it blocks. It needs no runtime, and must not
     /// be called from a task.
-    #[must_use = "dropping the guard counts its item as handled"]
+    #[must_use = "dropping the guard ends its item's service"]
     pub fn blocking_recv(&self) -> Option<Guard<T>> {
         let mut receiving = self.receiving();
         block_on(&self.shared, |waker| {
@@ -146,12 +149,12 @@ impl<T> Receiver<T> {
     }
 
     /// Waits until the buffer is closed and its last item has finished, and tells how it ended. It
-    /// gives your own loop of [`recv`](Self::recv) the result that [`run`](Self::run) would have
-    /// given. Some receiver must go on taking items meanwhile.
+    /// is for your own loop of [`recv`](Self::recv). Some receiver must go on taking items meanwhile.
     ///
     /// # Errors
     ///
-    /// As for [`run`](Self::run).
+    /// If the policy has ended the stream or panicked, or an item has failed under
+    /// [`stop_on_failure`](crate::Builder::stop_on_failure).
     ///
     /// # Cancel safety
     ///
@@ -183,11 +186,12 @@ fn poll_recv<T>(
     waker: &Waker,
 ) -> Poll<Option<Guard<T>>> {
     shared.ensure_timer();
-    match slots::take(shared, None, waiter_id).0 {
-        Take::Item(item, slot) => Poll::Ready(Some(Guard::new(shared, item, slot))),
-        Take::Ended => Poll::Ready(None),
-        Take::Wait => {
+    match shared.timed(|stock| slots::take::<T, T>(stock, None, None, waiter_id)) {
+        Taken::Call(item, slot) => Poll::Ready(Some(Guard::new(shared, item, slot))),
+        Taken::Ended => Poll::Ready(None),
+        Taken::Wait => {
             slots::park(shared, waiter_id, waiter, waker);
+            shared.resume_if_deserted();
             Poll::Pending
         }
     }

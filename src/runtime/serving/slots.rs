@@ -1,97 +1,112 @@
 //! Taking and freeing a worker's slot, for guards and pools alike.
 
-use std::sync::Arc;
 use std::task::Waker;
 
-use crate::Failure;
-use crate::engine::{Ending, Failed, SlotId, Take, Waiter, WaiterId};
-use crate::runtime::shared::{Core, Shared};
+use crate::engine::{CallId, Command, Take, Waiter, WaiterId};
+use crate::runtime::shared::{Done, Shared, Stock, shielded};
 use crate::span::{self, SharedSpan};
 
-/// The call that a worker has just ended, if any.
-pub(crate) type Done<T> = Option<(SlotId, Ending<T>)>;
+/// What one call of a handler is given: an item, or a batch of them.
+pub(crate) trait CallInput<T>: Sized {
+    const IS_BATCH: bool;
 
-/// Finishes one item and takes the next, under one lock and at most one clock reading. Also
-/// tells whether that woke anything on the timed path.
+    fn collect(items: impl Iterator<Item = T>, size: usize) -> Self;
+
+    fn items(&self) -> &[T];
+
+    fn into_items(self) -> Vec<T>;
+}
+
+impl<T> CallInput<T> for T {
+    const IS_BATCH: bool = false;
+
+    #[inline]
+    fn collect(mut items: impl Iterator<Item = T>, _: usize) -> T {
+        items.next().unwrap_or_else(|| unreachable!("an item that starts is in the table"))
+    }
+
+    #[inline]
+    fn items(&self) -> &[T] {
+        std::slice::from_ref(self)
+    }
+
+    fn into_items(self) -> Vec<T> {
+        vec![self]
+    }
+}
+
+impl<T> CallInput<T> for Vec<T> {
+    const IS_BATCH: bool = true;
+
+    fn collect(items: impl Iterator<Item = T>, size: usize) -> Self {
+        let mut batch = Vec::with_capacity(size);
+        batch.extend(items);
+        batch
+    }
+
+    fn items(&self) -> &[T] {
+        self
+    }
+
+    fn into_items(self) -> Vec<T> {
+        self
+    }
+}
+
+pub(crate) enum Taken<I> {
+    Call(I, CallId),
+    /// Nothing can start now.
+    Wait,
+    /// Nothing will start again.
+    Ended,
+}
+
+/// Ends one call and takes the input of the next. A batch holds at most `limit` items, or else as
+/// many as the buffer's batches do.
 #[inline]
-pub(super) fn take<T>(
-    shared: &Shared<T>,
-    mut done: Done<T>,
+pub(crate) fn take<T, I: CallInput<T>>(
+    stock: &mut Stock<T>,
+    done: Option<(CallId, &mut Done<T>)>,
+    limit: Option<usize>,
     waiter_id: &mut Option<WaiterId>,
-) -> (Take<T>, bool) {
-    if shared.may_skip_clock() {
-        let taken = shared.with(|engine| {
-            engine.finish_untimed(&mut done);
-            match done {
-                Some(_) => None,
-                None if !engine.can_start() => Some(engine.take(waiter_id)),
-                None => engine.take_untimed(waiter_id).map(|(item, slot)| Take::Item(item, slot)),
-            }
-        });
-        if let Some(taken) = taken {
-            return (taken, false);
+) -> Taken<I> {
+    let done = done.map(|(call, done)| {
+        let ending = stock.ending(&call, done);
+        (call, ending)
+    });
+    match stock.core.take(done, if I::IS_BATCH { limit } else { Some(1) }, waiter_id) {
+        Take::Call(call) => {
+            Taken::Call(I::collect(stock.items_of(&call), call.size as usize), call)
         }
-    }
-    take_timed(shared, done, |engine| engine.take(waiter_id))
-}
-
-#[inline(never)]
-pub(super) fn take_timed<T, I>(
-    shared: &Shared<T>,
-    done: Done<T>,
-    take: impl FnOnce(&mut Core<T>) -> Take<I>,
-) -> (Take<I>, bool) {
-    shared.timed(|engine| {
-        if let Some((slot, ending)) = done {
-            engine.finish(slot, ending);
-        }
-        (take(engine), engine.has_effects())
-    })
-}
-
-pub(crate) fn finish<T>(shared: &Shared<T>, slot: SlotId, ending: Ending<T>) {
-    let is_timed = slot.is_timed();
-    let mut done = Some((slot, ending));
-    if !is_timed {
-        shared.with(|engine| {
-            engine.finish_untimed(&mut done);
-            if done.is_none() {
-                engine.wake_untimed();
-            }
-        });
-    }
-    if let Some((slot, ending)) = done {
-        shared.timed(|engine| {
-            engine.finish(slot, ending);
-            engine.end_step();
-        });
+        Take::Wait => Taken::Wait,
+        Take::Ended => Taken::Ended,
     }
 }
 
-/// The span for the call in this slot. `batch` is its size, if it is one.
+/// Copies the items before a handler takes them, so that they can run again.
+#[inline]
+pub(super) fn copy<T>(shared: &Shared<T>, items: &[T], copies: &mut Vec<T>) {
+    if let Some(copier) = &shared.hooks.copier {
+        shielded(|| copies.extend(items.iter().map_while(copier)));
+    }
+}
+
+/// The span for this call. `batch` is its size, if it is one.
 #[cold]
 pub(super) fn span_of<T>(
     shared: &Shared<T>,
-    slot: &SlotId,
+    call: &CallId,
     batch: Option<usize>,
     consumer: Option<&SharedSpan>,
 ) -> Option<SharedSpan> {
-    let mut senders = shared.with(|engine| engine.spans_of(slot));
+    let mut senders: Vec<SharedSpan> = shared.with(|stock| {
+        let tokens = stock.core.view().items_of(call);
+        tokens.filter_map(|token| stock.kept(token).luggage.as_ref()?.span.clone()).collect()
+    });
     match batch {
         Some(size) => span::of_batch(&shared.name, size, consumer, &senders),
         None => senders.pop().or_else(|| consumer.cloned()),
     }
-}
-
-/// Tells the user's hooks of the failure.
-#[cold]
-pub(super) fn failed<T>(
-    shared: &Shared<T>,
-    failure: Arc<Failure>,
-    copies: Vec<Option<T>>,
-) -> Ending<T> {
-    Failure::each(&failure).for_each(|failure| shared.report_failure(failure));
-    Ending::Failed(Box::new(Failed { failure, copies }))
 }
 
 pub(super) fn park<T>(
@@ -101,14 +116,11 @@ pub(super) fn park<T>(
     waker: &Waker,
 ) {
     let waker = waker.clone();
-    shared.with(|engine| engine.park_receiver(waiter_id, waiter, waker));
+    shared.with(|stock| stock.core.command(Command::ParkReceiver(waiter_id, waiter, waker)));
 }
 
 pub(super) fn stop_waiting<T>(shared: &Shared<T>, waiter_id: &mut Option<WaiterId>) {
-    if waiter_id.is_some() {
-        shared.timed(|engine| {
-            engine.stop_receiving(waiter_id);
-            engine.end_step();
-        });
+    if let Some(waiter_id) = waiter_id.take() {
+        shared.command(Command::StopReceiving(waiter_id));
     }
 }

@@ -16,6 +16,11 @@ pub(crate) trait Work<T>: Send + Sync + 'static {
     /// this is dropped.
     type Kept: Send + 'static;
 
+    /// Whether each item's result goes to someone, so that no failure is lost.
+    fn answers(&self) -> bool {
+        false
+    }
+
     fn keep(&self, item: &mut T) -> Self::Kept;
 
     fn call(&self, item: T) -> Self::Call;
@@ -29,7 +34,7 @@ pub(crate) trait Work<T>: Send + Sync + 'static {
 }
 
 /// A handler that takes one item, and whose value nobody wants.
-pub(super) struct Plain<H>(pub(super) H);
+pub(crate) struct Plain<H>(pub(crate) H);
 
 impl<T, H, F> Work<T> for Plain<H>
 where

@@ -4,33 +4,33 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 
-use tokio::task::coop::{self, RestoreOnPending};
+use tokio::task::coop;
 
-use super::input::Input;
-use super::slots;
-use crate::engine::{Ending, SlotId, Take, Waiter, WaiterId};
-use crate::runtime::shared::{AtomicUsize, Shared, shielded};
+use super::slots::{self, CallInput, Taken};
+use crate::engine::{CallId, Command, Waiter, WaiterId};
+use crate::runtime::shared::{AtomicUsize, Done, Shared, shielded};
 use crate::span::SharedSpan;
-use crate::{Failure, Outcome};
+use crate::{DiscardReason, Failure};
 
 /// Gives up whatever it holds, however its task ends.
-pub(super) struct Worker<'a, T, I: Input<T>> {
+pub(super) struct Worker<'a, T, I: CallInput<T>> {
     shared: &'a Shared<T>,
     /// How many of the pool's workers are idle.
     idle: &'a AtomicUsize,
     is_idle: bool,
-    /// Whether taking the last item woke another task.
+    /// Whether taking the last item woke another task, and whether that was in a flood.
     has_woken: bool,
+    is_flooded: bool,
     waiter_id: Option<WaiterId>,
-    slot: Option<SlotId>,
-    /// How the call in `slot` ended. Until it has, it counts as abandoned.
-    ending: Ending<T>,
-    copies: Vec<Option<T>>,
-    /// The input of `slot`, while the worker lets another task go first.
+    call: Option<CallId>,
+    /// How that call ended, once it has.
+    done: Option<Done<T>>,
+    copies: Vec<T>,
+    /// The input of that call, while the worker lets another task go first.
     deferred: Option<I>,
 }
 
-impl<'a, T, I: Input<T>> Worker<'a, T, I> {
+impl<'a, T, I: CallInput<T>> Worker<'a, T, I> {
     /// It is already counted among the `idle`.
     pub(super) fn new(shared: &'a Shared<T>, idle: &'a AtomicUsize) -> Self {
         Self {
@@ -38,9 +38,10 @@ impl<'a, T, I: Input<T>> Worker<'a, T, I> {
             idle,
             is_idle: true,
             has_woken: false,
+            is_flooded: false,
             waiter_id: None,
-            slot: None,
-            ending: Ending::ABANDONED,
+            call: None,
+            done: None,
             copies: Vec::new(),
             deferred: None,
         }
@@ -56,29 +57,25 @@ impl<'a, T, I: Input<T>> Worker<'a, T, I> {
             self.finish();
             return Poll::Pending;
         };
-        if self.slot.as_ref().is_some_and(SlotId::is_bare)
-            && let Ending::Plain(outcome @ Outcome::Ok) = &mut self.ending
-            && self.shared.may_skip_clock()
-            && let Some(item) = I::exchange(self.shared)
-        {
-            budget.made_progress();
-            *outcome = Outcome::Abandoned;
-            return Poll::Ready(Some(item));
+        let (mut ok, waiter_id) = (Done::ok(), &mut self.waiter_id);
+        let done = self.call.take().map(|call| (call, self.done.as_mut().unwrap_or(&mut ok)));
+        let taken = self.shared.timed(|stock| {
+            let taken = slots::take::<T, I>(stock, done, None, waiter_id);
+            self.has_woken = !stock.core.effects().wakers.to_wake.is_empty();
+            self.is_flooded = stock.core.view().is_flooded();
+            taken
+        });
+        if self.done.is_some() {
+            shielded(|| self.done.take());
         }
-        self.poll_next_general(budget, cx)
-    }
-
-    #[inline(never)]
-    fn poll_next_general(&mut self, budget: RestoreOnPending, cx: &Context<'_>) -> Poll<Option<I>> {
-        let (take, woke) = I::take(self.shared, self.take_done(), &mut self.waiter_id);
-        match take {
-            Take::Item(item, slot) => {
+        match taken {
+            Taken::Call(input, call) => {
                 budget.made_progress();
-                (self.slot, self.has_woken) = (Some(slot), woke);
-                Poll::Ready(Some(item))
+                self.call = Some(call);
+                Poll::Ready(Some(input))
             }
-            Take::Wait => self.rest(cx),
-            Take::Ended => Poll::Ready(None),
+            Taken::Wait => self.rest(cx),
+            Taken::Ended => Poll::Ready(None),
         }
     }
 
@@ -88,42 +85,44 @@ impl<'a, T, I: Input<T>> Worker<'a, T, I> {
         self.has_woken || self.is_idle
     }
 
-    /// Returns whether it has woken a task, and whether it was the pool's last idle worker.
-    pub(super) fn become_busy(&mut self) -> (bool, bool) {
-        let was_idle = std::mem::take(&mut self.is_idle);
-        let was_last = was_idle && self.idle.fetch_sub(1, Ordering::AcqRel) == 1;
-        (std::mem::take(&mut self.has_woken), was_last)
+    /// Returns whether it was the pool's last idle worker, and so needs another beside it.
+    pub(super) fn become_busy(&mut self) -> bool {
+        std::mem::take(&mut self.is_idle) && self.idle.fetch_sub(1, Ordering::AcqRel) == 1
     }
 
-    pub(super) fn defer(&mut self, item: I) {
-        self.deferred = Some(item);
+    /// In a flood the handlers are so quick that none can strand a task for long.
+    pub(super) fn may_strand(&mut self, has_spawned: bool) -> bool {
+        (std::mem::take(&mut self.has_woken) || has_spawned) && !self.is_flooded
     }
 
+    pub(super) fn defer(&mut self, input: I) {
+        self.deferred = Some(input);
+    }
+
+    /// From here until `end_call`, the call counts as abandoned if the worker is dropped.
     #[inline]
     pub(super) fn begin_call(&mut self, input: &I) {
-        if let Some(copier) = &self.shared.hooks.copier {
-            self.copies
-                .extend(input.items().iter().map(|item| shielded(|| copier(item)).flatten()));
-        }
+        slots::copy(self.shared, input.items(), &mut self.copies);
     }
 
     pub(super) fn span_of(&self, input: &I, consumer: Option<&SharedSpan>) -> Option<SharedSpan> {
         let batch = I::IS_BATCH.then_some(input.items().len());
-        slots::span_of(self.shared, self.slot.as_ref()?, batch, consumer)
+        slots::span_of(self.shared, self.call.as_ref()?, batch, consumer)
     }
 
     #[inline]
-    pub(super) fn attempt(&self) -> u32 {
-        self.slot.as_ref().map_or(1, SlotId::attempt)
+    pub(super) fn call(&self) -> &CallId {
+        self.call
+            .as_ref()
+            .unwrap_or_else(|| unreachable!("a worker is asked only while it has a call"))
     }
 
     #[inline]
     pub(super) fn end_call(&mut self, failure: Option<Arc<Failure>>) {
-        self.ending = match failure {
-            Some(failure) => slots::failed(self.shared, failure, std::mem::take(&mut self.copies)),
-            None => Ending::OK,
-        };
-        if !self.copies.is_empty() {
+        if let Some(failure) = failure {
+            self.shared.report_failure(self.call(), &failure);
+            self.done = Some(Done::failed(failure, std::mem::take(&mut self.copies)));
+        } else if !self.copies.is_empty() {
             shielded(|| self.copies.clear());
         }
     }
@@ -140,30 +139,32 @@ impl<'a, T, I: Input<T>> Worker<'a, T, I> {
 
     fn may_retire(&self) -> bool {
         let one_fewer = |idle: usize| (idle > 1).then(|| idle - 1);
-        !self.shared.may_skip_clock()
-            && self.shared.with(|engine| engine.is_at_rest())
+        !self.is_flooded
+            && self.shared.view(|view| view.is_at_rest())
             && (self.idle.fetch_update(Ordering::AcqRel, Ordering::Acquire, one_fewer)).is_ok()
     }
 
-    fn take_done(&mut self) -> Option<(SlotId, Ending<T>)> {
-        Some((self.slot.take()?, std::mem::replace(&mut self.ending, Ending::ABANDONED)))
-    }
-
+    /// Ends a call that has run to its end.
     fn finish(&mut self) {
-        if let Some((slot, ending)) = self.take_done() {
-            slots::finish(self.shared, slot, ending);
+        if let Some(call) = self.call.take() {
+            self.shared.finish(call, self.done.take().unwrap_or(Done::ok()));
         }
     }
 }
 
-impl<T, I: Input<T>> Drop for Worker<'_, T, I> {
+impl<T, I: CallInput<T>> Drop for Worker<'_, T, I> {
+    /// A call that ran to its end has been finished before its task could be dropped.
     fn drop(&mut self) {
-        if let Some(item) = self.deferred.take()
-            && let Some(slot) = self.slot.take()
-        {
-            self.shared.timed(|engine| engine.discard_unstarted(item.into_items(), slot));
+        if let Some(call) = self.call.take() {
+            let unstarted = self.deferred.take().map_or_else(Vec::new, I::into_items);
+            self.shared.finish(call, Done::abandoned(std::mem::take(&mut self.copies)));
+            if !unstarted.is_empty() {
+                self.shared.command(Command::Unstarted(unstarted.len()));
+                unstarted
+                    .into_iter()
+                    .for_each(|item| self.shared.discard(item, DiscardReason::Closed));
+            }
         }
-        self.finish();
         slots::stop_waiting(self.shared, &mut self.waiter_id);
     }
 }

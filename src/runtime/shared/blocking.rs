@@ -5,6 +5,7 @@ use std::task::{Poll, Wake, Waker};
 use std::thread::{self, Thread};
 
 use super::buffer::Shared;
+use crate::engine::Command;
 use crate::time::{NEVER, duration};
 
 struct Unpark(Thread);
@@ -28,11 +29,11 @@ pub(crate) fn block_on<T, R>(shared: &Shared<T>, mut poll: impl FnMut(&Waker) ->
         if let Poll::Ready(result) = poll(&waker) {
             return result;
         }
-        match shared.with(|engine| engine.thread_deadline()) {
+        match shared.view(|view| view.thread_deadline()) {
             NEVER => thread::park(),
             deadline => {
                 thread::park_timeout(duration(deadline.saturating_sub(shared.timer.now())));
-                shared.read(|_| ());
+                shared.command(Command::Look);
             }
         }
     }

@@ -1,7 +1,6 @@
 //! The user's code that a buffer keeps. None of it runs under the lock.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::time::Duration;
 
 use super::tagger::Tagger;
 use crate::{DiscardReason, Failure, GivenUp};
@@ -25,7 +24,6 @@ pub(crate) struct Hooks<T> {
 pub(crate) struct Supervision {
     pub(crate) on_failure: Option<FailureHook>,
     pub(crate) stop_on_failure: bool,
-    pub(crate) handler_timeout: Option<Duration>,
 }
 
 impl<T> Hooks<T> {

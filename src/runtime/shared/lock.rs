@@ -1,10 +1,10 @@
-//! The lock around an engine.
+//! The lock around a core, and around its tuner.
 //!
 //! It is held for tens of nanoseconds, so parking a thread would cost far more than waiting. A
 //! waiter backs off for longer each time, which lets the holder pass a run of items while the
-//! engine stays in its cache. If the holder has been preempted, the waiter yields, and then sleeps.
+//! core stays in its cache. If the holder has been preempted, the waiter yields to it. It never
+//! sleeps, since its thread is a runtime's.
 
-use std::time::Duration;
 use std::{hint, thread};
 
 use spin::mutex::SpinMutex;
@@ -12,8 +12,6 @@ pub(crate) use spin::mutex::SpinMutexGuard as MutexGuard;
 
 const FIRST_SPINS: u32 = 32;
 const DOUBLINGS: u32 = 4;
-const YIELDS: u32 = 16;
-const NAP: Duration = Duration::from_micros(20);
 
 /// On cache lines of its own, so that reading its neighbours does not disturb its holder.
 #[repr(align(128))]
@@ -29,21 +27,21 @@ impl<T> Mutex<T> {
         self.0.try_lock().unwrap_or_else(|| self.wait())
     }
 
+    pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        (!self.0.is_locked()).then(|| self.0.try_lock())?
+    }
+
     #[cold]
     fn wait(&self) -> MutexGuard<'_, T> {
         let mut attempts = 0;
         loop {
             if attempts <= DOUBLINGS {
                 (0..FIRST_SPINS << attempts).for_each(|_| hint::spin_loop());
-            } else if attempts <= DOUBLINGS + YIELDS {
-                thread::yield_now();
             } else {
-                thread::sleep(NAP);
+                thread::yield_now();
             }
             attempts = attempts.saturating_add(1);
-            if !self.0.is_locked()
-                && let Some(guard) = self.0.try_lock()
-            {
+            if let Some(guard) = self.try_lock() {
                 return guard;
             }
         }

@@ -1,4 +1,5 @@
-//! What all handles of one buffer share: the engine behind its lock, the timer and the hooks.
+//! What all handles of one buffer share: the core and the tuner behind their locks, the items, the
+//! timer and the hooks.
 
 mod blocking;
 mod buffer;
@@ -6,17 +7,23 @@ mod hooks;
 #[cfg(not(pushpace_loom))]
 mod lock;
 mod moment;
+mod reporter;
+mod stock;
 mod sync;
 mod tagger;
 mod timer;
+mod watchlist;
 
 pub(super) use blocking::block_on;
-pub(super) use buffer::{Core, Shared, Tasks};
+pub(super) use buffer::{Abort, Shared, Tasks};
 #[cfg(feature = "sim")]
 pub(crate) use hooks::DiscardHook;
-pub(super) use hooks::{Copier, Hooks, Supervision, shielded};
+pub(super) use hooks::{Hooks, Supervision, shielded};
 pub use moment::Moment;
-pub(super) use sync::{AtomicUsize, JoinSet, is_parallel};
-pub(crate) use tagger::Tagger;
-pub(super) use tagger::fingerprint;
-pub(super) use timer::Observed;
+pub(super) use reporter::Locate;
+pub(super) use stock::{Done, Kept, Stock};
+pub(super) use sync::{AtomicUsize, JoinSet, TIME_PASSES, is_parallel};
+pub(super) use tagger::{Luggage, fingerprint};
+pub(crate) use tagger::{Tagged, Tagger};
+pub(super) use timer::{Observed, Timer};
+pub(super) use watchlist::OpenCall;

@@ -1,10 +1,39 @@
 //! Reads what an item carries, through the closures given to the builder.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
 
 use crate::engine::Tags;
+use crate::span::SharedSpan;
+use crate::{Failure, RateLimit};
 
-type Reader<T> = Box<dyn Fn(&T, &mut Tags) + Send + Sync>;
+/// What is kept beside an item that the core has no use for. Most items have none.
+#[derive(Default)]
+pub(crate) struct Luggage {
+    /// Where it was sent.
+    pub(crate) span: Option<SharedSpan>,
+    /// Its tenant, and the limit that it states for that.
+    pub(crate) tenant_limit: Option<(u64, RateLimit)>,
+    /// Its last.
+    pub(crate) failure: Option<Arc<Failure>>,
+}
+
+/// All that has been read from an item.
+pub(crate) struct Tagged {
+    pub(crate) tags: Tags,
+    pub(crate) luggage: Option<Box<Luggage>>,
+}
+
+impl Tagged {
+    pub(crate) const NONE: Self = Self { tags: Tags::NONE, luggage: None };
+
+    pub(crate) fn luggage(&mut self) -> &mut Luggage {
+        self.tags.wants_exit = true;
+        self.luggage.get_or_insert_default()
+    }
+}
+
+type Reader<T> = Box<dyn Fn(&T, &mut Tagged) + Send + Sync>;
 
 pub(crate) struct Tagger<T>(Vec<Reader<T>>);
 
@@ -14,25 +43,18 @@ impl<T> Tagger<T> {
     }
 
     /// Readers run in order, so a setting given twice keeps its later value.
-    pub(crate) fn push(&mut self, reader: impl Fn(&T, &mut Tags) + Send + Sync + 'static) {
+    pub(crate) fn push(&mut self, reader: impl Fn(&T, &mut Tagged) + Send + Sync + 'static) {
         self.0.push(Box::new(reader));
     }
 
+    /// Keeps whatever of `tagged` no reader sets.
     #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    #[inline]
-    pub(crate) fn tags(&self, item: &T) -> Tags {
-        self.tags_over(Tags::NONE, item)
-    }
-
-    /// Keeps whatever of `tags` no reader sets.
-    #[inline]
-    pub(crate) fn tags_over(&self, mut tags: Tags, item: &T) -> Tags {
-        self.0.iter().for_each(|reader| reader(item, &mut tags));
-        tags
+    pub(crate) fn read(&self, item: &T, tagged: &mut Tagged) {
+        self.0.iter().for_each(|reader| reader(item, tagged));
+        // The tenant may have been read after its limit.
+        if let Some((tenant, _)) = tagged.luggage.as_mut().and_then(|it| it.tenant_limit.as_mut()) {
+            *tenant = tagged.tags.lane.id;
+        }
     }
 }
 
@@ -40,7 +62,7 @@ impl<T: 'static> Tagger<T> {
     /// For items that wrap a `T`.
     pub(crate) fn within<U: 'static>(self, inner: fn(&U) -> &T) -> Tagger<U> {
         let wrap = |reader: Reader<T>| -> Reader<U> {
-            Box::new(move |outer, tags| reader(inner(outer), tags))
+            Box::new(move |outer, tagged| reader(inner(outer), tagged))
         };
         Tagger(self.0.into_iter().map(wrap).collect())
     }

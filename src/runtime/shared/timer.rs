@@ -11,9 +11,10 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
+use super::hooks::shielded;
 use super::sync::TIME_PASSES;
 use crate::Snapshot;
-use crate::engine::Watch;
+use crate::engine::{Command, Core, Phase, View};
 use crate::export::{Exporter, Log};
 use crate::forecast::{Diagnosis, Prediction};
 use crate::time::{MILLISECOND, NEVER, Nanos, duration, nanos};
@@ -27,14 +28,46 @@ pub(crate) trait Observed: Send + Sync {
     fn snapshot(&self) -> Snapshot;
     fn diagnosis(&self) -> Diagnosis;
     fn predict(&self) -> Option<Prediction>;
-    fn has_ended(&self) -> bool;
-    /// `None` once the buffer is closed. While the watch holds, its end is signalled.
-    fn watch(&self, watch: Watch) -> Option<bool>;
-    fn end_watch(&self);
-    fn depth_and_window(&self) -> (usize, usize);
+    /// Runs a step on the core, which has been told the time.
+    fn steer(&self, step: &mut dyn FnMut(&mut Core));
+    /// The same, but it tells the core nothing.
+    fn look(&self, reading: &mut dyn FnMut(&mut Core));
     fn on_timer(&self) -> Nanos;
+    fn ask_to_close(&self);
+    /// Ends the buffer now. Returns how many items had not started.
+    fn abort_and_drop(&self) -> usize;
+    /// A controller has been made, or dropped.
+    fn count_controller(&self, is_new: bool);
+}
+
+impl dyn Observed + '_ {
+    pub(crate) fn with_core<R>(&self, step: impl FnOnce(&mut Core) -> R) -> R {
+        let (mut step, mut result) = (Some(step), None);
+        self.steer(&mut |core| result = step.take().map(|step| step(core)));
+        result.unwrap_or_else(|| unreachable!("the step has run"))
+    }
+
+    pub(crate) fn view<R: Default>(&self, reading: impl Fn(View<'_>) -> R) -> R {
+        let mut result = R::default();
+        self.look(&mut |core| result = reading(core.view()));
+        result
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.view(|view| view.phase() == Phase::Ended)
+    }
+
     /// Asks under the lock, so that the last word is the true one.
-    fn set_has_timer(&self, has_timer: &dyn Fn() -> bool);
+    fn set_has_timer(&self, has_timer: &dyn Fn() -> bool) {
+        self.look(&mut |core| _ = core.command(Command::HasTimer(has_timer())));
+    }
+
+    /// Also makes sure that the metrics and the log are up to date.
+    pub(crate) fn last_snapshot(&self) -> Snapshot {
+        self.timer().export(self, true);
+        shielded(|| self.log().flush(NEVER));
+        self.snapshot()
+    }
 }
 
 /// Timers tick at 1 ms. Sleeping longer than this is a stall, which is not made up for.

@@ -49,12 +49,15 @@ pub enum CallError<E> {
     Overloaded(Overloaded),
     /// The inner service failed.
     Inner(E),
+    /// The inner service ran for longer than the handler timeout, which is this, and was dropped.
+    TimedOut(Duration),
 }
 
 impl<E: Display> Display for CallError<E> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Overloaded(error) => Display::fmt(error, f),
+            Self::TimedOut(limit) => write!(f, "the service ran for more than {limit:?}"),
             Self::Inner(error) => Display::fmt(error, f),
         }
     }

@@ -30,17 +30,16 @@ use std::task::{Context, Poll};
 use tower_layer::Layer;
 use tower_service::Service;
 
-use crate::{Builder, ConfigError, Controller, Monitor};
+use crate::{Builder, ConfigError, Controller, Failure, Monitor};
 pub use error::{CallError, Overloaded};
 use turns::Turns;
-pub use turns::Waiting;
 
 impl<R: Send + 'static> Builder<R> {
     /// Makes a tower layer, for requests of type `R`, with these settings for its buffer. Every
     /// service that it wraps shares the one buffer.
     ///
-    /// An inner service's error is counted as a failure and returned to its caller. The failure
-    /// hook, `stop_on_failure` and the handler timeout play no part; use tower's own timeout.
+    /// An inner service's error is counted as a failure and returned to its caller. A call that
+    /// outlasts the [`handler_timeout`](Self::handler_timeout), if there is one, is dropped.
     ///
     /// While a [circuit breaker](Self::circuit_breaker) is open, or the service has returned
     /// [`HandlerError::unavailable`](crate::HandlerError::unavailable), requests are refused at
@@ -83,8 +82,11 @@ impl<R> BufferLayer<R> {
     }
 
     /// A handle that retunes, closes or shuts down the buffer.
-    pub fn controller(&self) -> Controller<Waiting<R>> {
-        self.0.sender.controller()
+    pub fn controller(&self) -> Controller<R>
+    where
+        R: 'static,
+    {
+        self.0.sender.controller().map(|waiting| waiting.request)
     }
 }
 
@@ -122,15 +124,22 @@ where
         Box::pin(async move {
             // Calls that never wait must not keep the thread.
             tokio::task::coop::consume_budget().await;
-            let (request, turn) = match turns.take_free() {
-                Some(turn) => (request, turn),
-                None => turns.wait_for(request).await.map_err(CallError::Overloaded)?,
+            let (request, turn) = turns.wait_for(request).await.map_err(CallError::Overloaded)?;
+            let serving = async {
+                poll_fn(|cx| inner.poll_ready(cx)).await?;
+                inner.call(request).await
             };
-            let result = match poll_fn(|cx| inner.poll_ready(cx)).await {
-                Ok(()) => inner.call(request).await,
-                Err(error) => Err(error),
+            let result = match turns.timeout {
+                None => serving.await,
+                Some(limit) => match tokio::time::timeout(limit, serving).await {
+                    Ok(result) => result,
+                    Err(_) => {
+                        turn.end_with(Some(Failure::timeout(limit)));
+                        return Err(CallError::TimedOut(limit));
+                    }
+                },
             };
-            turn.end_with(result.as_ref().err().map(|error| error as &dyn std::any::Any));
+            turn.end_with(result.as_ref().err().map(|error| turns::failure_of(error)));
             result.map_err(CallError::Inner)
         })
     }

@@ -1,75 +1,71 @@
 //! Takes a request through the buffer, and gives it back to its caller with a worker's slot.
 
 use std::any::Any;
-use std::fmt::{self, Debug};
 use std::ops::Deref;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
-use std::task::{Wake, Waker};
+use std::task::{Poll, Wake, Waker};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::error::Overloaded;
-use crate::engine::{Ending, Failed, Phase, QueuedId, Refused, SlotId, Take, Waiter, WaiterId};
-use crate::runtime::serving::finish;
-use crate::runtime::shared::{AtomicUsize, Core, Shared, shielded};
-use crate::{Builder, ConfigError, Failure, HandlerError, Outcome, Receiver, Refusal, Sender};
+use crate::engine::{
+    CallId, Command, Entry, Phase, Recall, Refused, Tags, Ticket, Waiter, WaiterId,
+};
+use crate::runtime::sending::{Refusals, SendFuture};
+use crate::runtime::serving::{Taken, take};
+use crate::runtime::shared::{AtomicUsize, Done, Kept, Shared, Stock, shielded};
+use crate::{Builder, ConfigError, Failure, HandlerError, Receiver, Refusal, Sender};
 
-/// A request that waits in a [`BufferLayer`](super::BufferLayer)'s buffer. You meet one only when a
-/// [shutdown](crate::Controller::shutdown) hands it back. Dropping it fails its call.
-pub struct Waiting<R> {
-    request: R,
-    caller: oneshot::Sender<(R, OwnedTurn<R>)>,
+/// A request that waits for its turn. Dropping it fails its call.
+pub(super) struct Waiting<R> {
+    pub(super) request: R,
+    /// One that can start at once needs none.
+    caller: Option<oneshot::Sender<(R, OwnedTurn<R>)>>,
 }
 
-impl<R> Waiting<R> {
-    /// The request.
-    pub fn request(&self) -> &R {
-        &self.request
-    }
-}
-
-impl<R> Debug for Waiting<R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Waiting").finish_non_exhaustive()
-    }
+/// The caller gets the error, and the buffer only its class, if it has one.
+pub(super) fn failure_of(error: &dyn Any) -> Failure {
+    let class = error.downcast_ref::<HandlerError>().map(HandlerError::without_cause);
+    Failure::error(class.unwrap_or_else(|| "the service failed".into()))
 }
 
 /// A worker's slot, whose call was given up if it is dropped. It owns a handle on the buffer while
 /// it is on its way to its caller, and borrows one after.
 pub(super) struct Turn<R, B: Deref<Target = Shared<Waiting<R>>>> {
     buffer: B,
-    slot: Option<SlotId>,
+    slot: Option<CallId>,
 }
 
 type OwnedTurn<R> = Turn<R, Arc<Shared<Waiting<R>>>>;
 type BorrowedTurn<'a, R> = Turn<R, &'a Shared<Waiting<R>>>;
 
 impl<R, B: Deref<Target = Shared<Waiting<R>>>> Turn<R, B> {
-    /// The caller gets the error, and the buffer only its class, if it has one.
-    pub(super) fn end_with(mut self, error: Option<&dyn Any>) {
-        self.end(match error.map(<dyn Any>::downcast_ref::<HandlerError>) {
-            None => Ending::OK,
-            Some(None) => Ending::Plain(Outcome::Failed),
-            Some(Some(error)) => {
-                let failure = Arc::new(Failure::error(error.without_cause()));
-                Ending::Failed(Box::new(Failed { failure, copies: Vec::new() }))
-            }
-        });
+    #[inline]
+    pub(super) fn end_with(mut self, failure: Option<Failure>) {
+        self.end(failure);
     }
 
-    fn end(&mut self, ending: Ending<Waiting<R>>) {
-        if let Some(slot) = self.slot.take() {
-            finish(&self.buffer, slot, ending);
-        }
+    #[inline]
+    fn end(&mut self, failure: Option<Failure>) {
+        let Some(call) = self.slot.take() else { return };
+        let Some(failure) = failure.map(Arc::new) else {
+            return self.buffer.finish(call, Done::ok());
+        };
+        self.buffer.report_failure(&call, &failure);
+        self.buffer.finish(call, Done::failed(failure, Vec::new()));
     }
 }
 
 impl<R, B: Deref<Target = Shared<Waiting<R>>>> Drop for Turn<R, B> {
     fn drop(&mut self) {
-        let is_panic = std::thread::panicking();
-        self.end(Ending::Plain(if is_panic { Outcome::Panicked } else { Outcome::Abandoned }));
+        if self.slot.is_some() && std::thread::panicking() {
+            self.end(Some(Failure::panic("the service")));
+        } else if let Some(call) = self.slot.take() {
+            self.buffer.finish(call, Done::abandoned(Vec::new()));
+        }
     }
 }
 
@@ -100,17 +96,18 @@ impl<R: Send + 'static> HandOver<R> {
     fn start_all(self: &Arc<Self>) {
         let Some(buffer) = self.buffer.upgrade() else { return };
         let waiter_id = &mut *self.waiter_id.lock();
-        let mut take_or_park = |engine: &mut Core<Waiting<R>>| {
-            let take = engine.take(waiter_id);
-            if matches!(take, Take::Wait) {
-                engine.park_receiver(waiter_id, Waiter::Dedicated, Waker::from(Arc::clone(self)));
+        let mut take_or_park = |stock: &mut Stock<Waiting<R>>| {
+            let taken = take::<_, Waiting<R>>(stock, None, None, waiter_id);
+            if matches!(taken, Taken::Wait) {
+                let waker = Waker::from(Arc::clone(self));
+                stock.core.command(Command::ParkReceiver(waiter_id, Waiter::Dedicated, waker));
             }
-            take
+            taken
         };
-        while let Take::Item(Waiting { request, caller }, slot) = buffer.timed(&mut take_or_park) {
+        while let Taken::Call(Waiting { request, caller }, slot) = buffer.timed(&mut take_or_park) {
             let turn = Turn { buffer: Arc::clone(&buffer), slot: Some(slot) };
             // If the caller has just gone, dropping the turn frees the slot.
-            shielded(|| caller.send((request, turn)).ok());
+            shielded(|| caller?.send((request, turn)).ok());
         }
     }
 }
@@ -118,49 +115,46 @@ impl<R: Send + 'static> HandOver<R> {
 /// Takes the request out of the queue if its caller goes away.
 struct InQueue<'a, R> {
     buffer: &'a Shared<Waiting<R>>,
-    place: Option<QueuedId>,
+    place: Option<Ticket>,
 }
 
 impl<R> Drop for InQueue<'_, R> {
     fn drop(&mut self) {
         if let Some(place) = self.place {
-            drop(self.buffer.timed(|engine| engine.withdraw(place)));
+            self.buffer.command(Command::Recall(place, Recall::Withdraw));
         }
     }
 }
 
 pub(super) struct Turns<R> {
     pub(super) sender: Sender<Waiting<R>>,
+    pub(super) timeout: Option<Duration>,
     _receiver: Receiver<Waiting<R>>,
 }
 
 impl<R: Send + 'static> Turns<R> {
     pub(super) fn new(builder: Builder<R>) -> Result<Self, ConfigError> {
+        if builder.hooks.on_give_up.is_some() {
+            let valid = "unset for a tower layer, whose callers get the errors";
+            return Err(ConfigError::new("on_give_up", format_args!("set"), valid));
+        }
         if builder.settings.retry.is_some() {
             let valid =
                 "unset for a tower layer, whose callers get the errors; use tower's own retry";
             return Err(ConfigError::new("retry", format_args!("set"), valid));
         }
-        let (mut builder, hooks) = builder.within(Waiting::request);
-        (builder.settings.withdrawable, builder.settings.refuses_in_outage) = (true, true);
+        let (mut builder, hooks) = builder.within(|waiting: &Waiting<R>| &waiting.request);
+        builder.settings.callers_get_errors = true;
         if let Some(hook) = hooks.on_discard {
             builder = builder.on_discard(move |waiting, reason| hook(waiting.request, reason));
         }
         let (sender, _receiver) = builder.build()?;
-        sender.shared.with(|engine| engine.add_pool());
+        sender.shared.command(Command::Pool { begins: true });
         let buffer = Arc::downgrade(&sender.shared);
         Arc::new(HandOver { buffer, waiter_id: Mutex::new(None), wakes: AtomicUsize::new(0) })
             .wake();
-        Ok(Self { sender, _receiver })
-    }
-
-    /// A slot without the queue and the hand-over, for an untimed request that carries nothing.
-    #[inline]
-    pub(super) fn take_free(&self) -> Option<BorrowedTurn<'_, R>> {
-        let buffer = &*self.sender.shared;
-        let may_try = buffer.may_skip_clock() && buffer.hooks.tagger.is_empty();
-        let slot = may_try.then(|| buffer.with(|engine| engine.start_at_once()))??;
-        Some(Turn { buffer, slot: Some(slot) })
+        let timeout = sender.shared.view(|view| view.settings().handler_timeout);
+        Ok(Self { sender, timeout, _receiver })
     }
 
     pub(super) async fn wait_for(
@@ -168,25 +162,57 @@ impl<R: Send + 'static> Turns<R> {
         request: R,
     ) -> Result<(R, BorrowedTurn<'_, R>), Overloaded> {
         let buffer = &*self.sender.shared;
-        let (caller, reply) = oneshot::channel();
-        let waiting = Waiting { request, caller };
-        let tags = buffer.hooks.tagger.tags(&waiting);
-        let (offer, started) = buffer.timed(|engine| engine.offer_to_start(waiting, tags));
-        if let Some((Waiting { request, .. }, slot)) = started {
-            return Ok((request, Turn { buffer, slot: Some(slot) }));
+        let mut waiting = Waiting { request, caller: None };
+        let mut tagged = buffer.tag(&waiting);
+        let mut reply = None;
+        let offered = buffer.timed(|stock| {
+            stock.prepare(tagged.luggage.as_deref());
+            match stock.core.enter_to_run(&tagged.tags) {
+                (Entry::Admitted { ticket, .. }, Some(call)) => {
+                    stock.put(ticket.token, Kept { item: None, luggage: tagged.luggage.take() });
+                    Ok((waiting.request, call))
+                }
+                (entry, _) => {
+                    let (caller, receiver) = oneshot::channel();
+                    (waiting.caller, reply) = (Some(caller), Some(receiver));
+                    let mut send = SendFuture::new(buffer, waiting, Refusals::Returned);
+                    send.sending.luggage = tagged.luggage.take();
+                    let entry = send.sending.stow(stock, entry);
+                    Err((send, entry))
+                }
+            }
+        });
+        match (offered, reply) {
+            (Ok((request, call)), _) => Ok((request, Turn { buffer, slot: Some(call) })),
+            (Err((send, entry)), Some(reply)) => Box::pin(self.queue_up(send, entry, reply)).await,
+            (Err(_), None) => unreachable!("a request that must wait has a channel"),
         }
-        let refused = match self.sender.finish_send(offer).await {
-            Ok(place) => {
-                let mut in_queue = InQueue { buffer, place };
+    }
+
+    async fn queue_up(
+        &self,
+        mut send: SendFuture<'_, Waiting<R>>,
+        entry: Entry,
+        reply: oneshot::Receiver<(R, OwnedTurn<R>)>,
+    ) -> Result<(R, BorrowedTurn<'_, R>), Overloaded> {
+        let buffer = &*self.sender.shared;
+        let sent = match send.sending.resolve(buffer, entry, None) {
+            Poll::Ready(sent) => sent,
+            Poll::Pending => (&mut send).await,
+        };
+        let refused = match sent {
+            Ok(_) => {
+                let mut in_queue = InQueue { buffer, place: send.sending.ticket };
                 let turn = reply.await;
                 in_queue.place = None;
                 if let Ok((request, mut turn)) = turn {
                     return Ok((request, Turn { buffer, slot: turn.slot.take() }));
                 }
-                buffer.with(|engine| match engine.phase() {
-                    Phase::Open => {
-                        Refused { refusal: Refusal::Full, retry_after: engine.retry_after() }
-                    }
+                buffer.view(|view| match view.phase() {
+                    Phase::Open => Refused {
+                        refusal: Refusal::Full,
+                        retry_after: view.retry_after(&Tags::NONE),
+                    },
                     _ => Refused { refusal: Refusal::Closed, retry_after: None },
                 })
             }

@@ -7,9 +7,9 @@ use std::time::Duration;
 use tokio::time::timeout;
 
 use super::Monitor;
-use crate::engine::{Phase, Settings};
+use crate::engine::{Command, Settings};
 use crate::runtime::report::Report;
-use crate::runtime::shared::Shared;
+use crate::runtime::shared::{Abort, Observed, Shared};
 use crate::{ConfigError, RateLimit, Target};
 
 /// Changes the settings of a running buffer, or pauses, closes or shuts it down. It does not keep
@@ -33,13 +33,50 @@ use crate::{ConfigError, RateLimit, Target};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Controller<T> {
-    pub(crate) shared: Arc<Shared<T>>,
+    pub(crate) buffer: Arc<dyn Observed>,
+    aborter: Arc<dyn Abort<T>>,
+}
+
+/// Gives the items that a shutdown hands back another form.
+struct Mapped<T, U>(Arc<dyn Abort<T>>, fn(T) -> U);
+
+impl<T, U> Abort<U> for Mapped<T, U> {
+    fn abort(&self) -> Vec<U> {
+        self.0.abort().into_iter().map(self.1).collect()
+    }
+}
+
+impl Abort<()> for Monitor {
+    fn abort(&self) -> Vec<()> {
+        vec![(); self.0.abort_and_drop()]
+    }
+}
+
+impl Controller<()> {
+    pub(crate) fn without_items(monitor: &Monitor) -> Self {
+        Self::from_parts(Arc::clone(&monitor.0), Arc::new(monitor.clone()))
+    }
 }
 
 impl<T> Controller<T> {
-    pub(crate) fn new(shared: &Arc<Shared<T>>) -> Self {
-        let shared = Arc::clone(shared);
-        Self { shared }
+    pub(crate) fn new(shared: &Shared<T>) -> Self {
+        Self::from_parts(shared.erased(), shared.aborter())
+    }
+
+    fn from_parts(buffer: Arc<dyn Observed>, aborter: Arc<dyn Abort<T>>) -> Self {
+        buffer.count_controller(true);
+        Self { buffer, aborter }
+    }
+
+    /// For a buffer whose items wrap the user's.
+    pub(crate) fn map<U: 'static>(self, unwrap: fn(T) -> U) -> Controller<U>
+    where
+        T: 'static,
+    {
+        Controller::from_parts(
+            Arc::clone(&self.buffer),
+            Arc::new(Mapped(Arc::clone(&self.aborter), unwrap)),
+        )
     }
 
     /// Changes the room for waiting items. If more items than that are waiting, none is lost, and
@@ -84,7 +121,8 @@ impl<T> Controller<T> {
     /// Starts no more items until [`resume`](Self::resume). Running items finish, and the buffer
     /// fills up as its policy allows. A pull consumer fetches nothing, and keeps its leases.
     ///
-    /// A paused buffer does not drain when it is closed.
+    /// A paused buffer does not drain when it is closed, unless no controller and no sender is left
+    /// that could resume it.
     ///
     /// ```
     /// # use pushpace::Buffer;
@@ -97,12 +135,13 @@ impl<T> Controller<T> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn pause(&self) {
-        self.shared.timed(|engine| engine.set_paused(true));
+        self.buffer.with_core(|core| core.command(Command::Pause(true)));
     }
 
-    /// Ends a [`pause`](Self::pause).
+    /// Ends a [`pause`](Self::pause), and any [wait](crate::HandlerError::retry_after) that the
+    /// dependency has asked for.
     pub fn resume(&self) {
-        self.shared.timed(|engine| engine.set_paused(false));
+        self.buffer.with_core(|core| core.command(Command::Pause(false)));
     }
 
     /// Changes the [rate limit](crate::Builder::rate_limit), or with `None` removes it.
@@ -139,7 +178,8 @@ impl<T> Controller<T> {
         self.change(|settings| settings.gate.tenant_rate = limit)
     }
 
-    /// Takes no more items. Waiting senders get theirs back, and admitted items are still handled.
+    /// Takes no more items. Waiting senders get theirs back, and admitted items are still handled. A
+    /// stream or a broker is read no further.
     ///
     /// ```
     /// # use pushpace::Buffer;
@@ -151,7 +191,7 @@ impl<T> Controller<T> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn close(&self) {
-        self.shared.timed(|engine| engine.request_close());
+        self.buffer.ask_to_close();
     }
 
     /// Closes the buffer, and gives the items inside at most `grace` to finish. Then the handlers
@@ -182,43 +222,47 @@ impl<T> Controller<T> {
         let controller = self.clone();
         async move {
             controller.close();
-            let shared = controller.shared;
-            let ending = shared.reached(Phase::Ended);
-            let mut unhandled = Vec::new();
-            if grace.is_zero() || timeout(grace, ending).await.is_err() {
-                unhandled = shared.timed(|engine| engine.abort());
-                shared.abort_workers();
-            }
-            Shutdown { report: shared.report(), unhandled }
+            let buffer = &*controller.buffer;
+            let ending = async {
+                loop {
+                    let signalled = buffer.signal().notified();
+                    if buffer.has_ended() {
+                        break;
+                    }
+                    signalled.await;
+                }
+            };
+            let is_late = grace.is_zero() || timeout(grace, ending).await.is_err();
+            let unhandled = if is_late { controller.aborter.abort() } else { Vec::new() };
+            Shutdown { report: Report::new(buffer.last_snapshot()), unhandled }
         }
     }
 
     /// A view of the buffer.
     pub fn monitor(&self) -> Monitor {
-        Monitor::new(self.shared.erased())
-    }
-
-    /// Lets loom, under which no time passes, reach the path of untimed items.
-    #[cfg(pushpace_loom)]
-    pub fn pretend_flood(&self, untimed_items: u32) {
-        self.shared.with(|engine| engine.pretend_flood(untimed_items));
-        self.shared.read(|_| ());
+        Monitor::new(Arc::clone(&self.buffer))
     }
 
     pub(crate) fn change(&self, change: impl FnOnce(&mut Settings)) -> Result<(), ConfigError> {
-        self.shared.timed(|engine| engine.reconfigure(change))
+        self.buffer.with_core(|core| core.reconfigure(change))
     }
 }
 
 impl<T> Clone for Controller<T> {
     fn clone(&self) -> Self {
-        Self::new(&self.shared)
+        Self::from_parts(Arc::clone(&self.buffer), Arc::clone(&self.aborter))
+    }
+}
+
+impl<T> Drop for Controller<T> {
+    fn drop(&mut self) {
+        self.buffer.count_controller(false);
     }
 }
 
 impl<T> Debug for Controller<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Controller").field(&self.shared.name).finish()
+        f.debug_tuple("Controller").field(&self.buffer.name()).finish()
     }
 }
 

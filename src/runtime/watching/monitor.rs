@@ -4,7 +4,7 @@ use std::fmt::{self, Debug};
 use std::sync::Arc;
 
 use crate::Snapshot;
-use crate::engine::Watch;
+use crate::engine::{Phase, Watch};
 use crate::forecast::{Diagnosis, Health, Prediction};
 use crate::runtime::shared::Observed;
 
@@ -24,7 +24,7 @@ use crate::runtime::shared::Observed;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct Monitor(Arc<dyn Observed>);
+pub struct Monitor(pub(super) Arc<dyn Observed>);
 
 impl Monitor {
     pub(crate) fn new(buffer: Arc<dyn Observed>) -> Self {
@@ -70,13 +70,13 @@ impl Monitor {
 
     /// How many items are waiting for a worker.
     pub fn waiting(&self) -> usize {
-        self.0.depth_and_window().0
+        self.0.view(|view| view.waiting())
     }
 
     /// How many items may be running or waiting now. If a broker pushes messages to you, this is
     /// the prefetch limit to give it.
     pub fn window(&self) -> usize {
-        self.0.depth_and_window().1
+        self.0.view(|view| view.window())
     }
 
     /// Waits until the [window](Self::window) differs from `known`, and returns it. `None` once
@@ -112,22 +112,14 @@ impl Monitor {
         let watch = Watch { least_waiting: least, most_waiting: most, window };
         loop {
             let signalled = self.0.signal().notified();
-            if !self.0.watch(watch)? {
+            if !self
+                .0
+                .with_core(|core| (core.view().phase() == Phase::Open).then(|| core.watch(watch)))?
+            {
                 return Some(());
             }
-            let mut watching = Watching(Some(&*self.0));
             signalled.await;
-            watching.0 = None;
         }
-    }
-}
-
-/// Ends a watch that is given up, since it keeps items off the untimed path.
-struct Watching<'a>(Option<&'a dyn Observed>);
-
-impl Drop for Watching<'_> {
-    fn drop(&mut self) {
-        self.0.inspect(|buffer| buffer.end_watch());
     }
 }
 

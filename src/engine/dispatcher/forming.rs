@@ -1,0 +1,103 @@
+//! What goes into a batch, and how long one waits to fill.
+
+use super::refill::Refill;
+use crate::engine::list::List;
+use crate::engine::plan::Departure;
+use crate::engine::queue::{State, Wait};
+use crate::engine::store::Store;
+use crate::engine::tags::Token;
+use crate::time::{NEVER, Nanos, nanos};
+
+/// A call that is being put together, and what it still has room for.
+pub(super) struct Forming {
+    pub(super) items: List,
+    pub(super) cost: f64,
+    /// The highest among its items.
+    pub(super) attempt: u32,
+    weight: u64,
+    most: usize,
+    allowance: f64,
+}
+
+impl Forming {
+    #[inline]
+    pub(super) fn new(most: usize, allowance: f64) -> Self {
+        Self { items: List::default(), cost: 0.0, attempt: 1, weight: 0, most, allowance }
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.items.len() >= self.most
+    }
+
+    /// Whether the bounds allow this item too. The first always fits.
+    pub(super) fn has_room_for(&self, store: &Store, token: Token) -> bool {
+        let (item, batch) = (&store.queue[token], store.settings.batch);
+        self.items.is_empty()
+            || (!self.is_full()
+                && self.cost + item.cost <= self.allowance
+                && self.weight + item.weight <= batch.map_or(u64::MAX, |it| it.max_weight()))
+    }
+
+    /// Counts an item that has joined `items`.
+    #[inline]
+    pub(super) fn count(&mut self, store: &Store, token: Token) {
+        let item = &store.queue[token];
+        (self.cost, self.weight) = (self.cost + item.cost, self.weight + item.weight);
+        self.attempt = self.attempt.max(item.attempt);
+    }
+
+    /// The next item for this batch. It takes a key whole before it takes another, and so leaves
+    /// the other workers as many keys as it can.
+    pub(super) fn next(&self, store: &Store, newest_first: bool) -> Option<Token> {
+        let (queue, last) = (&store.queue, self.items.back()?);
+        // An item that may be bad runs alone, or each of its attempts would fail a batch.
+        let fits = |&token: &Token| {
+            let item = &queue[token];
+            !item.runs_alone && !item.leads_search && self.has_room_for(store, token)
+        };
+        let is_free = |&it: &Token| {
+            (queue[it].state(), queue[it].due()) == (State::Behind, 0)
+                && queue.tenant_of(it) == queue.tenant_of(last)
+        };
+        if queue[last].runs_alone {
+            return None;
+        }
+        let follower = queue.followers(last).next().filter(|_| !queue[last].has_failed);
+        follower.filter(is_free).filter(fits).or_else(|| {
+            let lane =
+                if queue.lanes.are_tenants() { queue[last].lane() } else { queue.next_lane()? };
+            queue
+                .next_failed(lane)
+                .filter(fits)
+                .or(queue.next_untried(lane, newest_first).filter(fits))
+        })
+    }
+}
+
+/// When the batch that would begin with this item leaves, if no more items come, and why.
+pub(super) fn departure(store: &Store, refill: &Refill, first: Token) -> (Nanos, Departure) {
+    let (queue, Some(batch)) = (&store.queue, store.settings.batch) else {
+        return (0, Departure::Idle);
+    };
+    let lane = &queue.lanes[queue[first].lane()];
+    let (available, oldest) = match queue.lanes.are_tenants() {
+        true => (lane.available(), Some(queue[first].admitted)),
+        false => (queue.ready() + queue.lanes.count(Wait::Gathering), queue.oldest_admitted()),
+    };
+    let is_full = available >= store.call_size() || queue.waiting_weight() >= batch.max_weight();
+    match oldest {
+        _ if is_full => (0, Departure::Full),
+        _ if !store.is_open() => (0, Departure::Shutdown),
+        Some(oldest) if !queue[first].has_run && !lane.has_failed() => {
+            // Lingering must not cost an item its place.
+            let max_wait =
+                store.settings.max_wait.map_or(NEVER, nanos).min(store.controls.max_wait);
+            let deadline = queue.first_deadline().map_or(NEVER, |(due, _)| due);
+            let latest = oldest.saturating_add(max_wait / 2).min(oldest.midpoint(deadline));
+            let lingers = oldest.saturating_add(store.plan.linger(&batch, available));
+            let why = if store.settings.lingers() { Departure::Time } else { Departure::Idle };
+            (lingers.max(refill.ends(oldest, store.plan.refill_time)).min(latest), why)
+        }
+        _ => (0, Departure::Idle),
+    }
+}

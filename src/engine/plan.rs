@@ -1,0 +1,93 @@
+//! The numbers that the tuner publishes, and that the core then keeps to.
+
+use crate::batch::Cost;
+use crate::measure::{Completion, Load};
+use crate::time::{NEVER, Nanos, nanos, nearest};
+use crate::{Batch, Target};
+
+/// The tuner's answer to a reading of the log.
+pub(crate) struct Tuning<'a> {
+    pub(crate) load: &'a Load,
+    /// The most workers to use.
+    pub(crate) workers: usize,
+    pub(crate) batch: Option<BatchPlan>,
+    /// For the policy's hooks.
+    pub(crate) finished: &'a [Completion],
+    pub(crate) has_ticked: bool,
+    /// Whether further ticks would change nothing while the buffer stays empty.
+    pub(crate) is_at_rest: bool,
+}
+
+/// Why a batch left.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Departure {
+    Full,
+    Time,
+    Idle,
+    Shutdown,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct BatchPlan {
+    /// The size that suits the costs and the target.
+    pub(crate) chosen: usize,
+    /// The size of the next batch: the chosen one, or a probe.
+    pub(crate) size: usize,
+    /// How many items may queue for a busy worker, and be on time if they wait for its whole call.
+    pub(crate) may_queue: usize,
+    /// How long a free worker may wait for items that are known to be on their way.
+    pub(crate) refill_time: Nanos,
+    /// Once a call has been timed, if there is a target.
+    pub(crate) timing: Option<Timing>,
+}
+
+/// What a call costs, beside the target. Times are in nanoseconds.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Timing {
+    pub(crate) cost: Cost,
+    /// The largest size that has been timed.
+    pub(crate) reach: f64,
+    pub(crate) latency: f64,
+    /// The factor by which the target's quantile of a call's time exceeds its typical value.
+    pub(crate) margin: f64,
+    /// For a batch that fills: the same factor, and how much longer than that allows it may wait.
+    pub(crate) fill_margin: f64,
+    pub(crate) fill_bonus: f64,
+}
+
+/// tokio's timers fire up to this late.
+const TIMER_SLACK: f64 = 1e6;
+
+impl BatchPlan {
+    pub(crate) const SINGLE: Self =
+        Self { chosen: 1, size: 1, may_queue: usize::MAX, refill_time: 0, timing: None };
+
+    /// Before any call has been timed.
+    pub(crate) fn first(batch: Batch, target: Option<Target>) -> Self {
+        let size = if batch.is_tuned && target.is_some() { 1 } else { batch.cap() };
+        let may_queue = if target.is_some() { 0 } else { usize::MAX };
+        Self { chosen: size, size, may_queue, refill_time: 0, timing: None }
+    }
+
+    /// How long a batch that is not full waits, if so many items are ready.
+    pub(crate) fn linger(&self, batch: &Batch, ready: usize) -> Nanos {
+        let linger = batch.linger.map(nanos);
+        match self.timing {
+            Some(it) if batch.fills => {
+                let cost = it.cost.cautious(ready.saturating_add(1), it.reach);
+                let wait =
+                    (it.latency - cost * it.fill_margin + it.fill_bonus).min(it.latency - cost);
+                nearest(wait - TIMER_SLACK).min(linger.unwrap_or(NEVER))
+            }
+            None if batch.fills => 0,
+            _ => linger.unwrap_or(0),
+        }
+    }
+
+    /// How long an item can wait for a call of this size and be on time, if at all.
+    pub(crate) fn affordable_wait(&self, items: usize) -> Option<Nanos> {
+        let timing = self.timing?;
+        let wait = timing.latency - timing.margin * timing.cost.cautious(items, timing.reach);
+        (wait >= 0.0).then_some(wait as Nanos)
+    }
+}

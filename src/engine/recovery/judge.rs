@@ -1,0 +1,386 @@
+//! What becomes of an item that has failed alone, or on its own line of a bulk reply.
+
+use foldhash::HashMap;
+
+use super::brake::Brake;
+use super::call::{Call, Symptom};
+use super::evidence::Unit;
+use super::scope::{OUTAGE_PATIENCE, Run, Sign};
+use super::scopes::Scopes;
+use super::trouble::{Circumstances, Trouble, is_beyond_chance};
+use crate::engine::effects::{Event, Fate, Why};
+use crate::engine::queue::State;
+use crate::engine::settings::Place;
+use crate::engine::store::Store;
+use crate::engine::tags::{Ticket, Token};
+use crate::handler_error::Class;
+use crate::retry::Attempts;
+use crate::time::{NEVER, Nanos, SECOND, nanos};
+
+/// How long an item on its only attempt waits for another call to show whose fault it was.
+const WITNESS_WAIT: Nanos = SECOND;
+/// It waits this many times as long for calls that are still running.
+const WAITS_FOR_RUNNING: u64 = 60;
+/// An item that fails with nothing else to try is kept for this many of its longest back-offs.
+const LONE_BACKOFFS: u64 = 15;
+/// The last of a search's suspects is bad as often as not, and so is a second delivery.
+const DOUBTFUL: f64 = 0.5;
+
+/// One item's failure.
+pub(super) struct Case<'a> {
+    pub(super) token: Token,
+    pub(super) call: &'a Call,
+    pub(super) symptom: Symptom,
+    pub(super) unit: Unit,
+    pub(super) has_copy: bool,
+    /// Whether it is the end of a search, and the failed batches that led to it.
+    pub(super) is_part: bool,
+    pub(super) failed_batches: u32,
+    /// The other calls that are running.
+    pub(super) running: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Verdict {
+    GiveUp,
+    Retry,
+    /// It has no attempt left, and no other call has yet shown whose fault the failure was.
+    Undecided,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Judge {
+    pub(super) troubles: HashMap<Token, Trouble>,
+    pub(super) brake: Brake,
+    /// Each with whether it has a copy, and when it failed.
+    undecided: Vec<(Ticket, bool, Nanos)>,
+    review_at: Option<Nanos>,
+}
+
+impl Judge {
+    #[inline]
+    pub(super) fn next_review(&self) -> Nanos {
+        self.review_at.unwrap_or(NEVER).min(self.brake.next_doom())
+    }
+
+    /// Whether a quota's refusal of this item says more about the item than about the quota.
+    pub(super) fn is_singled_out(&self, scopes: &Scopes, token: Token) -> bool {
+        self.troubles.get(&token).is_some_and(|trouble| {
+            scopes.own(trouble.tenant).is_some_and(|scope| {
+                trouble.is_overtaken(&scope.evidence) || trouble.is_known_bad(&scope.evidence)
+            })
+        })
+    }
+
+    pub(super) fn judge(&mut self, store: &mut Store, scopes: &mut Scopes, case: &Case<'_>) {
+        let Case { token, call, symptom, .. } = *case;
+        let was_down = scopes.is_down(call.tenant);
+        let mut trouble = self.weigh(store, scopes, case);
+        let item = &mut store.queue[token];
+        // A probe that fails is no more likely to be bad for that, and may join a batch again.
+        item.runs_alone |=
+            case.unit == Unit::Call && symptom.class != Class::Throttled && !was_down;
+        item.has_failed = true;
+        let spends = matches!(symptom.class, Class::Unknown | Class::Permanent) && !was_down;
+        item.attempt = item.attempt.saturating_add(spends.into());
+        if let Some(key) = store.queue.key_of_mut(token) {
+            key.troubled_since = key.troubled_since.min(trouble.own_since);
+        }
+        let verdict = self.decide(store, scopes, case, &mut trouble);
+        let is_waiting_for_probe = scopes.is_down(call.tenant)
+            && !trouble.is_known_bad(&scopes.own_mut(store.now, call.tenant).evidence);
+        self.troubles.insert(token, trouble);
+        store.note_served(token, call.stamp.started, call.concurrency, symptom.outcome);
+        store.queue.put_back(token, NEVER);
+        match verdict {
+            Verdict::GiveUp => self.give_up(store, token, case.has_copy),
+            Verdict::Retry => {
+                // The first refusal by a quota is spaced by the learnt rate, as a probe is by its gap.
+                let is_paced = is_waiting_for_probe
+                    || (symptom.class == Class::Throttled
+                        && trouble.own_since == NEVER
+                        && trouble.calls == 1);
+                self.retry(store, token, case.has_copy, if is_paced { 0 } else { trouble.rests });
+            }
+            Verdict::Undecided => {
+                self.undecided.push((store.queue.ticket(token), case.has_copy, store.now));
+                self.review_at.get_or_insert(store.now);
+            }
+        }
+        if !self.undecided.is_empty() {
+            self.review_at = Some(store.now);
+        }
+    }
+
+    /// Adds the failure to what is known against the item, and against the dependency.
+    fn weigh(&mut self, store: &mut Store, scopes: &mut Scopes, case: &Case<'_>) -> Trouble {
+        let (now, Case { token, call, symptom, .. }) = (store.now, case);
+        let is_outage = scopes.is_down(call.tenant);
+        let is_first = !store.queue[*token].has_failed && store.queue[*token].attempt == 1;
+        let scope = scopes.own_mut(now, call.tenant);
+        let mut trouble = self.troubles.remove(token).unwrap_or_else(|| {
+            scope.troubles += 1;
+            Trouble::new(now, call.tenant, case.unit, &scope.evidence)
+        });
+        let was_overtaken = trouble.is_overtaken(&scope.evidence);
+        let others = |run: &Run| run.inside - usize::from(run.number == trouble.run);
+        let is_alone = scope.run.as_ref().is_none_or(|run| others(run) == 0 || run.forced > 0);
+        let evidence = &scope.evidence;
+        trouble.on_failure(
+            symptom,
+            &Circumstances { now, call: call.stamp, evidence, is_outage, is_alone },
+        );
+        trouble.failed_batches += case.failed_batches;
+        trouble.not_before = symptom.retry_after.map_or(0, |wait| now.saturating_add(wait));
+        if is_first && symptom.class != Class::Permanent {
+            scope.evidence.on_first_failure();
+        }
+        let is_sign = symptom.class != Class::Permanent
+            && (symptom.class != Class::Unknown || store.settings.weighs_failures())
+            && !trouble.is_overtaken(&scope.evidence)
+            && !trouble.is_known_bad(&scope.evidence);
+        if !is_sign {
+            return trouble;
+        }
+        let lane = &store.queue.lanes[store.queue[*token].lane()];
+        let weight = match trouble.calls {
+            1 if is_first && !case.is_part => 1.0,
+            1 => DOUBTFUL,
+            // With nothing new to try, the same failures over again are all the evidence there is.
+            _ => f64::from(
+                !was_overtaken
+                    && !lane.has_untried()
+                    && !is_among_few(store, scope.run.as_ref(), *token),
+            ),
+        };
+        let sign = Sign {
+            call: call.stamp,
+            symptom: *symptom,
+            weight,
+            is_news: is_first,
+            running: case.running,
+        };
+        scopes.on_failure(store, call.tenant, *token, sign);
+        let ticket = store.queue.ticket(*token);
+        if let Some(run) = &mut scopes.own_mut(now, call.tenant).run
+            && std::mem::replace(&mut trouble.run, run.number) != run.number
+        {
+            run.inside += 1;
+            run.add_suspect(ticket, &store.queue);
+            if let Some(shared) = scopes.buffer.run.as_mut().filter(|_| call.tenant.is_some()) {
+                shared.add_suspect(ticket, &store.queue);
+            }
+        }
+        trouble
+    }
+
+    fn decide(
+        &mut self,
+        store: &mut Store,
+        scopes: &mut Scopes,
+        case: &Case<'_>,
+        trouble: &mut Trouble,
+    ) -> Verdict {
+        let (now, token, settings) = (store.now, case.token, &store.settings);
+        let can_come_again = settings.source_waits || (case.has_copy && !store.life.has_stopped);
+        if settings.retry.is_none() || !can_come_again || case.symptom.class == Class::Permanent {
+            return Verdict::GiveUp;
+        }
+        let Some(limit) = settings.attempts() else { return Verdict::Retry };
+        let (breaker, is_down) = (settings.breaker_in_force(), scopes.is_down(case.call.tenant));
+        let is_shared_outage = scopes.buffer.circuit.is_down();
+        let down_since =
+            scopes.both(case.call.tenant).filter_map(|it| it.circuit.down_since()).min();
+        let scope = scopes.own_mut(now, case.call.tenant);
+        let is_out_of_attempts = store.queue[token].attempt > limit;
+        let is_guilty = if case.symptom.class != Class::Unknown {
+            let key_since = store.queue.key_of(token).map_or(NEVER, |key| key.troubled_since);
+            trouble.is_hopeless(now, key_since, &scope.evidence)
+        } else if let Some((since, longest)) = down_since.zip(breaker.give_up_after) {
+            trouble.attempts += u32::from(now - since >= nanos(longest));
+            now - since >= nanos(longest) && trouble.attempts >= limit
+        } else {
+            let is_tired = |run: &Run| now - run.last_news >= patience(store, run, token);
+            trouble.is_guilty(limit, &scope.evidence)
+                || (is_out_of_attempts && !is_down && scope.run.as_ref().is_some_and(is_tired))
+        };
+        if is_guilty {
+            return Verdict::GiveUp;
+        }
+        let has_no_history = limit == 1 || !store.settings.keeps(case.has_copy);
+        if has_no_history && is_out_of_attempts && !is_down && case.symptom.class == Class::Unknown
+        {
+            return Verdict::Undecided;
+        }
+        let scope = scopes.own_mut(now, case.call.tenant.filter(|_| !is_shared_outage));
+        let is_overdue = |run: &&mut Run| {
+            let frees_another = || holds_up_another(store, Some(run), token);
+            (is_down || trouble.calls >= limit) && run.is_overdue(now, &breaker, frees_another)
+        };
+        let Some(run) = scope.run.as_mut().filter(is_overdue) else { return Verdict::Retry };
+        (run.forced, run.last_news) = (run.forced + 1, now);
+        match likeliest_to_free_a_good_item(store, run, token) {
+            other if other != token && store.settings.place != Place::None => {
+                store.give_up_waiting(other, Why::Failed);
+                Verdict::Retry
+            }
+            _ => Verdict::GiveUp,
+        }
+    }
+
+    /// Settles the undecided items, as far as the calls since their failures allow.
+    pub(super) fn review(&mut self, store: &mut Store, scopes: &Scopes, running: usize) {
+        let (now, breaker) = (store.now, store.settings.breaker);
+        self.review_at = None;
+        for (ticket, has_copy, failed) in std::mem::take(&mut self.undecided) {
+            let found = store.queue.find(ticket).filter(|&token| store.queue[token].due() == NEVER);
+            let Some((token, trouble)) = found.and_then(|it| Some((it, *self.troubles.get(&it)?)))
+            else {
+                continue;
+            };
+            let has_one_attempt = store.settings.attempts() == Some(1);
+            let wait = breaker.and_then(|it| it.patience).map_or(WITNESS_WAIT, nanos);
+            let wait = if running > 0 { wait.saturating_mul(WAITS_FOR_RUNNING) } else { wait };
+            let has_no_company =
+                running == 0 && breaker.is_none() && store.queue.len() <= store.queue.parked();
+            let witness = scopes
+                .own(trouble.tenant)
+                .map(|it| &it.evidence)
+                .filter(|it| trouble.is_overtaken(it));
+            let is_guilty = if let Some(evidence) = witness {
+                let failures = store.queue[token].attempt - 1;
+                has_one_attempt
+                    || evidence.chance(trouble.unit).is_none_or(|it| is_beyond_chance(it, failures))
+            } else if scopes.is_down(trouble.tenant) {
+                false
+            } else if now - failed >= wait || has_no_company {
+                has_one_attempt
+            } else {
+                self.undecided.push((ticket, has_copy, failed));
+                let again = failed.saturating_add(wait).min(now + WITNESS_WAIT);
+                self.review_at = Some(self.review_at.map_or(again, |other| other.min(again)));
+                continue;
+            };
+            match is_guilty {
+                true => self.give_up(store, token, has_copy),
+                false => {
+                    self.retry(store, token, has_copy, u32::from(!scopes.is_down(trouble.tenant)))
+                }
+            }
+        }
+        self.brake.give_up_doomed(store);
+    }
+
+    /// A call has succeeded, which may decide what was undecided.
+    #[inline]
+    pub(super) fn on_success(&mut self, now: Nanos) {
+        self.brake.on_success();
+        if self.review_at.is_some() {
+            self.review_at = Some(now);
+        }
+    }
+
+    /// Gives up an item whose failure has yet to be counted, unless that must wait.
+    fn give_up(&mut self, store: &mut Store, token: Token, has_copy: bool) {
+        let can_come_again = store.settings.source_waits
+            || (has_copy && store.settings.retry.is_some() && !store.life.has_stopped);
+        if store.settings.place == Place::None {
+            store.events.push(Event::Kept(token));
+            return self.retry(store, token, has_copy, u32::MAX);
+        } else if can_come_again && self.brake.opens_at() > store.now {
+            return self.retry(store, token, has_copy, 0);
+        }
+        store.counts.on_finish(self.troubles[&token].outcome);
+        if store.settings.callers_get_errors {
+            return store.retire(token, Fate::Handled);
+        }
+        store.counts.on_give_up();
+        let attempts = (store.queue[token].attempt - 1).max(1);
+        store.retire(token, Fate::GivenUp { attempts, why: Why::Failed });
+        self.brake.on_give_up(store);
+    }
+
+    /// Lets an item whose failure has yet to be counted run again, after its nth back-off.
+    fn retry(&mut self, store: &mut Store, token: Token, has_copy: bool, backoff: u32) {
+        let (trouble, item) = (&self.troubles[&token], &store.queue[token]);
+        let is_kept = store.settings.keeps(has_copy);
+        let backoff = if is_kept || backoff == 0 { backoff } else { backoff.max(item.attempt - 1) };
+        let delay = store.settings.retry.unwrap_or_default().delay(backoff, item.serial);
+        let due = store.now.saturating_add(delay).max(trouble.not_before).min(NEVER - 1);
+        store.counts.on_finish(trouble.outcome);
+        if !is_kept {
+            return store.retire(token, Fate::Retry { delay: due - store.now });
+        }
+        store.counts.on_retry();
+        match due > store.now {
+            true => store.queue.reschedule(token, due, false),
+            false => store.queue.wake(token, store.now),
+        }
+    }
+
+    /// An outage is over, so its suspects need not rest any longer.
+    pub(super) fn on_recovery(&self, store: &mut Store, run: Run) {
+        for token in
+            run.suspects.into_iter().filter_map(|it| store.queue.find(it)).collect::<Vec<_>>()
+        {
+            let item = &store.queue[token];
+            let is_resting = item.state() == State::Resting && item.due() != NEVER;
+            if is_resting && self.troubles.get(&token).is_some_and(|it| it.not_before <= store.now)
+            {
+                store.queue.wake(token, store.now);
+            }
+        }
+    }
+
+    /// An item has succeeded, or has left. Returns what was known against it.
+    pub(super) fn forget(
+        &mut self,
+        now: Nanos,
+        scopes: &mut Scopes,
+        token: Token,
+    ) -> Option<Trouble> {
+        let trouble = self.troubles.remove(&token)?;
+        let scope = scopes.own_mut(now, trouble.tenant);
+        scope.troubles -= 1;
+        if let Some(run) = scope.run.as_mut().filter(|run| run.number == trouble.run) {
+            run.inside -= 1;
+        }
+        Some(trouble)
+    }
+}
+
+/// Whether the failing items are too few to be an outage, and nothing waits for them.
+fn is_among_few(store: &Store, run: Option<&Run>, token: Token) -> bool {
+    let few = store.settings.breaker_in_force().failures as usize;
+    run.is_none_or(|run| run.inside < few) && !holds_up_another(store, run, token)
+}
+
+/// Whether an item waits behind this one, or behind another suspect.
+fn holds_up_another(store: &Store, run: Option<&Run>, token: Token) -> bool {
+    let suspects = run.iter().flat_map(|run| &run.suspects).filter_map(|&it| store.queue.find(it));
+    suspects.chain([token]).any(|token| store.queue.followers(token).next().is_some())
+}
+
+/// How long a run that is no outage lasts, before its failures count although nothing has succeeded.
+fn patience(store: &Store, run: &Run, token: Token) -> Nanos {
+    let retry = store.settings.retry.unwrap_or_default();
+    match (store.settings.breaker, retry.attempts) {
+        (Some(breaker), _) => breaker.patience.map_or(NEVER, nanos),
+        // A program that has named its attempts and shortened its back-off has asked for haste.
+        (None, Attempts::Limit(_)) if is_among_few(store, Some(run), token) => {
+            Some(nanos(retry.longest).saturating_mul(LONE_BACKOFFS))
+                .filter(|&it| it < OUTAGE_PATIENCE)
+                .unwrap_or(NEVER)
+        }
+        (None, _) => NEVER,
+    }
+}
+
+/// Bad items come in runs. So the item behind a suspect is the likelier to be good the later it came.
+fn likeliest_to_free_a_good_item(store: &Store, run: &Run, failed: Token) -> Token {
+    let queue = &store.queue;
+    let suspects = run.suspects.iter().filter_map(|&it| queue.find(it));
+    let waiting = suspects.filter(|&it| queue[it].is_waiting() && queue[it].due() != NEVER);
+    let next_serial = |&token: &Token| queue.followers(token).next().map(|next| queue[next].serial);
+    waiting.chain([failed]).max_by_key(next_serial).unwrap_or(failed)
+}

@@ -1,0 +1,189 @@
+//! Whether the dependency of one tenant, or of the whole buffer, is down.
+
+use super::call::{Stamp, Symptom};
+use super::circuit::{Circuit, Workers};
+use super::evidence::{Evidence, Unit};
+use super::refusals::Refusals;
+use super::trouble::LABELLED_PATIENCE;
+use crate::CircuitBreaker;
+use crate::engine::queue::Queue;
+use crate::engine::tags::Ticket;
+use crate::handler_error::Class;
+use crate::time::{self, Nanos, SECOND, nanos};
+
+/// With nothing new to try for this long, one suspect is given up. It outlasts most outages.
+pub(super) const OUTAGE_PATIENCE: Nanos = 900 * SECOND;
+/// If many have failed and no other waits behind them, giving one up tells nothing new. The first
+/// then outlasts an outage of an hour, and the others follow so that dozens are gone in the next.
+const IDLE_PATIENCE: (Nanos, Nanos) = (3900 * SECOND, 480 * SECOND);
+/// The nth waits that long over n to this power. So an outage of an hour costs a dozen good items
+/// at most, and ten bad ones are gone in an hour.
+const HASTENING: f64 = 0.75;
+/// This many `unavailable` errors in a row are an outage. With fewer, a dependency that drops one
+/// call in ten would be paused for much of the time.
+const UNAVAILABLE_IN_A_ROW: f64 = 3.0;
+
+/// Failed calls that no success has followed.
+#[derive(Debug)]
+pub(super) struct Run {
+    /// The number of its first call.
+    pub(super) number: u64,
+    /// The items in it that may be good, and how many of those are still inside.
+    pub(super) suspects: Vec<Ticket>,
+    pub(super) inside: usize,
+    /// About how many different items have failed.
+    pub(super) weight: f64,
+    /// When something was last tried for the first time, or a suspect given up.
+    pub(super) last_news: Nanos,
+    /// How many suspects have been given up for want of anything else to try.
+    pub(super) forced: u32,
+    is_labelled: bool,
+}
+
+impl Run {
+    pub(super) fn add_suspect(&mut self, ticket: Ticket, queue: &Queue) {
+        // Items that leave as they fail must not make a long outage take ever more memory.
+        if self.suspects.len() == self.suspects.capacity() {
+            self.suspects.retain(|&suspect| queue.find(suspect).is_some());
+            self.suspects.reserve(self.suspects.len());
+        }
+        self.suspects.push(ticket);
+    }
+
+    /// Whether it is time to give one suspect up. `frees_another` tells whether that would let an
+    /// item be tried that has not been.
+    pub(super) fn is_overdue(
+        &self,
+        now: Nanos,
+        breaker: &CircuitBreaker,
+        frees_another: impl FnOnce() -> bool,
+    ) -> bool {
+        let has_waited = |patience: Nanos| {
+            let patience = patience.max(breaker.patience.map_or(0, nanos));
+            let wait = patience as f64 / f64::from(self.forced + 1).powf(HASTENING);
+            now - self.last_news >= time::nearest(wait)
+        };
+        let stated = breaker.give_up_after.map(nanos);
+        if self.is_labelled {
+            return has_waited(stated.unwrap_or(0).max(LABELLED_PATIENCE));
+        }
+        let is_wide = self.inside + self.forced as usize >= breaker.failures as usize;
+        let idle = if self.forced == 0 { IDLE_PATIENCE.0 } else { IDLE_PATIENCE.1 };
+        match stated {
+            Some(stated) => has_waited(stated),
+            None if !has_waited(idle.min(OUTAGE_PATIENCE)) => false,
+            None => has_waited(if is_wide && !frees_another() { idle } else { OUTAGE_PATIENCE }),
+        }
+    }
+}
+
+/// A failed call, as a sign of an outage.
+#[derive(Clone, Copy)]
+pub(super) struct Sign {
+    pub(super) call: Stamp,
+    pub(super) symptom: Symptom,
+    /// 1 for an item that was as likely to be good as any, and less for a doubtful one.
+    pub(super) weight: f64,
+    pub(super) is_news: bool,
+    /// The other calls that are running.
+    pub(super) running: usize,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Scope {
+    pub(super) evidence: Evidence,
+    pub(super) run: Option<Run>,
+    /// Whether the call that ended last failed, so that the next should try something else.
+    pub(super) has_just_failed: bool,
+    pub(super) circuit: Circuit,
+    /// The dependency has asked for no call before this, in its answer to the call of this number.
+    quiet: (Nanos, u64),
+    pub(super) refusals: Refusals,
+    /// How many of its items are in trouble, and when a call last failed.
+    pub(super) troubles: usize,
+    pub(super) last_failure: Nanos,
+}
+
+impl Scope {
+    pub(super) fn new(now: Nanos) -> Self {
+        Self { circuit: Circuit::new(now), last_failure: now, ..Self::default() }
+    }
+
+    /// Returns the run of failures that this success ends.
+    #[inline]
+    pub(super) fn on_success(&mut self, call: Stamp, items: usize) -> Option<Run> {
+        self.evidence.on_success(call, items);
+        self.has_just_failed = false;
+        self.refusals.on_success();
+        if call.number >= self.quiet.1 {
+            self.quiet.0 = 0;
+        }
+        self.run.take_if(|run| call.number >= run.number)
+    }
+
+    /// Returns whether this failure begins an outage.
+    pub(super) fn on_failure(&mut self, now: Nanos, sign: Sign, breaker: &CircuitBreaker) -> bool {
+        let Sign { call, symptom, .. } = sign;
+        let run = self.run.get_or_insert_with(|| Run {
+            number: call.number,
+            suspects: Vec::new(),
+            inside: 0,
+            weight: 0.0,
+            last_news: now,
+            forced: 0,
+            is_labelled: false,
+        });
+        run.is_labelled = symptom.class != Class::Unknown;
+        if sign.is_news {
+            run.last_news = now;
+        }
+        // Quick failures of bad items end before the slow successes between them, so failures
+        // count only once they are many beside the calls that are still running.
+        let enough = f64::from(breaker.failures).max((sign.running / 2) as f64);
+        run.weight += match symptom.class {
+            Class::Unavailable if symptom.retry_after.is_some() && sign.is_news => enough,
+            Class::Unavailable => {
+                sign.weight * (f64::from(breaker.failures) / UNAVAILABLE_IN_A_ROW).max(1.0)
+            }
+            Class::Unknown => sign.weight,
+            Class::Throttled | Class::Permanent => 0.0,
+        };
+        let begins = run.weight >= enough - 1e-9 && !self.circuit.is_down();
+        if begins {
+            let successes = self.evidence.tally(Unit::Call).successes;
+            self.circuit.open(now, run.is_labelled, successes, breaker.probe_every.map(nanos));
+        }
+        self.circuit.on_failure(now - call.started);
+        begins
+    }
+
+    /// Keeps to a wait that the dependency has asked for.
+    pub(super) fn heed(&mut self, call: Stamp, until: Nanos) {
+        self.quiet = self.quiet.max((until, call.number));
+    }
+
+    pub(super) fn stop_waiting(&mut self) {
+        self.quiet.0 = 0;
+        self.circuit.on_no_news();
+    }
+
+    pub(super) fn opens_at(&self, is_new: bool, workers: Workers, probe_share: f64) -> Nanos {
+        self.circuit.opens_at(is_new, workers, probe_share).max(self.quiet.0)
+    }
+
+    pub(super) fn next_probe(&self) -> Option<Nanos> {
+        self.circuit.next_probe().map(|next| next.max(self.quiet.0))
+    }
+
+    pub(super) fn is_quiet(&self, now: Nanos) -> bool {
+        now < self.quiet.0
+    }
+
+    pub(super) fn holds_back(&self, now: Nanos) -> bool {
+        self.circuit.holds_back(now) || self.is_quiet(now)
+    }
+
+    pub(super) fn usual_rate(&self, now: Nanos) -> f64 {
+        self.circuit.rate(now, self.evidence.tally(Unit::Call).successes)
+    }
+}

@@ -1,0 +1,310 @@
+//! Every estimator of a buffer, one of each kind. It reads the core's log in bulk, off the core's
+//! lock, and answers with a few numbers.
+//!
+//! Records are read in the order of their writing. So a prediction made here for an item's admission
+//! rests only on what was known at that moment.
+
+mod sampler;
+mod sizer;
+mod snapshot;
+
+use std::sync::{Arc, OnceLock};
+
+use sampler::Sampler;
+use sizer::Sizer;
+pub use snapshot::Snapshot;
+
+use crate::engine::{Depth, Outcome, Phase, Reading, Record, Settings, Status, Token, Tuning};
+use crate::forecast::{
+    BatchOutlook, Diagnosis, Forecaster, Prediction, Situation, SourceCondition,
+};
+use crate::measure::{Completion, Level, Load, Meter, Tick};
+use crate::policy::{Configuring, Context, Controls, Finished, Scaler, Ticked, View};
+use crate::puller::SourceStats;
+use crate::time::{Nanos, duration, nanos};
+
+/// Told of each item whose stay has ended: its origin in nanoseconds, which may precede the
+/// buffer, and its service time if it was handled.
+pub(crate) type TraceHook = Box<dyn FnMut(i128, Option<Nanos>) + Send>;
+
+/// What is kept of an item between its records.
+#[derive(Clone, Copy, Default)]
+struct Note {
+    /// How many items it stands for: zero if it is passed over.
+    weight: u32,
+    prediction: Option<Prediction>,
+}
+
+pub(crate) struct Tuner {
+    /// Empty between readings, and kept for its memory.
+    pub(crate) records: Vec<Record>,
+    /// By token.
+    notes: Vec<Note>,
+    finished: Vec<Completion>,
+    sampler: Sampler,
+    meter: Meter,
+    forecaster: Forecaster,
+    sizer: Option<Box<Sizer>>,
+    /// The automatic workers, and the number that they have chosen.
+    scaler: Option<Box<(Scaler, Controls)>>,
+    /// As a pull consumer last reported it.
+    pub(crate) source: Option<SourceStats>,
+    trace_hook: Option<TraceHook>,
+    settings: Settings,
+}
+
+impl Tuner {
+    pub(crate) fn new(settings: &Settings, trace_hook: Option<TraceHook>) -> Self {
+        Self {
+            records: Vec::new(),
+            notes: Vec::new(),
+            finished: Vec::new(),
+            sampler: Sampler::new(),
+            meter: Meter::new(settings.expected_service_time.map(nanos)),
+            forecaster: Forecaster::new(),
+            sizer: None,
+            scaler: settings.min_workers.map(|min| Box::new((Scaler::new(min), Controls::NONE))),
+            source: None,
+            trace_hook,
+            settings: settings.clone(),
+        }
+    }
+
+    pub(crate) fn load(&self) -> &Load {
+        self.meter.load()
+    }
+
+    /// Learns from `records`. `observer` is shown each item that is looked at as it leaves service.
+    pub(crate) fn digest(
+        &mut self,
+        reading: Reading,
+        observer: &mut dyn FnMut(Token, &Completion, Option<Prediction>),
+    ) -> Tuning<'_> {
+        self.meter.elapse(reading.busy, reading.occupancy);
+        let mut situation = self.complete(reading.situation);
+        if let Some(settings) = reading.settings {
+            self.configure(*settings, &situation);
+        }
+        self.finished.clear();
+        let mut records = std::mem::take(&mut self.records);
+        for record in records.drain(..) {
+            self.take(record, &situation, reading.slots, observer);
+        }
+        self.records = records;
+        if !self.settings.exact {
+            self.sampler.adapt(situation.now, situation.totals.finished);
+        }
+        situation.batch_outlook = self.batch_outlook(&situation, &reading.depth, reading.slots);
+        for place in 0..if self.scaler.is_some() { self.finished.len() } else { 0 } {
+            let finished = Finished { completion: self.finished[place], is_last: true };
+            self.scale(&situation, finished, |scaler, cx| scaler.on_finish(cx));
+        }
+        if let Some(running_since) = &reading.running_since {
+            self.on_tick(&situation, running_since);
+        }
+        Tuning {
+            load: self.meter.load(),
+            workers: self.scaler.as_ref().map_or(usize::MAX, |scaler| scaler.1.workers),
+            batch: self.sizer.as_ref().map(|sizer| sizer.plan()),
+            finished: &self.finished,
+            has_ticked: reading.running_since.is_some(),
+            is_at_rest: self.meter.is_at_rest(),
+        }
+    }
+
+    #[inline]
+    fn take(
+        &mut self,
+        record: Record,
+        situation: &Situation,
+        slots: usize,
+        observer: &mut dyn FnMut(Token, &Completion, Option<Prediction>),
+    ) {
+        match record {
+            Record::Offered { at } => {
+                self.meter.on_offer(at, u32::from(!self.sampler.is_sampling()))
+            }
+            Record::Admitted { token, at, upstream_wait, found, is_new_offer } => {
+                let weight = self.sampler.next_weight();
+                if is_new_offer {
+                    self.meter.on_offer(at, weight);
+                }
+                let prediction = (weight > 0).then(|| {
+                    self.meter.on_admit(upstream_wait, weight);
+                    let situation =
+                        self.as_found(&Situation { now: at, ..*situation }, &found, slots);
+                    self.forecaster.predict(&self.meter, &situation)
+                });
+                if self.notes.len() <= token as usize {
+                    self.notes.resize(token as usize + 1, Note::default());
+                }
+                self.notes[token as usize] = Note { weight, prediction: prediction.flatten() };
+            }
+            Record::Served {
+                token,
+                upstream_wait,
+                admitted,
+                started,
+                finished,
+                concurrency,
+                outcome,
+            } => {
+                let note = &mut self.notes[token as usize];
+                // Otherwise a sudden slowdown would go unseen until the items passed over had run out.
+                let weight = if self.sampler.is_sampling() { note.weight } else { 1 };
+                if weight > 0 {
+                    let (concurrency, succeeded) = (concurrency as usize, outcome == Outcome::Ok);
+                    let item = Completion {
+                        upstream_wait,
+                        admitted,
+                        started,
+                        finished,
+                        concurrency,
+                        succeeded,
+                        weight,
+                    };
+                    let prediction = note.prediction.take();
+                    self.on_served(item, prediction);
+                    observer(token as usize, &item, prediction);
+                }
+            }
+            Record::Unserved { at, age } => self.trace(at, age, None),
+            Record::Departed { at, size, why } => {
+                self.sizer.iter_mut().for_each(|sizer| sizer.on_start(at, size as usize, why));
+            }
+            Record::Called { started, finished, waited, size, standing_queue, outcome } => {
+                let Some(sizer) = &mut self.sizer else { return };
+                sizer.set_load(slots, standing_queue as usize);
+                if outcome == Outcome::Ok {
+                    sizer.on_finish(finished, size as usize, waited, finished - started);
+                }
+            }
+        }
+    }
+
+    fn on_served(&mut self, item: Completion, prediction: Option<Prediction>) {
+        self.trace(item.admitted, item.upstream_wait, Some(item.service_time()));
+        self.meter.on_finish(&item);
+        if let Some(prediction) = &prediction {
+            self.forecaster.score(prediction, &item, self.sizer.is_some());
+        }
+        self.finished.push(item);
+    }
+
+    fn trace(&mut self, at: Nanos, age: Nanos, service: Option<Nanos>) {
+        if let Some(hook) = &mut self.trace_hook {
+            hook(i128::from(at) - i128::from(age), service);
+        }
+    }
+
+    fn on_tick(&mut self, situation: &Situation, running_since: &[Nanos]) {
+        let Situation { now, level, totals, .. } = *situation;
+        let sampled = std::mem::take(&mut self.sampler.has_skipped);
+        self.meter.on_tick(&Tick { now, level, totals, sampled, running_since });
+        self.scale(situation, Ticked, |scaler, cx| scaler.on_tick(cx));
+        self.forecaster.on_tick(&self.meter, situation);
+        if level.running + level.waiting == 0
+            && (self.meter.is_at_rest() || self.meter.load().throughput() == 0.0)
+        {
+            (self.records, self.notes, self.finished) = Default::default();
+        }
+    }
+
+    fn configure(&mut self, settings: Settings, situation: &Situation) {
+        if let Some(batch) = settings.batch {
+            let sizer =
+                self.sizer.get_or_insert_with(|| Box::new(Sizer::new(batch, settings.target)));
+            sizer.set_target(settings.target);
+        }
+        self.settings = settings;
+        self.scale(situation, Configuring, |scaler, cx| scaler.on_configure(cx));
+    }
+
+    /// Shows the automatic workers an event, as a policy would be shown it.
+    fn scale<E>(
+        &mut self,
+        situation: &Situation,
+        event: E,
+        hook: impl FnOnce(&mut Scaler, &mut Context<'_, E>),
+    ) {
+        let Some((scaler, controls)) = self.scaler.as_deref_mut() else { return };
+        let view = View {
+            situation,
+            load: self.meter.load(),
+            capacity: self.settings.capacity,
+            max_workers: self.settings.workers,
+            tuned_workers: usize::MAX,
+            discipline: self.settings.discipline,
+            batches: None,
+        };
+        hook(scaler, &mut Context { view, controls, event });
+    }
+
+    /// Adds what the core does not know.
+    fn complete(&self, situation: Situation) -> Situation {
+        let source = self.source.as_ref().map(|stats| SourceCondition {
+            backlog: stats.backlog,
+            lag: stats.lag.map(nanos),
+            silent_for: stats.silent_since.map_or(0, |since| situation.now.saturating_sub(since)),
+        });
+        Situation { source, busy_time: self.meter.busy_time(), ..situation }
+    }
+
+    /// The situation as an item found it.
+    #[inline]
+    fn as_found(&self, situation: &Situation, found: &Depth, slots: usize) -> Situation {
+        let level = Level {
+            running: found.running as usize,
+            waiting: found.waiting as usize,
+            ..situation.level
+        };
+        let batch_outlook = self.batch_outlook(situation, found, slots);
+        Situation { level, running_ages: found.running_ages.into(), batch_outlook, ..*situation }
+    }
+
+    #[inline]
+    fn batch_outlook(
+        &self,
+        situation: &Situation,
+        found: &Depth,
+        slots: usize,
+    ) -> Option<BatchOutlook> {
+        self.sizer.as_ref()?.outlook(situation, found, slots)
+    }
+
+    /// For an item admitted now.
+    pub(crate) fn predict(&self, status: &Status) -> Option<Prediction> {
+        self.forecaster.predict(&self.meter, &self.situation(status))
+    }
+
+    fn situation(&self, status: &Status) -> Situation {
+        self.as_found(&self.complete(status.situation), &status.depth, status.workers)
+    }
+
+    /// As of the last tick, for a buffer that is open.
+    pub(crate) fn diagnosis(&self) -> Diagnosis {
+        self.forecaster.diagnosis()
+    }
+
+    pub(crate) fn snapshot(&self, name: &Arc<str>, policy: Arc<str>, status: Status) -> Snapshot {
+        let (situation, scaler) = (self.situation(&status), self.scaler.as_ref().map(|it| &it.0));
+        let delay = self.forecaster.time_to_room(&self.meter, &situation);
+        Snapshot {
+            name: Arc::clone(name),
+            policy,
+            settings: self.settings.clone(),
+            batches: self.sizer.as_ref().map(|sizer| sizer.stats()),
+            delay: delay.map(|delay| delay.max(duration(status.paced_for))),
+            sampling: self.sampler.is_sampling(),
+            latencies: self.meter.lifetime(),
+            recent_latencies: self.meter.recent(),
+            scaling: scaler.map(Scaler::scaling),
+            source: self.source.clone(),
+            diagnosis: self.diagnosis().of_buffer(status.phase != Phase::Open, status.has_fault),
+            reading: (self.forecaster.reading(&self.meter, &situation))
+                .with_useful_workers(scaler.and_then(Scaler::useful_workers)),
+            forecast: OnceLock::new(),
+            status,
+        }
+    }
+}

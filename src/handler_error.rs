@@ -38,7 +38,9 @@ pub(crate) enum Class {
 ///         200 => Ok(()),
 ///         400 => Err(HandlerError::permanent("malformed")),
 ///         429 => Err(HandlerError::throttled("too many").retry_after(Duration::from_secs(3))),
-///         _ => Err(HandlerError::unavailable("no answer")),
+///         503 => Err(HandlerError::unavailable("closed for maintenance")),
+///         // A 500 may come from this one item, so leave it to the evidence.
+///         _ => Err(format!("status {status}").into()),
 ///     }
 /// }
 ///

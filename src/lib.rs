@@ -8,14 +8,13 @@
 //!
 //! # Consume from a broker
 //!
-//! A *pull consumer* fetches from a message broker only what it can handle in time, and leaves the
-//! rest there. It acknowledges each message when its handler succeeds, retries it when that fails,
-//! and dead-letters it when its attempts are used up. This one writes orders to a database in
-//! batches, and rides out an outage of that database without giving up an order.
+//! A *pull consumer* fetches from a message broker only what it can start soon, and leaves the rest
+//! there. It acknowledges each message when its handler succeeds. With no settings, it retries and
+//! dead-letters a bad message, and rides out an outage without giving up a good one.
 //!
 //! ```
 //! use std::time::Duration;
-//! use pushpace::{Batch, Buffer, CircuitBreaker, Retry, pull::MemorySource};
+//! use pushpace::{Buffer, pull::MemorySource};
 //! use tokio::time::{Instant, sleep};
 //!
 //! # #[tokio::main(flavor = "current_thread", start_paused = true)]
@@ -23,20 +22,12 @@
 //! // These stand in for a broker, and for a database that is down for its first minute.
 //! let queue = MemorySource::from_iter(0..1000);
 //! let back_at = Instant::now() + Duration::from_secs(60);
-//! let insert = move |orders: Vec<u32>| async move {
-//!     sleep(Duration::from_millis(20 + orders.len() as u64)).await;
+//! let store = move |_order: u32| async move {
+//!     sleep(Duration::from_millis(20)).await;
 //!     if Instant::now() < back_at { Err("connection refused") } else { Ok(()) }
 //! };
 //!
-//! Buffer::builder("orders")
-//!     .workers(4)
-//!     .target(Duration::from_millis(250))
-//!     .circuit_breaker(CircuitBreaker::new())
-//!     .pull(queue.clone())?
-//!     .retry(Retry::new().attempts(5))
-//!     .batches(Batch::up_to(500))
-//!     .run_until(queue.drained(), insert)
-//!     .await?;
+//! Buffer::builder("orders").workers(8).pull(queue.clone())?.run_until(queue.drained(), store).await?;
 //! assert_eq!(queue.acked().len(), 1000);
 //! # Ok(()) }
 //! ```
@@ -46,19 +37,19 @@
 //!
 //! # Handle a stream
 //!
-//! [`consume`](Builder::consume) takes the place of `for_each_concurrent`. The policy
-//! [`Pace`](policy::Pace) reads from the stream only as fast as the target allows.
+//! [`consume`](Builder::consume) takes the place of `for_each_concurrent`. It reads from the
+//! stream only as fast as the target allows, by the policy [`Pace`](policy::Pace).
 //!
 //! ```
 //! use std::time::Duration;
-//! use pushpace::{Buffer, policy::Pace};
+//! use pushpace::Buffer;
 //!
 //! # async fn store(_order: u32) {}
 //! # #[tokio::main(flavor = "current_thread", start_paused = true)]
 //! # async fn main() -> Result<(), pushpace::Error> {
 //! let report = Buffer::builder("orders")
 //!     .workers(8)
-//!     .policy(Pace::new().target(Duration::from_millis(250)))
+//!     .target(Duration::from_millis(250))
 //!     .consume(futures::stream::iter(0..100), store)
 //!     .await?;
 //! assert_eq!(report.counts().handled(), 100);
@@ -96,7 +87,7 @@
 //! | Choose what happens under overload | [`policy`], [`Target`] |
 //! | Keep an order, or share fairly | [`Builder::key`], [`Builder::priority`], [`Builder::tenant`] |
 //! | Handle many items in one call | [`Batch`], [`Batches`] |
-//! | Retry, and ride out an outage | [`Retry`], [`HandlerError`], [`CircuitBreaker`] |
+//! | Label errors, or tune how failures are judged | [`HandlerError`], [`Retry`], [`CircuitBreaker`] |
 //! | Stay within a quota | [`RateLimit`] |
 //! | Get the handler's values back | [`Results`], [`Asker`] |
 //! | See the load, the health and the forecast | [`Monitor`], [`Snapshot`] |
@@ -138,7 +129,7 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | `metrics` (default) | Export of every buffer through the `metrics` facade |
-//! | `tracing` | An event for each change of [`Health`](forecast::Health) |
+//! | `tracing` (default) | A log of failures, losses and changes of [`Health`](forecast::Health), and spans for handlers |
 //! | `record` | Recording of live traffic to a trace file |
 //! | `serde` | `Config`: settings from a file or the environment |
 //! | `tower` | A tower `Layer` |

@@ -69,11 +69,11 @@ fields! {
     /// | `target_quantile` | A number between 0 and 1 |
     /// | `workers` | A number, or a range such as `"2..=32"` for automatic workers |
     /// | `capacity` | A number |
-    /// | `rate_limit`, `tenant_rate_limit` | `"50/s"`, `"3000/min"`, `"learnt"` or `"none"` |
+    /// | `rate_limit`, `tenant_rate_limit` | `"50/s"`, `"3000/min"`, `"100/h"`, `"900/d"`, `"learnt"` or `"none"` |
     /// | `rate_limit_burst`, `tenant_rate_limit_burst` | A number |
     /// | `retry_attempts` | A number, or `"unlimited"` |
     /// | `retry_backoff`, `retry_max_backoff` | A duration |
-    /// | `breaker` | `true` or `false`. Any other `breaker_` field turns it on too |
+    /// | `breaker` | `true` or `false`. With `false`, errors of no class never pause the buffer |
     /// | `breaker_failures` | A number |
     /// | `breaker_patience` | A duration |
     /// | `breaker_probe_every`, `breaker_give_up_after` | A duration, or `"none"` |

@@ -18,8 +18,6 @@ use crate::{ConfigError, Target};
 /// No answer can break the buffer's bound or lose count of an item. If a hook panics, the policy
 /// is never called again, and the buffer closes, drains and ends with an error.
 ///
-/// To test a policy, give it to the simulator (feature `sim`), which runs the same engine.
-///
 /// ```
 /// use std::time::Duration;
 /// use pushpace::policy::{Context, Finished, Policy};
@@ -45,6 +43,35 @@ use crate::{ConfigError, Target};
 /// let (tx, _rx) = pushpace::Buffer::builder::<u32>("jobs").policy(Aimd { limit: 20.0 }).build()?;
 /// assert_eq!(tx.monitor().snapshot().policy(), "aimd");
 /// # Ok::<(), pushpace::ConfigError>(())
+/// ```
+///
+/// To test a policy, give it to the simulator (feature `sim`), which runs the same engine:
+///
+/// ```
+/// use std::time::Duration;
+/// use pushpace::policy::{Context, Policy, Start, Starting};
+/// use pushpace::sim::{Law, Phase, Simulation, Workload};
+///
+/// /// Skips what has waited for more than five service times.
+/// struct Impatient;
+///
+/// impl Policy for Impatient {
+///     fn name(&self) -> &str {
+///         "impatient"
+///     }
+///
+///     fn on_start(&mut self, cx: &mut Context<'_, Starting>) -> Start {
+///         match cx.load().mean_service_time() {
+///             Some(service) if cx.queue_wait() > 5 * service => Start::discard(),
+///             _ => Start::run(),
+///         }
+///     }
+/// }
+///
+/// let ms = Duration::from_millis;
+/// let overload = Workload::new([Phase::new(1000, Law::constant(ms(5)), Law::constant(ms(10)))]);
+/// let simulation = Simulation::new(pushpace::Buffer::builder("test").policy(Impatient));
+/// assert_eq!(simulation.run(overload.jobs(1)).unwrap().system_times().max(), Some(ms(60)));
 /// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a pushpace policy",

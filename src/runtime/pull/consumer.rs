@@ -83,9 +83,9 @@ impl<S: Source> Consumer<S> {
     /// Dead-letters a message without running its handler, once the broker has delivered it more
     /// than this many times; at least 1. There is no limit by default.
     ///
-    /// It is for the message that crashes the process, and so never gets to fail. Hand-backs
-    /// and crashes for other reasons count too, so allow for a few. On their last two deliveries messages run one at a time, which spares
-    /// those that were only held beside the guilty one.
+    /// It is for the message that crashes the process, and so never gets to fail. Hand-backs and
+    /// crashes for other reasons count too, so allow for a few. On their last two deliveries messages
+    /// run one at a time, which spares those that were only held beside the guilty one.
     pub fn max_deliveries(mut self, deliveries: u32) -> Self {
         self.feed.rules.max_deliveries = Some(deliveries);
         self

@@ -161,8 +161,8 @@ impl<M, R> Delivery<M, R> {
         self
     }
 
-    /// Sets which delivery of the message this is, from 1. Back-off and the limit on attempts
-    /// depend on it: a message that is always on its first attempt is retried for ever.
+    /// Sets which delivery of the message this is, from 1. The limits on deliveries go by it. So do
+    /// the attempts of a message that is retried through the broker, which without it never end.
     pub fn with_attempt(mut self, attempt: u32) -> Self {
         self.attempt = attempt.max(1);
         self

@@ -15,7 +15,28 @@ use super::{Fetch, Notice, Settlement, SourceError, Terms};
 /// Calls to [`fetch`](Self::fetch) overlap as far as the [`Terms`] allow. Calls to
 /// [`settle`](Self::settle) and [`extend`](Self::extend) are made one at a time, beside the
 /// fetches. A call is dropped unfinished only when a shutdown has run out of time, so each must
-/// give up by itself when its connection is dead.
+/// give up by itself when its connection is dead. Return [`SourceError::transient`] for an error
+/// that may pass, and [`SourceError::fatal`] for one that will not. Treat a verdict that you do not
+/// know as [`HandBack`](super::Verdict::HandBack).
+///
+/// Implement [`copy`](Self::copy), and [`extend`](Self::extend) if there are leases: keys need both.
+/// Give each [`Delivery`] its origin and its attempt, if the broker knows them.
+///
+/// # A broker that pushes
+///
+/// Keep its prefetch limit near [`Fetch::window`]. Report the round trip with
+/// [`Fetch::set_round_trip`], since a fetch that reads from the client's memory does not show it.
+/// To feed an ordinary buffer instead, allow as many messages as
+/// [`Monitor::window_changed`](crate::Monitor::window_changed) says. For a client that can only
+/// pause and resume, use [`Monitor::flow`](crate::Monitor::flow).
+///
+/// # A log with one position
+///
+/// In Kafka or Kinesis, committing a message commits all before it. Keep a
+/// [`Watermark`](super::Watermark) for each partition, put its ticket in the receipt, and finish the
+/// ticket on `Ack` or `DeadLetter`. Set [`Terms::retries_in_place`] and [`Terms::cumulative_acks`].
+///
+/// # Example
 ///
 /// ```
 /// # use std::time::Duration;
@@ -113,9 +134,9 @@ pub trait Source: Send + Sync + 'static {
         async { Ok(()) }
     }
 
-    /// A second copy of a message, which should be cheap. With one, a failed message that has a
-    /// key is retried in place, so that its successors cannot overtake it. Without, it comes
-    /// again from the broker, behind them. See also [`Terms::retries_in_place`].
+    /// A second copy of a message, which should be cheap. With one, a failed message is retried in
+    /// place, and a failed batch can be searched. Without, each comes again from the broker, and a
+    /// buffer with a [`key`](crate::Builder::key) is refused, since its order would break.
     fn copy(&self, message: &Self::Message) -> Option<Self::Message> {
         let _ = message;
         None

@@ -37,14 +37,13 @@ const TERMS: Terms = Terms::new()
 ///
 /// ```
 /// use pushpace::Buffer;
-/// use pushpace::pull::{MemorySource, Retry};
+/// use pushpace::pull::MemorySource;
 ///
 /// # #[tokio::main(flavor = "current_thread", start_paused = true)]
 /// # async fn main() -> Result<(), pushpace::Error> {
 /// let queue = MemorySource::from_iter(["1", "two", "3"]);
 /// Buffer::builder("numbers")
 ///     .pull(queue.clone())?
-///     .retry(Retry::new().attempts(3))
 ///     .run_until(queue.drained(), |text| async move { text.parse::<u32>().map(drop) })
 ///     .await?;
 /// assert_eq!(queue.acked(), ["1", "3"]);

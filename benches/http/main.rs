@@ -1,4 +1,4 @@
-//! The axum example at twice its capacity, beside other ways to protect it. See docs/benchmarks.md.
+//! The axum example at twice its capacity, beside other ways to protect it. See docs/figures.md.
 //!
 //!     cargo bench -p pushpace-extras --bench http
 

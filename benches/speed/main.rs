@@ -1,4 +1,4 @@
-//! The cost of an item beside the code that pushpace replaces. See docs/benchmarks.md.
+//! The cost of an item beside the code that pushpace replaces. See docs/figures.md.
 //!
 //!     cargo bench -p pushpace-extras --bench speed [-- SECTION... --rounds N]
 

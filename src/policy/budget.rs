@@ -1,6 +1,6 @@
 //! The late items that a target allows, as an account that the model-tuned policies spend from.
 //!
-//! The constants were chosen on random loads and the `arena` suite: see `docs/comparison.md`.
+//! The constants were chosen on random loads and the `arena` suite: see `docs/figures.md`.
 
 use crate::Target;
 use crate::measure::Completion;

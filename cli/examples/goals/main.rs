@@ -1,4 +1,4 @@
-//! Prints the figures of docs/comparison.md beside their goals, and fails if one is missed.
+//! Prints the figures of docs/figures.md beside their goals, and fails if one is missed.
 //!
 //! ```sh
 //! cargo run --release -p pushpace-cli --example goals -- targets arena traces

@@ -1,4 +1,4 @@
-//! A seeded subset of the goals in docs/comparison.md, as regression tests.
+//! A seeded subset of the goals in docs/figures.md, as regression tests.
 
 #[path = "../../examples/goals/checks/mod.rs"]
 mod checks;

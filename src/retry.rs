@@ -128,6 +128,10 @@ impl Retry {
         let delay = if failures == 0 { 0 } else { backoff.after(failures) };
         delay - delay / 1024 * jitter(spread)
     }
+
+    pub(crate) fn has_default_backoff(&self) -> bool {
+        (self.first, self.longest) == (Self::new().first, Self::new().longest)
+    }
 }
 
 impl Default for Retry {

@@ -72,6 +72,8 @@ pub(crate) enum Crowding {
     Full,
     /// It cannot, since it holds all that it may, parked items included.
     AtLimit,
+    /// More can come, but the parked items will soon have brought it to that limit.
+    NearLimit,
 }
 
 /// A request for one signal, when the number waiting leaves a range or the window changes.

@@ -479,7 +479,8 @@ impl Core {
             && store.queue.ready() == 0
             && dispatcher.idle_slots(store) > 0
             && 2 * store.queue.parked() > store.queue.len();
-        recovery.on_tick(store, is_new_second, is_crowded, is_empty);
+        let is_nearly_crowded = matches!(self.crowding, Crowding::NearLimit | Crowding::AtLimit);
+        recovery.on_tick(store, is_new_second, is_crowded, is_nearly_crowded, is_empty);
         if recovery.has_troubles() {
             store.last_held_back = store.now;
         }
@@ -527,7 +528,8 @@ impl Core {
         let Self { store, dispatcher, admission, timers, recovery, .. } = self;
         let now = store.now;
         dispatcher.cannot_grow = dispatcher.batches_may_wait(store)
-            && (self.crowding != Crowding::None || admission.is_stopped(store, dispatcher));
+            && (matches!(self.crowding, Crowding::Full | Crowding::AtLimit)
+                || admission.is_stopped(store, dispatcher));
         dispatcher.decide(store, recovery);
         if store.settings.callers_get_errors && recovery.is_outage() && !dispatcher.has_opening() {
             std::iter::from_fn(|| {

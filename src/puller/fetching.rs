@@ -178,6 +178,7 @@ impl<R: Clone> Puller<R> {
             0 if self.has_ended => Crowding::Full,
             0 if allowed == 0 && useful > 0 && self.outbox.len() == 0 => Crowding::AtLimit,
             0 if useful == 0 => Crowding::Full,
+            _ if allowed < intake.parked / 8 => Crowding::NearLimit,
             _ => Crowding::None,
         };
         // Only batches have a use for knowing that the window is full.

@@ -69,7 +69,7 @@ async fn tenants_take_weighted_turns_and_the_surplus_share_one() {
 
     let (tx, rx) = tenants().max_tenants(1).build().unwrap();
     fill(&tx, "aaabcd".chars());
-    assert_eq!(String::from_iter(drain(&rx)), "abacad");
+    assert_eq!(String::from_iter(drain(&rx)), "abcada");
 }
 
 #[tokio::test(start_paused = true)]

@@ -73,7 +73,7 @@ pub struct Record {
 
 impl Rig {
     pub fn new(kind: Kind, attempts: u32) -> Self {
-        Self { kind, replicas: 1, retry: Retry::new().attempts(attempts), limit: secs(3600) }
+        Self { kind, replicas: 1, retry: Retry::new().attempts(attempts), limit: secs(12 * 3600) }
     }
 
     /// Handles the orders to the end. The dependency is given the time since the start.

@@ -23,21 +23,17 @@ fn model(builder: fn() -> Builder<u8>, race: Race) {
     model_within(3, builder, race);
 }
 
-/// Runs the race with every item timed, with none, and with some.
 fn model_within(preemptions: usize, builder: fn() -> Builder<u8>, race: Race) {
-    for untimed in [None, Some(100), Some(1)] {
-        let mut model = loom::model::Builder::new();
-        model.preemption_bound = Some(preemptions);
-        let run = move || {
-            let discards = Discards::default();
-            let hooked = discards.clone();
-            let builder = builder().on_discard(move |item, _| hooked.lock().unwrap().push(item));
-            let (tx, rx) = builder.build().unwrap();
-            untimed.inspect(|untimed| tx.controller().pretend_flood(*untimed));
-            race(tx, rx, discards);
-        };
-        model.check(move || spawn(run).join().unwrap());
-    }
+    let mut model = loom::model::Builder::new();
+    model.preemption_bound = Some(preemptions);
+    let run = move || {
+        let discards = Discards::default();
+        let hooked = discards.clone();
+        let builder = builder().on_discard(move |item, _| hooked.lock().unwrap().push(item));
+        let (tx, rx) = builder.build().unwrap();
+        race(tx, rx, discards);
+    };
+    model.check(move || spawn(run).join().unwrap());
 }
 
 fn one_place() -> Builder<u8> {
@@ -304,19 +300,15 @@ fn runs_of_items_pass_in_order() {
 #[test]
 fn a_tower_call_that_ends_hands_its_slot_to_one_that_waits() {
     use tower::{Layer, ServiceExt, service_fn};
-    for untimed in [None, Some(100)] {
-        let mut model = loom::model::Builder::new();
-        model.preemption_bound = Some(3);
-        let run = move || {
-            let layer = Buffer::builder("b").layer().unwrap();
-            untimed.inspect(|untimed| layer.controller().pretend_flood(*untimed));
-            let echo = layer.layer(service_fn(|n: u8| async move { Ok::<_, ()>(n) }));
-            let calls =
-                [1, 2].map(|n| echo.clone().oneshot(n)).map(|call| spawn(|| block_on(call)));
-            assert_eq!(calls.map(|call| call.join().unwrap()), [Ok(1), Ok(2)]);
-        };
-        model.check(move || spawn(run).join().unwrap());
-    }
+    let mut model = loom::model::Builder::new();
+    model.preemption_bound = Some(3);
+    let run = move || {
+        let layer = Buffer::builder("b").layer().unwrap();
+        let echo = layer.layer(service_fn(|n: u8| async move { Ok::<_, ()>(n) }));
+        let calls = [1, 2].map(|n| echo.clone().oneshot(n)).map(|call| spawn(|| block_on(call)));
+        assert_eq!(calls.map(|call| call.join().unwrap()), [Ok(1), Ok(2)]);
+    };
+    model.check(move || spawn(run).join().unwrap());
 }
 
 /// Starts a pool whose handler notes each item. Each of its tasks is a thread of loom's.

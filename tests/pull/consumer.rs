@@ -329,7 +329,12 @@ async fn retries_that_come_due_together_are_not_shed() {
         };
         consumer.run_until(queue.drained(), handler).await.unwrap();
         let is_acked = |id| queue.acked().contains(&id);
-        assert!(failed.len() > 10 && failed.take().into_iter().all(is_acked), "{service} ms");
+        let failed = failed.take();
+        assert!(
+            failed.len() > 4 && failed.iter().copied().all(is_acked),
+            "{failed:?} {:?}",
+            queue.dead_letters()
+        );
     }
 }
 

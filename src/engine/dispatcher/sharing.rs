@@ -4,7 +4,7 @@
 //! tenants whose calls take far longer than the others' leave a few workers free.
 
 use crate::engine::gate::Opening;
-use crate::engine::queue::Shut;
+use crate::engine::queue::{LEAST_CHARGE, Shut};
 use crate::engine::store::Store;
 use crate::time::{MILLISECOND, NEVER, Nanos, SECOND, nearest};
 
@@ -16,8 +16,6 @@ const RESERVE: usize = 8;
 const MEMORY: (f64, i64) = (64.0, 4);
 /// How long a slow tenant is remembered after its last call.
 const SLOW_MEMORY: Nanos = 600 * SECOND;
-/// Calls that take no time at all still take turns.
-const LEAST_CHARGE: Nanos = 1000;
 
 /// What a running call has been charged.
 #[derive(Clone, Copy, Debug, Default)]

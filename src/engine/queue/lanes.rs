@@ -22,6 +22,9 @@ enum Rule {
     Tenants { most: usize },
 }
 
+/// Calls that take no time at all still take turns.
+pub(in crate::engine) const LEAST_CHARGE: Nanos = 1000;
+
 /// What a waiting item waits for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(in crate::engine) enum Wait {
@@ -120,6 +123,9 @@ pub(in crate::engine) struct Lanes {
     clock: u64,
     turns: u64,
     extras: usize,
+    /// When the extra tenants have their next turn, and the time that the last call was charged.
+    extras_turn: u64,
+    last_charge: Nanos,
     /// The tenant furthest over its share when last compared.
     longest: usize,
 }
@@ -144,6 +150,8 @@ impl Lanes {
             clock: 0,
             turns: 0,
             extras: 0,
+            extras_turn: 0,
+            last_charge: LEAST_CHARGE,
             longest: 0,
         };
         if rule == Rule::Single {
@@ -280,7 +288,11 @@ impl Lanes {
         }
         if belongs {
             self.turns += 1;
-            lane.rank = (lane.rank.0.max(self.clock), self.turns);
+            let own = if lane.is_extra { self.extras_turn } else { lane.rank.0 };
+            lane.rank = (own.max(self.clock), self.turns);
+            if lane.is_extra {
+                self.extras_turn = lane.rank.0.saturating_add(self.last_charge);
+            }
             self.order.insert((lane.rank, at));
         } else {
             self.order.remove(&(lane.rank, at));
@@ -308,6 +320,7 @@ impl Lanes {
     pub(in crate::engine) fn on_start(&mut self, at: usize, expected: Nanos) {
         self.clock = self.clock.max(self.lanes[at].rank.0);
         self.lanes[at].running += 1;
+        self.last_charge = expected;
         self.charge(at, expected, 0);
     }
 
@@ -320,11 +333,14 @@ impl Lanes {
 
     fn charge(&mut self, at: usize, time: Nanos, refund: Nanos) {
         let lane = &mut self.lanes[at];
+        if lane.is_extra && refund > 0 {
+            self.extras_turn = self.extras_turn.saturating_add(time).saturating_sub(refund);
+            return;
+        }
         if std::mem::take(&mut lane.is_listed) {
             self.order.remove(&(lane.rank, at));
         }
-        let sharers = if lane.is_extra { self.extras as u64 } else { 1 };
-        let scaled = |time: Nanos| time.saturating_mul(sharers) / u64::from(lane.tag.share);
+        let scaled = |time: Nanos| time / u64::from(lane.tag.share);
         lane.rank.0 = lane.rank.0.saturating_add(scaled(time)).saturating_sub(scaled(refund));
         self.relist(at);
     }

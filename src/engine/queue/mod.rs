@@ -19,7 +19,7 @@ pub(super) use item::{Item, State};
 use item::{by_age, by_turn};
 use keys::{Key, Keys};
 use lanes::Lanes;
-pub(super) use lanes::{Shut, Wait};
+pub(super) use lanes::{LEAST_CHARGE, Shut, Wait};
 pub(super) use victims::{Victim, Victims};
 
 use super::Settings;

@@ -142,7 +142,7 @@ impl Circuit {
         gap: Option<Nanos>,
     ) {
         let usual_gap = match successes {
-            0 => SECOND,
+            0 => LONGEST_GAP,
             _ => time::from_seconds(CALLS_PER_PROBE / self.rate(now, successes)),
         };
         self.phase = Phase::Down(Outage {

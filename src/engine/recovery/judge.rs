@@ -23,6 +23,8 @@ const WITNESS_WAIT: Nanos = SECOND;
 const WAITS_FOR_RUNNING: u64 = 60;
 /// An item that fails with nothing else to try is kept for this many of its longest back-offs.
 const LONE_BACKOFFS: u64 = 15;
+/// After this many, a back-off is too short to matter.
+const MOST_IN_VAIN: u32 = 4;
 /// The last of a search's suspects is bad as often as not, and so is a second delivery.
 const DOUBTFUL: f64 = 0.5;
 
@@ -55,6 +57,10 @@ pub(super) struct Judge {
     /// Each with whether it has a copy, and when it failed.
     undecided: Vec<(Ticket, bool, Nanos)>,
     review_at: Option<Nanos>,
+    /// How many items in a row held up their key through all their back-offs in vain, as the
+    /// success of the key's next item showed. Each quarters the default back-off of the next such
+    /// item, or a busy key that often meets a bad one would never catch up.
+    rests_in_vain: u32,
 }
 
 impl Judge {
@@ -280,6 +286,15 @@ impl Judge {
         }
     }
 
+    /// An item has succeeded that had failed so often, or whose key's item before it was given up.
+    pub(super) fn on_late_success(&mut self, failures: u32) {
+        self.rests_in_vain = match failures {
+            0 => (self.rests_in_vain + 1).min(MOST_IN_VAIN),
+            1 => self.rests_in_vain,
+            _ => 0,
+        };
+    }
+
     /// Gives up an item whose failure has yet to be counted, unless that must wait.
     fn give_up(&mut self, store: &mut Store, token: Token, has_copy: bool) {
         let can_come_again = store.settings.source_waits
@@ -305,7 +320,16 @@ impl Judge {
         let (trouble, item) = (&self.troubles[&token], &store.queue[token]);
         let is_kept = store.settings.keeps(has_copy);
         let backoff = if is_kept || backoff == 0 { backoff } else { backoff.max(item.attempt - 1) };
-        let delay = store.settings.retry.unwrap_or_default().delay(backoff, item.serial);
+        let retry = store.settings.retry.unwrap_or_default();
+        // If the item before it was given up too, the whole key may be down for a while.
+        let is_first_trouble =
+            store.queue.key_of(token).is_some_and(|key| key.troubled_since >= trouble.since);
+        let is_hurried = is_first_trouble
+            && retry.has_default_backoff()
+            && trouble.attempts >= backoff
+            && store.queue.followers(token).next().is_some();
+        let haste = if is_hurried { 2 * self.rests_in_vain } else { 0 };
+        let delay = retry.delay(backoff, item.serial) >> haste;
         let due = store.now.saturating_add(delay).max(trouble.not_before).min(NEVER - 1);
         store.counts.on_finish(trouble.outcome);
         if !is_kept {

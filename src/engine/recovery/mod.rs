@@ -206,7 +206,8 @@ impl Recovery {
     #[inline]
     fn handle(&mut self, store: &mut Store, call: &Call, token: Token) {
         let item = &store.queue[token];
-        if item.has_failed || item.attempt > 1 {
+        let has_failed = item.has_failed;
+        if has_failed || item.attempt > 1 {
             let at_source = (Unit::Call, item.attempt - 1);
             let trouble = self.judge.forget(store.now, &mut self.scopes, token);
             if trouble.is_some_and(|it| it.was_refused && it.own_since == NEVER) {
@@ -215,9 +216,13 @@ impl Recovery {
             let (unit, failures) =
                 trouble.map_or(at_source, |it| (it.unit, it.failures_by_chance()));
             self.blame_chance(call.tenant, unit, failures);
+            self.judge.on_late_success(trouble.map_or(1, |it| it.rests.max(1)));
         }
-        if let Some(key) = store.queue.key_of_mut(token) {
-            key.troubled_since = NEVER;
+        if let Some(key) = store.queue.key_of_mut(token)
+            && std::mem::replace(&mut key.troubled_since, NEVER) != NEVER
+            && !has_failed
+        {
+            self.judge.on_late_success(0);
         }
         store.counts.on_finish(Outcome::Ok);
         store.note_served(token, call.stamp.started, call.concurrency, Outcome::Ok);
@@ -452,15 +457,19 @@ impl Recovery {
         }
     }
 
-    /// `is_crowded` tells whether parked items keep others out.
+    /// `is_crowded` tells whether parked items keep others out, and `is_nearly_crowded` that they
+    /// soon will.
     pub(super) fn on_tick(
         &mut self,
         store: &mut Store,
         is_new_second: bool,
         is_crowded: bool,
+        is_nearly_crowded: bool,
         is_empty: bool,
     ) {
-        if is_crowded {
+        let has_returned =
+            (is_crowded || is_nearly_crowded) && overflow::defer(store, &self.scopes);
+        if is_crowded && !has_returned {
             self.overflow.relieve(store, &self.scopes, &self.judge.troubles);
         }
         // The suspects of what seemed an outage have all been given up, so nothing says it was one.

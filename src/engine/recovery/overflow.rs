@@ -27,6 +27,25 @@ pub(super) struct Overflow {
     successes: u64,
 }
 
+/// When the item's tenant went down, if it is.
+fn down_since(store: &Store, scopes: &Scopes, token: Token) -> Option<Nanos> {
+    scopes.own(Some(store.queue.tenant_of(token)?))?.circuit.down_since()
+}
+
+/// Sends some back to their source for a while. Returns whether there were any that could go.
+pub(super) fn defer(store: &mut Store, scopes: &Scopes) -> bool {
+    if scopes.buffer.circuit.is_down() || !store.queue.lanes.are_tenants() {
+        return false;
+    }
+    let may_return = |token, item: &Item| {
+        item.may_return && !item.has_run && down_since(store, scopes, token).is_some()
+    };
+    let returned = store.queue.select(may_return);
+    let newest = returned.iter().rev().take(store.queue.parked().div_ceil(PARTS));
+    newest.for_each(|&token| store.drop_waiting(token, Fate::Deferred));
+    !returned.is_empty()
+}
+
 impl Overflow {
     pub(super) fn relieve(
         &mut self,
@@ -38,19 +57,8 @@ impl Overflow {
         if now < self.not_before || scopes.buffer.circuit.is_down() {
             return;
         }
-        let down_since = |token| {
-            let tenant = queue.tenant_of(token)?;
-            scopes.own(Some(tenant))?.circuit.down_since()
-        };
+        let down_since = |token| down_since(store, scopes, token);
         let most = queue.parked().div_ceil(PARTS);
-        let may_return =
-            |token, item: &Item| item.may_return && !item.has_run && down_since(token).is_some();
-        let returned = queue.select(may_return);
-        if !returned.is_empty() {
-            let newest = returned.into_iter().rev().take(most);
-            return newest.for_each(|token| store.drop_waiting(token, Fate::Deferred));
-        }
-
         let is_old = |since: Nanos| now.saturating_sub(since) >= PATIENCE;
         // A key's later items go only once a second one has failed: the first may just be bad.
         let is_key_down = |token| {

@@ -135,6 +135,11 @@ impl Scopes {
             if scope.on_failure(now, Sign { weight, running, ..sign }, &breaker) {
                 store.events.push(Event::OutageBegan { token, is_of_tenant: true });
                 self.hold_back = true;
+                // A buffer with few tenants would never see enough of them fail.
+                let lanes = || store.queue.lanes.iter().map(|(_, lane)| Some(lane.tag.id));
+                if lanes().all(|it| self.is_down(it)) && lanes().count() > 1 {
+                    of_buffer = of_buffer.map(|sign| Sign { weight: f64::INFINITY, ..sign });
+                }
             }
         }
         if of_buffer.is_some_and(|sign| self.buffer.on_failure(now, sign, &breaker)) {

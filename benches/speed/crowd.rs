@@ -21,9 +21,8 @@ enum Inlet {
 }
 
 impl Inlet {
-    /// Every item is timed, as a maximum wait needs that.
     fn ours() -> Self {
-        let builder = Buffer::builder("crowd").workers(WORKERS).max_wait(Duration::MAX);
+        let builder = Buffer::builder("crowd").workers(WORKERS);
         let (tx, rx) = builder.build().expect("valid settings");
         tokio::spawn(rx.run(|_| tokio::task::yield_now()));
         Self::Ours(tx)

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use pushpace::pull::{Delivery, Fetch, Settlement, Source, SourceError, Terms};
-use pushpace::{Batch, Buffer, Builder, CircuitBreaker};
+use pushpace::{Batch, Buffer, Builder};
 use tokio::sync::{Notify, Semaphore, mpsc};
 use tokio::task::JoinSet;
 use tower::limit::ConcurrencyLimit;
@@ -29,31 +29,26 @@ pub fn report(judge: &Judge) {
     let layer = Contender("layer", |shape| Box::pin(layer_of(Buffer::builder("bench"), shape)));
     let limit = Contender("limit", |shape| Box::pin(concurrency_limit(shape)));
     let bulk = Contender("bulk", |shape| Box::pin(bulk(shape)));
-    // A maximum wait needs the time of every item.
-    let timed = Contender("timed", |shape| {
-        ours::run(Buffer::builder("bench").max_wait(Duration::MAX), shape)
-    });
-    let breaker = Contender("breaker", |shape| {
-        ours::run(Buffer::builder("bench").circuit_breaker(CircuitBreaker::new()), shape)
-    });
-    let timed_layer = Contender("timed layer", |shape| {
-        Box::pin(layer_of(Buffer::builder("bench").max_wait(Duration::MAX), shape))
-    });
     let callers = Shape { producers: 32, items: 320_000, ..wide };
     let rows: [(&str, Shape, Contender, &[Contender]); 8] = [
+        ("block, against mpsc + Semaphore + spawn", narrow, ours::BLOCK, &[peers::SEMAPHORE]),
+        ("pace, against the same", narrow, ours::PACE, &[peers::SEMAPHORE]),
+        (
+            "a flood that does nothing, against the same",
+            Shape::BASE,
+            ours::BLOCK,
+            &[peers::SEMAPHORE],
+        ),
         ("1,000 keys, against 8 mpsc shards", narrow, ours::KEYED[1], &[shards]),
         ("the same with 4 producers", Shape { producers: 4, ..narrow }, ours::KEYED[1], &[shards]),
         ("pull, against Semaphore + spawn + acks", wide, pull, &[acks]),
         ("tower layer, against ConcurrencyLimit", callers, layer, &[limit]),
-        ("the same with every call timed", callers, timed_layer, &[limit]),
-        ("every item timed, against metered", narrow, timed, &[peers::METERED]),
         (
             "bulk and batches, against the fastest bare",
             Shape { items: 1_024_000, ..Shape::BASE },
             bulk,
             &peers::BARE,
         ),
-        ("a breaker, against none", narrow, breaker, &[ours::BLOCK]),
     ];
     for (name, shape, ours, peers) in rows {
         let entries: Vec<_> = [&[ours], peers].concat().into_iter().map(|it| (it, shape)).collect();

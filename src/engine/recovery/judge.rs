@@ -171,7 +171,7 @@ impl Judge {
         if let Some(run) = &mut scopes.own_mut(now, call.tenant).run
             && std::mem::replace(&mut trouble.run, run.number) != run.number
         {
-            run.inside += 1;
+            (run.inside, run.joined) = (run.inside + 1, run.joined + 1);
             run.add_suspect(ticket, &store.queue);
             if let Some(shared) = scopes.buffer.run.as_mut().filter(|_| call.tenant.is_some()) {
                 shared.add_suspect(ticket, &store.queue);

@@ -66,8 +66,13 @@ impl Overflow {
             let first = troubles.get(&key.first()?)?;
             Some(is_old(key.troubled_since) && first.since > key.troubled_since)
         };
-        let stuck = queue.select(|token, _| {
-            down_since(token).is_some_and(is_old)
+        // The same holds for a tenant's.
+        let is_confirmed = |token| {
+            let run = scopes.own(queue.tenant_of(token)).and_then(|scope| scope.run.as_ref());
+            run.is_some_and(|run| run.joined > 1)
+        };
+        let stuck = queue.select(|token, item| {
+            (down_since(token).is_some_and(is_old) && (item.has_failed || is_confirmed(token)))
                 || troubles.get(&token).is_some_and(|trouble| is_old(trouble.own_since))
                 || is_key_down(token) == Some(true)
         });

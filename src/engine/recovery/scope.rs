@@ -31,6 +31,8 @@ pub(super) struct Run {
     /// The items in it that may be good, and how many of those are still inside.
     pub(super) suspects: Vec<Ticket>,
     pub(super) inside: usize,
+    /// How many there have been in all.
+    pub(super) joined: usize,
     /// About how many different items have failed.
     pub(super) weight: f64,
     /// When something was last tried for the first time, or a suspect given up.
@@ -67,7 +69,7 @@ impl Run {
         if self.is_labelled {
             return has_waited(stated.unwrap_or(0).max(LABELLED_PATIENCE));
         }
-        let is_wide = self.inside + self.forced as usize >= breaker.failures as usize;
+        let is_wide = self.joined >= breaker.failures as usize;
         let idle = if self.forced == 0 { IDLE_PATIENCE.0 } else { IDLE_PATIENCE.1 };
         match stated {
             Some(stated) => has_waited(stated),
@@ -128,6 +130,7 @@ impl Scope {
             number: call.number,
             suspects: Vec::new(),
             inside: 0,
+            joined: 0,
             weight: 0.0,
             last_news: now,
             forced: 0,

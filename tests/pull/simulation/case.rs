@@ -143,7 +143,8 @@ impl Case {
             workers: dice.scale(1..=32) as usize,
             capacity: dice.pick(&[0, 8, 100, 1024, 1024]),
             weight_capacity: dice.chance(0.3).then(|| HEAVIEST * dice.scale(4..=100)),
-            is_keyed: dice.chance(0.4),
+            // A key is refused where a message cannot be held.
+            is_keyed: dice.chance(0.4) && (broker.lease.is_none() || broker.extends_leases),
             policy: dice.0.random_range(0..POLICIES),
             // Without retries in place, a message would share the failures of its batch.
             batch: if broker.extends_leases { dice.pick(&[1, 1, 1, 8]) } else { 1 },

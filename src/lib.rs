@@ -91,6 +91,7 @@
 //! | Stay within a quota | [`RateLimit`] |
 //! | Get the handler's values back | [`Results`], [`Asker`] |
 //! | See the load, the health and the forecast | [`Monitor`], [`Snapshot`] |
+//! | See what is stuck, and act on it | [`Monitor::stuck`], [`Controller::give_up`] |
 //! | Change settings, pause or shut down | [`Controller`] |
 //!
 //! # Terms
@@ -133,6 +134,7 @@
 //! | `record` | Recording of live traffic to a trace file |
 //! | `serde` | `Config`: settings from a file or the environment |
 //! | `tower` | A tower `Layer` |
+//! | `probes` | `Probes`: a tower service for liveness, readiness and a JSON status |
 //! | `sim` | The simulator |
 //! | `analysis` | The models that need linear algebra |
 
@@ -155,6 +157,7 @@ mod retry;
 mod runtime;
 mod sealed;
 mod span;
+mod stuck;
 mod target;
 mod time;
 mod tuner;
@@ -172,13 +175,15 @@ pub use circuit_breaker::CircuitBreaker;
 pub use config::Config;
 pub use config_error::ConfigError;
 pub use discipline::Discipline;
-pub use engine::{Counts, DiscardReason, Outcome, Refusal};
+pub use engine::{Counts, DiscardReason, Obstacle, Outcome, Refusal};
 #[cfg(feature = "record")]
 pub use export::record;
 pub use failure::{Failure, GivenUp};
 pub use handler_error::HandlerError;
 pub use rate_limit::RateLimit;
 pub use retry::Retry;
+#[cfg(feature = "probes")]
+pub use runtime::Probes;
 #[cfg(feature = "tower")]
 pub use runtime::tower;
 pub use runtime::{Asker, Results, Unanswered};
@@ -187,6 +192,7 @@ pub use runtime::{
     FlowChange, Guard, HandlerOutput, Input, Moment, Monitor, PerItem, Permit, Receiver, Report,
     SendError, Sender, Senders, Sent, Shutdown, Slot, Streamed, attempt, pipe, pull,
 };
+pub use stuck::{ActionError, Stuck, StuckId};
 pub use target::Target;
 pub use tuner::Snapshot;
 

@@ -12,6 +12,43 @@ mod traced {
     /// Cloning a span calls its subscriber, which must not happen under a buffer's lock.
     pub(crate) type SharedSpan = Arc<tracing::Span>;
 
+    /// Tells the user's tracing system of a span's remote parent.
+    pub(crate) type ParentHook = Box<dyn Fn(&tracing::Span, &str) + Send + Sync>;
+
+    /// Continues a message's trace. A header that is not valid counts as none, as the W3C asks.
+    pub(crate) fn of_message(
+        buffer: &str,
+        traceparent: &str,
+        position: impl FnOnce() -> Option<String>,
+        hook: Option<&ParentHook>,
+    ) -> Option<SharedSpan> {
+        let traceparent = traceparent.trim();
+        let (trace_id, parent_id) = ids(traceparent)?;
+        let span = tracing::info_span!(
+            target: "pushpace",
+            "message",
+            buffer,
+            position = position(),
+            trace_id,
+            parent_id,
+            otel.kind = "consumer",
+        );
+        let span = Some(span).filter(|span| !span.is_disabled())?;
+        hook.into_iter().for_each(|hook| hook(&span, traceparent));
+        Some(Arc::new(span))
+    }
+
+    /// Reads `version-trace-parent-flags`. Versions after 00 may add parts.
+    fn ids(traceparent: &str) -> Option<(&str, &str)> {
+        let mut parts = traceparent.split('-');
+        let is_hex = |part: &str| part.bytes().all(|it| matches!(it, b'0'..=b'9' | b'a'..=b'f'));
+        let mut hex = |digits| parts.next().filter(|part| part.len() == digits && is_hex(part));
+        let (version, trace, parent, _flags) = (hex(2)?, hex(32)?, hex(16)?, hex(2)?);
+        let is_zero = |id: &str| id.bytes().all(|it| it == b'0');
+        let is_known = version != "ff" && (version != "00" || parts.next().is_none());
+        (is_known && !is_zero(trace) && !is_zero(parent)).then_some((trace, parent))
+    }
+
     pub(crate) fn current() -> Option<SharedSpan> {
         Some(tracing::Span::current()).filter(|span| !span.is_none()).map(Arc::new)
     }
@@ -43,6 +80,17 @@ mod absent {
 
     impl SharedSpan {
         pub(crate) fn enter(&self) -> impl Sized {}
+    }
+
+    pub(crate) enum ParentHook {}
+
+    pub(crate) fn of_message(
+        _buffer: &str,
+        _traceparent: &str,
+        _position: impl FnOnce() -> Option<String>,
+        _hook: Option<&ParentHook>,
+    ) -> Option<SharedSpan> {
+        None
     }
 
     pub(crate) fn current() -> Option<SharedSpan> {

@@ -43,8 +43,10 @@ pub(crate) enum Command<'a> {
         newest_first: bool,
     },
     Recall(Ticket, Recall),
-    /// The same for every item of a key that is inside.
-    RecallKey(u64, Recall),
+    /// The same for every item of its key that is inside.
+    RecallKey(Ticket, Recall),
+    /// Ends the rest of one item that has failed, or of all.
+    RetryNow(Option<Ticket>),
 
     /// So many items that count as abandoned never reached their handler, and are discarded instead.
     Unstarted(usize),

@@ -13,7 +13,7 @@ use super::policy_host::PolicyHost;
 use super::recovery::{Company, Ending, Recovery};
 use super::removal;
 use super::store::Store;
-use super::tags::{Tags, Ticket, Token};
+use super::tags::{Tags, Ticket};
 use super::timers::{Timer, Timers};
 use super::view::View;
 use super::waiters::{WAKES_IN_FLIGHT, Waiter, WaiterId};
@@ -224,15 +224,8 @@ impl Core {
                     .is_some_and(|it| removal::recall(store, it, how))
                     .into();
             }
-            Command::RecallKey(key, how) => {
-                let first = store.queue.key(key).and_then(|key| key.first());
-                let tokens: Vec<Token> = first
-                    .into_iter()
-                    .chain(first.into_iter().flat_map(|it| store.queue.followers(it)))
-                    .collect();
-                recalled =
-                    tokens.into_iter().filter(|&token| removal::recall(store, token, how)).count();
-            }
+            Command::RecallKey(ticket, how) => recalled = removal::recall_key(store, ticket, how),
+            Command::RetryNow(ticket) => recalled = removal::retry_now(store, recovery, ticket),
             Command::ResumeAll => {
                 dispatcher.gate.resume_tenants();
                 return self.command(Command::Pause(false));
@@ -251,6 +244,8 @@ impl Core {
             Command::PauseTenant(tenant, is_paused) => {
                 dispatcher.gate.pause_tenant(tenant, is_paused);
                 store.queue.lanes.reopen_due(NEVER);
+                (store.effects.feed, store.effects.signal) = (true, true);
+                admission.senders.recall_each();
             }
             Command::LimitTenant(tenant, limit) => {
                 dispatcher.gate.limit_tenant(store.now, tenant, *limit)

@@ -7,7 +7,7 @@ use super::lifecycle::Leave;
 use super::queue::State;
 use super::recovery::Recovery;
 use super::store::Store;
-use super::tags::{Recall, Token};
+use super::tags::{Recall, Ticket, Token};
 use super::waiters::CLAIM_TIME;
 use crate::time::{NEVER, Nanos, nanos};
 
@@ -70,12 +70,38 @@ pub(super) fn recall(store: &mut Store, token: Token, how: Recall) -> bool {
             store.withdraw_key(token)
         }
         (Recall::GiveUp | Recall::GiveUpIfFailed, _) => store.give_up_waiting(token, Why::Told),
-        (Recall::RetryNow, State::Resting) if item.has_failed && item.due() != NEVER => {
-            store.queue.wake(token, store.now);
-        }
-        (Recall::WithdrawIfReady | Recall::RetryNow, _) => return false,
+        (Recall::WithdrawIfReady, _) => return false,
     }
     true
+}
+
+/// Recalls the items of this one's key, in order. Returns how many it has reached.
+pub(super) fn recall_key(store: &mut Store, ticket: Ticket, how: Recall) -> usize {
+    let Some(token) = store.queue.find(ticket) else { return 0 };
+    let first = store.queue.key_of(token).and_then(|key| key.first()).unwrap_or(token);
+    let tokens: Vec<Token> = [first].into_iter().chain(store.queue.followers(first)).collect();
+    tokens.into_iter().filter(|&token| recall(store, token, how)).count()
+}
+
+/// Ends the rest of one item that has failed, or of all. Returns how many were waiting for a retry.
+pub(super) fn retry_now(store: &mut Store, recovery: &mut Recovery, only: Option<Ticket>) -> usize {
+    let queue = &store.queue;
+    let failed = queue.select(|token, item| {
+        item.has_failed && item.due() != NEVER && only.is_none_or(|it| it == queue.ticket(token))
+    });
+    // In an outage they do not rest, but wait for the next probe.
+    let waits_for_probe =
+        |&it: &Token| recovery.down_until(store.now, queue.tenant_of(it)).is_some();
+    if only.is_none() || failed.iter().any(waits_for_probe) {
+        recovery.stop_waiting(store);
+        store.queue.lanes.reopen_due(NEVER);
+    }
+    for &token in &failed {
+        if store.queue[token].due() > 0 {
+            store.queue.wake(token, store.now);
+        }
+    }
+    failed.len()
 }
 
 /// Withdraws what a closed buffer does not wait for. If nothing can start, that is everything.

@@ -75,6 +75,7 @@ pub(crate) struct Tagged {
     pub(crate) key: bool,
     pub(crate) priority: bool,
     pub(crate) tenant: bool,
+    pub(crate) tenant_name: bool,
     pub(crate) tenant_weight: bool,
     pub(crate) weight: bool,
     pub(crate) deadline: bool,

@@ -57,8 +57,6 @@ pub(crate) enum Recall {
     WithdrawIfWaiting,
     GiveUp,
     GiveUpIfFailed,
-    /// Ends its back-off.
-    RetryNow,
 }
 
 /// A priority class or a tenant.

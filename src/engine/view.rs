@@ -11,8 +11,8 @@ use super::policy_host::PolicyHost;
 use super::recovery::Recovery;
 use super::status::{Intake, Status};
 use super::store::Store;
-use super::stuck::{self, Stuck};
-use super::tags::{Tags, Token};
+use super::stuck::{self, Finding};
+use super::tags::{Tags, Ticket, Token};
 use super::timers::Timers;
 use super::{Counts, Settings};
 use crate::forecast::{self, GateState, Situation};
@@ -69,6 +69,10 @@ impl<'a> View<'a> {
     /// The source's name for an item that is inside.
     pub(crate) fn id_of(self, token: Token) -> u64 {
         self.store.queue[token].id
+    }
+
+    pub(crate) fn is_inside(self, ticket: Ticket) -> bool {
+        self.store.queue.find(ticket).is_some()
     }
 
     /// How many tokens there is memory for.
@@ -293,7 +297,7 @@ impl<'a> View<'a> {
     }
 
     /// Up to `most` of the items and tenants that hold up the most.
-    pub(crate) fn stuck(self, most: usize) -> Vec<Stuck> {
+    pub(crate) fn stuck(self, most: usize) -> Vec<Finding> {
         stuck::find(self.store, self.dispatcher, self.recovery, most)
     }
 

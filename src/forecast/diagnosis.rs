@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 
 use super::Health;
+use super::remark::Remark;
 use crate::measure::{Figure, Span};
 use crate::time::{Nanos, SECOND, duration};
 
@@ -25,6 +26,8 @@ pub struct Diagnosis {
     pub(super) cause: Cause,
     is_closed: bool,
     has_broken: bool,
+    /// The item that is most stuck.
+    worst: Option<Remark>,
 }
 
 /// What was found, with the figures that show it.
@@ -121,14 +124,23 @@ impl Diagnosis {
         Self { is_closed, has_broken, ..self }
     }
 
+    /// Names the item that is most stuck, unless all is well.
+    pub(crate) fn naming(self, worst: Option<&impl Display>) -> Self {
+        let worst = worst.filter(|_| self.health() != Health::Healthy);
+        Self { worst: worst.map(|it| Remark::new(it.to_string())), ..self }
+    }
+
     /// The state in one word.
     pub fn health(&self) -> Health {
         self.cause.health()
     }
 
-    /// Why, in words for a person. The wording may change between releases.
+    /// Why, in words for a person, with the item that is most [stuck](crate::Stuck) and its error. The wording may change between releases.
     pub fn reason(&self) -> String {
-        self.cause.to_string()
+        match &self.worst {
+            Some(worst) => format!("{}; {}", self.cause, worst.as_str()),
+            None => self.cause.to_string(),
+        }
     }
 
     /// False if restarting the process is likely to help: the buffer has ended with an error, or
@@ -172,7 +184,7 @@ impl Display for Diagnosis {
             (false, true) => "closed; ",
             (false, false) => "",
         };
-        write!(f, "{closed}{}: {}", self.health(), self.cause)
+        write!(f, "{closed}{}: {}", self.health(), self.reason())
     }
 }
 

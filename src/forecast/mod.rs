@@ -15,6 +15,7 @@ mod health;
 mod long_run;
 mod prediction;
 mod reading;
+mod remark;
 mod score;
 mod situation;
 mod staffing;

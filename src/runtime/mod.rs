@@ -9,6 +9,8 @@ mod batches;
 mod builder;
 mod consumer;
 mod error;
+#[cfg(feature = "probes")]
+mod probes;
 pub mod pull;
 mod report;
 mod sending;
@@ -23,6 +25,8 @@ pub use batches::Batches;
 pub use builder::{Buffer, Builder};
 pub use consumer::{Consumer, Input, Senders, Streamed};
 pub use error::{Error, ErrorKind, SendError};
+#[cfg(feature = "probes")]
+pub use probes::Probes;
 pub use report::Report;
 pub use sending::{Permit, Sender, Sent, pipe};
 pub use serving::{BatchOutput, Guard, HandlerOutput, PerItem, Receiver, Slot, attempt};

@@ -292,6 +292,7 @@ impl Tuner {
         Snapshot {
             name: Arc::clone(name),
             policy,
+            most_stuck: None,
             settings: self.settings.clone(),
             batches: self.sizer.as_ref().map(|sizer| sizer.stats()),
             delay: delay.map(|delay| delay.max(duration(status.paced_for))),

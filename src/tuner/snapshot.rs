@@ -10,7 +10,7 @@ use crate::measure::{Latencies, Load, Span};
 use crate::policy::Scaling;
 use crate::puller::SourceStats;
 use crate::time::{NEVER, duration};
-use crate::{BatchStats, Target};
+use crate::{BatchStats, Stuck, Target};
 
 /// A buffer at one moment: what it holds, what it has measured, and what it predicts. It comes from
 /// [`Monitor::snapshot`](crate::Monitor::snapshot).
@@ -48,6 +48,7 @@ pub struct Snapshot {
     pub(super) scaling: Option<Scaling>,
     pub(super) source: Option<SourceStats>,
     pub(super) diagnosis: Diagnosis,
+    pub(super) most_stuck: Option<Stuck>,
     pub(crate) reading: Reading,
     pub(super) forecast: OnceLock<Forecast>,
 }
@@ -152,6 +153,15 @@ impl Snapshot {
         self.diagnosis
     }
 
+    /// The first of [`Monitor::stuck`](crate::Monitor::stuck).
+    pub fn most_stuck(&self) -> Option<&Stuck> {
+        self.most_stuck.as_ref()
+    }
+
+    pub(crate) fn naming(self, most_stuck: Option<Stuck>) -> Self {
+        Self { diagnosis: self.diagnosis.naming(most_stuck.as_ref()), most_stuck, ..self }
+    }
+
     /// How long the buffer has spent in a state, since it was built.
     pub fn time_in(&self, state: Health) -> Duration {
         self.reading.time_in(state)
@@ -216,6 +226,7 @@ impl Snapshot {
 impl Display for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.write_heading(f)?;
+        self.most_stuck.iter().try_for_each(|it| write!(f, "\n{:<11}{it}", "stuck"))?;
         write!(f, "\n{:<11}{}", "load", self.load())?;
         write!(f, "\n{:<11}window {}, ", "control", self.status.window)?;
         write!(f, "delay {}, ", Span(self.delay))?;

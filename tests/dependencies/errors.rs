@@ -64,7 +64,7 @@ fn an_outage_spends_no_attempt_and_no_delivery_though_it_outlasts_the_lease() {
         let orders = orders(500);
         let record = Rig::new(kind, 1).run(with_breaker, &orders, down(ms(300), secs(300)));
         record.assert_accounts_for(&orders);
-        assert_eq!(record.given_up, []);
+        assert!(record.given_up.is_empty(), "{:?}", record.given_up);
         assert_eq!(record.deliveries, if kind == Kind::Pull { 500 } else { 0 });
     }
 }

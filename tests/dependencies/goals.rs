@@ -297,7 +297,7 @@ fn an_unknown_quota_is_used_and_seldom_passed() {
             },
         );
         record.assert_accounts_for(&orders);
-        assert_eq!(record.given_up, []);
+        assert!(record.given_up.is_empty(), "{:?}", record.given_up);
         let mut previous = HashMap::new();
         for call in &record.calls {
             let refused = previous.insert(call.order.id, call.at);

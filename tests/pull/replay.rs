@@ -93,7 +93,9 @@ async fn a_filter_by_error_leaves_the_rest_in_order_however_long_the_replay_take
     let queue = buried(40).await;
     let odd = replay_slowly(&queue, Replay::all().error_contains("odd"), secs(100)).await;
     assert_eq!(Vec::from_iter(odd.iter().map(|it| **it)), Vec::from_iter((1..40).step_by(2)));
-    assert_eq!(replay(&queue, Replay::all().error_contains("bad").error_contains("x")).await, []);
+    assert!(
+        replay(&queue, Replay::all().error_contains("bad").error_contains("x")).await.is_empty()
+    );
     let start = Instant::now();
     assert_eq!(replay(&queue, Replay::all()).await, Vec::from_iter((0..40).step_by(2)));
     assert!(start.elapsed() < secs(5), "they were handed back, and did not wait out a lease");

@@ -1,5 +1,6 @@
 //! A `MemorySource` with the faults and habits that it does not offer by itself.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -48,6 +49,8 @@ pub struct Rig {
     pub ends: bool,
     pub notices: Vec<Notice>,
     pub notices_at_close: Vec<Notice>,
+    /// The header of each message in turn.
+    pub traceparents: VecDeque<Option<&'static str>>,
 }
 
 #[derive(Clone)]
@@ -121,6 +124,10 @@ impl Source for Rigged {
 
     fn position(&self, receipt: &Receipt) -> Option<String> {
         self.queue.position(receipt)
+    }
+
+    fn traceparent(&self, _: &Receipt) -> Option<String> {
+        self.rig.lock().traceparents.pop_front()?.map(str::to_owned)
     }
 
     fn notices(&self) -> Vec<Notice> {

@@ -89,6 +89,10 @@ impl Gate {
         !self.paused_tenants.is_empty()
     }
 
+    pub(super) fn paused_tenants(&self) -> impl Iterator<Item = u64> {
+        self.paused_tenants.iter().copied()
+    }
+
     pub(super) fn is_tenant_paused(&self, tenant: u64) -> bool {
         self.paused_tenants.contains(&tenant)
     }

@@ -95,6 +95,11 @@ impl Recovery {
         self.judge.troubles.get(&token).map(|trouble| trouble.since)
     }
 
+    /// How many of an item's calls have failed here.
+    pub(super) fn failures_of(&self, token: Token) -> u32 {
+        self.judge.troubles.get(&token).map_or(0, |trouble| trouble.calls)
+    }
+
     pub(super) fn tenants_held_back(&self, now: Nanos) -> impl Iterator<Item = u64> {
         self.scopes.tenants_held_back(now)
     }

@@ -152,6 +152,8 @@ impl<T> Builder<T> {
 
     /// Runs each handler in the `tracing` span that its item was sent in, retries included. An item
     /// that was sent in no span, or came from a broker, runs in the span of the consumer's `run`.
+    /// A message with a W3C `traceparent` gets a span below that, `message`, with the fields
+    /// `trace_id` and `parent_id`. [`span_parent`](Self::span_parent) joins it to OpenTelemetry.
     ///
     /// A batch runs in a new span, `batch`, which follows from the spans of its items. A loop of
     /// your own gets the same from [`Slot::in_span`](crate::Slot::in_span). An item keeps its span open

@@ -1,5 +1,6 @@
 //! The settings that read something from each item, and the bounds on what they read.
 
+use std::fmt::Display;
 use std::hash::Hash;
 use std::time::Duration;
 
@@ -7,6 +8,7 @@ use super::Builder;
 use crate::RateLimit;
 use crate::runtime::shared::{Moment, fingerprint};
 use crate::sealed::Private;
+use crate::stuck::clipped;
 use crate::time::nanos;
 
 impl<T> Builder<T> {
@@ -31,6 +33,18 @@ impl<T> Builder<T> {
     pub fn key<K: Hash>(mut self, key: impl Fn(&T) -> K + Send + Sync + 'static) -> Self {
         self.settings.tagged.key = true;
         (self.hooks.tagger).push(move |item, read| read.tags.key = Some(fingerprint(&key(item))));
+        self
+    }
+
+    /// Like [`key`](Self::key), and the list of what is [stuck](crate::Monitor::stuck) shows each
+    /// key. Keys are told apart by their text, which is kept beside each item.
+    pub fn named_key<K: Display>(mut self, key: impl Fn(&T) -> K + Send + Sync + 'static) -> Self {
+        self.settings.tagged.key = true;
+        self.hooks.tagger.push(move |item, read| {
+            let name = key(item).to_string();
+            read.tags.key = Some(fingerprint(&name));
+            read.luggage().names.key = Some(clipped(&name));
+        });
         self
     }
 
@@ -81,9 +95,37 @@ impl<T> Builder<T> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn tenant<K: Hash>(mut self, tenant: impl Fn(&T) -> K + Send + Sync + 'static) -> Self {
-        self.settings.tagged.tenant = true;
+        (self.settings.tagged.tenant, self.settings.tagged.tenant_name) = (true, false);
         (self.hooks.tagger).push(move |item, read| read.tags.lane.id = fingerprint(&tenant(item)));
         self
+    }
+
+    /// Like [`tenant`](Self::tenant), and the list of what is [stuck](crate::Monitor::stuck) shows
+    /// each tenant, which can be [paused](crate::Controller::pause_tenant) by that name. Tenants are
+    /// told apart by their text, which is kept beside each item.
+    pub fn named_tenant<K: Display>(
+        mut self,
+        tenant: impl Fn(&T) -> K + Send + Sync + 'static,
+    ) -> Self {
+        (self.settings.tagged.tenant, self.settings.tagged.tenant_name) = (true, true);
+        self.hooks.tagger.push(move |item, read| {
+            let name = tenant(item).to_string();
+            read.tags.lane.id = fingerprint(&name);
+            read.luggage().names.tenant = Some(clipped(&name));
+        });
+        self
+    }
+
+    /// Turns [`spans`](Self::spans) on, and gives the hook each new `message` span with the W3C
+    /// `traceparent` of its message. `tracing` knows no remote parents, so this is where
+    /// `tracing-opentelemetry` is told, with `set_parent`. The manual's page on operating has the lines.
+    #[cfg(feature = "tracing")]
+    pub fn span_parent(
+        mut self,
+        hook: impl Fn(&tracing::Span, &str) + Send + Sync + 'static,
+    ) -> Self {
+        self.hooks.tagger.span_parent = Some(Box::new(hook));
+        self.spans()
     }
 
     /// The share of the workers' time that the item's tenant gets. Zero counts as 1, the default.

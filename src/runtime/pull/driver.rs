@@ -21,7 +21,7 @@ use crate::puller::{Action, Call, Event, FLUSH_TIME, Incoming, Jitter, Puller, R
 use crate::runtime::error::Cause;
 use crate::runtime::shared::{Kept, Locate, Shared, Tagged, shielded};
 use crate::time::{Nanos, duration, nanos};
-use crate::{ConfigError, DiscardReason, Failure, HandlerError};
+use crate::{ConfigError, DiscardReason, Failure, HandlerError, span};
 
 pub(super) type ErrorHook = Box<dyn Fn(&SourceError) + Send + Sync>;
 type Answer<S> = (Event<<S as Source>::Receipt>, Option<SourceError>);
@@ -254,7 +254,10 @@ impl<S: Source> Driver<'_, S> {
                         wall_clock.get_or_insert_with(SystemTime::now).duration_since(origin)
                     };
                     let age = age.or_else(|| Some(since(origin?).unwrap_or_default())).map(nanos);
-                    let arrival = self.read(message, age, delivery);
+                    let mut arrival = self.read(message, age, delivery);
+                    if self.buffer.carries_spans() {
+                        self.continue_trace(&receipt, &mut arrival.tagged);
+                    }
                     self.arrivals.push(arrival);
                     self.incoming.push((
                         self.buffer.timer.at(at),
@@ -306,6 +309,18 @@ impl<S: Source> Driver<'_, S> {
                 Some(Arc::new(Failure::error(HandlerError::permanent(reason))));
         }
         Arrival { message, tagged, entry: None }
+    }
+
+    #[cold]
+    fn continue_trace(&self, receipt: &S::Receipt, tagged: &mut Tagged) {
+        let (source, hook) = (&self.held.source, self.buffer.hooks.tagger.span_parent.as_ref());
+        let span = shielded(|| {
+            let position = || source.position(receipt);
+            span::of_message(&self.buffer.name, &source.traceparent(receipt)?, position, hook)
+        });
+        if let Some(span) = span.flatten() {
+            tagged.luggage().span = Some(span);
+        }
     }
 
     /// A source tells whether it can copy only by doing so. With keys it must, or a failed message

@@ -25,7 +25,7 @@ use crate::runtime::error::{Cause, Error};
 use crate::runtime::report::Report;
 use crate::time::{NEVER, Nanos};
 use crate::tuner::Tuner;
-use crate::{DiscardReason, Failure, GivenUp, Snapshot, span};
+use crate::{DiscardReason, Failure, GivenUp, Snapshot, Stuck, span};
 
 /// A pool's workers. `None` once its consumer is gone, or a shutdown has given up on its handlers.
 pub(crate) type Tasks = ParkingMutex<Option<JoinSet>>;
@@ -428,6 +428,18 @@ impl<T: Send> Observed for Shared<T> {
         let (is_closed, has_fault) =
             self.view(|view| (view.phase() != Phase::Open, view.fault().is_some()));
         self.tuner.lock().diagnosis().of_buffer(is_closed, has_fault)
+    }
+
+    fn stuck(&self, most: usize) -> Vec<Stuck> {
+        let found: Vec<_> = self.timed(|stock| {
+            let found = stock.core.view().stuck(most).into_iter();
+            found.map(|it| (it, stock.kept(it.ticket.token).label())).collect()
+        });
+        found.into_iter().map(|(finding, label)| self.reporter.describe(finding, label)).collect()
+    }
+
+    fn stamp(&self) -> u32 {
+        self.reporter.stamp
     }
 
     fn predict(&self) -> Option<Prediction> {

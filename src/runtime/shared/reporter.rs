@@ -1,16 +1,18 @@
-//! Puts what happens in a buffer into words for its log. A subscriber, an error's `Display` and a
+//! Puts what happens in a buffer into words for its log and its monitor. A subscriber, an error's `Display` and a
 //! source's `position` are user code, so all of this runs outside the locks and survives a panic.
 
+use std::hash::{BuildHasher, RandomState};
 use std::sync::{Arc, OnceLock, Weak};
 
 use super::hooks::shielded;
-use super::stock::Incident;
+use super::stock::{Incident, Label};
 use super::timer::Timer;
-use crate::engine::{Event, Settings, Why};
+use crate::engine::{Event, Finding, Settings, Why};
 use crate::error_chain::with_causes;
 use crate::export::Log;
+use crate::stuck::clipped;
 use crate::time::{Nanos, duration};
-use crate::{DiscardReason, Failure};
+use crate::{DiscardReason, Failure, Stuck, StuckId};
 
 /// Tells where a pull consumer's message is at its broker, by the consumer's name for it.
 pub(crate) trait Locate: Send + Sync {
@@ -20,6 +22,7 @@ pub(crate) trait Locate: Send + Sync {
 pub(crate) struct Reporter {
     pub(crate) log: Log,
     pub(crate) locator: OnceLock<Weak<dyn Locate>>,
+    pub(super) stamp: u32,
     pub(super) is_pulled: bool,
     /// Their errors are theirs to report.
     callers_get_errors: bool,
@@ -28,11 +31,23 @@ pub(crate) struct Reporter {
 impl Reporter {
     pub(super) fn new(name: &Arc<str>, settings: &Settings) -> Self {
         let (is_pulled, callers_get_errors) = (settings.source_waits, settings.callers_get_errors);
-        Self { log: Log::new(name), locator: OnceLock::new(), is_pulled, callers_get_errors }
+        let stamp = RandomState::new().hash_one(name) as u32;
+        Self { log: Log::new(name), locator: OnceLock::new(), stamp, is_pulled, callers_get_errors }
     }
 
     pub(crate) fn position(&self, id: u64) -> Option<String> {
         shielded(|| self.locator.get()?.upgrade()?.position(id))?
+    }
+
+    pub(super) fn describe(&self, finding: Finding, (names, failure): Label) -> Stuck {
+        Stuck {
+            id: StuckId { buffer: self.stamp, ticket: finding.ticket },
+            position: self.position(finding.id).map(|it| clipped(&it)),
+            key: names.key,
+            tenant: names.tenant,
+            last_error: failure.and_then(|it| shielded(move || clipped(&it.reason()))),
+            finding,
+        }
     }
 
     /// An item with no copy is about to be given up, and that line `is_told_later` says all.

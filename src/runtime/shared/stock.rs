@@ -7,7 +7,7 @@ use std::task::Waker;
 
 use smallvec::SmallVec;
 
-use super::tagger::Luggage;
+use super::tagger::{Luggage, Names};
 use crate::Failure;
 use crate::engine::{CallId, Command, Core, Effects, Ending, Event, Exit, Fate, Symptom, Token};
 
@@ -27,7 +27,17 @@ impl<T> Kept<T> {
     pub(crate) fn failure(&self) -> Option<&Arc<Failure>> {
         self.luggage.as_ref()?.failure.as_ref()
     }
+
+    pub(super) fn label(&self) -> Label {
+        (
+            self.luggage.as_ref().map(|it| it.names.clone()).unwrap_or_default(),
+            self.failure().cloned(),
+        )
+    }
 }
+
+/// What may be shown of an item: its names, and its last failure.
+pub(super) type Label = (Names, Option<Arc<Failure>>);
 
 /// How a call ended, with the copies of its items, if there is one of each.
 pub(crate) struct Done<T> {

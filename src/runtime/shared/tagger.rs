@@ -4,18 +4,26 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use crate::engine::Tags;
-use crate::span::SharedSpan;
+use crate::span::{ParentHook, SharedSpan};
 use crate::{Failure, RateLimit};
 
 /// What is kept beside an item that the core has no use for. Most items have none.
 #[derive(Default)]
 pub(crate) struct Luggage {
-    /// Where it was sent.
+    /// Where it was sent, or the trace that it continues.
     pub(crate) span: Option<SharedSpan>,
     /// Its tenant, and the limit that it states for that.
     pub(crate) tenant_limit: Option<(u64, RateLimit)>,
     /// Its last.
     pub(crate) failure: Option<Arc<Failure>>,
+    pub(crate) names: Names,
+}
+
+/// What the program lets an operator see of an item.
+#[derive(Clone, Default)]
+pub(crate) struct Names {
+    pub(crate) key: Option<Arc<str>>,
+    pub(crate) tenant: Option<Arc<str>>,
 }
 
 /// All that has been read from an item.
@@ -35,22 +43,25 @@ impl Tagged {
 
 type Reader<T> = Box<dyn Fn(&T, &mut Tagged) + Send + Sync>;
 
-pub(crate) struct Tagger<T>(Vec<Reader<T>>);
+pub(crate) struct Tagger<T> {
+    readers: Vec<Reader<T>>,
+    pub(crate) span_parent: Option<ParentHook>,
+}
 
 impl<T> Tagger<T> {
     pub(crate) fn new() -> Self {
-        Self(Vec::new())
+        Self { readers: Vec::new(), span_parent: None }
     }
 
     /// Readers run in order, so a setting given twice keeps its later value.
     pub(crate) fn push(&mut self, reader: impl Fn(&T, &mut Tagged) + Send + Sync + 'static) {
-        self.0.push(Box::new(reader));
+        self.readers.push(Box::new(reader));
     }
 
     /// Keeps whatever of `tagged` no reader sets.
     #[inline]
     pub(crate) fn read(&self, item: &T, tagged: &mut Tagged) {
-        self.0.iter().for_each(|reader| reader(item, tagged));
+        self.readers.iter().for_each(|reader| reader(item, tagged));
         // The tenant may have been read after its limit.
         if let Some((tenant, _)) = tagged.luggage.as_mut().and_then(|it| it.tenant_limit.as_mut()) {
             *tenant = tagged.tags.lane.id;
@@ -64,7 +75,10 @@ impl<T: 'static> Tagger<T> {
         let wrap = |reader: Reader<T>| -> Reader<U> {
             Box::new(move |outer, tagged| reader(inner(outer), tagged))
         };
-        Tagger(self.0.into_iter().map(wrap).collect())
+        Tagger {
+            readers: self.readers.into_iter().map(wrap).collect(),
+            span_parent: self.span_parent,
+        }
     }
 }
 

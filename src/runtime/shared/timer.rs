@@ -13,11 +13,11 @@ use tokio::time::{Instant, timeout_at};
 
 use super::hooks::shielded;
 use super::sync::TIME_PASSES;
-use crate::Snapshot;
 use crate::engine::{Command, Core, Phase, View};
 use crate::export::{Exporter, Log};
 use crate::forecast::{Diagnosis, Prediction};
 use crate::time::{MILLISECOND, NEVER, Nanos, duration, nanos};
+use crate::{Snapshot, Stuck};
 
 /// A buffer whose item type is forgotten, for its timer and its monitors.
 pub(crate) trait Observed: Send + Sync {
@@ -27,6 +27,9 @@ pub(crate) trait Observed: Send + Sync {
     fn signal(&self) -> &Notify;
     fn snapshot(&self) -> Snapshot;
     fn diagnosis(&self) -> Diagnosis;
+    fn stuck(&self, most: usize) -> Vec<Stuck>;
+    /// Tells its stuck items from those of any other buffer.
+    fn stamp(&self) -> u32;
     fn predict(&self) -> Option<Prediction>;
     /// Runs a step on the core, which has been told the time.
     fn steer(&self, step: &mut dyn FnMut(&mut Core));

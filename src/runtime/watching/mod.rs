@@ -1,5 +1,6 @@
 //! Looking at a buffer and steering it, without keeping it open.
 
+mod actions;
 mod controller;
 mod flow;
 mod monitor;

@@ -3,10 +3,10 @@
 use std::fmt::{self, Debug};
 use std::sync::Arc;
 
-use crate::Snapshot;
 use crate::engine::{Phase, Watch};
 use crate::forecast::{Diagnosis, Health, Prediction};
 use crate::runtime::shared::Observed;
+use crate::{Snapshot, Stuck};
 
 /// A view of a buffer. It is cheap to clone, does not keep the buffer open, and still answers
 /// after the buffer has ended.
@@ -24,7 +24,7 @@ use crate::runtime::shared::Observed;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct Monitor(pub(super) Arc<dyn Observed>);
+pub struct Monitor(pub(crate) Arc<dyn Observed>);
 
 impl Monitor {
     pub(crate) fn new(buffer: Arc<dyn Observed>) -> Self {
@@ -34,7 +34,17 @@ impl Monitor {
     /// Everything that is known of the buffer now. It copies the histograms, which takes some
     /// microseconds.
     pub fn snapshot(&self) -> Snapshot {
-        self.0.snapshot()
+        self.0.snapshot().naming(self.stuck(1).pop())
+    }
+
+    /// Up to `most` of the items that run far longer than is usual, have failed or are held, and of
+    /// the tenants that are held back. Those with the most behind them come first, and then those
+    /// that have been stuck for longest. [`Controller::give_up`](crate::Controller::give_up) has an
+    /// example.
+    ///
+    /// Nothing is kept for it between calls. While something is stuck, a call looks at every item.
+    pub fn stuck(&self, most: usize) -> Vec<Stuck> {
+        self.0.stuck(most)
     }
 
     /// Predicts how long an item that is admitted now will take, waiting and service together. It
@@ -59,13 +69,13 @@ impl Monitor {
 
     /// The buffer's state in one word, as of the last 100 ms.
     pub fn health(&self) -> Health {
-        self.diagnosis().health()
+        self.0.diagnosis().health()
     }
 
     /// The state with its reason, and the answers for liveness and readiness probes. It takes no
     /// snapshot, so it is cheap enough for every probe.
     pub fn diagnosis(&self) -> Diagnosis {
-        self.0.diagnosis()
+        self.0.diagnosis().naming(self.stuck(1).first())
     }
 
     /// How many items are waiting for a worker.

@@ -184,6 +184,10 @@ impl AmqpSource {
         self.session.lock().clone()
     }
 
+    fn has_handed_back(&self) -> bool {
+        self.handed_back.lock().last().is_some_and(Receipt::is_open)
+    }
+
     /// Returns what was handed back while the consumer goes on.
     async fn hand_back(&self) -> Result<(), SourceError> {
         let receipts = std::mem::take(&mut *self.handed_back.lock());

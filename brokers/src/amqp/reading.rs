@@ -73,6 +73,8 @@ impl AmqpSource {
             count += 1;
             match self.is_at_risk(&receipt) {
                 true => at_risk.push(receipt),
+                // It must not overtake those, and comes again behind them on the next connection.
+                false if fetch.is_keyed() && self.has_handed_back() => {}
                 false => fetch.deliver(receipt.into_delivery()),
             }
             fetch.credit() > 0

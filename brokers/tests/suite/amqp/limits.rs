@@ -221,3 +221,20 @@ case!(a_shutdown_under_a_key_repeats_nothing_and_keeps_the_order_however_full_th
         }
     }
 });
+
+case!(a_key_that_waits_is_handed_back_before_the_consumer_timeout_and_keeps_its_order, async {
+    let setup = Quorum::with_arguments(300, [("x-consumer-timeout", 8000.into())]).await;
+    let source = Quorum::source(&setup.address).await.consumer_timeout(Some(ms(3000)));
+    let (errors, handled) = (Errors::default(), Log::default());
+    let consumer = workers(2).key(|_| ()).pull(source).unwrap().retry(QUICKLY);
+    let (monitor, log) = (consumer.monitor(), handled.clone());
+    let handler = move |message: Message| {
+        let id = Quorum::id(&message);
+        let fails = id == 0 && !message.is_redelivered();
+        ready(if fails { Err("not yet") } else { Ok(_ = log.push(id)) })
+    };
+    let consumer = consumer.on_source_error(errors.hook());
+    consumer.run_until(handled.has_all(300), handler).await.unwrap();
+    assert_eq!(handled.ids(), Vec::from_iter(0..300));
+    assert!(stats(&monitor).handed_back() > 0 && errors.count("timed out") == 0);
+});

@@ -284,13 +284,15 @@ case!(a_fifo_group_keeps_its_order_through_failures_with_or_without_a_key, async
     }
 });
 
-case!(the_queues_own_redrive_takes_a_message_that_is_retried_too_often, async {
+case!(a_message_on_its_last_receive_is_retried_here_and_keeps_its_error, async {
     let sqs = Setup::<Standard>::new(1, LONG_LEASE).await.queue;
     sqs.redrive_after(2).await;
-    let consumer = workers(1).pull(Standard::source(&sqs.address).await).unwrap().retry(QUICKLY);
+    let consumer = workers(1).pull(Standard::source(&sqs.address).await).unwrap();
     let stop = until("it is moved", async || sqs.remaining().await == 0);
-    let report = consumer.run_until(stop, |_| ready(Err::<(), _>("poison"))).await.unwrap();
-    assert_eq!((report.counts().handled(), sqs.dead_ids().await), (2, vec![0]));
+    let run =
+        consumer.retry(QUICKLY.attempts(4)).run_until(stop, |_| ready(Err::<(), _>("poison")));
+    assert_eq!(run.await.unwrap().counts().handled(), 4);
+    assert_eq!(sqs.dead_letters().await[0].headers["pushpace-error"], "poison");
 });
 
 case!(a_dead_letter_that_is_left_to_sqs_is_moved_by_it_and_not_run_again, async {

@@ -152,7 +152,8 @@ impl AmqpSource {
 
     /// Whether a failed message without a key is requeued after its back-off, so that another
     /// replica may try it. That needs a queue which counts the attempts: one that the source can
-    /// see to be a quorum queue. On any other, and by default, it is retried in place.
+    /// see to be a quorum queue. On any other, by default, and once it is
+    /// [decoded](pushpace::pull::Decoded), it is retried in place.
     #[must_use]
     pub fn requeue_failures(mut self, requeue: bool) -> Self {
         self.requeues_failures = requeue && self.declared.is_quorum();
@@ -230,7 +231,9 @@ impl Source for AmqpSource {
                 (Verdict::DeadLetter, Place::Routed | Place::Discarded) => {
                     answers.push((one.receipt(), Answer::Reject));
                 }
-                (Verdict::Retry, _) if self.requeues_failures => {
+                (Verdict::Retry, _)
+                    if self.requeues_failures && !self.is_keyed.load(Ordering::Relaxed) =>
+                {
                     answers.push((one.receipt(), Answer::Retry));
                 }
                 _ => returned.push(one.receipt().clone()),
@@ -244,8 +247,9 @@ impl Source for AmqpSource {
         Ok(())
     }
 
+    /// Without one, a failed message goes back to the queue.
     fn copy(&self, message: &Message) -> Option<Message> {
-        Some(message.clone())
+        (!self.requeues_failures || self.is_keyed.load(Ordering::Relaxed)).then(|| message.clone())
     }
 
     fn is_revoked(&self, receipt: &Receipt) -> bool {

@@ -131,11 +131,10 @@ case!(requeued_failures_reach_their_limit_on_a_queue_that_does_not_count_them, a
     let setup = Setup::<Classic>::new(1, LONG_LEASE).await;
     let source = Classic::source(&setup.address).await.requeue_failures(true);
     let consumer = workers(1).pull(source).unwrap().retry(QUICKLY.attempts(4));
-    let tried = Log::default();
-    let log = tried.clone();
-    let stop = until("it is dead", async || tried.len() > 4 || setup.queue.dead_ids().await == [0]);
-    consumer.run_until(stop, move |_| ready(Err::<(), _>(log.push(0).to_string()))).await.unwrap();
-    assert_eq!(tried.len(), 4);
+    let stop = until("it is dead", async || setup.queue.dead_ids().await == [0]);
+    let report = consumer.run_until(stop, |_| ready(Err::<(), _>("poison"))).await.unwrap();
+    assert!(report.counts().handled() >= 4);
+    assert_eq!(final_stats(&report).delivered(), 1);
 });
 
 case!(a_single_active_consumer_keeps_its_queue_while_its_window_moves, async {

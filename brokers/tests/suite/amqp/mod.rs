@@ -312,7 +312,13 @@ async fn requeued_failures_are_counted_by_a_quorum_queue() {
     let stop = until("it is dead", async || setup.queue.dead_ids().await == [0]);
     let report = consumer.run_until(stop, |_| ready(Err::<(), _>("poison"))).await.unwrap();
     let stats = final_stats(&report);
-    assert_eq!((stats.delivered(), stats.redelivered(), stats.retried()), (4, 3, 3));
+    let runs = report.counts().handled();
+    // At 20 it would have been the queue's limit, and not ours.
+    assert!((4..20).contains(&runs), "{runs}");
+    assert_eq!(
+        (stats.delivered(), stats.redelivered(), stats.retried()),
+        (runs, runs - 1, runs - 1)
+    );
 }
 
 #[tokio::test]

@@ -65,7 +65,15 @@ pub(super) fn recall(store: &mut Store, token: Token, how: Recall) -> bool {
         }
         (_, State::Running | State::Gone) => return false,
         (Recall::Withdraw | Recall::WithdrawIfWaiting, _) => store.withdraw(token),
-        (Recall::WithdrawInOrder, _) => store.withdraw_key(token),
+        (Recall::WithdrawInOrder, _) => {
+            // Another replica must not get it while an earlier one of its key waits here.
+            let queue = &store.queue;
+            let first = queue.key_of(token).and_then(|key| key.first()).unwrap_or(token);
+            let mut in_order = [first].into_iter().chain(queue.followers(first));
+            let earliest = in_order.find(|&it| queue[it].is_waiting()).unwrap_or(token);
+            drop(in_order);
+            store.withdraw_key(earliest);
+        }
         (Recall::WithdrawIfReady, State::Ready) if !item.has_run && !is_held => {
             store.withdraw_key(token)
         }

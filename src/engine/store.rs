@@ -180,6 +180,11 @@ impl Store {
         self.withdraw(token);
     }
 
+    /// A source's items enter whatever they weigh, so the bound holds for those that run.
+    pub(super) fn may_run(&self, weight: u64) -> bool {
+        self.queue.weight() - self.queue.waiting_weight() + weight <= self.settings.weight_budget()
+    }
+
     /// The newest goes first, so that none becomes its key's next.
     pub(super) fn withdraw_followers(&mut self, token: Token) {
         let waiting = self.queue.followers(token).filter(|&it| self.queue[it].is_waiting());

@@ -282,7 +282,7 @@ impl<'a> View<'a> {
             limit: store.controls.limit,
             max_wait: settings.max_wait.map_or(NEVER, nanos),
             gate: self.gate_state(),
-            holds_back: self.holds_back() || self.dispatcher.is_holding(),
+            holds_back: self.holds_back() || self.dispatcher.is_holding(self.store),
             running,
             unparked: running + store.queue.len() - parked,
             out_of_reach: self.dispatcher.out_of_reach(store),

@@ -35,6 +35,7 @@ impl Forming {
         self.items.is_empty()
             || (!self.is_full()
                 && self.cost + item.cost <= self.allowance
+                && store.may_run(item.weight)
                 && self.weight + item.weight <= batch.map_or(u64::MAX, |it| it.max_weight()))
     }
 

@@ -225,9 +225,11 @@ impl Dispatcher {
         of_cost.into_iter().chain(of_calls).reduce(f64::min).filter(|rate| rate.is_finite())
     }
 
-    /// Whether an item may be waiting for something other than a worker or its key.
-    pub(super) fn is_holding(&self) -> bool {
-        self.hold != OPEN
+    /// Whether an item may be waiting for something other than a worker, its key or its weight.
+    pub(super) fn is_holding(&self, store: &Store) -> bool {
+        let is_only_weighed =
+            self.gate.is_idle() && store.settings.tagged.weight && !self.batches_may_wait(store);
+        self.hold != OPEN && !is_only_weighed
     }
 
     pub(super) fn has_opening(&self) -> bool {
@@ -346,9 +348,7 @@ impl Dispatcher {
         let lane = item.filter(|_| tenant.is_some()).map(|item| item.lane());
         let workers = [self.calls.len(), lane.map_or(0, |lane| queue.lanes[lane].running)];
         let workers = workers.map(|running| Workers { running, slots: store.slots() });
-        // A source's items enter whatever they weigh, so the bound holds for those that run.
-        let running_weight = queue.weight() - queue.waiting_weight();
-        if item.is_some_and(|it| running_weight + it.weight > store.settings.weight_budget()) {
+        if item.is_some_and(|it| !store.may_run(it.weight)) {
             return Opening::Buffer(NEVER);
         }
         let is_untried = item.is_none_or(|item| !item.has_failed);

@@ -11,6 +11,8 @@ use crate::time::{NEVER, Nanos, SECOND};
 
 /// How likely it may be that a good item fails as often as one that is given up.
 const DOUBT: f64 = 1e-6;
+/// The same, for one whose failures are no longer taken as signs of an outage.
+const SUSPICION: f64 = 1e-3;
 /// This many successes between its failures prove the trouble to be an item's own. So does one that
 /// comes before its first retry, where a later one may just follow an outage.
 const MANY_SUCCESSES: u64 = 16;
@@ -43,6 +45,8 @@ pub(super) struct Trouble {
     /// The failures that count, and those of them that spend an attempt.
     counted: u32,
     pub(super) attempts: u32,
+    /// Its failures that a success has followed. The others may all be of one outage.
+    witnessed: u32,
     is_proven: bool,
     last: (Stamp, Nanos),
     at_first: Tally,
@@ -75,6 +79,7 @@ impl Trouble {
             unit,
             counted: 0,
             attempts: 0,
+            witnessed: 0,
             is_proven: false,
             last: (Stamp::default(), 0),
             at_first: evidence.tally(unit),
@@ -92,6 +97,7 @@ impl Trouble {
             let successes = self.since_first(around.evidence).successes;
             self.is_proven |= self.calls == 1 || successes >= MANY_SUCCESSES;
             self.own_since = self.own_since.min(around.now);
+            self.witnessed += 1;
         }
         // Once an item is known to be bad, it needs no company to be judged.
         let counts = is_overtaken
@@ -128,7 +134,8 @@ impl Trouble {
 
     /// Whether its failures are no sign of an outage.
     pub(super) fn is_known_bad(&self, evidence: &Evidence) -> bool {
-        self.is_proven && self.chance(evidence) <= MOST_CHANCE
+        let chance = self.chance(evidence);
+        self.is_proven && chance <= MOST_CHANCE && chance.powf(self.witnessed.into()) <= SUSPICION
     }
 
     pub(super) fn is_guilty(&self, limit: u32, evidence: &Evidence) -> bool {

@@ -196,7 +196,9 @@ impl History<'_> {
                 peak(loans.iter().map(|it| (it.received.unwrap(), started(it).min(left(it)), 1)));
             let bound =
                 (fleet.workers * fleet.batch + 2 * fleet.capacity).max(TO_PROBE_WITH) as u64;
-            ensure!(most <= bound, "process {process} had {most} waiting");
+            // What waits behind a failed or very slow call of its key has a budget of its own.
+            let parked = if fleet.is_keyed { 64 * fleet.capacity.max(16) as u64 } else { 0 };
+            ensure!(most <= bound + parked, "process {process} had {most} waiting");
 
             let Some(bound) = fleet.weight_capacity else { continue };
             let most = running(&weight);

@@ -227,7 +227,7 @@ impl Config {
             }
         }
         unchanged_option("handler_timeout", self.handler_timeout, present.handler_timeout)?;
-        unchanged("breaker", self.breaker, present.breaker.is_some())?;
+        unchanged("breaker", self.breaker, present.weighs_failures() && !present.is_breaker_off)?;
         if let Some(breaker) = present.breaker {
             let CircuitBreaker { failures, patience, probe_every, give_up_after } = breaker;
             unchanged("breaker_failures", self.breaker_failures, failures)?;

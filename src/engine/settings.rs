@@ -37,6 +37,8 @@ pub(crate) struct Settings {
     pub(crate) breaker: Option<CircuitBreaker>,
     /// A configuration has said that errors with no label never pause the buffer.
     pub(crate) is_breaker_off: bool,
+    /// For comparisons in the simulator: each failure spends an attempt, whatever else goes on.
+    pub(crate) retries_blindly: bool,
     pub(crate) handler_timeout: Option<Duration>,
     pub(crate) batch: Option<Batch>,
     /// What becomes of an item that is given up.
@@ -107,6 +109,7 @@ impl Default for Settings {
             retry: None,
             breaker: None,
             is_breaker_off: false,
+            retries_blindly: false,
             handler_timeout: None,
             batch: None,
             place: Place::Lost,
@@ -150,8 +153,8 @@ impl Settings {
     }
 
     /// Whether errors with no class may show an outage.
-    pub(super) fn weighs_failures(&self) -> bool {
-        !self.callers_get_errors || self.breaker.is_some()
+    pub(crate) fn weighs_failures(&self) -> bool {
+        !(self.callers_get_errors || self.retries_blindly) || self.breaker.is_some()
     }
 
     pub(super) fn breaker_in_force(&self) -> CircuitBreaker {

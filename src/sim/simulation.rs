@@ -71,6 +71,13 @@ impl Simulation {
         Self { timer_tick, ..self }
     }
 
+    /// Retries as most other consumers do, for a comparison: each failure spends an attempt, no
+    /// error without a label pauses the buffer, and nothing brakes the giving up.
+    pub fn retrying_blindly(mut self) -> Self {
+        self.builder.settings.retries_blindly = true;
+        self
+    }
+
     /// Runs the jobs, which should be in order of arrival, until all have ended.
     ///
     /// # Errors

@@ -306,8 +306,8 @@ async fn a_new_limit_on_attempts_ends_an_item_that_is_being_retried() {
     assert_eq!(tx.monitor().snapshot().counts().given_up(), 0);
     tx.controller().config(&config("retry_attempts = 2")).unwrap();
     // Nothing else has been tried, so it is kept as long as an outage may last.
-    sleep(secs(14 * 60)).await;
+    sleep(secs(63 * 60)).await;
     assert_eq!(tx.monitor().snapshot().counts().given_up(), 0);
-    sleep(secs(2 * 60)).await;
+    sleep(secs(3 * 60)).await;
     assert_eq!(tx.monitor().snapshot().counts().given_up(), 1);
 }

@@ -53,8 +53,8 @@ fn a_lone_bad_order_is_kept_for_as_long_as_most_outages_last() {
     for kind in KINDS {
         let bad = [Order { is_bad: true, ..Order::default() }];
         let record = Rig::new(kind, 3).run(with_breaker, &bad, down(secs(0), secs(0)));
-        assert!(record.given_up == bad && attempts_of(&record, 0).len() < 30, "{kind:?}");
-        assert!((secs(900)..secs(960)).contains(&record.last_start()), "{kind:?}");
+        assert!(record.given_up == bad && attempts_of(&record, 0).len() < 90, "{kind:?}");
+        assert!((secs(3900)..secs(3960)).contains(&record.last_start()), "{kind:?}");
     }
 }
 

@@ -93,6 +93,10 @@ impl Dependency {
             }
         };
         let simulation = Simulation::new(self.configure(builder)).source(source);
+        let simulation = match self.handling.method() {
+            Method::Labelled | Method::Breaker => simulation,
+            _ => simulation.retrying_blindly(),
+        };
         let run = simulation.run_with(jobs, handler, &mut observer)?;
         let figures = Figures::new(self, &server, &run);
         Ok((run, figures))

@@ -39,7 +39,8 @@ impl Brake {
     }
 
     pub(super) fn on_give_up(&mut self, store: &mut Store) {
-        (self.in_a_row, self.last) = (self.in_a_row.saturating_add(1), store.now);
+        let counts = u32::from(!store.settings.retries_blindly);
+        (self.in_a_row, self.last) = (self.in_a_row.saturating_add(counts), store.now);
         if self.in_a_row == IN_A_ROW {
             store.events.push(Event::Braked);
         }

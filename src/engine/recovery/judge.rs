@@ -199,7 +199,9 @@ impl Judge {
             scopes.both(case.call.tenant).filter_map(|it| it.circuit.down_since()).min();
         let scope = scopes.own_mut(now, case.call.tenant);
         let is_out_of_attempts = store.queue[token].attempt > limit;
-        let is_guilty = if case.symptom.class != Class::Unknown {
+        let is_guilty = if settings.retries_blindly {
+            is_out_of_attempts
+        } else if case.symptom.class != Class::Unknown {
             let key_since = store.queue.key_of(token).map_or(NEVER, |key| key.troubled_since);
             trouble.is_hopeless(now, key_since, &scope.evidence)
         } else if let Some((since, longest)) = down_since.zip(breaker.give_up_after) {
@@ -326,6 +328,7 @@ impl Judge {
             store.queue.key_of(token).is_some_and(|key| key.troubled_since >= trouble.since);
         let is_hurried = is_first_trouble
             && retry.has_default_backoff()
+            && !store.settings.retries_blindly
             && trouble.attempts >= backoff
             && store.queue.followers(token).next().is_some();
         let haste = if is_hurried { 2 * self.rests_in_vain } else { 0 };

@@ -13,7 +13,7 @@ use crate::time::{self, Nanos, SECOND, nanos};
 
 /// With nothing new to try for this long, one suspect is given up. It outlasts most outages.
 pub(super) const OUTAGE_PATIENCE: Nanos = 900 * SECOND;
-/// If many have failed and no other waits behind them, giving one up tells nothing new. The first
+/// If no other item waits behind the suspects, giving one up tells nothing new. The first
 /// then outlasts an outage of an hour, and the others follow so that dozens are gone in the next.
 const IDLE_PATIENCE: (Nanos, Nanos) = (3900 * SECOND, 480 * SECOND);
 /// The nth waits that long over n to this power. So an outage of an hour costs a dozen good items
@@ -69,12 +69,11 @@ impl Run {
         if self.is_labelled {
             return has_waited(stated.unwrap_or(0).max(LABELLED_PATIENCE));
         }
-        let is_wide = self.joined >= breaker.failures as usize;
         let idle = if self.forced == 0 { IDLE_PATIENCE.0 } else { IDLE_PATIENCE.1 };
         match stated {
             Some(stated) => has_waited(stated),
             None if !has_waited(idle.min(OUTAGE_PATIENCE)) => false,
-            None => has_waited(if is_wide && !frees_another() { idle } else { OUTAGE_PATIENCE }),
+            None => has_waited(if frees_another() { OUTAGE_PATIENCE } else { idle }),
         }
     }
 }

@@ -150,7 +150,7 @@ impl<T> Builder<T> {
 
     /// Gives each tenant a rate limit of its own, such as its plan's, in place of the
     /// [`tenant_rate_limit`](Self::tenant_rate_limit). The limit of its latest item holds. One that is
-    /// not valid counts as none.
+    /// not valid is a panic of this closure, so a pull consumer dead-letters that message.
     ///
     /// ```
     /// use pushpace::{Buffer, RateLimit};
@@ -165,8 +165,9 @@ impl<T> Builder<T> {
     pub fn tenant_rate(mut self, limit: impl Fn(&T) -> RateLimit + Send + Sync + 'static) -> Self {
         self.settings.tagged.tenant_rate = true;
         self.hooks.tagger.push(move |item, read| {
-            read.luggage().tenant_limit =
-                Some((0, limit(item))).filter(|(_, it)| it.validate().is_ok());
+            let limit = limit(item);
+            limit.validate().unwrap_or_else(|error| panic!("tenant_rate: {error}"));
+            read.luggage().tenant_limit = Some((0, limit));
         });
         self
     }

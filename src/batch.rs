@@ -44,9 +44,11 @@ pub struct Batch {
 impl Batch {
     /// Chooses the size, from 1 to `cap`, by timing the calls.
     ///
-    /// With a target, the size is the largest that holds the target. If very large batches take
-    /// more time for each item than smaller ones, the size stays below that point. Now and then one
-    /// batch is made smaller or larger, to check that the choice is still right.
+    /// For a pull consumer, or items with an [`origin`](crate::Builder::origin), a target bounds the
+    /// time from publishing, and the size is the smallest that is about as cheap for each item as
+    /// any. Elsewhere it is the largest that holds the target. It stays below a size past which
+    /// each item takes more time, and falls if batches fail or time out. Now and then one batch is
+    /// made smaller or larger, to check that the choice is still right.
     pub const fn up_to(cap: usize) -> Self {
         Self { cap, is_tuned: true, linger: None, fills: false, weight_limit: None }
     }

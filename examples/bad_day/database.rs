@@ -29,6 +29,24 @@ pub struct Books {
     pub rows: Vec<(Order, Duration)>,
 }
 
+impl Books {
+    /// From publishing to storing, of the rows that were stored after `time`.
+    pub fn p90_since(&self, time: Duration) -> Option<Duration> {
+        quantile(self.rows.iter().rev().take_while(|(_, stored)| *stored > time), 90)
+    }
+}
+
+/// Of the rows' times from publishing to storing.
+pub fn quantile<'a>(
+    rows: impl Iterator<Item = &'a (Order, Duration)>,
+    percent: usize,
+) -> Option<Duration> {
+    let mut times: Vec<_> =
+        rows.map(|(order, stored)| stored.saturating_sub(order.published)).collect();
+    times.sort_unstable();
+    times.get(times.len() * percent / 100).copied()
+}
+
 impl Database {
     pub fn new(day: Day, start: Instant) -> Self {
         Self { day, start, noise: Mutex::new(Pcg64::seed_from_u64(1)), books: Mutex::default() }

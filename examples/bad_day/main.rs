@@ -55,7 +55,7 @@ fn show(flags: Flags) -> Result<(), Box<dyn Error>> {
         runtime.block_on(run::run(flags.settings, |sample| text::print_sample(sample, day)))?;
     println!("\n{}", text::summary(&run, day));
     if let Some(path) = flags.picture {
-        std::fs::write(&path, picture::draw(&run.samples, day)?)
+        std::fs::write(&path, picture::draw(&run, day)?)
             .map_err(|error| format!("cannot write {}: {error}", path.display()))?;
     }
     Ok(())

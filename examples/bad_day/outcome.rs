@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use pushpace::pull::MemorySource;
 
-use crate::database::Books;
+use crate::database::{Books, quantile};
 use crate::day::{Day, Order};
 
 /// An order counts as late if it is stored more than this long after it was published.
@@ -48,13 +48,9 @@ impl Outcome {
         self.rows.iter().filter(|(order, stored)| *stored > order.published + LATE).count()
     }
 
-    /// The p99 of the time from publishing to storing, for the orders published in this span.
-    pub fn p99(&self, span: &Range<Duration>) -> Option<Duration> {
-        let within = self.rows.iter().filter(|(order, _)| span.contains(&order.published));
-        let mut times: Vec<_> =
-            within.map(|(order, stored)| stored.saturating_sub(order.published)).collect();
-        times.sort_unstable();
-        times.get(times.len() * 99 / 100).copied()
+    /// Of the time from publishing to storing, for the orders published in this span.
+    pub fn quantile(&self, percent: usize, span: &Range<Duration>) -> Option<Duration> {
+        quantile(self.rows.iter().filter(|(order, _)| span.contains(&order.published)), percent)
     }
 
     /// From the end of the outage until the last order from before that moment was stored.

@@ -8,7 +8,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use crate::day::Day;
-use crate::run::{Both, SAMPLE_EVERY, Sample};
+use crate::run::{Both, Run, SAMPLE_EVERY, Sample};
 
 const SIZE: (u32, u32) = (760, 570);
 const INK: RGBColor = RGBColor(0x1F, 0x23, 0x28);
@@ -49,14 +49,16 @@ impl Scale {
     }
 }
 
-pub fn draw(samples: &[Sample], day: Day) -> Result<String, Box<dyn Error>> {
-    let latency = |name, colour, read: fn(&Sample) -> Option<Duration>| {
+pub fn draw(Run { samples, outcomes, .. }: &Run, day: Day) -> Result<String, Box<dyn Error>> {
+    let latency = |name, colour, read: &dyn Fn(&Sample) -> Option<Duration>| {
         let log_millis = |sample| read(sample).map(|time| (time.as_secs_f64() * 1e3).log10());
         Line { name, colour, values: samples.iter().map(log_millis).collect() }
     };
-    let latencies = [
-        latency("predicted", PREDICTED, Sample::predicted),
-        latency("observed", OURS, Sample::observed),
+    let around = |it: &Sample| it.time - SAMPLE_EVERY / 2..it.time + SAMPLE_EVERY / 2;
+    let latencies = vec![
+        latency("predicted", PREDICTED, &Sample::predicted),
+        latency("plain loop", THEIRS, &|it| outcomes.plain.quantile(90, &around(it))),
+        latency("pushpace", OURS, &|it| outcomes.pushpace.quantile(90, &around(it))),
     ];
     let unfinished = samples.iter().map(|sample| sample.unfinished.map(|&count| count as f64));
     let call_rates = samples.iter().scan(Both { pushpace: 0, plain: 0 }, |before, sample| {
@@ -68,7 +70,7 @@ pub fn draw(samples: &[Sample], day: Day) -> Result<String, Box<dyn Error>> {
     let charts = [
         ("Orders published and not yet finished", Scale::Count, side_by_side(unfinished.collect())),
         ("Calls to the database each second", Scale::Count, side_by_side(call_rates.collect())),
-        ("p90 latency inside pushpace (log scale)", Scale::LogMillis, latencies),
+        ("p90 from publishing to storing", Scale::LogMillis, latencies),
     ];
 
     let times: Vec<f64> = samples.iter().map(|sample| sample.time.as_secs_f64()).collect();
@@ -87,9 +89,9 @@ pub fn draw(samples: &[Sample], day: Day) -> Result<String, Box<dyn Error>> {
     Ok(svg)
 }
 
-fn side_by_side(values: Vec<Both<f64>>) -> [Line; 2] {
+fn side_by_side(values: Vec<Both<f64>>) -> Vec<Line> {
     let (plain, pushpace) = values.iter().map(|it| (Some(it.plain), Some(it.pushpace))).unzip();
-    [
+    vec![
         Line { name: "plain loop", colour: THEIRS, values: plain },
         Line { name: "pushpace", colour: OURS, values: pushpace },
     ]
@@ -105,7 +107,7 @@ fn draw_chart(
 ) -> Result<(), Box<dyn Error>> {
     let text = ("sans-serif", 16).into_font().color(&INK);
     area.draw_text(title, &("sans-serif", 19, FontStyle::Bold).into_font().color(&INK), (12, 12))?;
-    for (line, x) in lines.iter().zip([520, 640]) {
+    for (line, x) in lines.iter().rev().zip([640, 520, 400]) {
         area.draw(&PathElement::new([(x, 20), (x + 22, 20)], line.colour.stroke_width(3)))?;
         area.draw_text(line.name, &text, (x + 28, 14))?;
     }

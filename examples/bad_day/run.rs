@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pushpace::pull::MemorySource;
-use pushpace::{Batch, Buffer, CircuitBreaker, Report, Retry, Snapshot};
+use pushpace::{Batch, Buffer, Report, Snapshot};
 use tokio::time::{Instant, interval_at};
 
 use crate::database::Database;
@@ -25,7 +25,7 @@ const OVERTIME: Duration = Duration::from_secs(600);
 pub struct Settings {
     #[command(flatten)]
     pub day: Day,
-    /// How often both consumers try an order before they dead-letter it
+    /// How often the plain loop tries an order before it dead-letters it
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     pub attempts: u32,
     /// The most orders that the plain loop inserts at once
@@ -54,18 +54,14 @@ pub struct Sample {
     pub unfinished: Both<usize>,
     /// Calls to the database so far.
     pub calls: Both<usize>,
+    /// The p90 from publishing to storing, of the orders stored since the last sample.
+    pub just_stored: Both<Option<Duration>>,
 }
 
 impl Sample {
-    /// The p90 of system time for an order that is admitted now. There is none in an outage.
+    /// The p90 for an order that is published now.
     pub fn predicted(&self) -> Option<Duration> {
         self.snapshot.forecast().next_item().map(|prediction| prediction.p90())
-    }
-
-    /// The p90 of system time over the last second or two. It is left out in an outage as well,
-    /// where the latest figure would be from before it.
-    pub fn observed(&self) -> Option<Duration> {
-        self.predicted().and(self.snapshot.recent_latencies().system_time().quantile(0.9))
     }
 }
 
@@ -100,9 +96,7 @@ pub async fn run(settings: Settings, show: impl Fn(&Sample)) -> Result<Run, Box<
     let consumer = Buffer::builder("orders")
         .workers(WORKERS)
         .target(TARGET)
-        .circuit_breaker(CircuitBreaker::new())
-        .pull(sides.pushpace.queue.clone())?
-        .retry(Retry::new().attempts(settings.attempts));
+        .pull(sides.pushpace.queue.clone())?;
     let monitor = consumer.monitor();
 
     let mut samples = Vec::new();
@@ -116,6 +110,7 @@ pub async fn run(settings: Settings, show: impl Fn(&Sample)) -> Result<Run, Box<
                 snapshot: monitor.snapshot(),
                 unfinished: sides.map(|side| side.queue.unsettled()),
                 calls: sides.map(|side| side.database.books().calls.len()),
+                just_stored: sides.map(|side| side.database.books().p90_since(time - SAMPLE_EVERY)),
             };
             show(&sample);
             samples.push(sample);

@@ -13,7 +13,7 @@ async fn run_with(flags: &[&str]) -> (Settings, Run) {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_default_day_is_short_loses_nothing_and_spares_the_database() {
+async fn the_default_day_is_short_loses_nothing_and_is_behind_on_no_row() {
     let (settings, run) = run_with(&[]).await;
     let (ours, plain) = (&run.outcomes.pushpace, &run.outcomes.plain);
     assert!(run.samples.last().unwrap().time < Duration::from_secs(40));
@@ -23,12 +23,13 @@ async fn the_default_day_is_short_loses_nothing_and_spares_the_database() {
     assert!(10 * ours.calls_in_outage < plain.calls_in_outage);
     assert!(5 * ours.repeated_deliveries < plain.repeated_deliveries);
 
-    let saved = format!("{} calls while it was down", plain.calls_in_outage - ours.calls_in_outage);
-    assert!(text::summary(&run, settings.day).contains(&saved));
+    let rows = text::rows(&run.outcomes, settings.day);
+    let summary = text::summary(&run, settings.day);
+    assert!(rows.iter().all(|row| row.verdict() != "behind"), "{summary}");
 
-    // Two lines in each of three charts, and the outage breaks those of latency.
-    let svg = picture::draw(&run.samples, settings.day).unwrap();
-    assert!(svg.matches(r#"stroke-width="2""#).count() >= 8);
+    // Two lines in each of three charts, and the prediction.
+    let svg = picture::draw(&run, settings.day).unwrap();
+    assert!(svg.matches(r#"stroke-width="2""#).count() >= 7);
 }
 
 #[tokio::test(start_paused = true)]

@@ -15,16 +15,16 @@ pub fn print_introduction(Settings { day, attempts, plain_batch }: Settings) {
 Two consumers store the same orders, each from a broker in memory into a pretend database.
 {CALM_RATE} orders come each second, and {BURST_RATE} in a burst. An insert takes about {PER_CALL:?} plus {PER_ROW:?} a row,
 and {SLOWDOWN_FACTOR} times as long in a slowdown. It fails in an outage, or if it holds a bad order (1 in {bad_every}).
-The error does not say which. Both consumers have {WORKERS} workers and give an order {attempts} attempts.
+The error does not say which. Both consumers have {WORKERS} workers.
 
-  pushpace    has a latency target of {TARGET:?}, batches and the circuit breaker.
+  pushpace    has a latency target of {TARGET:?} and batches of up to 1000, and no setting for failures.
   plain loop  inserts up to {plain_batch} waiting orders at once, and tries a failed batch again in halves.
-              It returns failed orders with a doubling delay, and rests when a whole batch fails.
+              It gives an order {attempts} attempts with a doubling delay, and rests when a whole batch fails.
 
-Latency below is pushpace's p90, from admitting an order to storing it.
+Times run from publishing to storing. The prediction is for an order that is published now.
 
-                                                latency            unfinished orders
-time  trouble   state               batch  predicted  observed   pushpace  plain loop"
+                                    predicted    p90 of those just stored      unfinished orders
+time  trouble   state                     p90      pushpace  plain loop     pushpace  plain loop"
     );
 }
 
@@ -39,58 +39,91 @@ pub fn print_sample(sample: &Sample, day: Day) {
         .into_iter()
         .find(|(_, span)| span.start < sample.time && sample.time <= span.end);
     println!(
-        "{:>3}s  {:<8}  {:<18}  {:>5}  {:>9}  {:>8}  {:>9}  {:>10}",
+        "{:>3}s  {:<8}  {:<18}  {:>9}  {:>12}  {:>10}  {:>11}  {:>10}",
         sample.time.as_secs(),
         trouble.map_or("", |(name, _)| name),
         sample.snapshot.health(),
-        sample.snapshot.batches().map_or(0, |batches| batches.size()),
         time(sample.predicted()),
-        time(sample.observed()),
+        time(sample.just_stored.pushpace),
+        time(sample.just_stored.plain),
         sample.unfinished.pushpace,
         sample.unfinished.plain,
     );
 }
 
-/// A table of both outcomes, and then what pushpace saved and what it cost.
-pub fn summary(run: &Run, day: Day) -> String {
-    let outcomes = &run.outcomes;
-    let mut lines = vec![row("", Both { pushpace: "pushpace", plain: "plain loop" })];
+/// Within this share of each other, two figures are level.
+const LEVEL: f64 = 0.05;
+
+/// A line of the summary. Lower is better in each.
+pub struct Row {
+    label: String,
+    cells: Both<String>,
+    figures: Both<f64>,
+}
+
+impl Row {
+    fn of_times(label: String, times: Both<Option<Duration>>) -> Self {
+        let figures = times.map(|time| time.unwrap_or_default().as_secs_f64());
+        Self { label, cells: times.map(|it| time(*it)), figures }
+    }
+
+    fn of_counts(label: &str, counts: Both<usize>) -> Self {
+        Self {
+            label: label.into(),
+            cells: counts.map(usize::to_string),
+            figures: counts.map(|&it| it as f64),
+        }
+    }
+
+    pub fn verdict(&self) -> &'static str {
+        match self.figures {
+            Both { pushpace, plain } if pushpace > plain * (1.0 + LEVEL) => "behind",
+            Both { pushpace, plain } if plain > pushpace * (1.0 + LEVEL) => "ahead",
+            _ => "level",
+        }
+    }
+}
+
+pub fn rows(outcomes: &Both<Outcome>, day: Day) -> Vec<Row> {
+    let mut rows = Vec::new();
     for (name, span) in [("calm", Duration::ZERO..BURST.start)].iter().chain(&day.troubles()) {
         let label = format!("p99 from publishing to storing, {name}");
-        lines.push(row(&label, outcomes.map(|outcome| time(outcome.p99(span)))));
+        rows.push(Row::of_times(label, outcomes.map(|outcome| outcome.quantile(99, span))));
     }
-    lines.push(row("time to catch up after the outage", outcomes.map(|it| time(it.recovery()))));
-
     let late = format!("orders stored over {LATE:?} after publishing");
-    let counts = [
-        (late.as_str(), outcomes.map(Outcome::late)),
-        ("good orders dead-lettered", outcomes.map(|it| it.lost)),
-        ("good orders left unfinished", outcomes.map(|it| it.unfinished)),
-        ("orders stored twice", outcomes.map(|it| it.stored_twice)),
-        ("repeated deliveries", outcomes.map(|it| it.repeated_deliveries)),
-        ("calls to the database", outcomes.map(|it| it.calls)),
-        ("calls while it was down", outcomes.map(|it| it.calls_in_outage)),
-    ];
-    lines.extend(counts.map(|(label, count)| row(label, count)));
+    rows.extend([
+        Row::of_times("time to catch up after the outage".into(), outcomes.map(Outcome::recovery)),
+        Row::of_counts(&late, outcomes.map(Outcome::late)),
+        Row::of_counts("good orders dead-lettered", outcomes.map(|it| it.lost)),
+        Row::of_counts("good orders left unfinished", outcomes.map(|it| it.unfinished)),
+        Row::of_counts("orders stored twice", outcomes.map(|it| it.stored_twice)),
+        Row::of_counts("repeated deliveries", outcomes.map(|it| it.repeated_deliveries)),
+        Row::of_counts("calls to the database", outcomes.map(|it| it.calls)),
+        Row::of_counts("calls while it was down", outcomes.map(|it| it.calls_in_outage)),
+    ]);
+    rows
+}
+
+/// A table of both outcomes, and what it comes to.
+pub fn summary(run: &Run, day: Day) -> String {
+    let rows = rows(&run.outcomes, day);
+    let mut lines = vec![line("", &Both { pushpace: "pushpace", plain: "plain loop" })];
+    lines
+        .extend(rows.iter().map(|it| format!("{}   {}", line(&it.label, &it.cells), it.verdict())));
+    let [ahead, level, behind] = ["ahead", "level", "behind"]
+        .map(|word| rows.iter().filter(|it| it.verdict() == word).count());
+    lines.push(format!(
+        "\npushpace is ahead on {ahead} rows, level on {level} (within {:.0}%), and behind on {behind}.",
+        100.0 * LEVEL
+    ));
     if let Some(coverage) = run.report.snapshot().forecast().score().coverage() {
         let percent = 100.0 * coverage.p90();
-        lines.push(format!("\n{percent:.0}% of the orders finished within their predicted p90."));
+        lines.push(format!("{percent:.0}% of the orders finished within their predicted p90."));
     }
-    lines.extend(excesses("saved", counts.map(|(what, it)| (what, it.plain, it.pushpace))));
-    lines.extend(excesses("added", counts.map(|(what, it)| (what, it.pushpace, it.plain))));
     lines.join("\n")
 }
 
-/// Lists the counts whose first figure is the greater, if there are any.
-fn excesses<const N: usize>(verb: &str, counts: [(&str, usize, usize); N]) -> Option<String> {
-    let greater = counts.iter().filter(|(_, first, second)| first > second);
-    let lines: Vec<_> =
-        greater.map(|(what, first, second)| format!("{:>8} {what}", first - second)).collect();
-    let heading = format!("\nAgainst the plain loop, pushpace {verb}:");
-    (!lines.is_empty()).then(|| format!("{heading}\n{}", lines.join("\n")))
-}
-
-fn row(label: &str, cells: Both<impl Display>) -> String {
+fn line(label: &str, cells: &Both<impl Display>) -> String {
     format!("{label:<44}{:>10}{:>12}", cells.pushpace, cells.plain)
 }
 

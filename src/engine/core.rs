@@ -400,7 +400,7 @@ impl Core {
         if store.life.phase == Phase::Ended {
             return;
         }
-        let call = dispatcher.finish(store, call, ending.outcome());
+        let call = dispatcher.finish(store, call, ending);
         let idle = if store.queue.ready() == 0 { dispatcher.idle_slots(store) } else { 1 };
         let company = Company { running: dispatcher.busy_slots(), idle };
         recovery.on_end(store, &mut dispatcher.gate, call, ending, company);
@@ -436,7 +436,7 @@ impl Core {
         if let Some(batch) =
             store.settings.batch.filter(|_| former.is_none_or(|it| it.batch.is_none()))
         {
-            store.plan = BatchPlan::first(batch, store.settings.target);
+            store.plan = BatchPlan::first(batch, &store.settings);
         }
         store.log.has_new_settings = true;
         self.dispatcher.gate.configure(store.now, store.settings.gate);

@@ -72,6 +72,8 @@ pub(crate) enum Record {
         /// How many items wait in a queue that stays full whatever the target is.
         standing_queue: u32,
         outcome: Outcome,
+        /// It is no part of a search, and failed as a bad row would make it.
+        has_bad_row: bool,
     },
 }
 

@@ -1,9 +1,10 @@
 //! The numbers that the tuner publishes, and that the core then keeps to.
 
+use super::Settings;
+use crate::Batch;
 use crate::batch::Cost;
 use crate::measure::{Completion, Load};
 use crate::time::{NEVER, Nanos, nanos, nearest};
-use crate::{Batch, Target};
 
 /// The tuner's answer to a reading of the log.
 pub(crate) struct Tuning<'a> {
@@ -37,6 +38,8 @@ pub(crate) struct BatchPlan {
     pub(crate) may_queue: usize,
     /// How long a free worker may wait for items that are known to be on their way.
     pub(crate) refill_time: Nanos,
+    /// How long a batch that fills waits while nothing is known of calls.
+    pub(crate) first_wait: Nanos,
     /// Once a call has been timed, if there is a target.
     pub(crate) timing: Option<Timing>,
 }
@@ -55,18 +58,32 @@ pub(crate) struct Timing {
     pub(crate) fill_bonus: f64,
 }
 
+/// By the time from publishing, the first batch has this size: large enough for a short run to lose
+/// little to it, and small enough to end soon whatever a row costs.
+const FIRST_SIZE: usize = 64;
 /// tokio's timers fire up to this late.
 const TIMER_SLACK: f64 = 1e6;
 
 impl BatchPlan {
-    pub(crate) const SINGLE: Self =
-        Self { chosen: 1, size: 1, may_queue: usize::MAX, refill_time: 0, timing: None };
+    pub(crate) const SINGLE: Self = Self {
+        chosen: 1,
+        size: 1,
+        may_queue: usize::MAX,
+        refill_time: 0,
+        first_wait: 0,
+        timing: None,
+    };
 
     /// Before any call has been timed.
-    pub(crate) fn first(batch: Batch, target: Option<Target>) -> Self {
-        let size = if batch.is_tuned && target.is_some() { 1 } else { batch.cap() };
-        let may_queue = if target.is_some() { 0 } else { usize::MAX };
-        Self { chosen: size, size, may_queue, refill_time: 0, timing: None }
+    pub(crate) fn first(batch: Batch, settings: &Settings) -> Self {
+        let (size, may_queue) = match settings.target {
+            None => (batch.cap(), usize::MAX),
+            Some(_) if settings.sizes_batches_from_origin() => (FIRST_SIZE, usize::MAX),
+            Some(_) => (1, 0),
+        };
+        let size = if batch.is_tuned { size.min(batch.cap()) } else { batch.cap() };
+        let first_wait = settings.target.map_or(0, |target| nanos(target.latency()) / 2);
+        Self { chosen: size, size, may_queue, refill_time: 0, first_wait, timing: None }
     }
 
     /// How long a batch that is not full waits, if so many items are ready.
@@ -79,7 +96,7 @@ impl BatchPlan {
                     (it.latency - cost * it.fill_margin + it.fill_bonus).min(it.latency - cost);
                 nearest(wait - TIMER_SLACK).min(linger.unwrap_or(NEVER))
             }
-            None if batch.fills => 0,
+            None if batch.fills => self.first_wait.min(linger.unwrap_or(NEVER)),
             _ => linger.unwrap_or(0),
         }
     }

@@ -162,6 +162,11 @@ impl Settings {
         if self.is_breaker_off { CircuitBreaker { failures: u32::MAX, ..breaker } } else { breaker }
     }
 
+    /// Whether batches are sized for the time from publishing, and not for the time inside.
+    pub(crate) fn sizes_batches_from_origin(&self) -> bool {
+        self.source_waits || self.tagged.origin
+    }
+
     /// Whether a batch that is not full may wait for more.
     #[inline]
     pub(super) fn lingers(&self) -> bool {

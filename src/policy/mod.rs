@@ -44,6 +44,6 @@ pub use hooks::Policy;
 pub use pace::Pace;
 pub use pushback::Pushback;
 pub use reject::Reject;
-pub(crate) use scaler::Scaler;
 pub use scaler::Scaling;
+pub(crate) use scaler::{FromOrigin, Scaler};
 pub use shed::Shed;

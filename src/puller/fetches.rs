@@ -80,9 +80,10 @@ impl Fetches {
     }
 
     /// A fetch at an empty broker waits for a publisher, and that wait is no round trip. So the
-    /// time to the first answer counts only if the message is not known to be newer than the
-    /// fetch, and either there is a backlog or the fetch is filled at once.
-    pub(super) fn answer(&mut self, now: Nanos, id: usize, age: Option<Nanos>, backlog: bool) {
+    /// time to the first answer counts only if there is a backlog or the fetch is filled at once,
+    /// and never for a repeat, which may have come due at any moment. The message's age would tell
+    /// more, but a publisher's wrong clock must not change the window.
+    pub(super) fn answer(&mut self, now: Nanos, id: usize, is_repeat: bool, backlog: bool) {
         let Some(fetch) = self.open.get_mut(id) else {
             return;
         };
@@ -99,8 +100,7 @@ impl Fetches {
         if self.stated || !fetch.timed {
             return;
         }
-        let newer = is_first && age.is_some_and(|age| age < elapsed);
-        if newer || elapsed > sample.saturating_add(sample / 2 + MILLISECOND) {
+        if (is_first && is_repeat) || elapsed > sample.saturating_add(sample / 2 + MILLISECOND) {
             fetch.timed = false;
             self.round_trip.record_upper_bound(sample);
         } else if backlog || fetch.credit == 0 {
@@ -132,13 +132,13 @@ mod tests {
     use crate::time::{self, MILLISECOND as MS};
 
     /// The round trip in milliseconds that repeated fetches of two messages give, if any. Each
-    /// answer has its time and its message's age.
-    fn round_trip(answers: &[(Nanos, Option<Nanos>)], backlog: bool) -> Option<Nanos> {
+    /// answer has its time, and whether it is a repeat.
+    fn round_trip(answers: &[(Nanos, bool)], backlog: bool) -> Option<Nanos> {
         let mut fetches = Fetches::default();
         for _ in 0..2 {
             let id = fetches.open(0, 2);
-            for (at, age) in answers {
-                fetches.answer(at * MS, id, age.map(|age| age * MS), backlog);
+            for &(at, is_repeat) in answers {
+                fetches.answer(at * MS, id, is_repeat, backlog);
             }
             fetches.close(100 * MS, id, false);
         }
@@ -147,12 +147,11 @@ mod tests {
 
     #[test]
     fn a_wait_for_a_publisher_is_no_round_trip() {
-        assert_eq!(round_trip(&[(20, None)], true), Some(20));
-        assert_eq!(round_trip(&[(20, None)], false), None);
-        assert_eq!(round_trip(&[(20, Some(20))], true), Some(20));
-        assert_eq!(round_trip(&[(20, Some(19))], true), None);
-        assert_eq!(round_trip(&[(20, None), (31, None)], false), Some(20));
-        assert_eq!(round_trip(&[(20, None), (32, None)], false), None);
+        assert_eq!(round_trip(&[(20, false)], true), Some(20));
+        assert_eq!(round_trip(&[(20, false)], false), None);
+        assert_eq!(round_trip(&[(20, true)], true), None);
+        assert_eq!(round_trip(&[(20, false), (31, false)], false), Some(20));
+        assert_eq!(round_trip(&[(20, false), (32, false)], false), None);
     }
 
     #[test]
@@ -160,7 +159,7 @@ mod tests {
         let mut fetches = Fetches::default();
         for stated in [None, None, Some(8), None, Some(16)] {
             let id = fetches.open(0, 1);
-            fetches.answer(MS, id, None, true);
+            fetches.answer(MS, id, false, true);
             stated.into_iter().for_each(|millis| fetches.state_round_trip(millis * MS));
         }
         assert_eq!(fetches.round_trip().mean().map(time::from_seconds), Some(9 * MS));
@@ -170,7 +169,7 @@ mod tests {
     fn messages_beyond_the_credit_use_up_no_other_fetchs() {
         let mut fetches = Fetches::default();
         let (id, _other) = (fetches.open(0, 1), fetches.open(0, 5));
-        (0..3).for_each(|_| fetches.answer(MS, id, None, true));
+        (0..3).for_each(|_| fetches.answer(MS, id, false, true));
         assert_eq!((fetches.requested(), fetches.count()), (5, 2));
         assert!(!fetches.close(MS, id, false));
         assert_eq!((fetches.requested(), fetches.not_before()), (5, 0));

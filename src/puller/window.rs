@@ -55,7 +55,10 @@ impl Window {
             let is_worth_waiting = service.is_some_and(|mean| mean < patience);
             let most =
                 intake.workers.saturating_add(if is_worth_waiting { intake.capacity } else { 0 });
-            let size = size.min(most).max(1);
+            // Where calls are short beside the round trip, a spare batch for each worker is too few.
+            let on_the_way =
+                service.map_or(0.0, |mean| intake.workers as f64 * round_trip.high() / mean);
+            let size = size.saturating_add(on_the_way as usize).min(most).max(1);
             return Self { size, batch: (size / max_fetches.max(1)).max(1) };
         }
         let (Some(mean), Some(travel)) = (service, round_trip.mean()) else {

@@ -19,7 +19,7 @@ use crate::forecast::{
     BatchOutlook, Diagnosis, Forecaster, Prediction, Situation, SourceCondition,
 };
 use crate::measure::{Completion, Level, Load, Meter, Tick};
-use crate::policy::{Configuring, Context, Controls, Finished, Scaler, Ticked, View};
+use crate::policy::{Configuring, Context, Controls, Finished, FromOrigin, Scaler, Ticked, View};
 use crate::puller::SourceStats;
 use crate::time::{Nanos, duration, nanos};
 
@@ -172,11 +172,21 @@ impl Tuner {
             Record::Departed { at, size, why } => {
                 self.sizer.iter_mut().for_each(|sizer| sizer.on_start(at, size as usize, why));
             }
-            Record::Called { started, finished, waited, size, standing_queue, outcome } => {
+            Record::Called {
+                started,
+                finished,
+                waited,
+                size,
+                standing_queue,
+                outcome,
+                has_bad_row,
+            } => {
                 let Some(sizer) = &mut self.sizer else { return };
-                sizer.set_load(slots, standing_queue as usize);
-                if outcome == Outcome::Ok {
-                    sizer.on_finish(finished, size as usize, waited, finished - started);
+                let (size, took) = (size as usize, finished - started);
+                sizer.set_load(slots, standing_queue as usize, situation.rate_limit.is_some());
+                match outcome {
+                    Outcome::Ok => sizer.on_success(finished, size, waited, took),
+                    _ => sizer.on_failure(finished, size, took, outcome, has_bad_row),
                 }
             }
         }
@@ -201,7 +211,10 @@ impl Tuner {
         let Situation { now, level, totals, .. } = *situation;
         let sampled = std::mem::take(&mut self.sampler.has_skipped);
         self.meter.on_tick(&Tick { now, level, totals, sampled, running_since });
-        self.scale(situation, Ticked, |scaler, cx| scaler.on_tick(cx));
+        let from_origin = self.settings.sizes_batches_from_origin().then(|| FromOrigin {
+            time_per_item: self.sizer.as_ref().and_then(|sizer| sizer.time_per_item()),
+        });
+        self.scale(situation, Ticked, |scaler, cx| scaler.on_tick(cx, from_origin));
         self.forecaster.on_tick(&self.meter, situation);
         if level.running + level.waiting == 0
             && (self.meter.is_at_rest() || self.meter.load().throughput() == 0.0)
@@ -212,9 +225,8 @@ impl Tuner {
 
     fn configure(&mut self, settings: Settings, situation: &Situation) {
         if let Some(batch) = settings.batch {
-            let sizer =
-                self.sizer.get_or_insert_with(|| Box::new(Sizer::new(batch, settings.target)));
-            sizer.set_target(settings.target);
+            let sizer = self.sizer.get_or_insert_with(|| Box::new(Sizer::new(batch, &settings)));
+            sizer.configure(&settings);
         }
         self.settings = settings;
         self.scale(situation, Configuring, |scaler, cx| scaler.on_configure(cx));

@@ -85,7 +85,8 @@ async fn every_item_has_an_element_whatever_its_fate() {
 async fn only_the_last_attempt_is_an_element() {
     let flaky =
         |item| async move { if pushpace::attempt() < item { Err("not yet") } else { Ok(item) } };
-    let results = buffer().retry(Retry::new().attempts(3)).try_map(stream::iter([3, 9, 1]), flaky);
+    let results =
+        buffer().retry(Retry::new().attempts(3)).try_map(stream::iter([3, u32::MAX, 1]), flaky);
     let values: Vec<_> = results.unwrap().map(Result::ok).collect().await;
     assert_eq!(values, [Some(3), None, Some(1)]);
 }
@@ -143,7 +144,7 @@ async fn a_wrong_number_of_values_reaches_no_caller() {
     tokio::spawn(serving);
     for answer in join_all([asker.ask(1), asker.ask(2)]).await {
         let text = answer.unwrap_err().to_string();
-        assert_eq!(text, "a handler failed: it gave 1 results for a batch of 2");
+        assert_eq!(text, "a handler failed: it gave 0 results for a batch of 1");
     }
 }
 

@@ -237,7 +237,7 @@ async fn the_forecast_is_calibrated() {
     let mut misses = Vec::new();
     for seed in 0..3 {
         let store = Store::random(seed, Shape::Linear);
-        let (batch, light) = (Batch::up_to(CAP), Feed::Poisson(0.4 * store.best_throughput()));
+        let (batch, light) = (Batch::up_to(CAP), Feed::Poisson(0.4 * store.best_throughput(0.01)));
         for (batch, feed) in [(batch, Feed::Stream), (batch, light), (batch.fill(), light)] {
             let run = store.run(batch, feed).await;
             let covered = run.report.snapshot().forecast().score().coverage().unwrap();

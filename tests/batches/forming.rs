@@ -83,7 +83,7 @@ async fn the_weight_limit_holds_and_a_heavier_item_goes_alone() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn halving_finds_the_poison_and_spends_no_attempt_of_the_others() {
+async fn a_search_finds_the_poison_and_spends_no_attempt_of_the_others() {
     let (given_up, stored) = (Log::new(), Log::new());
     let (log, store) = (given_up.clone(), stored.clone());
     let builder = buffer().retry(Retry::new().attempts(1));
@@ -101,7 +101,7 @@ async fn halving_finds_the_poison_and_spends_no_attempt_of_the_others() {
     let report = rx.batches(Batch::fixed(64)).run(handler).await.unwrap();
     assert_eq!(given_up.take(), [Some(37)]);
     assert_eq!(stored.take(), (0..64).filter(|&it| it != 37).collect::<Vec<_>>());
-    assert_eq!(calls.len(), 1 + 2 * 6);
+    assert_eq!(calls.len(), 9, "halving both halves each time would take 13");
     assert_eq!(report.counts().handled_with(Outcome::Ok), 63);
 }
 

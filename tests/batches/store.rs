@@ -94,9 +94,9 @@ impl Store {
         [1.0, if self.shape == Shape::Tenfold { 10.0 } else { 1.0 }]
     }
 
-    /// The throughput of the best fixed size that holds the target, from the true costs, if its
+    /// The throughput of the best fixed size with at most this share late, from the true costs, if its
     /// items never waited and its workers never idled.
-    pub fn best_throughput(&self) -> f64 {
+    pub fn best_throughput(&self, most_late: f64) -> f64 {
         let on_time = |items| {
             let (mut rate, mut late) = (0.0, 0.0);
             for slowdown in self.slowdowns() {
@@ -105,7 +105,7 @@ impl Store {
                 late += phase * Normal::standard().cdf(time.ln() / self.noise.max(1e-9));
                 rate += phase;
             }
-            (late <= 0.01 * rate).then_some(rate)
+            (late <= most_late * rate).then_some(rate)
         };
         (1..=CAP).filter_map(on_time).fold(0.0, f64::max) * self.workers as f64
     }

@@ -39,6 +39,12 @@ impl Case {
         Self::draw(seed, 0.2)
     }
 
+    /// A bad row whose error has no label is retried with a back-off, and its key waits meanwhile.
+    /// The plain loop is told at once that the row is bad.
+    pub fn holds_keys_for_retries(&self) -> bool {
+        self.day.keys.is_some() && self.day.bad_share > 0.0 && !self.day.has_labels
+    }
+
     fn draw(seed: u64, oddness: f64) -> Self {
         let mut rng = Pcg64Mcg::seed_from_u64(seed ^ 0x9E37_79B9_7F4A_7C15);
         let [is_hot, has_few_keys, is_single, is_far, is_unlabelled, peaks] =

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures::future::join;
 use parking_lot::Mutex;
-use pushpace::pull::MemorySource;
+use pushpace::pull::{MemorySource, Source};
 use pushpace::sim::Job;
 use pushpace::{Batch, Buffer, Builder, Monitor};
 use tokio::time::{Instant, sleep, sleep_until};
@@ -27,9 +27,19 @@ pub fn run(case: &Case, watch: impl FnMut(Duration, &Monitor)) -> Store {
 }
 
 /// Like [`run`], with further settings.
-#[tokio::main(flavor = "current_thread", start_paused = true)]
-pub async fn run_with(
+pub fn run_with(
     case: &Case,
+    settings: impl FnOnce(Builder<Row>) -> Builder<Row>,
+    watch: impl FnMut(Duration, &Monitor),
+) -> Store {
+    run_through(case, |queue| queue, settings, watch)
+}
+
+/// Like [`run_with`], with another source in front of the queue.
+#[tokio::main(flavor = "current_thread", start_paused = true)]
+pub async fn run_through<S: Source<Message = Row>>(
+    case: &Case,
+    source: impl FnOnce(MemorySource<Row>) -> S,
     settings: impl FnOnce(Builder<Row>) -> Builder<Row>,
     mut watch: impl FnMut(Duration, &Monitor),
 ) -> Store {
@@ -43,7 +53,7 @@ pub async fn run_with(
     if day.keys.is_some() {
         buffer = buffer.key(|(_, message): &Row| message.key);
     }
-    let consumer = settings(buffer).pull(queue.clone()).unwrap();
+    let consumer = settings(buffer).pull(source(queue.clone())).unwrap();
     let monitor = consumer.monitor();
 
     let publishing = async {
@@ -86,7 +96,11 @@ pub async fn run_with(
 
 /// The same consumer in the simulator, which takes a tenth of the time.
 pub fn simulate(case: &Case) -> Store {
-    let mut buffer = Buffer::builder("rows").workers(case.workers).target(case.target);
+    simulate_with(case, |buffer| buffer)
+}
+
+pub fn simulate_with(case: &Case, settings: impl FnOnce(Builder<Job>) -> Builder<Job>) -> Store {
+    let mut buffer = settings(Buffer::builder("rows").workers(case.workers).target(case.target));
     if case.day.keys.is_some() {
         buffer = buffer.key(Job::key);
     }

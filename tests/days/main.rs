@@ -1,6 +1,7 @@
 //! Random days at a broker, judged by the time from publishing to storing, on tokio's paused clock.
 
 mod case;
+mod clocks;
 mod consumer;
 mod goals;
 #[path = "../../cli/src/day/model.rs"]

@@ -34,7 +34,6 @@ async fn backlog(buffer: Builder<u32>, cap: usize, time: fn(u64) -> Duration) ->
 }
 
 #[tokio::test(start_paused = true)]
-#[ignore = "the size does not yet learn from timeouts"]
 async fn the_size_stays_under_one_that_hangs() {
     let time = |rows| if rows > 100 { Duration::MAX } else { ms(20 + rows) };
     for (workers, target) in [(1, None), (4, None), (1, Some(ms(1000))), (4, Some(ms(1000)))] {
@@ -50,7 +49,6 @@ async fn the_size_stays_under_one_that_hangs() {
 }
 
 #[tokio::test(start_paused = true)]
-#[ignore = "the size does not yet learn from timeouts"]
 async fn with_no_target_few_calls_run_into_the_timeout() {
     for workers in [1, 4] {
         let buffer = Buffer::builder("rows").workers(workers).handler_timeout(ms(1000));
@@ -61,7 +59,6 @@ async fn with_no_target_few_calls_run_into_the_timeout() {
 }
 
 #[tokio::test(start_paused = true)]
-#[ignore = "`fill` goes past the peak"]
 async fn filling_is_on_time_where_throughput_peaks_at_a_few_rows() {
     for (seed, workers) in [(1, 1), (2, 1), (3, 2), (4, 4)] {
         let (queue, times) = (MemorySource::new(), Arc::new(Mutex::new(Vec::new())));
@@ -89,5 +86,22 @@ async fn filling_is_on_time_where_throughput_peaks_at_a_few_rows() {
         let size = report.snapshot().batches().unwrap().mean_size().unwrap();
         println!("{workers} workers: {late} late, batches of {size:.1}");
         assert!(late < 6000 / 50 && size >= 4.0);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_run_of_one_second_loses_little_to_learning() {
+    for (workers, fixed, each) in [(1, 5, 5), (4, 20, 20), (4, 4, 36)] {
+        let insert = move |rows: Vec<u32>| sleep(ms(fixed) + ms(each) * rows.len() as u32 / 1000);
+        let mut times = Vec::new();
+        for batch in [Batch::up_to(1000), Batch::fixed(1000)] {
+            let (queue, start) = (MemorySource::from_iter(0..100_000), Instant::now());
+            let consumer =
+                Buffer::builder("rows").workers(workers).target(ms(250)).pull(queue.clone());
+            consumer.unwrap().batches(batch).run_until(queue.drained(), insert).await.unwrap();
+            times.push(start.elapsed());
+        }
+        println!("{workers} workers: {times:?}");
+        assert!(times[0] <= times[1].mul_f64(1.05));
     }
 }

@@ -1,5 +1,7 @@
 //! What goes into a batch, and how long one waits to fill.
 
+use std::collections::VecDeque;
+
 use super::refill::Refill;
 use crate::engine::list::List;
 use crate::engine::plan::Departure;
@@ -17,12 +19,25 @@ pub(super) struct Forming {
     weight: u64,
     most: usize,
     allowance: f64,
+    /// With this many items, it takes no further key.
+    pub(super) share: usize,
+    /// The next item of each key that was cut short.
+    put_off: VecDeque<Token>,
 }
 
 impl Forming {
     #[inline]
     pub(super) fn new(most: usize, allowance: f64) -> Self {
-        Self { items: List::default(), cost: 0.0, attempt: 1, weight: 0, most, allowance }
+        Self {
+            items: List::default(),
+            cost: 0.0,
+            attempt: 1,
+            weight: 0,
+            most,
+            allowance,
+            share: most,
+            put_off: VecDeque::new(),
+        }
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -47,11 +62,17 @@ impl Forming {
         self.attempt = self.attempt.max(item.attempt);
     }
 
-    /// The next item for this batch. It takes a key whole before it takes another, and so leaves
-    /// the other workers as many keys as it can.
-    pub(super) fn next(&self, store: &Store, newest_first: bool) -> Option<Token> {
-        let (queue, last) = (&store.queue, self.items.back()?);
+    /// The next item for this batch.
+    ///
+    /// It takes a key whole before it takes another, and so leaves the other workers as many keys
+    /// as it can. But a key's newest items must not pass items that have waited a whole round of
+    /// calls longer, so past the `horizon` they are put off until nothing older is left.
+    pub(super) fn next(&mut self, store: &Store, newest_first: bool) -> Option<Token> {
+        let (queue, first, last) = (&store.queue, self.items.front()?, self.items.back()?);
         // An item that may be bad runs alone, or each of its attempts would fail a batch.
+        if queue[last].runs_alone {
+            return None;
+        }
         let fits = |&token: &Token| {
             let item = &queue[token];
             !item.runs_alone && !item.leads_search && self.has_room_for(store, token)
@@ -60,18 +81,34 @@ impl Forming {
             (queue[it].state(), queue[it].due()) == (State::Behind, 0)
                 && queue.tenant_of(it) == queue.tenant_of(last)
         };
-        if queue[last].runs_alone {
-            return None;
+        let round = (store.slots() as u64).saturating_mul(self.most as u64);
+        let horizon = queue[first].serial.saturating_add(round);
+        let is_due = |&it: &Token| queue[it].serial < horizon;
+        let follower = queue
+            .followers(last)
+            .next()
+            .filter(|_| !queue[last].has_failed)
+            .filter(is_free)
+            .filter(fits);
+        if follower.is_some_and(|it| is_due(&it)) {
+            return follower;
         }
-        let follower = queue.followers(last).next().filter(|_| !queue[last].has_failed);
-        follower.filter(is_free).filter(fits).or_else(|| {
-            let lane =
-                if queue.lanes.are_tenants() { queue[last].lane() } else { queue.next_lane()? };
+        let lane =
+            if queue.lanes.are_tenants() { Some(queue[last].lane()) } else { queue.next_lane() };
+        let other = lane.filter(|_| self.items.len() < self.share).and_then(|lane| {
             queue
                 .next_failed(lane)
                 .filter(fits)
                 .or(queue.next_untried(lane, newest_first).filter(fits))
-        })
+        });
+        let put_off = self.put_off.front().copied().filter(fits);
+        self.put_off.extend(follower);
+        match other {
+            Some(other) if is_due(&other) => Some(other),
+            _ if put_off.is_some() => self.put_off.pop_front(),
+            _ if follower.is_some() => self.put_off.pop_back(),
+            _ => other,
+        }
     }
 }
 
@@ -101,4 +138,16 @@ pub(super) fn departure(store: &Store, refill: &Refill, first: Token) -> (Nanos,
         }
         _ => (0, Departure::Idle),
     }
+}
+
+/// One worker's share of all that is inside. A batch that took more keys would run longer, so that
+/// more would wait behind it, and the next would be larger still while other workers had scraps.
+pub(super) fn fair_share(store: &Store, running: usize) -> usize {
+    let settings = &store.settings;
+    let is_steered =
+        settings.sizes_batches_from_origin() && settings.batch.is_some_and(|it| it.is_tuned);
+    if !is_steered || !settings.tagged.key || settings.lingers() {
+        return usize::MAX;
+    }
+    (running + store.queue.len() - store.queue.parked()).div_ceil(store.slots())
 }

@@ -16,7 +16,7 @@ use super::log::{Depth, Record};
 use super::plan::Departure;
 use super::policy_host::{PolicyHost, Sight};
 use super::queue::{Shut, Wait};
-use super::recovery::{Call, Recovery, Stamp, Workers};
+use super::recovery::{Call, Ending, Recovery, Stamp, Workers};
 use super::store::Store;
 use super::tags::Token;
 use super::waiters::Waiters;
@@ -247,7 +247,10 @@ impl Dispatcher {
 
     /// The source has more items than it was let bring in. They take `travel` to come.
     pub(super) fn on_backlog(&mut self, store: &Store, travel: Nanos) {
-        if store.plan.refill_time >= LEAST_REFILL {
+        // By the time from publishing, the next batch is let in ahead of time, if it fits.
+        let is_kept = store.settings.sizes_batches_from_origin()
+            && store.call_size() <= store.settings.capacity;
+        if store.plan.refill_time >= LEAST_REFILL && !is_kept {
             self.refill.on_backlog(travel);
         }
     }
@@ -436,9 +439,11 @@ impl Dispatcher {
             });
             return (forming, Some(Box::new(search)));
         }
+
         let (mut forming, mut why) =
             (Forming::new(most, allowance), departure(store, &self.refill, first).1);
         let newest_first = is_newest_first(store);
+        forming.share = forming::fair_share(store, self.running_items);
         self.join(store, policy, &mut forming, first);
         while !forming.is_full()
             && let Some(next) = forming.next(store, newest_first)
@@ -489,20 +494,25 @@ impl Dispatcher {
 
     /// Frees the slot, and returns what is known of its call.
     #[inline]
-    pub(super) fn finish(&mut self, store: &mut Store, id: CallId, outcome: Outcome) -> Call {
+    pub(super) fn finish(&mut self, store: &mut Store, id: CallId, ending: Ending<'_>) -> Call {
         let Running { call, share, .. } = self.calls.remove(id.index as usize);
         self.running_items -= call.items.len();
         self.start_times -= call.items.len() as u128 * u128::from(id.started);
         if call.tenant.is_some() {
-            self.sharing.on_end(store, share, store.now - id.started, outcome == Outcome::Ok);
+            self.sharing.on_end(
+                store,
+                share,
+                store.now - id.started,
+                ending.outcome() == Outcome::Ok,
+            );
         }
         if store.settings.batch.is_some() {
-            self.on_batch_end(store, &call, outcome);
+            self.on_batch_end(store, &call, ending);
         }
         call
     }
 
-    fn on_batch_end(&mut self, store: &mut Store, call: &Call, outcome: Outcome) {
+    fn on_batch_end(&mut self, store: &mut Store, call: &Call, ending: Ending<'_>) {
         if self.idle_slots(store) == 1 {
             self.refill.on_free_worker(store.now);
         }
@@ -522,7 +532,8 @@ impl Dispatcher {
             } else {
                 0
             },
-            outcome,
+            outcome: ending.outcome(),
+            has_bad_row: call.search.is_none() && ending.may_be_a_bad_row(),
         });
         if store.plan.refill_time < LEAST_REFILL {
             self.refill.on_run_dry();

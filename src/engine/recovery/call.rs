@@ -36,6 +36,11 @@ pub(crate) enum Ending<'a> {
 }
 
 impl Ending<'_> {
+    /// Whether the call failed whole, with no sign that the dependency is at fault.
+    pub(in crate::engine) fn may_be_a_bad_row(&self) -> bool {
+        matches!(self, Self::Failed { symptom, .. } if matches!(symptom.class, Class::Permanent | Class::Unknown))
+    }
+
     /// For the call as a whole.
     pub(in crate::engine) fn outcome(&self) -> Outcome {
         match self {

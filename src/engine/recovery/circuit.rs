@@ -8,9 +8,10 @@ const FIRST_GAP: Nanos = 20 * MILLISECOND;
 const FIRST_GAP_IF_LABELLED: Nanos = 100 * MILLISECOND;
 /// The same for probes with items that have failed already.
 const FIRST_GAP_IF_TRIED: Nanos = 250 * MILLISECOND;
-/// After this many probes, each gap is the same share of the time so far. So a recovery is seen
-/// within a sixth of the outage.
+/// After this many probes, each gap is longer than the last by this share. So a recovery is seen
+/// within about that share of the outage.
 const STEADY_PROBES: u32 = 6;
+const GAP_GROWTH: f64 = 1.0 / 16.0;
 /// The longest gap is the time that this many calls took before the outage, so that the probes and
 /// the calls that found the outage stay under 1% of normal.
 const CALLS_PER_PROBE: f64 = 400.0;
@@ -19,7 +20,9 @@ const SHORTEST_LONG_GAP: Nanos = SECOND / 2;
 const LONGEST_GAP: Nanos = 4 * SECOND;
 /// However long probes hang, the next follows within this time of one's end.
 const LONGEST_SPREAD: Nanos = 30 * SECOND;
-/// Concurrency returns over a tenth of the outage, but no longer than this.
+/// Concurrency returns over a tenth of the time by which an outage was more than brief, but no
+/// longer than this.
+const BRIEF_OUTAGE: Nanos = 5 * SECOND;
 const LONGEST_RETURN: Nanos = 3 * SECOND / 2;
 /// Each new item that a probe takes must be held until the outage ends. If the handler has said that
 /// it is one, only one probe in this many takes a new item.
@@ -45,8 +48,7 @@ impl Outage {
             (true, true) => (FIRST_GAP_IF_LABELLED, self.probes[0].saturating_add(self.probes[1])),
             (false, _) => (FIRST_GAP_IF_TRIED, self.probes[0].saturating_add(self.probes[1])),
         };
-        let growth = (1.0 + 1.0 / f64::from(STEADY_PROBES))
-            .powf(probes.saturating_sub(STEADY_PROBES).into());
+        let growth = (1.0 + GAP_GROWTH).powf(probes.saturating_sub(STEADY_PROBES).into());
         let gap = time::nearest(first as f64 * growth).min(self.longest_gap);
         self.last_probe.map_or(0, |last| last.saturating_add(gap))
     }
@@ -158,7 +160,10 @@ impl Circuit {
     /// Ends an outage, and returns how long it lasted.
     pub(super) fn close(&mut self, now: Nanos) -> Option<Nanos> {
         let lasted = now - self.down_since()?;
-        self.phase = Phase::Returning { since: now, length: (lasted / 10).min(LONGEST_RETURN) };
+        self.phase = Phase::Returning {
+            since: now,
+            length: (lasted.saturating_sub(BRIEF_OUTAGE) / 10).min(LONGEST_RETURN),
+        };
         self.counting_since = self.counting_since.saturating_add(lasted);
         Some(lasted)
     }

@@ -10,6 +10,15 @@ const DRAIN_SERVICES: f64 = 10.0;
 const HOLD: Nanos = 2 * SECOND;
 /// With the workers this busy, a pull source's rate is set by theirs and says nothing of demand.
 const FLAT_OUT: f64 = 0.97;
+/// By the time from publishing, there are this many times the workers that would just keep up.
+const HEADROOM: f64 = 1.25;
+
+/// The target bounds the time from publishing, so what waits at the source counts too.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct FromOrigin {
+    /// With batches: the seconds of a worker that each item takes, in batches that are on time.
+    pub(crate) time_per_item: Option<f64>,
+}
 
 #[derive(Debug)]
 pub(super) struct Demand {
@@ -53,7 +62,11 @@ impl Demand {
     }
 
     /// Returns whether work waits while no completion shows how many workers it needs.
-    pub(super) fn on_tick(&mut self, cx: &Context<'_, Ticked>) -> bool {
+    pub(super) fn on_tick(
+        &mut self,
+        cx: &Context<'_, Ticked>,
+        from_origin: Option<FromOrigin>,
+    ) -> bool {
         let (situation, load) = (&cx.view.situation, cx.load());
         let now = situation.now;
         // The workers are kept as they are for when the gate opens.
@@ -69,6 +82,15 @@ impl Demand {
             let rate = rate.min(situation.rate_limit.unwrap_or(f64::INFINITY));
             let servers = workers_for(rate, service, load, cx.target());
             let mut need = (servers as f64 / situation.batch).ceil() as usize;
+            if let Some((from_origin, target)) = from_origin.zip(cx.target()) {
+                // Whatever waits should be done within the target, on top of what comes meanwhile.
+                let behind =
+                    cx.waiting().saturating_sub(situation.parked) as u64 + situation.backlog();
+                let rate = load.offered_rate() + behind as f64 / target.latency().as_secs_f64();
+                let rate = rate.min(situation.rate_limit.unwrap_or(f64::INFINITY));
+                let each = from_origin.time_per_item.unwrap_or(service / situation.batch);
+                need = need.max((HEADROOM * rate * each).ceil() as usize);
+            }
             if load.utilisation() >= FLAT_OUT {
                 need = need.max(cx.workers() + cx.workers().div_ceil(2));
             }

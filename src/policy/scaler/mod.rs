@@ -14,6 +14,7 @@ use crate::measure::Figure;
 use ceiling::Ceiling;
 use curve::Curve;
 use demand::Demand;
+pub(crate) use demand::FromOrigin;
 use failures::FailureLimit;
 
 /// Runs beside the policy when the workers are automatic.
@@ -58,8 +59,12 @@ impl Scaler {
         self.apply(cx);
     }
 
-    pub(crate) fn on_tick(&mut self, cx: &mut Context<'_, Ticked>) {
-        if self.demand.on_tick(cx) {
+    pub(crate) fn on_tick(
+        &mut self,
+        cx: &mut Context<'_, Ticked>,
+        from_origin: Option<FromOrigin>,
+    ) {
+        if self.demand.on_tick(cx, from_origin) {
             self.ceiling.on_hang(cx.workers());
         }
         self.apply(cx);

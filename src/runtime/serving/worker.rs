@@ -57,6 +57,10 @@ impl<'a, T, I: CallInput<T>> Worker<'a, T, I> {
             self.finish();
             return Poll::Pending;
         };
+        // The size of the next batch should follow from the call that has just ended.
+        if I::IS_BATCH && !self.is_flooded {
+            self.finish();
+        }
         let (mut ok, waiter_id) = (Done::ok(), &mut self.waiter_id);
         let done = self.call.take().map(|call| (call, self.done.as_mut().unwrap_or(&mut ok)));
         let taken = self.shared.timed(|stock| {

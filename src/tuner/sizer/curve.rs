@@ -20,10 +20,23 @@ const EVIDENCE_FOR_BEND: f64 = 4.0;
 /// A knee must explain this many more variances than a square, as Akaike's criterion asks of one
 /// more parameter.
 const KNEE_HANDICAP: f64 = 2.0;
-/// A larger size is preferred while its throughput is at least this share of the peak's.
-const NEAR_PEAK: f64 = 0.995;
 /// With no sign of a bend, a peak moves up by at least this share for each fit.
 const LEAST_PEAK_STEP: f64 = 0.005;
+
+/// After a change, the old curve's shape has at most this weight in each bin.
+const OLD_SHAPE: f64 = 4.0;
+/// In nanoseconds of work: after this long, a slowdown begins to be the usual.
+const SLOWDOWN_MEMORY: f64 = 120e9;
+const MOST_SLOWNESS: f64 = 8.0;
+
+/// What to take a change of costs for, since one call cannot tell which part has changed.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Change {
+    /// This errs towards small batches, which holds a target inside the buffer.
+    ForEachItem,
+    /// This keeps the size, and so the throughput.
+    InProportion,
+}
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Bin {
@@ -42,6 +55,10 @@ pub(super) struct Curve {
     pub(super) peak: Option<f64>,
     /// The largest size that the fit rests on, or zero before the first.
     pub(super) reach: f64,
+    /// The smallest such size.
+    least: f64,
+    /// The logarithm of how much slower calls have lately become.
+    slowed: f64,
 }
 
 /// The largest size from `low` to `high` for which `holds` is true, or `low`. Once false, `holds`
@@ -59,9 +76,17 @@ fn bin_of(items: f64) -> usize {
 }
 
 impl Curve {
-    /// Starts again from one call. Of the old curve it keeps the peak and the fixed part, as one call's
-    /// worth of evidence, since one call cannot tell which part has changed.
-    pub(super) fn after_change(&self, items: f64, time: f64) -> Self {
+    /// Starts again from one call. Of the old curve it keeps the peak, and as a little evidence
+    /// either the shape or the fixed part.
+    pub(super) fn after_change(&self, items: f64, time: f64, change: Change) -> Self {
+        if let Change::InProportion = change {
+            let (shift, mut curve) = (self.error(items, time), self.clone());
+            for bin in &mut curve.bins {
+                (bin.log_time, bin.weight) = (bin.log_time + shift, bin.weight.min(OLD_SHAPE));
+            }
+            curve.slowed = (curve.slowed + shift).max(0.0);
+            return curve;
+        }
         let mut curve = Self { peak: self.peak, reach: self.reach, ..Self::default() };
         let fixed = self.cost.fixed.min(0.8 * time);
         curve.add(1.0, fixed + (time - fixed) / items, false);
@@ -70,6 +95,7 @@ impl Curve {
     }
 
     pub(super) fn add(&mut self, items: f64, time: f64, is_odd: bool) {
+        self.slowed *= (1.0 - time / SLOWDOWN_MEMORY).max(0.0);
         let at = bin_of(items);
         self.bins.resize(self.bins.len().max(at + 1), Bin::default());
         for bin in &mut self.bins {
@@ -97,18 +123,25 @@ impl Curve {
         let is_bent = straight.error - bent.error > EVIDENCE_FOR_BEND * noise * noise;
         self.cost = if is_bent { bent.cost } else { straight.cost };
         self.reach = points.last().map_or(0.0, |point| point.items);
+        self.least = points.first().map_or(0.0, |point| point.items);
         self.peak = self.next_peak();
+    }
+
+    /// Whether the sizes that were timed differ enough to tell the fixed part from the rest.
+    pub(super) fn has_slope(&self) -> bool {
+        self.reach > 1.3 * self.least
+    }
+
+    /// How many times slower calls are than they were before a recent change.
+    pub(super) fn slowness(&self) -> f64 {
+        self.slowed.exp().min(MOST_SLOWNESS)
     }
 
     /// A peak that the fit has lost or moved is left behind step by step, because noise hides a
     /// bend once the sizes stay below it. The steps are long if the fixed part promises a gain.
     fn next_peak(&self) -> Option<f64> {
         let cost = &self.cost;
-        let throughput = |items: f64| items / cost.of(items);
-        let fitted = cost.peak().map_or(f64::INFINITY, |top| {
-            let is_near = |items| throughput(items as f64) >= NEAR_PEAK * throughput(top);
-            largest(top.round() as usize, (2.0 * top) as usize, is_near) as f64
-        });
+        let fitted = cost.peak().map_or(f64::INFINITY, f64::round);
         let step =
             |peak: f64| peak * (1.0 + LEAST_PEAK_STEP + (cost.fixed / cost.of(peak)).powi(3));
         let stepped = self.peak.filter(|&peak| peak < 2.0 * self.reach).map_or(f64::INFINITY, step);

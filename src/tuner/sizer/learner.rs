@@ -1,8 +1,8 @@
 //! Keeps the curve current: tells a change of costs from noise, and from one slow call.
 
-use super::curve::Curve;
+use super::curve::{Change, Curve};
 use super::spread::Spread;
-use crate::time::{MILLISECOND, Nanos};
+use crate::time::{Nanos, SECOND};
 
 /// One call this many deviations out is a change. Normal noise does that once in 15,000 calls.
 const SUDDEN: f64 = 4.0;
@@ -12,8 +12,8 @@ const SLACK: f64 = 0.75;
 const GRADUAL: f64 = 6.0;
 /// Timers and the fit are no finer than this, however steady the handler is.
 const LEAST_NOISE: f64 = 0.04;
-/// A fit takes microseconds under the buffer's lock, so quick calls share one.
-const WORK_PER_FIT: Nanos = 5 * MILLISECOND;
+/// A fit takes some microseconds, so calls share one.
+const WORK_PER_FIT: Nanos = SECOND / 20;
 
 #[derive(Clone, Debug)]
 pub(super) struct Learner {
@@ -47,7 +47,13 @@ impl Learner {
     }
 
     /// Takes in a call, and says whether the curve was fitted again.
-    pub(super) fn record(&mut self, started: Nanos, items: usize, took: Nanos) -> bool {
+    pub(super) fn record(
+        &mut self,
+        started: Nanos,
+        items: usize,
+        took: Nanos,
+        change: Change,
+    ) -> bool {
         if started < self.changed_at {
             return false;
         }
@@ -67,7 +73,8 @@ impl Learner {
             self.noise.add(if limited == score { error } else { error * limited / score });
         }
         let is_unusual = score.abs() > SUDDEN || self.drift.iter().any(|&sum| sum > GRADUAL);
-        let is_change = is_unusual && is_latest && self.change(items, time, error, is_known);
+        let is_change =
+            is_unusual && is_latest && self.change(items, time, error, is_known, change);
         if is_change {
             (self.changed_at, self.drift) = (started, [0.0; 2]);
         } else if !(is_unusual && is_known) {
@@ -90,7 +97,14 @@ impl Learner {
 
     /// Replaces the curve after an unusual call, unless the call only shows the shape of the curve
     /// at a size that was not known.
-    fn change(&mut self, items: f64, time: f64, error: f64, is_known: bool) -> bool {
+    fn change(
+        &mut self,
+        items: f64,
+        time: f64,
+        error: f64,
+        is_known: bool,
+        change: Change,
+    ) -> bool {
         let fits = |curve: &Curve| self.score(curve.error(items, time)).abs() < SUDDEN / 2.0;
         let returns = self.earlier.as_ref().is_some_and(fits) && !fits(&self.curve);
         if !is_known && !returns {
@@ -101,7 +115,7 @@ impl Learner {
                 earlier.add(items, time, error > 0.0);
                 earlier
             }
-            None => self.curve.after_change(items, time),
+            None => self.curve.after_change(items, time, change),
         };
         // It may suit both curves, and must not surprise this one again.
         if !is_known {

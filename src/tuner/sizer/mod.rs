@@ -1,31 +1,44 @@
 //! Chooses the size of batches, and how long one that is not full waits.
 //!
-//! It fits the time of a call against its size, and takes the largest size that holds the target
-//! and is not past the peak of throughput. A fit needs calls of different sizes, so now and then
-//! one batch is a probe of another size.
+//! It fits the time of a call against its size. If the target bounds the time inside the buffer, it
+//! takes the largest size that holds the target. If it bounds the time from publishing, a smaller
+//! batch would only make a backlog later, so it takes the smallest size that is about as cheap for
+//! each row as any. Either way it stays under the peak of throughput, and under the sizes that bad
+//! rows or timeouts make dear. A fit needs calls of different sizes, so now and then one batch is a
+//! probe of another size.
 
 mod aim;
+mod cliff;
 mod curve;
 mod fit;
 mod learner;
 mod spread;
 #[cfg(test)]
 mod tests;
+mod thrift;
 
 use crate::Target;
 use crate::batch::{Batch, BatchStats, Cost};
-use crate::engine::{BatchPlan, Departure, Depth, Timing};
+use crate::engine::{BatchPlan, Departure, Depth, Outcome, Settings, Timing};
 use crate::forecast::{BatchOutlook, Situation};
-use crate::time::{Nanos, nearest};
+use crate::time::{Nanos, nanos, nearest};
 use aim::Aim;
-use curve::largest;
+use cliff::Cliff;
+use curve::{Change, largest};
 use learner::Learner;
 use spread::Spread;
+use thrift::{BadRows, thrifty_size};
 
 /// A size is at most this many times the largest that has been timed.
 const GROWTH: f64 = 4.0;
-/// Workers that are in calls for more than this share of their time have none to spare.
-const BUSY: f64 = 0.9;
+/// By the time from publishing, it may be this many times, and more while calls are short beside the target.
+const LEAST_GROWTH: f64 = 3.0;
+/// By the time from publishing, a smaller size may cost this much more for each row. While calls
+/// are slower than usual, it is as many times more: little is stored then anyway, and a long call
+/// would outlast the slowdown.
+const TOLERANCE: f64 = 0.03;
+/// A batch that fills goes past the peak only while the workers are busy for less than this share.
+const BUSY: f64 = 0.7;
 /// The share of throughput that probes may cost.
 const PROBE_COST: f64 = 0.008;
 /// Probes take these multiples of the size in turn. The far ones show the slope, and the near ones
@@ -44,14 +57,21 @@ pub(crate) struct Sizer {
     batch: Batch,
     target: Option<Target>,
     aim: Option<Aim>,
+    /// Whether the target bounds the time from publishing.
+    is_from_origin: bool,
+    /// Whether a rate limit or a quota sets the pace, so that only larger calls can do more.
+    is_rationed: bool,
+    timeout: Option<Nanos>,
     learner: Learner,
+    bad_rows: BadRows,
+    cliff: Cliff,
+    /// The largest size that a probe may have.
+    most: usize,
     /// The size that suits the curve and the target.
     chosen: usize,
     /// The size of the next batch: the chosen one, or a probe.
     size: usize,
-    /// The largest size that would hold the target.
-    on_time: usize,
-    /// The largest size that would hold it after waiting for a call of the same size.
+    /// The largest size that would hold the target after waiting for a call of the same size.
     on_time_twice: usize,
     /// The size of the largest recent batch, fading.
     recent: f64,
@@ -60,12 +80,7 @@ pub(crate) struct Sizer {
     /// Fading means for each batch: its size, and the time since the one before.
     usual: (f64, f64),
     last_start: Nanos,
-    /// How many times the peak a batch that fills may hold, while the workers have time to spare.
-    past_peak: f64,
     workers: usize,
-    /// Fading sums of the time in calls and of the time that passed.
-    usage: (f64, f64),
-    last_finish: Nanos,
     calls_since_probe: f64,
     next_probe: usize,
     queue: StandingQueue,
@@ -96,47 +111,53 @@ impl StandingQueue {
 }
 
 impl Sizer {
-    pub(crate) fn new(batch: Batch, target: Option<Target>) -> Self {
-        let size = BatchPlan::first(batch, target).size;
-        Self {
+    pub(crate) fn new(batch: Batch, settings: &Settings) -> Self {
+        let size = BatchPlan::first(batch, settings).size;
+        let mut sizer = Self {
             batch,
-            target,
-            aim: target.map(Aim::new),
+            target: None,
+            aim: None,
+            is_from_origin: false,
+            is_rationed: false,
+            timeout: None,
             learner: Learner::new(),
+            bad_rows: BadRows::default(),
+            cliff: Cliff::default(),
+            most: size,
             chosen: size,
             size,
-            on_time: size,
-            on_time_twice: if target.is_some() { 0 } else { usize::MAX },
+            on_time_twice: 0,
             recent: 0.0,
             margin: 1.0,
             usual: (0.0, 0.0),
             last_start: 0,
-            past_peak: 1.0,
             workers: 1,
-            usage: (0.0, 0.0),
-            last_finish: 0,
             calls_since_probe: 0.0,
             next_probe: 0,
             queue: StandingQueue::NONE,
             departures: [0; 4],
             items: 0,
             largest: 0,
-        }
+        };
+        sizer.configure(settings);
+        sizer
     }
 
-    pub(crate) fn set_target(&mut self, target: Option<Target>) {
-        if std::mem::replace(&mut self.target, target) != target {
-            self.aim = target.map(Aim::new);
-            self.choose();
-            self.size = self.chosen;
+    pub(crate) fn configure(&mut self, settings: &Settings) {
+        if std::mem::replace(&mut self.target, settings.target) != settings.target {
+            self.aim = settings.target.map(Aim::new);
         }
+        self.is_from_origin = settings.sizes_batches_from_origin();
+        self.timeout = settings.handler_timeout.map(nanos);
+        self.choose();
+        self.size = self.chosen;
     }
 
     /// States the workers, and how many items wait in a queue that stays full whatever the target
     /// is, or zero. Any other wait is no reason for smaller batches: either a policy will cut it,
     /// or it comes from a burst, which smaller batches would clear more slowly.
-    pub(crate) fn set_load(&mut self, workers: usize, standing_queue: usize) {
-        self.workers = workers;
+    pub(crate) fn set_load(&mut self, workers: usize, standing_queue: usize, is_rationed: bool) {
+        (self.workers, self.is_rationed) = (workers, is_rationed);
         self.queue.per_worker = standing_queue as f64 / workers as f64;
     }
 
@@ -160,8 +181,19 @@ impl Sizer {
             size: self.size,
             may_queue: self.may_queue(),
             refill_time: self.refill_time(),
+            first_wait: self.target.map_or(0, |target| nanos(target.latency()) / 2),
             timing,
         }
+    }
+
+    /// By the time from publishing: the seconds of a worker that each item takes, in batches so short
+    /// that an item can wait for one and be on time. If none is, in batches that are nearly the shortest.
+    pub(crate) fn time_per_item(&self) -> Option<f64> {
+        let aim = self.aim.as_ref().filter(|_| self.is_from_origin)?;
+        let cost = self.mean_cost()?;
+        let time = (aim.latency / self.margin / 2.0).max(1.25 * cost.fixed);
+        let size = largest(1, self.chosen, |items| cost.of(items as f64) <= time) as f64;
+        Some(cost.of(size) / size / 1e9)
     }
 
     /// How long a free worker may wait for items that are known to be on their way.
@@ -171,8 +203,12 @@ impl Sizer {
 
     /// How many items may queue for a busy worker, and be on time if they wait for its whole call.
     fn may_queue(&self) -> usize {
+        // From its origin, an item is no less late for waiting outside.
+        if self.is_from_origin || self.aim.is_none() {
+            return usize::MAX;
+        }
         // The next call may be the largest probe.
-        let coming = (self.chosen as f64 * PROBES[1]).min(self.on_time as f64);
+        let coming = (self.chosen as f64 * PROBES[1]).min(self.most as f64);
         let is_full = self.usual.0 >= self.chosen as f64 / 2.0;
         let largest = if is_full { self.recent.max(coming) } else { self.recent };
         if largest <= self.on_time_twice as f64 { self.on_time_twice } else { 0 }
@@ -217,21 +253,38 @@ impl Sizer {
         self.largest = self.largest.max(items);
     }
 
-    /// Only for a batch that succeeded. `waited` is the queue wait of its oldest item.
-    pub(crate) fn on_finish(&mut self, now: Nanos, items: usize, waited: Nanos, took: Nanos) {
+    /// `has_bad_row` is for a fresh batch that failed, with no sign that the dependency is at fault.
+    pub(crate) fn on_failure(
+        &mut self,
+        now: Nanos,
+        items: usize,
+        took: Nanos,
+        outcome: Outcome,
+        has_bad_row: bool,
+    ) {
+        match outcome {
+            Outcome::TimedOut => self.cliff.on_timeout(now, items, took),
+            _ => self.bad_rows.record(0, has_bad_row && items > 1),
+        }
+        self.choose();
+        self.size = self.chosen;
+    }
+
+    /// `waited` is the queue wait of the batch's oldest item.
+    pub(crate) fn on_success(&mut self, now: Nanos, items: usize, waited: Nanos, took: Nanos) {
         if self.learner.has_curve() {
             self.record_lateness(now, items, waited, took);
         }
-        if self.batch.fills {
-            self.record_usage(now, items, took);
-        }
-        if self.learner.record(now.saturating_sub(took), items, took) {
+        self.bad_rows.record(items, false);
+        self.cliff.on_success(now, items);
+        let change = if self.is_from_origin { Change::InProportion } else { Change::ForEachItem };
+        if self.learner.record(now.saturating_sub(took), items, took, change) {
             self.choose();
         }
         // Batches that are not full vary by themselves.
         let was_full = items >= self.chosen - self.chosen / 8;
-        self.calls_since_probe +=
-            f64::from(was_full && self.batch.is_tuned && self.past_peak == 1.0);
+        let is_past_peak = self.learner.curve.peak.is_some_and(|peak| self.chosen as f64 > peak);
+        self.calls_since_probe += f64::from(was_full && self.batch.is_tuned && !is_past_peak);
         self.size = self.probe().unwrap_or(self.chosen);
     }
 
@@ -286,36 +339,62 @@ impl Sizer {
         }
     }
 
-    /// Few calls matter more to `fill` than throughput that nobody needs.
-    fn record_usage(&mut self, now: Nanos, items: usize, took: Nanos) {
-        let passed = now.saturating_sub(std::mem::replace(&mut self.last_finish, now));
-        let keep = 1.0 - 0.25 / self.workers as f64;
-        self.usage = (self.usage.0 * keep + took as f64, self.usage.1 * keep + passed as f64);
-        let step = 1.0 + 0.2 / self.workers as f64;
-        if self.usage.0 > BUSY * self.usage.1 * self.workers as f64 {
-            self.past_peak = (self.past_peak / step).max(1.0);
-        } else if items >= self.chosen && self.chosen < self.on_time {
-            self.past_peak *= step;
-        }
-    }
-
     fn choose(&mut self) {
         if !self.learner.has_curve() {
+            if self.batch.is_tuned {
+                self.chosen = self.most.min(self.cliff.limit());
+            }
             return;
         }
-        self.margin = self.aim.as_ref().map_or(1.0, |aim| aim.margin(&self.learner.noise));
-        self.on_time_twice = self.aim.as_ref().map_or(usize::MAX, |aim| {
+        if let Some(aim) = &self.aim {
+            self.margin = aim.margin(&self.learner.noise);
             let time = aim.latency / self.margin / 2.0;
             // The first fits can be flat, so nothing queues for sizes far past those that were timed.
             let most = self.batch.cap().min((2.0 * self.learner.curve.reach) as usize);
-            largest(0, most, |items| self.cautious_cost(items) <= time)
-        });
-        if self.batch.is_tuned {
-            self.on_time = self.largest_on_time();
-            self.chosen = self.on_time.min(
-                self.learner.curve.peak.map_or(usize::MAX, |it| (it * self.past_peak) as usize),
-            );
+            self.on_time_twice = largest(0, most, |items| self.cautious_cost(items) <= time);
         }
+        if !self.batch.is_tuned {
+            return;
+        }
+        let (on_time, safe) = (self.largest_on_time(), self.largest_safe());
+        let (curve, bad_share) = (&self.learner.curve, self.bad_rows.share());
+        let peak = curve.peak.map_or(usize::MAX, |it| it as usize);
+        let from_origin = self.aim.as_ref().filter(|_| self.is_from_origin);
+        self.most = from_origin.map_or(on_time, |aim| self.largest_to_try(aim.latency)).min(safe);
+        self.chosen = self.most.min(peak);
+        if from_origin.is_some() && curve.has_slope() && !self.is_rationed {
+            let tolerance = TOLERANCE * curve.slowness();
+            self.chosen = thrifty_size(curve.cost, bad_share, self.chosen, tolerance);
+        } else if bad_share > 0.0 {
+            self.chosen = thrifty_size(curve.cost, bad_share, self.chosen, 0.0);
+        }
+        if self.batch.fills && bad_share == 0.0 {
+            // Few calls matter more to `fill` than throughput that nobody needs.
+            let time_per_item = BUSY * self.workers as f64 * self.usual.1 / self.usual.0.max(1.0);
+            let keeps_up = |items| self.cautious_cost(items) <= time_per_item * items as f64;
+            let most = on_time.min(safe);
+            if self.chosen < most {
+                self.chosen = largest(self.chosen, most, keeps_up);
+            }
+        }
+    }
+
+    /// Leaves calls well clear of the timeout.
+    fn largest_safe(&self) -> usize {
+        let most = self.batch.cap().min(self.cliff.limit());
+        let Some(timeout) = self.timeout else { return most };
+        let time = self.learner.curve.cost.fixed.midpoint(timeout as f64);
+        largest(1, most, |items| self.learner.curve.cost.of(items as f64) <= time)
+    }
+
+    /// How far to go past the sizes that have been timed, by the time from publishing.
+    fn largest_to_try(&self, latency: f64) -> usize {
+        let curve = &self.learner.curve;
+        let within_target = latency / curve.cost.of(curve.reach);
+        // If the first batches are late, see what smaller ones cost before trying larger ones.
+        let is_rash = !curve.has_slope() && within_target < 1.0 && curve.reach > 2.0 * GROWTH;
+        let growth = if is_rash { 0.5 } else { within_target.max(LEAST_GROWTH) };
+        (curve.reach * growth).round() as usize
     }
 
     fn largest_on_time(&mut self) -> usize {
@@ -348,9 +427,7 @@ impl Sizer {
         let (cost, chosen) = (&self.learner.curve.cost, self.chosen as f64);
         let size = match PROBES[self.next_probe] {
             ratio if ratio < 1.0 => (chosen * ratio).round() as usize,
-            ratio if self.chosen < self.on_time => {
-                ((chosen * ratio).ceil() as usize).min(self.on_time)
-            }
+            ratio if self.chosen < self.most => ((chosen * ratio).ceil() as usize).min(self.most),
             _ => (chosen * PROBES[0]).round() as usize,
         };
         // In calls of the chosen size: the time that it takes, less the work that it does.

@@ -7,6 +7,10 @@ use crate::time::MILLISECOND;
 
 const TARGET: Duration = Duration::from_millis(100);
 
+fn settings(target: Option<Duration>) -> Settings {
+    Settings { target: target.map(Target::new), ..Settings::default() }
+}
+
 struct Worker {
     sizer: Sizer,
     now: Nanos,
@@ -14,7 +18,12 @@ struct Worker {
 
 impl Worker {
     fn new(batch: Batch, target: Option<Duration>) -> Self {
-        Self { sizer: Sizer::new(batch, target.map(Target::new)), now: 0 }
+        Self { sizer: Sizer::new(batch, &settings(target)), now: 0 }
+    }
+
+    fn at_a_broker(cap: usize) -> Self {
+        let settings = Settings { source_waits: true, ..settings(Some(TARGET)) };
+        Self { sizer: Sizer::new(Batch::up_to(cap), &settings), now: 0 }
     }
 
     /// Makes full calls that take `cost` milliseconds, and returns their sizes.
@@ -24,7 +33,7 @@ impl Worker {
             let took = nearest(cost(size as f64) * MILLISECOND as f64);
             self.sizer.on_start(self.now, size, Departure::Full);
             self.now += took;
-            self.sizer.on_finish(self.now, size, 0, took);
+            self.sizer.on_success(self.now, size, 0, took);
             size
         };
         (0..calls).map(call).collect()
@@ -114,9 +123,9 @@ fn a_fixed_size_never_moves() {
 fn a_new_target_applies_at_once() {
     let mut worker = Worker::new(Batch::up_to(5000), Some(TARGET));
     worker.call(200, linear);
-    worker.sizer.set_target(Some(Target::new(TARGET / 2)));
+    worker.sizer.configure(&settings(Some(TARGET / 2)));
     worker.assert_size(250..=300);
-    worker.sizer.set_target(None);
+    worker.sizer.configure(&settings(None));
     worker.assert_size(5000..=5000);
 }
 
@@ -146,4 +155,58 @@ fn extreme_settings_and_times_give_a_size_within_the_cap() {
             }
         }
     }
+}
+
+#[test]
+fn from_publishing_it_takes_the_smallest_size_that_is_about_as_cheap_as_any() {
+    // 1,000 rows cost 2.005 ms each, and 77 rows 3% more.
+    let mut worker = Worker::at_a_broker(1000);
+    worker.call(200, |items| 5.0 + 2.0 * items);
+    worker.assert_size(45..=90);
+    // The target would allow only 20.
+    let mut worker = Worker::at_a_broker(1000);
+    worker.call(200, |items| 80.0 + items);
+    worker.assert_size(650..=850);
+}
+
+#[test]
+fn from_publishing_a_slowdown_costs_little_throughput_and_ends_with_one_call() {
+    let usual = |items| 40.0 + items;
+    let mut worker = Worker::at_a_broker(1000);
+    worker.call(100, usual);
+    let sizes = worker.call(10, |items| 4.0 * usual(items));
+    assert!(sizes[1..].iter().all(|size| (120..=450).contains(size)), "{sizes:?}");
+    worker.call(1, usual);
+    worker.assert_size(500..=700);
+}
+
+#[test]
+fn a_first_batch_that_is_far_too_large_is_not_followed_by_a_larger_one() {
+    let sizes = Worker::at_a_broker(1000).call(100, |items| 25.0 + 2.0 * items + items * items);
+    assert!(sizes[1..].iter().all(|&size| size <= 32) && sizes[99] < 10, "{sizes:?}");
+}
+
+#[test]
+fn bad_rows_make_batches_smaller_until_they_are_gone() {
+    let mut worker = Worker::at_a_broker(1000);
+    worker.call(20, linear);
+    for _ in 0..500 {
+        worker.sizer.on_failure(worker.now, 100, 0, Outcome::Failed, true);
+        worker.call(2, linear);
+    }
+    worker.assert_size(5..=120);
+    worker.call(8000, linear);
+    worker.assert_size(700..=1000);
+}
+
+#[test]
+fn calls_that_hang_in_an_outage_do_not_keep_batches_small() {
+    let mut worker = Worker::at_a_broker(1000);
+    worker.call(20, linear);
+    for size in [900, 225, 56, 14] {
+        worker.now += 5000 * MILLISECOND;
+        worker.sizer.on_failure(worker.now, size, 5000 * MILLISECOND, Outcome::TimedOut, false);
+    }
+    worker.call(5, linear);
+    worker.assert_size(700..=1000);
 }

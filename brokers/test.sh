@@ -22,6 +22,7 @@ done
 arguments=("$@")
 for broker in "${brokers[@]}"; do ./server.sh "$broker"; done
 [[ " ${brokers[*]} " != *" postgres "* ]] || ./server.sh nats
+[[ " ${brokers[*]} " != *" kafka "* ]] || ./server.sh postgres
 
 # librdkafka would be optimised even in a debug build, which takes minutes. A change of these flags
 # builds all C again, so export the same ones for other cargo commands that share the folder.

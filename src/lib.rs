@@ -211,6 +211,7 @@ mod manual {
         dependencies: "../docs/dependencies.md",
         models: "../docs/models.md",
         monitoring: "../docs/monitoring.md",
+        operating: "../docs/operating.md",
         policies: "../docs/policies.md",
         recipes: "../docs/recipes.md",
         tutorial: "../docs/tutorial.md",

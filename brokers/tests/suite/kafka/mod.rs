@@ -5,6 +5,7 @@ mod dead_letters;
 mod group;
 mod host;
 mod log;
+mod night;
 mod replay;
 mod settings;
 mod topic;

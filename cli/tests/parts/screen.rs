@@ -62,6 +62,16 @@ fn a_buffer_that_is_held_back_shows_why() {
 }
 
 #[test]
+fn what_is_stuck_is_shown_to_its_end() {
+    let (mut board, mut readings) = (board(&[], &[]), scrape(&["a"], 0.25));
+    readings[0].stuck = Some(format!("orders/3@1042 {} unique_violation\n", "word ".repeat(30)));
+    board.update(0.0, Ok(readings));
+    let shown = text(&board, 80, 24);
+    assert!(shown.contains("orders/3@1042") && shown.contains("unique_violation"), "{shown}");
+    assert!(text(&board, 0, 0).is_empty());
+}
+
+#[test]
 fn a_right_prediction_lies_under_the_observed_line() {
     // A first, higher value sets the scale, and with it the height of the other points.
     for peak in [0.7, 0.9, 1.5, 2.5, 3.5, 5.0, 7.0] {

@@ -5,9 +5,10 @@ mod service;
 use std::process::{Command, Output};
 use std::time::Duration;
 
-use pushpace::{Buffer, HandlerError, Retry};
+use pushpace::{Buffer, HandlerError, Probes, Retry};
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep};
+use tower_service::Service;
 
 use service::{Answer, buffer, serve};
 
@@ -109,10 +110,59 @@ fn a_real_buffer_shows_a_pause_an_outage_and_a_learnt_rate() {
     }
 }
 
+/// The status of a real buffer, whose one key is stuck on an error that tries to steer a terminal.
+fn status_with_a_stuck_key() -> String {
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
+    runtime.unwrap().block_on(async {
+        let builder = Buffer::builder("orders").named_key(|_: &u32| "ann\u{1b}[2J");
+        let (tx, rx) = builder.retry(Retry::forever()).build().unwrap();
+        tx.send_many(0..3).await.unwrap();
+        tokio::spawn(rx.run(|_| async { Err::<(), _>("no such\r\n\u{9b}\u{202e}column") }));
+        sleep(Duration::from_secs(30)).await;
+        let request = ureq::http::Request::get("/status").body(()).unwrap();
+        Probes::new(tx.monitor()).call(request).await.unwrap().into_body()
+    })
+}
+
+#[test]
+fn what_is_stuck_is_shown_as_plain_text() {
+    // A service need not be ours, so its status may hold what ours would have escaped.
+    let real = status_with_a_stuck_key();
+    let raw = real.replace("\"summary\": \"", "\"summary\": \"\\u001b[2J\\r\\n\\u202e");
+    assert_ne!(real, raw);
+    for (status, format) in [(&real, "table"), (&raw, "table"), (&raw, "csv"), (&raw, "json")] {
+        let flags = format!(
+            "--status {}/status --format {format} --samples 1",
+            serve([Answer::page(status)])
+        );
+        let output = watch(&serve([Answer::page(buffer("orders", 0))]), &flags);
+        let printed = text(&output.stdout);
+        for part in ["ann", "with 2 behind it", "no such", "column [age 30.0 s, next try"] {
+            assert!(printed.contains(part), "no {part} in {output:?}");
+        }
+        assert!(!printed.contains(['\u{1b}', '\u{9b}', '\u{202e}', '\r']), "{printed:?}");
+        assert!(format != "table" || printed.lines().count() == 3, "{printed}");
+    }
+    let flags = format!("--status {}", serve([Answer::page("<html>")]));
+    assert_fails(&watch(&serve([Answer::page(buffer("orders", 0))]), &flags), 1, "no status of");
+}
+
+#[test]
+fn a_consumer_is_timed_from_publishing() {
+    let page = buffer("orders", 100)
+        + r#"pushpace_predicted_end_to_end_time_seconds{buffer="orders",percentile="p99"} 42
+pushpace_observed_end_to_end_time_seconds{buffer="orders",percentile="p99"} 40
+pushpace_time_to_catch_up_seconds{buffer="orders"} 1000000000
+"#;
+    let output = watch(&serve([Answer::page(page)]), "--samples 1");
+    assert!(text(&output.stdout).contains("never   42.0 s   40.0 s  orders"), "{output:?}");
+}
+
 #[test]
 fn the_manual_names_every_json_key() {
     let rows = rows(&watch(&serve([Answer::page(buffer("b", 0))]), "--format json --samples 1"));
-    let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/monitoring.md");
+    let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/json.md");
     let manual = std::fs::read_to_string(manual).unwrap();
     for key in rows[0].as_object().unwrap().keys() {
         assert!(manual.contains(&format!("`{key}`")), "{key}");

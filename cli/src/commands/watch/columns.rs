@@ -1,6 +1,6 @@
 //! The columns that sum up a buffer, in the live view and in printed lines.
 
-use super::reading::Reading;
+use super::reading::{NEVER, Reading};
 use crate::output::printable;
 use crate::output::show::{count, number, optional, percent, seconds};
 
@@ -23,7 +23,7 @@ const fn column(
     Column { heading, width, rank, cell }
 }
 
-pub const COLUMNS: [Column; 9] = [
+pub const COLUMNS: [Column; 10] = [
     column("in/s", 7, 3, |r| optional(r.offered_per_s, rate)),
     column("done/s", 7, 5, |r| optional(r.throughput_per_s, rate)),
     column("depth", 6, 1, |r| optional(r.waiting, count)),
@@ -31,8 +31,9 @@ pub const COLUMNS: [Column; 9] = [
     column("headroom", 8, 6, headroom),
     column("workers", 7, 8, |r| optional(r.workers, count)),
     column("needed", 6, 7, workers_needed),
-    column("pred p99", 8, 2, |r| optional(r.predicted_s.all()[2], seconds)),
-    column("obs p99", 8, 0, |r| optional(r.observed_s.all()[2], seconds)),
+    column("catch up", 8, 9, catch_up),
+    column("pred p99", 8, 2, |r| optional(r.latencies(2)[0], seconds)),
+    column("obs p99", 8, 0, |r| optional(r.latencies(2)[1], seconds)),
 ];
 
 /// A rate decays towards zero without reaching it, and its last digits are noise.
@@ -48,6 +49,10 @@ pub fn headroom(reading: &Reading) -> String {
 pub fn workers_needed(reading: &Reading) -> String {
     let bound = if reading.demand_censored { ">=" } else { "" };
     optional(reading.workers_needed, |workers| format!("{bound}{}", count(workers)))
+}
+
+pub fn catch_up(reading: &Reading) -> String {
+    optional(reading.time_to_catch_up_s, |it| if it < NEVER { seconds(it) } else { "never".into() })
 }
 
 pub fn share(share: Option<f64>) -> String {

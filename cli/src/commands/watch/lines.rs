@@ -57,7 +57,9 @@ fn table(readings: &[Reading]) -> Vec<String> {
     let header = line("UTC", "state", &|column| column.heading.to_owned(), "buffer");
     let rows = readings.iter().zip(columns::titles(readings)).map(|(reading, title)| {
         let time_of_day = reading.time.get(11..19).unwrap_or_default();
-        line(time_of_day, &columns::state(reading), &|column| (column.cell)(reading), &title)
+        let stuck = reading.stuck.iter().flat_map(|it| it.lines());
+        let row = line(time_of_day, &columns::state(reading), &|it| (it.cell)(reading), &title);
+        stuck.fold(row, |rows, item| rows + "\n  stuck: " + item)
     });
     std::iter::once(header).chain(rows).collect()
 }

@@ -10,6 +10,7 @@ mod plot;
 pub mod reading;
 mod scrapes;
 pub mod screen;
+mod stuck;
 
 use std::io::{self, IsTerminal};
 use std::time::Duration;
@@ -24,6 +25,7 @@ use scrapes::Scrapes;
 const EXAMPLES: &str = "\
 Examples:
   pushpace watch 127.0.0.1:9464
+  pushpace watch 127.0.0.1:9464 --status 127.0.0.1:8080/pushpace/status
   pushpace watch http://127.0.0.1:9464/metrics --buffer orders --format json --samples 10
 
 On a terminal the view is live: up and down choose a buffer, p the percentile, and q quits.
@@ -35,6 +37,9 @@ pub struct Args {
     /// The service's Prometheus endpoint; HOST:PORT means http://HOST:PORT/metrics
     #[arg(value_name = "URL")]
     url: String,
+    /// The address of the service's `Probes` status, to show what is stuck
+    #[arg(long, value_name = "URL")]
+    status: Option<String>,
     /// Show only this buffer; may be repeated
     #[arg(long, value_name = "NAME")]
     buffer: Vec<String>,
@@ -61,7 +66,8 @@ fn pause(text: &str) -> Result<Duration, String> {
 pub fn run(args: Args) -> Result<()> {
     let endpoint = Endpoint::new(&args.url, args.timeout)?;
     let address = endpoint.to_string();
-    let scrapes = Scrapes::new(endpoint, args.buffer, args.interval);
+    let status = args.status.map(|url| Endpoint::new(&url, args.timeout)).transpose()?;
+    let scrapes = Scrapes::new(endpoint, status, args.buffer, args.interval);
     if args.format.is_none() && args.samples.is_none() && has_screen() {
         live::run(scrapes, board::Board::new(address, args.interval))
     } else {

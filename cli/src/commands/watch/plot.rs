@@ -33,8 +33,8 @@ fn curve<'a>(
 
 pub fn latency(frame: &mut Frame<'_>, area: Rect, board: &Board) {
     let percentile = board.percentile;
-    let predicted = |reading: &Reading| reading.predicted_s.all()[percentile];
-    let observed = |reading: &Reading| reading.observed_s.all()[percentile];
+    let predicted = |reading: &Reading| reading.latencies(percentile)[0];
+    let observed = |reading: &Reading| reading.latencies(percentile)[1];
     // A distant target would flatten the curves.
     let highest = board.past().flat_map(|p| [predicted(&p.reading), observed(&p.reading)]);
     let reach = 4.0 * highest.flatten().fold(0.0, f64::max);

@@ -80,6 +80,10 @@ pub struct Reading {
     pub lag_s: Option<f64>,
     pub dead_lettered: Option<u64>,
     pub source_errors: Option<u64>,
+    pub predicted_end_to_end_s: Percentiles,
+    pub time_to_catch_up_s: Option<f64>,
+    /// A line for each item.
+    pub stuck: Option<String>,
 }
 
 impl Reading {
@@ -91,6 +95,15 @@ impl Reading {
     /// Items that were discarded, or returned to their senders.
     pub fn lost(&self) -> Option<u64> {
         Some(self.discarded?.saturating_add(self.returned?))
+    }
+
+    /// Predicted and observed: from publishing where that is predicted, and else in the buffer.
+    pub fn latencies(&self, percentile: usize) -> [Option<f64>; 2] {
+        let pair = match self.predicted_end_to_end_s.p99 {
+            Some(_) => [self.predicted_end_to_end_s, self.end_to_end_s],
+            None => [self.predicted_s, self.observed_s],
+        };
+        pair.map(|it| it.all()[percentile])
     }
 
     /// Fills in what takes two scrapes to know.
@@ -121,8 +134,8 @@ pub fn readings(samples: &[Sample<'_>], time: &str) -> Vec<Reading> {
         .collect()
 }
 
-/// What the time until full reads while the buffer is not filling.
-const NOT_FILLING: f64 = 1e9;
+/// What a time reads that will never come at the present rates.
+pub const NEVER: f64 = 1e9;
 
 /// The known values of one buffer.
 #[derive(Default)]
@@ -187,7 +200,7 @@ impl Series<'_> {
             demand_censored: value("demand_censored").is_some_and(|censored| censored > 0.0),
             utilisation: value("utilisation_ratio"),
             headroom: value("headroom_ratio"),
-            time_until_full_s: value("time_until_full_seconds").filter(|it| *it < NOT_FILLING),
+            time_until_full_s: value("time_until_full_seconds").filter(|it| *it < NEVER),
             delay_s: value("delay_seconds"),
             target_s: positive("target_seconds"),
             predicted_s: self.percentiles("predicted_system_time_seconds", Some("next_item")),
@@ -207,6 +220,8 @@ impl Series<'_> {
             dead_lettered: (self.value("source_settled_total", &[("verdict", "dead_lettered")]))
                 .map(|count| count as u64),
             source_errors: self.count("source_errors_total"),
+            predicted_end_to_end_s: self.percentiles("predicted_end_to_end_time_seconds", None),
+            time_to_catch_up_s: value("time_to_catch_up_seconds"),
             ..Reading::default()
         }
     }
@@ -217,12 +232,12 @@ pub fn severity(state: &str) -> u8 {
     match state {
         "warming_up" | "ended" => 1,
         "healthy" => 2,
-        "falling_behind" => 4,
+        "falling_behind" | "late" => 4,
         "throttled" => 5,
         "paused" => 6,
         "saturated" => 7,
         "target_unreachable" => 8,
-        "failing" => 9,
+        "failing" | "stuck" => 9,
         "circuit_open" => 10,
         "source_unreachable" => 11,
         "stalled" => 12,

@@ -8,14 +8,15 @@ use anyhow::{Context, Result, bail};
 use jiff::Timestamp;
 
 use super::endpoint::Endpoint;
-use super::exposition;
 use super::reading::{Reading, readings};
+use super::{exposition, stuck};
 
 /// A scrape that failed, or the buffers that it found: at least one.
 pub type Scrape = Result<Vec<Reading>>;
 
 pub struct Scrapes {
     endpoint: Endpoint,
+    status: Option<Endpoint>,
     wanted: Vec<String>,
     interval: Duration,
     due: Instant,
@@ -24,9 +25,14 @@ pub struct Scrapes {
 }
 
 impl Scrapes {
-    pub fn new(endpoint: Endpoint, wanted: Vec<String>, interval: Duration) -> Self {
+    pub fn new(
+        endpoint: Endpoint,
+        status: Option<Endpoint>,
+        wanted: Vec<String>,
+        interval: Duration,
+    ) -> Self {
         let now = Instant::now();
-        Self { endpoint, wanted, interval, due: now, last_read: now, last: HashMap::new() }
+        Self { endpoint, status, wanted, interval, due: now, last_read: now, last: HashMap::new() }
     }
 
     /// Waits until the next scrape is due, and makes it. A slow one is not made up for.
@@ -35,6 +41,10 @@ impl Scrapes {
         thread::sleep(self.due.saturating_duration_since(Instant::now()));
         self.due += self.interval;
         let mut found = self.read().with_context(|| format!("cannot watch {}", self.endpoint))?;
+        if let Some(status) = &self.status {
+            let added = status.fetch().and_then(|text| stuck::add(&mut found, &text));
+            added.with_context(|| format!("cannot watch {status}"))?;
+        }
         let now = Instant::now();
         let seconds = (now - std::mem::replace(&mut self.last_read, now)).as_secs_f64();
         for reading in &mut found {

@@ -34,12 +34,18 @@ pub fn draw(frame: &mut Frame<'_>, board: &Board) {
 
     let rows = board.readings.len().min(usize::from(body.height / 3).max(1)) as u16 + 1;
     let details = details(chosen, board.percentile);
-    let spare = body.height.saturating_sub(rows);
+    let stuck = chosen.stuck.as_deref().unwrap_or_default();
+    // One row more for each, since a row ends early to keep a word whole.
+    let wrapped = |line: &str| line.len().div_ceil(body.width.max(1).into()) + 1;
+    let stuck_rows = stuck.lines().map(wrapped).sum::<usize>().min((body.height / 3).into()) as u16;
+    let spare = body.height.saturating_sub(rows + stuck_rows);
     let has_plot = body.width >= SMALLEST_PLOT.0 && spare >= SMALLEST_PLOT.1;
     let spare = if has_plot { spare.saturating_sub(SMALLEST_PLOT.1 + 2) } else { spare };
     let detail_rows = spare.min(details.len() as u16);
-    let [list, text, plots] =
-        Layout::vertical([Length(rows), Length(detail_rows), Fill(1)]).areas(body);
+    let [list, text, trouble, plots] =
+        Layout::vertical([Length(rows), Length(detail_rows), Length(stuck_rows), Fill(1)])
+            .areas(body);
+    frame.render_widget(Paragraph::new(stuck).red().wrap(Wrap { trim: true }), trouble);
     draw_list(frame, list, board);
     frame.render_widget(Paragraph::new(details), text);
     if plots.width >= ROOM_FOR_ALL_PLOTS.0 && plots.height >= ROOM_FOR_ALL_PLOTS.1 {
@@ -127,12 +133,16 @@ fn details(reading: &Reading, percentile: usize) -> Vec<Line<'static>> {
         items(reading.workers),
         columns::workers_needed(reading),
     );
+    let (other_clock, other) = match reading.predicted_end_to_end_s.all()[2] {
+        Some(_) => ("from publishing; in the buffer", reading.observed_s),
+        None => ("end to end", reading.end_to_end_s),
+    };
     let latency = format!(
-        "predicted {}, observed {}, covered {}, end to end {}",
-        time(reading.predicted_s.all()[percentile]),
-        time(reading.observed_s.all()[percentile]),
+        "predicted {}, observed {}, covered {}, {other_clock} {}",
+        time(reading.latencies(percentile)[0]),
+        time(reading.latencies(percentile)[1]),
         share(reading.coverage.all()[percentile]),
-        time(reading.end_to_end_s.all()[percentile]),
+        time(other.all()[percentile]),
     );
     let inside = format!(
         "{} upstream, {} of {} waiting, {} running, {} discarded, {} returned",
@@ -159,9 +169,10 @@ fn details(reading: &Reading, percentile: usize) -> Vec<Line<'static>> {
     ];
     let source = reading.source_errors.map(|errors| {
         let text = format!(
-            "backlog {}, lag {}, {} failed, {} dead-lettered, {} errors",
+            "backlog {}, lag {}, catch up {}, {} failed, {} dead-lettered, {} errors",
             items(reading.backlog),
             time(reading.lag_s),
+            columns::catch_up(reading),
             items(reading.failed),
             items(reading.dead_lettered),
             count(errors),

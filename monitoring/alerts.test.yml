@@ -377,3 +377,90 @@ tests:
             exp_annotations: {summary: "the broker of bad has dropped messages unhandled: trimmed"}
       - {eval_time: 30m, alertname: PushpaceMessagesLost}
       - {eval_time: 41m, alertname: PushpaceMessagesLost, exp_alerts: *lost}
+
+  - name: an item that stays stuck fires
+    interval: 1m
+    input_series:
+      - series: 'pushpace_stuck_seconds{instance="a", buffer="bad"}'
+        values: 0+60x10
+      - series: 'pushpace_stuck_seconds{instance="a", buffer="retries"}'
+        values: 12x10
+    alert_rule_test:
+      - {eval_time: 5m, alertname: PushpaceStuck}
+      - eval_time: 6m
+        alertname: PushpaceStuck
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, severity: warning}
+            exp_annotations: {summary: bad on a has an item that is stuck}
+
+  - name: an old item fires
+    interval: 1m
+    input_series:
+      - series: 'pushpace_oldest_unfinished_age_seconds{instance="a", buffer="bad"}'
+        values: 1200x10
+      - series: 'pushpace_oldest_unfinished_age_seconds{instance="a", buffer="blip"}'
+        values: 0 0 0 1200 1260 1320 0x4
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PushpaceOldMessage}
+      - eval_time: 5m
+        alertname: PushpaceOldMessage
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, severity: warning}
+            exp_annotations: {summary: bad on a has an item unfinished after 20m 0s}
+
+  - name: a backlog that will not go fires
+    interval: 1m
+    input_series:
+      - series: 'pushpace_time_to_catch_up_seconds{instance="a", buffer="bad"}'
+        values: 1000000000x20
+      - series: 'pushpace_time_to_catch_up_seconds{instance="a", buffer="shrinking"}'
+        values: 4000-60x20
+    alert_rule_test:
+      - {eval_time: 14m, alertname: PushpaceNotCatchingUp}
+      - eval_time: 15m
+        alertname: PushpaceNotCatchingUp
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, severity: warning}
+            exp_annotations: {summary: bad on a will not catch up within an hour}
+
+  - name: a prediction far over the target fires
+    interval: 1m
+    input_series:
+      - series: 'pushpace_predicted_end_to_end_time_seconds{instance="a", buffer="bad", percentile="p50"}'
+        values: 3x10
+      - series: 'pushpace_target_seconds{instance="a", buffer="bad"}'
+        values: 1x10
+      - series: 'pushpace_predicted_end_to_end_time_seconds{instance="a", buffer="fine", percentile="p50"}'
+        values: 1x10
+      - series: 'pushpace_target_seconds{instance="a", buffer="fine"}'
+        values: 1x10
+      - series: 'pushpace_predicted_end_to_end_time_seconds{instance="a", buffer="aimless", percentile="p50"}'
+        values: 3x10
+      - series: 'pushpace_target_seconds{instance="a", buffer="aimless"}'
+        values: 0x10
+    alert_rule_test:
+      - {eval_time: 4m, alertname: PushpaceWillMissTarget}
+      - eval_time: 5m
+        alertname: PushpaceWillMissTarget
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, severity: warning}
+            exp_annotations: {summary: bad on a predicts 3 times its target for a message published now}
+
+  - name: a publisher's slow clock is no lag
+    interval: 1m
+    input_series:
+      - series: 'pushpace_source_lag_seconds{instance="a", buffer="bad"}'
+        values: 400x15
+      - series: 'pushpace_clock_skew_seconds{instance="a", buffer="bad"}'
+        values: 0x15
+      - series: 'pushpace_source_lag_seconds{instance="a", buffer="skewed"}'
+        values: 400x15
+      - series: 'pushpace_clock_skew_seconds{instance="a", buffer="skewed"}'
+        values: 399x15
+    alert_rule_test:
+      - {eval_time: 9m, alertname: PushpaceLagging}
+      - eval_time: 10m
+        alertname: PushpaceLagging
+        exp_alerts:
+          - exp_labels: {instance: a, buffer: bad, severity: warning}
+            exp_annotations: {summary: bad on a is over five minutes behind}

@@ -117,6 +117,39 @@ groups:
         annotations:
           summary: "{{ $labels.buffer }} on {{ $labels.instance }} has a handler slower than its target"
 
+      - alert: PushpaceStuck
+        expr: pushpace_stuck_seconds > 300
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} has an item that is stuck"
+
+      - alert: PushpaceOldMessage
+        expr: pushpace_oldest_unfinished_age_seconds > 900
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} has an item unfinished after {{ $value | humanizeDuration }}"
+
+      - alert: PushpaceNotCatchingUp
+        expr: pushpace_time_to_catch_up_seconds > 3600
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} will not catch up within an hour"
+
+      - alert: PushpaceWillMissTarget
+        expr: |
+          pushpace_predicted_end_to_end_time_seconds{percentile="p50"}
+            / ignoring (percentile) (pushpace_target_seconds > 0) > 2
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.buffer }} on {{ $labels.instance }} predicts {{ $value | humanize }} times its target for a message published now"
+
       # The share of late items, over the share that the target allows.
       - alert: PushpaceMissingTarget
         expr: |
@@ -173,7 +206,7 @@ groups:
           summary: "{{ $labels.buffer }} on {{ $labels.instance }} has dead-lettered messages"
 
       - alert: PushpaceLagging
-        expr: pushpace_source_lag_seconds > 300
+        expr: (pushpace_source_lag_seconds - pushpace_clock_skew_seconds or pushpace_source_lag_seconds) > 300
         for: 10m
         labels:
           severity: warning

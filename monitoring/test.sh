@@ -78,6 +78,8 @@ groups:
   - name: stand-ins
     rules:
       - {record: pushpace_source_lag_seconds, expr: pushpace_oldest_wait_seconds}
+      - {record: pushpace_source_backlog_items, expr: pushpace_waiting_items}
+      - {record: pushpace_predicted_end_to_end_time_seconds, expr: pushpace_observed_end_to_end_time_seconds}
       - {record: pushpace_source_lost_total, expr: pushpace_offered_total, labels: {reason: trimmed}}
       - {record: pushpace_source_errors_total, expr: pushpace_offered_total}
       - {record: pushpace_source_settled_total, expr: pushpace_offered_total, labels: {verdict: error}}
@@ -122,7 +124,7 @@ fi
 
 # A misspelt name could hide in one arm of an `or`.
 for name in $(grep -Eoh 'pushpace_[a-z_]+' dashboard.json alerts.yml | sort -u); do
-    grep -q "\`${name%_bucket}\`" ../docs/monitoring.md || fail "$name is not in docs/monitoring.md"
+    grep -q "\`${name%_bucket}[\`{]" ../docs/monitoring.md || fail "$name is not in docs/monitoring.md"
 done
 
 jq -r '.. | .expr? // empty | gsub("\\$(job|instance|buffer)"; ".*") | gsub("\\$percentile"; "99")

@@ -310,18 +310,11 @@ impl Core {
         let (has_ticked, is_new) =
             (std::mem::take(&mut log.has_ticked), std::mem::take(&mut log.has_new_settings));
         self.store.effects.feed = false;
-        let starts = || {
-            self.dispatcher
-                .calls()
-                .flat_map(|(it, ..)| std::iter::repeat_n(it.stamp.started, it.items.len()))
-        };
         Reading {
             busy,
             occupancy,
             situation: self.view().situation(),
-            depth: self.view().depth(),
-            slots: self.store.slots(),
-            running_since: has_ticked.then(|| starts().collect()),
+            survey: has_ticked.then(|| self.view().survey()),
             settings: is_new.then(|| Box::new(self.store.settings.clone())),
         }
     }

@@ -2,7 +2,7 @@
 
 use super::plan::Departure;
 use super::{Outcome, Settings};
-use crate::forecast::Situation;
+use crate::forecast::{Situation, Survey};
 use crate::time::{MILLISECOND, Nanos};
 
 /// The first calls of each millisecond are read at once, so that at ordinary rates every estimate
@@ -19,13 +19,8 @@ pub(crate) struct Depth {
     /// Those on their way to a free worker count as running.
     pub(crate) running: u32,
     pub(crate) waiting: u32,
-    /// The items that no worker has taken yet, and the slots in which a batch could start.
-    pub(crate) queued: u32,
-    pub(crate) free_slots: u32,
     /// How long the items in service have run, all together.
     pub(crate) running_ages: f32,
-    pub(crate) oldest_wait: f32,
-    pub(crate) has_backlog: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -80,14 +75,11 @@ pub(crate) enum Record {
 /// What comes with the records.
 pub(crate) struct Reading {
     pub(crate) situation: Situation,
-    pub(crate) depth: Depth,
-    /// How many calls may run at once.
-    pub(crate) slots: usize,
     /// The integrals of the items running and inside since the last reading, in nanoseconds.
     pub(crate) busy: f64,
     pub(crate) occupancy: f64,
-    /// If a tick is due: when each item in service started.
-    pub(crate) running_since: Option<Vec<Nanos>>,
+    /// If a tick is due.
+    pub(crate) survey: Option<Survey>,
     /// If they have changed.
     pub(crate) settings: Option<Box<Settings>>,
 }

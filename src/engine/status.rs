@@ -3,6 +3,7 @@
 use super::Counts;
 use super::lifecycle::Phase;
 use super::log::Depth;
+use super::tags::Token;
 use crate::forecast::{GateState, Situation};
 use crate::time::Nanos;
 
@@ -11,6 +12,8 @@ use crate::time::Nanos;
 pub(crate) struct Status {
     pub(crate) situation: Situation,
     pub(crate) depth: Depth,
+    /// The item that has been inside for longest, and the time since its origin.
+    pub(crate) oldest: Option<(Token, Nanos)>,
     pub(crate) phase: Phase,
     pub(crate) has_fault: bool,
     pub(crate) counts: Counts,

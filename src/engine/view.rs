@@ -6,7 +6,6 @@ use super::admission::Admission;
 use super::command::Watch;
 use super::dispatcher::{CallId, Dispatcher};
 use super::lifecycle::{Fault, Phase};
-use super::log::Depth;
 use super::policy_host::PolicyHost;
 use super::recovery::Recovery;
 use super::status::{Intake, Status};
@@ -15,7 +14,7 @@ use super::stuck::{self, Finding};
 use super::tags::{Tags, Ticket, Token};
 use super::timers::Timers;
 use super::{Counts, Settings};
-use crate::forecast::{self, GateState, Situation};
+use crate::forecast::{self, GateState, Situation, Survey};
 use crate::time::{MILLISECOND, NEVER, Nanos, duration, nanos};
 
 /// How often a blocked thread looks at a spacing with no timer, and how long it gives a timer:
@@ -235,7 +234,9 @@ impl<'a> View<'a> {
             parked: store.queue.parked(),
             rate_limit: is_gated.then(|| self.dispatcher.item_rate(store)).flatten(),
             batch: store.plan.chosen.min(store.controls.batch_size) as f64,
-            batch_outlook: None,
+            slots: store.slots(),
+            batch_costs: None,
+            stuck_for: 0,
             fifo: store.settings.is_fifo() && !store.controls.newest_first,
             has_auto_workers: store.settings.min_workers.is_some(),
             source: None,
@@ -244,9 +245,32 @@ impl<'a> View<'a> {
         }
     }
 
-    /// What an item would find that was admitted now.
-    pub(crate) fn depth(self) -> Depth {
-        self.dispatcher.depth(self.store)
+    pub(super) fn survey(self) -> Survey {
+        let (now, queue) = (self.store.now, &self.store.queue);
+        let holds_up = |token| queue.key_of(token).is_some_and(|key| key.behind() > 0);
+        let mut survey = Survey::default();
+        let mut stuck_since = self.recovery.failing().map(|(_, since)| since).fold(now, Nanos::min);
+        for (call, timeout_at, is_slow) in self.dispatcher.calls() {
+            survey.running_since.push(call.stamp.started);
+            survey.overdue_for = survey.overdue_for.max(now.saturating_sub(timeout_at));
+            if is_slow && queue.in_call(call.items).any(holds_up) {
+                stuck_since = stuck_since.min(call.stamp.started);
+            }
+        }
+        Survey { stuck_for: now - stuck_since, ..survey }
+    }
+
+    /// It is the first in line, or it has failed, or it leads a call.
+    fn oldest(self) -> Option<Token> {
+        let queue = &self.store.queue;
+        let running = self.dispatcher.calls().filter_map(|(call, ..)| call.items.front());
+        let failing = self.recovery.failing().map(|(token, _)| token);
+        let is_inside = |&token: &Token| queue.has(token);
+        running
+            .chain(failing)
+            .chain(queue.oldest())
+            .filter(is_inside)
+            .min_by_key(|&it| queue[it].serial)
     }
 
     pub(crate) fn status(self) -> Status {
@@ -257,7 +281,8 @@ impl<'a> View<'a> {
         held_back.dedup();
         Status {
             situation,
-            depth: self.depth(),
+            depth: self.dispatcher.depth(store),
+            oldest: self.oldest().map(|token| (token, store.queue[token].age(store.now))),
             phase: self.phase(),
             has_fault: self.fault().is_some(),
             counts: store.counts.at_level(situation.level),

@@ -6,15 +6,15 @@ use metrics::Label;
 
 use super::publisher::{HistogramNames, Publisher};
 use super::told::Told;
-use crate::forecast::{Forecast, Health, LongRun};
+use crate::forecast::{Forecast, Health, LongRun, Prediction};
 use crate::measure::{Histogram, Latencies, Load};
 use crate::puller::SourceStats;
 use crate::{Counts, DiscardReason, Outcome, Refusal, Snapshot};
 
 const PERCENTILES: [(&str, f64); 3] = [("p50", 0.5), ("p90", 0.9), ("p99", 0.99)];
 
-/// The time until a buffer is full while it is not filling. No recorder can be sent infinity.
-const NOT_FILLING: f64 = 1e9;
+/// The time until something that is not coming. No recorder can be sent infinity.
+const NEVER: f64 = 1e9;
 
 fn label(key: &'static str, value: &'static str) -> Label {
     Label::from_static_parts(key, value)
@@ -33,6 +33,7 @@ pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot, told: &Told)
     );
     state(out, snapshot);
     observations(out, snapshot);
+    arrears(out, snapshot);
     if let Some(stats) = snapshot.source() {
         source(out, stats);
         notices(out, told);
@@ -42,7 +43,7 @@ pub(super) fn publish(out: &mut Publisher<'_>, snapshot: &Snapshot, told: &Told)
     }
     load(out, snapshot.load());
     latencies(out, snapshot.latencies());
-    predictions(out, snapshot.forecast());
+    predictions(out, snapshot);
     outlook(out, snapshot.forecast());
     trust(out, snapshot.forecast());
     if let Some(scaling) = snapshot.scaling() {
@@ -231,16 +232,43 @@ fn observations(out: &mut Publisher<'_>, snapshot: &Snapshot) {
         Some(0.0),
         percentiles(recent.end_to_end_time()),
     );
-    let on_time = (snapshot.target().filter(|_| system.count() > 0))
-        .map(|target| system.count_at_most(target.latency()) as f64 / system.count() as f64);
+    let on_time = recent.on_time_ratio();
     out.gauge("pushpace_on_time_ratio", "Share of recent items handled within the target", on_time);
+    if snapshot.is_timed_from_origin() {
+        let next = quantiles(snapshot.reading.next_item().filter(|_| !out.has_ended()));
+        let predicted = (PERCENTILES.into_iter().zip(next))
+            .map(|((name, _), time)| ([label("percentile", name)], seconds(time)));
+        out.gauges(
+            "pushpace_predicted_end_to_end_time_seconds",
+            "Predicted time for a message published now",
+            Some(0.0),
+            predicted,
+        );
+        let skew = snapshot.clock_skew().as_secs_f64();
+        out.gauge("pushpace_clock_skew_seconds", "How far the publishers' clock is behind", skew);
+    }
 }
 
-fn predictions(out: &mut Publisher<'_>, forecast: &Forecast) {
+fn arrears(out: &mut Publisher<'_>, snapshot: &Snapshot) {
+    let oldest = snapshot.oldest_unfinished().unwrap_or_default().as_secs_f64();
+    out.gauge("pushpace_oldest_unfinished_age_seconds", "Age of the oldest item inside", oldest);
+    let stuck = if out.has_ended() { 0.0 } else { snapshot.stuck_for().as_secs_f64() };
+    out.gauge("pushpace_stuck_seconds", "The longest that an item has been stuck", stuck);
+    let time = snapshot.reading.arrears().map(|it| seconds(it.time()).unwrap_or(NEVER).min(NEVER));
+    let time = if out.has_ended() { Some(0.0) } else { time };
+    out.gauge("pushpace_time_to_catch_up_seconds", "Time until the backlog is gone", time);
+}
+
+fn quantiles(prediction: Option<Prediction>) -> [Option<Duration>; 3] {
+    prediction.map(|it| [it.p50(), it.p90(), it.p99()].map(Some)).unwrap_or_default()
+}
+
+fn predictions(out: &mut Publisher<'_>, snapshot: &Snapshot) {
+    let forecast = snapshot.forecast();
     let long_run = |run: Option<&LongRun>| PERCENTILES.map(|(_, q)| run?.system_time_quantile(q));
-    let next = forecast.next_item().map(|next| [next.p50(), next.p90(), next.p99()].map(Some));
+    let next = quantiles(forecast.next_item().filter(|_| !snapshot.is_timed_from_origin()));
     let models = [
-        ("next_item", next.unwrap_or_default()),
+        ("next_item", next),
         ("corrected", long_run(forecast.corrected())),
         ("textbook", long_run(forecast.textbook())),
     ];
@@ -274,7 +302,7 @@ fn outlook(out: &mut Publisher<'_>, forecast: &Forecast) {
     out.gauge(
         "pushpace_time_until_full_seconds",
         "Time until there is no room",
-        until_full.map_or(NOT_FILLING, |time| time.min(NOT_FILLING)),
+        until_full.map_or(NEVER, |time| time.min(NEVER)),
     );
 }
 

@@ -57,7 +57,7 @@ impl Calibration {
     }
 
     #[inline]
-    pub(super) fn learn(&mut self, prediction: &Prediction, observed: f32) {
+    pub(super) fn learn(&mut self, prediction: &Prediction, inside: f32, observed: f32) {
         if observed > prediction.quantiles[2] {
             self.excess = (self.excess + 1.0).min(MOST_EXCESS);
             // With 2% to spare, or the same miss again would fall on the bound.
@@ -68,7 +68,7 @@ impl Calibration {
         if self.excess <= 0.0 {
             (self.excess, self.worst_miss) = (0.0, 0.0);
         }
-        let damping = (INDEPENDENT_ITEMS / (prediction.inside + 1.0)).min(1.0);
+        let damping = (INDEPENDENT_ITEMS / (inside + 1.0)).min(1.0);
         let shifts = &mut self.shifts[class_of(prediction)];
         for (index, shift) in shifts.iter_mut().enumerate() {
             let missed = f32::from(u8::from(observed > prediction.quantiles[index]));

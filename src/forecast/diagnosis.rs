@@ -44,6 +44,21 @@ pub(super) enum Cause {
         room: usize,
     },
     Overflowed,
+    Late {
+        share: f64,
+        target: Nanos,
+    },
+    WillBeLate {
+        predicted: Nanos,
+        target: Nanos,
+    },
+    Stuck {
+        time: Nanos,
+        parked: usize,
+    },
+    Braked {
+        has_items: bool,
+    },
     GrowingLag {
         lag: Nanos,
     },
@@ -82,6 +97,8 @@ pub(super) enum Stall {
     Hung {
         running: usize,
         is_measured: bool,
+        /// How long a call has run on past its timeout.
+        overdue_for: Nanos,
     },
     Abandoned {
         calls: u64,
@@ -106,12 +123,14 @@ impl Cause {
             Self::HighLoad { .. } | Self::Filling { .. } | Self::Overflowed => {
                 Health::NearSaturation
             }
+            Self::Late { .. } | Self::WillBeLate { .. } => Health::Late,
+            Self::Stuck { .. } => Health::Stuck,
             Self::GrowingLag { .. } => Health::FallingBehind,
             Self::FlatOut | Self::RateLimited { .. } => Health::Saturated,
             Self::SlowService { .. } => Health::TargetUnreachable,
             Self::Throttled { .. } | Self::PartlyHeldBack => Health::Throttled,
             Self::Paused => Health::Paused,
-            Self::Failures { .. } => Health::Failing,
+            Self::Failures { .. } | Self::Braked { .. } => Health::Failing,
             Self::Outage { .. } => Health::CircuitOpen,
             Self::SilentBroker { .. } => Health::SourceUnreachable,
             Self::Stall { .. } => Health::Stalled,
@@ -144,13 +163,14 @@ impl Diagnosis {
     }
 
     /// False if restarting the process is likely to help: the buffer has ended with an error, or
-    /// for a minute its handlers have hung or nothing has received its items.
+    /// for a minute nothing has received its items, or all work has hung on past its timeout.
     ///
-    /// Overload, failing handlers and a broker or dependency that is down all leave it true.
+    /// Overload, failing handlers, a stuck message, calls that are long but within their timeout,
+    /// and a broker or dependency that is down all leave it true.
     pub fn is_live(&self) -> bool {
         let is_stuck = match self.cause {
-            Cause::Stall { kind: Stall::Hung { is_measured, .. }, time } => {
-                is_measured && time >= FATAL_STALL
+            Cause::Stall { kind: Stall::Hung { overdue_for, .. }, .. } => {
+                overdue_for >= FATAL_STALL
             }
             Cause::Stall { kind: Stall::NotReceived { .. }, time } => time >= FATAL_STALL,
             _ => false,
@@ -167,7 +187,7 @@ impl Diagnosis {
         let is_working = match self.cause {
             Cause::Failures { share, .. } => share < UNREADY_FAILURES,
             // With no item to probe with, only new work can show that the outage is over.
-            Cause::Outage { has_items } => !has_items,
+            Cause::Outage { has_items } | Cause::Braked { has_items } => !has_items,
             Cause::Stall { kind: Stall::Hung { is_measured, .. }, .. } => !is_measured,
             Cause::Paused | Cause::SilentBroker { .. } | Cause::Stall { .. } => false,
             _ => true,
@@ -200,6 +220,21 @@ impl Display for Cause {
             Self::HighLoad { share } => write!(f, "the load is {:.0}% of capacity", share * 100.0),
             Self::Filling { waiting, room } => write!(f, "{waiting} of {room} places are taken"),
             Self::Overflowed => f.write_str("items have just been lost for want of room or time"),
+            Self::Late { share, target } => {
+                write!(f, "{:.0}% of recent items took over {}", share * 100.0, span(target))
+            }
+            Self::WillBeLate { predicted, target } => write!(
+                f,
+                "a message published now would take {}, and the target is {}",
+                span(predicted),
+                span(target)
+            ),
+            Self::Stuck { time, parked } => {
+                write!(f, "an item has been stuck for {}, and {parked} are parked", span(time))
+            }
+            Self::Braked { .. } => {
+                f.write_str("so many items in a row were given up that the rest go slowly")
+            }
             Self::GrowingLag { lag } => write!(
                 f,
                 "the age of arriving items has grown to {}, although workers are free",

@@ -34,23 +34,32 @@ pub enum Health {
     Throttled,
     /// The controller has paused the buffer.
     Paused,
-    /// Over a quarter of recent items have failed, timed out or been abandoned.
+    /// Over a quarter of recent items have failed, timed out or been abandoned. Also while so
+    /// many in a row have been given up that the rest go slowly.
     Failing,
     /// The handler's dependency is down, so nothing starts but probes.
     CircuitOpen,
     /// Calls to the pull source's broker fail or hang.
     SourceUnreachable,
+    /// About a tenth of recent items have missed the target, or a message published now would. For
+    /// a pull consumer the target is the time from publishing.
+    Late,
+    /// An item has been failing for 20 s, or a slow call has kept its key waiting for as long. The
+    /// other items move.
+    Stuck,
 }
 
 impl Health {
     /// Every state, from the least to the most severe.
-    pub(crate) const ALL: [Self; 12] = [
+    pub(crate) const ALL: [Self; 14] = [
         Self::WarmingUp,
         Self::Healthy,
         Self::NearSaturation,
+        Self::Late,
         Self::FallingBehind,
         Self::Saturated,
         Self::TargetUnreachable,
+        Self::Stuck,
         Self::Throttled,
         Self::Paused,
         Self::Failing,
@@ -65,6 +74,8 @@ impl Health {
             Self::WarmingUp => "warming_up",
             Self::Healthy => "healthy",
             Self::NearSaturation => "near_saturation",
+            Self::Late => "late",
+            Self::Stuck => "stuck",
             Self::Saturated => "saturated",
             Self::TargetUnreachable => "target_unreachable",
             Self::Stalled => "stalled",

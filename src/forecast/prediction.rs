@@ -7,6 +7,7 @@
 use std::fmt::{self, Debug, Display};
 use std::time::Duration;
 
+use super::experience::Class;
 use super::{Servers, Situation};
 use crate::measure::{Load, Meter, Span};
 use crate::time::{Nanos, duration};
@@ -23,29 +24,45 @@ const COLD_ITEMS: usize = 128;
 /// By about this share the throughput moves as automatic workers probe, on the `contention` suite.
 const PROBING_DOUBT: f64 = 0.03;
 
-/// How long an item admitted at one moment will be in the buffer, its service included.
+/// How long an item will take, until the end of its service.
+///
+/// For a pull consumer, and for a stream with an [`origin`](crate::Builder::origin), it is the time
+/// from publishing of a message published at one moment. For any other buffer it is the system time
+/// of an item admitted at that moment.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Prediction {
     /// In nanoseconds, as are the next two; single precision, since every timed item carries one.
     pub(super) quantiles: [f32; 3],
     pub(super) wait: f32,
     pub(super) service: f32,
-    /// Items inside at the time: as many predictions are made before this one is scored.
-    pub(super) inside: f32,
+    pub(super) basis: Basis,
+}
+
+/// What made a prediction, with what that needs to learn from it.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Basis {
+    /// With the items inside at the time: as many predictions are made before this one is scored.
+    Formula {
+        inside: f32,
+    },
+    Experience {
+        rough: f32,
+        class: Class,
+    },
 }
 
 impl Prediction {
-    /// The system time that half of such items stay within.
+    /// The time that half of such items stay within.
     pub fn p50(&self) -> Duration {
         duration(self.quantiles[0] as Nanos)
     }
 
-    /// The system time that nine in ten such items stay within.
+    /// The time that nine in ten such items stay within.
     pub fn p90(&self) -> Duration {
         duration(self.quantiles[1] as Nanos)
     }
 
-    /// The system time that 99 in 100 such items stay within.
+    /// The time that 99 in 100 such items stay within.
     pub fn p99(&self) -> Duration {
         duration(self.quantiles[2] as Nanos)
     }
@@ -92,7 +109,7 @@ impl Prediction {
             quantiles: quantiles.map(|quantile| quantile as f32),
             wait: wait as f32,
             service: service as f32,
-            inside: inside as f32,
+            basis: Basis::Formula { inside: inside as f32 },
         })
     }
 }

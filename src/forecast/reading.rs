@@ -2,9 +2,12 @@
 
 use std::time::Duration;
 
+use super::staffing::workers_for_batches;
+use super::summary::Arrears;
 use super::tracker::{GROWING_LAG, slow_service};
 use super::{
-    Diagnosis, Fit, Forecast, GateState, Health, LongRun, Prediction, Score, Situation, workers_for,
+    BatchCosts, Diagnosis, Fit, Forecast, GateState, Health, LongRun, Prediction, Score, Situation,
+    workers_for,
 };
 use crate::measure::Load;
 use crate::model::{KsTest, Queue, ServiceTime};
@@ -13,8 +16,6 @@ use crate::time::{Nanos, SECOND, duration, from_seconds, seconds};
 /// Lag that grows faster than this shows items that were all made at once, and tells no rate. It
 /// stands for ten times the rate that is admitted.
 const STEEPEST_LAG_GROWTH: f64 = 0.9;
-/// Demand that has left no backlog of this many seconds of its excess is a passing burst.
-const LASTING_SECONDS: f64 = 10.0;
 /// The workers needed would work off what waits within this many seconds: about what an autoscaler
 /// takes to add them.
 const CATCH_UP_SECONDS: f64 = 60.0;
@@ -26,6 +27,14 @@ const BUSY: f64 = 0.9;
 pub(crate) struct Reading {
     pub(super) situation: Situation,
     pub(super) load: Load,
+    pub(super) is_from_origin: bool,
+    /// The nanoseconds between departures at full speed.
+    pub(super) gap: Option<f64>,
+    /// The items that wait outside, and that gap as it was before any outage or hang.
+    pub(super) outside: Option<(f64, f64)>,
+    /// The messages published each second.
+    pub(super) inflow: Option<f64>,
+    pub(super) busy_slots: f64,
     pub(super) lag_growth: f64,
     pub(super) gaps: Vec<f64>,
     pub(super) services: Vec<f64>,
@@ -46,6 +55,14 @@ impl Reading {
 
     pub(crate) fn health(&self) -> Health {
         self.diagnosis.health()
+    }
+
+    pub(crate) fn is_from_origin(&self) -> bool {
+        self.is_from_origin
+    }
+
+    pub(crate) fn next_item(&self) -> Option<Prediction> {
+        self.next_item
     }
 
     pub(crate) fn time_in(&self, state: Health) -> Duration {
@@ -81,13 +98,34 @@ impl Reading {
             headroom: self.capacity().map(|capacity| 1.0 - demand_rate / capacity),
             time_until_full: self.time_until_full(),
             workers_needed: self.workers_needed(),
+            arrears: self.arrears(),
             target_reachable: self.target_reachable(),
         }
     }
 
     /// The most items a second that can be served.
     fn capacity(&self) -> Option<f64> {
-        Some(SECOND as f64 / self.situation.servers().gap(self.load.service_nanos()?))
+        Some(SECOND as f64 / self.gap?)
+    }
+
+    pub(crate) fn arrears(&self) -> Option<Arrears> {
+        let Situation { level, slots, rate_limit, .. } = self.situation;
+        let (outside, gap) = self.outside?;
+        // A round of calls is always about to start.
+        let inside = (self.situation.in_line() + level.upstream).saturating_sub(level.workers);
+        Some(Arrears {
+            items: outside + inside as f64,
+            inflow: self.inflow.unwrap_or_else(|| self.demand_rate()),
+            capacity: SECOND as f64 / gap,
+            workers: slots,
+            service: self.situation.item_time(&self.load)? * seconds(1),
+            rate_limit,
+        })
+    }
+
+    /// The rate of publishing, where a broker's counts give it.
+    fn counted_demand(&self) -> Option<f64> {
+        self.situation.count().and(self.inflow)
     }
 
     fn origins_show_demand(&self) -> bool {
@@ -97,18 +135,19 @@ impl Reading {
     /// If upstream waits grow by g a second, a second's admissions were made in 1 − g seconds.
     fn demand_rate(&self) -> f64 {
         let offered = self.load.offered_rate();
-        if !self.origins_show_demand() {
+        if let Some(demand) = self.counted_demand() {
+            return demand;
+        } else if !self.origins_show_demand() {
             return offered;
         }
         let made = self.load.admitted_rate() / (1.0 - self.lag_growth);
-        let backlog = self.situation.source.and_then(|source| source.backlog);
-        let most = backlog.map_or(f64::INFINITY, |it| offered + it as f64 / LASTING_SECONDS);
-        offered.max(made.min(most))
+        offered.max(made)
     }
 
     fn demand_is_censored(&self) -> bool {
         let held_back = self.load.offered_rate() <= self.load.admitted_rate() * 1.02;
-        self.saturated && held_back && !self.absorbs_the_excess() && !self.origins_show_demand()
+        let is_shown = self.counted_demand().is_some() || self.origins_show_demand();
+        self.saturated && held_back && !self.absorbs_the_excess() && !is_shown
     }
 
     /// A queue that takes in more than is served, to grow or to evict, holds nobody back.
@@ -122,13 +161,16 @@ impl Reading {
         // This rises during a hang, when no finished item shows how slow service is.
         let median = self.load.service_time_quantile(target.quantile().min(0.5))?;
         let is_slow = slow_service(&self.load, &self.situation, self.health()).is_some();
-        Some(!is_slow && median <= target.latency())
+        Some(!is_slow && (self.situation.batch_costs.is_some() || median <= target.latency()))
     }
 
     fn long_run(&self, queue: Queue, mean_service: f64) -> Option<LongRun> {
-        // No model here has a gate, so it is not solved where one sets the pace.
+        // No model here has a gate or batches, so it is not solved where they set the pace.
         let servers = self.situation.servers();
-        if self.situation.is_halted() || servers.is_rate_bound(mean_service * SECOND as f64) {
+        if self.situation.is_halted()
+            || self.situation.batch_costs.is_some()
+            || servers.is_rate_bound(mean_service * SECOND as f64)
+        {
             return None;
         }
         let workers = servers.workers;
@@ -153,25 +195,44 @@ impl Reading {
 
     /// In workers' slots, each of which takes a batch.
     pub(crate) fn workers_needed(&self) -> Option<usize> {
-        let level = self.situation.level;
+        let (level, present) = (self.situation.level, self.situation.slots);
+        let slots = |items: usize| (items as f64 / self.situation.batch).ceil() as usize;
+        let for_load = || match self.situation.batch_costs {
+            Some(costs) => self.workers_for_batches(costs),
+            None => self.workers_for_load().map(slots),
+        };
         let wanted = match self.health() {
             // More would not help, and the load that is seen says nothing of what will be needed.
             Health::Paused
             | Health::Failing
             | Health::CircuitOpen
             | Health::SourceUnreachable
-            | Health::Stalled => level.workers,
-            Health::Throttled if self.situation.gate == GateState::Open => {
-                self.workers_for_load()?
-            }
-            Health::Throttled | Health::FallingBehind => {
-                self.workers_for_load()?.min(level.workers)
-            }
-            _ => self.workers_for_load()?,
+            | Health::Stalled => present,
+            Health::Throttled if self.situation.gate == GateState::Open => for_load()?,
+            Health::Throttled | Health::FallingBehind => for_load()?.min(present),
+            // Whatever makes items late, fewer workers would not mend it.
+            Health::Late => for_load()?.max(present),
+            _ => for_load()?,
         };
-        let slots = |workers: usize| (workers as f64 / self.situation.batch).ceil() as usize;
-        let useful = slots(wanted).min(self.useful_workers.unwrap_or(usize::MAX));
-        Some(useful.max(slots(level.running.min(level.workers))).max(1))
+        let useful = wanted.min(self.useful_workers.unwrap_or(usize::MAX));
+        Some(useful.max(slots(level.running).min(present)).max(1))
+    }
+
+    fn workers_for_batches(&self, costs: BatchCosts) -> Option<usize> {
+        let (arrears, present) = (self.arrears()?, self.situation.slots);
+        let item_time = arrears.worker_time() * SECOND as f64;
+        let for_rate = |rate| workers_for_batches(rate, item_time, costs, self.situation.target);
+        let catching_up = (arrears.items * arrears.worker_time() / CATCH_UP_SECONDS).round();
+        let mut wanted =
+            for_rate(self.demand_rate()).saturating_add((catching_up as usize).min(present));
+        if self.demand_is_censored() {
+            wanted = wanted.max(present.saturating_add(1));
+        }
+        if arrears.items > 0.0 {
+            // A backlog beside free workers waits for something else, such as its keys.
+            wanted = if self.busy_slots >= BUSY { wanted.max(present) } else { present };
+        }
+        Some(self.situation.rate_limit.map_or(wanted, |rate| wanted.min(for_rate(rate))))
     }
 
     fn workers_for_load(&self) -> Option<usize> {
@@ -183,8 +244,7 @@ impl Reading {
             true => ((queued as f64 * share).round() as usize).min(level.workers),
             false => 0,
         };
-        let Some(service) = self.situation.full_call().or(self.load.service_rate().map(f64::recip))
-        else {
+        let Some(service) = self.load.service_rate().map(f64::recip) else {
             return (level.running > 0).then(|| level.running + extra(1.0));
         };
         let target = self.situation.target.filter(|_| self.situation.fifo);

@@ -1,4 +1,4 @@
-//! How well the predictions made at admission came true.
+//! How well the predictions came true.
 
 use std::fmt::{self, Display};
 
@@ -71,7 +71,7 @@ impl Tally {
     }
 }
 
-/// How the [`Prediction`] made for each item at its admission compared with its system time.
+/// How the [`Prediction`] for each item compared with the time that it took.
 ///
 /// "Recent" means the last 500 to 1,000 scored items, or the last second or two if that is more.
 #[derive(Clone, Debug)]
@@ -96,7 +96,7 @@ impl Score {
         self.recent.coverage()
     }
 
-    /// The mean distance of recent system times from their predicted p50, as a share of their
+    /// The mean distance of recent times from their predicted p50, as a share of their
     /// mean. Variable service keeps it above zero even for a perfect forecast.
     pub fn relative_error(&self) -> Option<f64> {
         (self.recent.observed > 0.0).then(|| self.recent.error / self.recent.observed)

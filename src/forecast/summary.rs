@@ -3,14 +3,15 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
-use super::{Diagnosis, Fit, LongRun, Prediction, Score};
+use super::{Diagnosis, Fit, Health, LongRun, Prediction, Score};
 use crate::measure::{Figure, Span};
 
 /// What the queueing model predicts from a buffer's measurements, and how far it has been right. It
 /// comes from [`Snapshot::forecast`](crate::Snapshot::forecast).
 ///
 /// A figure is `None` when there is nothing to base it on, as before the first item has finished.
-/// The same holds for figures that assume first in, first out, when the buffer has another order.
+/// The same holds for figures that assume first in, first out, when the buffer has another order,
+/// and for the long-run forecasts of a buffer with batches.
 #[derive(Clone, Debug)]
 pub struct Forecast {
     pub(super) diagnosis: Diagnosis,
@@ -24,11 +25,48 @@ pub struct Forecast {
     pub(super) headroom: Option<f64>,
     pub(super) time_until_full: Option<Duration>,
     pub(super) workers_needed: Option<usize>,
+    pub(super) arrears: Option<Arrears>,
     pub(super) target_reachable: Option<bool>,
 }
 
+/// What there is to catch up with, and what with. Rates are per second.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Arrears {
+    pub(super) items: f64,
+    pub(super) inflow: f64,
+    pub(super) capacity: f64,
+    pub(super) workers: usize,
+    /// A worker's seconds for each item, by the cost of a call alone.
+    pub(super) service: f64,
+    pub(super) rate_limit: Option<f64>,
+}
+
+impl Arrears {
+    /// `None` if they do not shrink.
+    pub(crate) fn time(&self) -> Option<Duration> {
+        match self.items > 0.0 {
+            true => Duration::try_from_secs_f64(self.items / (self.capacity - self.inflow)).ok(),
+            false => Some(Duration::ZERO),
+        }
+    }
+
+    /// A worker's seconds for each item. Under a rate limit, the capacity says nothing of that.
+    pub(super) fn worker_time(&self) -> f64 {
+        let workers = self.workers as f64;
+        let is_limited = self.rate_limit.is_some_and(|rate| rate * self.service < workers);
+        if is_limited { self.service } else { workers / self.capacity }
+    }
+
+    fn workers_within(&self, time: Duration) -> Option<usize> {
+        let extra = if self.items > 0.0 { self.items / time.as_secs_f64() } else { 0.0 };
+        let rate = self.inflow + extra;
+        (rate < self.rate_limit.unwrap_or(f64::INFINITY))
+            .then(|| ((rate * self.worker_time()).ceil() as usize).max(1))
+    }
+}
+
 impl Forecast {
-    /// The system time of an item admitted now. This is the forecast that is scored.
+    /// What [`Monitor::predict`](crate::Monitor::predict) gives. This is the forecast that is scored.
     pub fn next_item(&self) -> Option<Prediction> {
         self.next_item
     }
@@ -55,7 +93,8 @@ impl Forecast {
         &self.fit
     }
 
-    /// Items a second that the source would like to send. It is the offered rate, unless the
+    /// Items a second that the source would like to send. A broker's counts of its backlog give it.
+    /// Without those it is the offered rate, unless the
     /// buffer is saturated and the items' origin times show that they are made faster than that.
     pub fn demand_rate(&self) -> f64 {
         self.demand_rate
@@ -91,16 +130,54 @@ impl Forecast {
         self.workers_needed
     }
 
+    /// How long until the backlog is gone, at the broker and inside, while messages go on coming at
+    /// the present rate. In an outage or a pause, it is the time if that ended now.
+    ///
+    /// Zero if there is no backlog. `None` if it is not shrinking, or no item has finished yet.
+    pub fn time_to_catch_up(&self) -> Option<Duration> {
+        self.arrears?.time()
+    }
+
+    /// The fewest workers that would be rid of the backlog `within` this time. It takes each added
+    /// worker to do as much as the present ones, which one busy key or a saturated store belies.
+    ///
+    /// `None` if the rate limit does not allow it, or no item has finished yet.
+    pub fn workers_to_catch_up(&self, within: Duration) -> Option<usize> {
+        self.arrears?.workers_within(within)
+    }
+
     /// False if the service of too many items alone takes longer than the target, so that no queue
     /// is short enough. `None` if there is no target, or no estimate yet.
     pub fn is_target_reachable(&self) -> Option<bool> {
         self.target_reachable
     }
 
-    fn write_state(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:<11}{}", "state", self.diagnosis.health())?;
+    /// What an operator asks first.
+    pub(crate) fn write_outlook(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_line(f, "next item", self.next_item)?;
+        if let Some(arrears) = self.arrears.filter(|arrears| arrears.items > 0.0) {
+            write!(f, "\n{:<11}{:.0} items, ", "behind", arrears.items)?;
+            match arrears.time() {
+                Some(time) => write!(f, "caught up in {}", Span(Some(time)))?,
+                None => f.write_str("not catching up")?,
+            }
+            if matches!(self.diagnosis.health(), Health::CircuitOpen | Health::Paused) {
+                f.write_str(" if work resumed now")?;
+            }
+        }
+        self.write_demand(f)
+    }
+
+    pub(crate) fn write_models(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_line(f, "corrected", self.corrected())?;
+        write_line(f, "M/M/c/K", self.textbook())?;
+        write_line(f, "score", Some(&self.score))?;
+        write_line(f, "fit", Some(&self.fit))
+    }
+
+    fn write_demand(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let bound = if self.demand_is_censored { "≥" } else { "" };
-        write!(f, ", demand {bound}{}/s", Figure(Some(self.demand_rate)))?;
+        write!(f, "\n{:<11}{bound}{}/s", "demand", Figure(Some(self.demand_rate)))?;
         if self.demand_is_censored {
             f.write_str(" (the source is held back; origin times would show its rate)")?;
         } else if let Some(headroom) = self.headroom {
@@ -125,15 +202,11 @@ fn write_line(f: &mut fmt::Formatter<'_>, name: &str, value: Option<impl Display
     }
 }
 
-/// Seven lines, each with a label.
+/// One figure on each line, with a label.
 impl Display for Forecast {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.write_state(f)?;
-        write_line(f, "because", Some(self.diagnosis.cause))?;
-        write_line(f, "next item", self.next_item)?;
-        write_line(f, "corrected", self.corrected())?;
-        write_line(f, "M/M/c/K", self.textbook())?;
-        write_line(f, "score", Some(&self.score))?;
-        write_line(f, "fit", Some(&self.fit))
+        write!(f, "{:<11}{}", "state", self.diagnosis)?;
+        self.write_outlook(f)?;
+        self.write_models(f)
     }
 }

@@ -76,6 +76,6 @@ pub(crate) struct Tick<'a> {
     pub(crate) totals: Totals,
     /// Whether only a sample of the items has been shown since the last tick.
     pub(crate) sampled: bool,
-    /// When each timed item now in service started, in no order.
+    /// When each running call started, in no order.
     pub(crate) running_since: &'a [Nanos],
 }

@@ -20,6 +20,8 @@ pub struct Latencies {
     service: Histogram,
     system: Histogram,
     end_to_end: Histogram,
+    /// The items that succeeded late, and those that did so on time.
+    verdicts: [u64; 2],
 }
 
 impl Latencies {
@@ -38,14 +40,24 @@ impl Latencies {
         &self.service
     }
 
-    /// From admission to the end of service. This is what a target bounds.
+    /// From admission to the end of service.
     pub fn system_time(&self) -> &Histogram {
         &self.system
     }
 
-    /// From an item's origin to the end of service.
+    /// From an item's origin to the end of service, by the item's own stamp.
     pub fn end_to_end_time(&self) -> &Histogram {
         &self.end_to_end
+    }
+
+    /// The share of the items that succeeded which did so within the target. `None` if there are no
+    /// such items, or no target.
+    ///
+    /// Where the target is the [time from publishing](crate::Snapshot::is_timed_from_origin), the
+    /// [error of the publishers' clock](crate::Snapshot::clock_skew) is left out of that time.
+    pub fn on_time_ratio(&self) -> Option<f64> {
+        let [late, on_time] = self.verdicts;
+        (late + on_time > 0).then(|| on_time as f64 / (late + on_time) as f64)
     }
 
     fn stages(&self) -> [(&'static str, &Histogram); 5] {
@@ -72,6 +84,7 @@ impl Latencies {
         for (ours, (_, theirs)) in self.stages_mut().into_iter().zip(other.stages()) {
             ours.merge(theirs);
         }
+        self.verdicts = [0, 1].map(|index| self.verdicts[index] + other.verdicts[index]);
     }
 
     fn merged(&self, other: &Self) -> Self {
@@ -120,6 +133,11 @@ impl Windows {
         open.end_to_end.record(end_to_end, weight);
     }
 
+    #[inline]
+    pub(super) fn record_verdict(&mut self, is_on_time: bool, weight: u32) {
+        self.open.verdicts[usize::from(is_on_time)] += u64::from(weight);
+    }
+
     pub(super) fn on_tick(&mut self, now: Nanos) {
         let age = now.saturating_sub(self.opened);
         let filled = age >= SECOND && self.open.system.count() >= WINDOW_ITEMS;
@@ -129,11 +147,13 @@ impl Windows {
         self.all_closed.merge(&self.open);
         std::mem::swap(&mut self.open, &mut self.last_closed);
         self.open.stages_mut().into_iter().for_each(Histogram::clear);
-        self.opened = now;
+        (self.open.verdicts, self.opened) = ([0; 2], now);
         if self.is_empty() {
             // An idle buffer gives its memory back.
             self.rested = self.lifetime().stages_mut().map(std::mem::take).map(Packed::new);
-            (self.open, self.last_closed, self.all_closed) = Default::default();
+            (self.open, self.last_closed) = Default::default();
+            self.all_closed =
+                Latencies { verdicts: self.all_closed.verdicts, ..Latencies::default() };
         }
     }
 

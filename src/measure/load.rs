@@ -40,7 +40,8 @@ impl Load {
         self.finished.per_second
     }
 
-    /// The share of the workers' time spent in service, from 0 to 1.
+    /// The share of the workers' time spent in service, from 0 to 1. With batches, a call counts
+    /// for the share of a full batch that it holds.
     pub fn utilisation(&self) -> f64 {
         self.utilisation
     }
@@ -52,7 +53,7 @@ impl Load {
         Some(SECOND as f64 / self.service.mean()?)
     }
 
-    /// How long an item keeps a worker busy. It rises while handlers hang, and failures that take
+    /// How long an item keeps a worker busy: with batches, the time of a call. It rises while handlers hang, and failures that take
     /// under a quarter of it are left out.
     ///
     /// `None` until an item has finished, unless the builder was given an expected service time.

@@ -40,6 +40,8 @@ pub(crate) struct Meter {
     /// The mean of service time over concurrency, for recent items that had waited.
     busy_gap: f64,
     busy_items: f64,
+    /// When the latest batch started and finished.
+    last_call: (Nanos, Nanos),
     last_tick: Nanos,
     totals: Totals,
     at_rest: bool,
@@ -66,6 +68,7 @@ impl Meter {
             busy: 0.0,
             busy_gap: 0.0,
             busy_items: 0.0,
+            last_call: (0, 0),
             last_tick: 0,
             totals: Totals::default(),
             at_rest: true,
@@ -112,7 +115,7 @@ impl Meter {
     }
 
     #[inline]
-    pub(crate) fn on_finish(&mut self, item: &Completion) {
+    pub(crate) fn on_finish(&mut self, item: &Completion, is_batched: bool) {
         self.interval.system_time += item.system_time() as f64 * f64::from(item.weight);
         if item.queue_wait() > 0 {
             self.busy_items = (self.busy_items + 1.0).min(BUSY_GAP_MEMORY);
@@ -120,7 +123,16 @@ impl Meter {
             self.busy_gap += (gap - self.busy_gap) / self.busy_items;
         }
         self.windows.record(item);
-        self.service.record(item, &mut self.load.service);
+        // The items of a batch are one measurement. As many, they would seem a change of pace.
+        let call = (item.started, item.finished);
+        if !is_batched || std::mem::replace(&mut self.last_call, call) != call {
+            self.service.record(item, &mut self.load.service);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn on_success(&mut self, is_on_time: bool, weight: u32) {
+        self.windows.record_verdict(is_on_time, weight);
     }
 
     pub(crate) fn on_tick(&mut self, tick: &Tick<'_>) {

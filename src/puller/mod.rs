@@ -185,7 +185,10 @@ impl<R: Clone> Puller<R> {
             Event::FetchEnded { fetch, failed } => self.fetch_ended(now, fetch, failed),
             Event::CallSucceeded(call) => self.call_succeeded(now, call),
             Event::CallFailed { call, is_fatal } => self.call_failed(now, call, is_fatal),
-            Event::Backlog(backlog) => self.lag.set_backlog(now, backlog, self.rules.jitter),
+            Event::Backlog(backlog) => {
+                self.stats.counted = (now, self.stats.delivered);
+                self.lag.set_backlog(now, backlog, self.rules.jitter);
+            }
             Event::Stop => self.stop_fetching(now),
         }
     }

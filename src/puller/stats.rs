@@ -15,6 +15,8 @@ pub struct SourceStats {
     pub(crate) held: usize,
     pub(crate) round_trip: Option<Duration>,
     pub(crate) backlog: Option<u64>,
+    /// When the broker told that, and how many messages it had delivered by then.
+    pub(crate) counted: (Nanos, u64),
     pub(crate) lag: Option<Duration>,
     /// Since when the broker's calls have failed or gone unanswered.
     pub(crate) silent_since: Option<Nanos>,

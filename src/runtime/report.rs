@@ -64,8 +64,9 @@ impl Report {
 impl Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.write_heading(f)?;
+        self.0.write_observed(f, self.latencies())?;
         let (rate, elapsed) = (Figure(self.throughput()), Span(Some(self.elapsed())));
-        writeln!(f, "\n{:<11}{rate}/s for {elapsed}", "throughput")?;
+        writeln!(f, "\n{:<11}{rate}/s for {elapsed}\n", "throughput")?;
         write!(f, "{}\n{:<11}{}", self.latencies(), "score", self.0.forecast().score())
     }
 }

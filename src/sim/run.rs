@@ -68,7 +68,8 @@ impl Passage {
         self.completion.concurrency
     }
 
-    /// What the buffer predicted for it at its admission.
+    /// What the buffer predicted for it: its system time at its admission, or with a broker its
+    /// end-to-end time when it was published.
     pub fn prediction(&self) -> Option<Prediction> {
         self.prediction
     }

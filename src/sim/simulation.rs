@@ -9,8 +9,8 @@ use super::station::{Feed, Station};
 use super::{Broker, Call, Job, Passage, Reply, Run};
 use crate::engine::Place;
 use crate::puller::Rules;
-use crate::time::{NEVER, Nanos, nanos};
-use crate::{Builder, Error};
+use crate::time::{NEVER, Nanos, SECOND, nanos};
+use crate::{Builder, Error, Snapshot};
 
 /// After this many ticks with nothing else, they thin out, so that a job of a year costs little.
 const PATIENT_TICKS: u32 = 64;
@@ -131,7 +131,22 @@ impl Simulation {
         mut handler: impl FnMut(&Call) -> Reply,
         mut observer: impl FnMut(&Passage),
     ) -> Result<Run, Error> {
-        self.run_erased(&mut jobs.into_iter(), &mut handler, &mut observer)
+        self.run_erased(&mut jobs.into_iter(), &mut handler, &mut observer, None)
+    }
+
+    /// Like [`run_with`](Self::run_with), and shows `watcher` what a monitor would see at each whole
+    /// second.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is invalid, or the policy panics.
+    pub fn run_watched(
+        self,
+        jobs: impl IntoIterator<Item = Job>,
+        mut handler: impl FnMut(&Call) -> Reply,
+        mut watcher: impl FnMut(&Snapshot),
+    ) -> Result<Run, Error> {
+        self.run_erased(&mut jobs.into_iter(), &mut handler, &mut |_| {}, Some(&mut watcher))
     }
 
     /// It is not generic, so that the simulator is compiled once and not for every caller.
@@ -140,6 +155,7 @@ impl Simulation {
         jobs: &mut dyn Iterator<Item = Job>,
         handler: Handler<'_>,
         observer: &mut dyn FnMut(&Passage),
+        watcher: Option<&mut dyn FnMut(&Snapshot)>,
     ) -> Result<Run, Error> {
         self.builder.settings.exact = true;
         let settings = &mut self.builder.settings;
@@ -153,7 +169,7 @@ impl Simulation {
         match pull {
             Some((broker, rules)) => {
                 let pull = Pull::new(jobs, broker, rules, &station)?;
-                simulate(station, pull, tick, handler, observer)
+                simulate(station, pull, tick, handler, observer, watcher)
             }
             None => simulate(
                 station,
@@ -161,6 +177,7 @@ impl Simulation {
                 tick,
                 handler,
                 observer,
+                watcher,
             ),
         }
     }
@@ -173,7 +190,9 @@ fn simulate(
     timer_tick: Nanos,
     handler: Handler<'_>,
     observer: &mut dyn FnMut(&Passage),
+    mut watcher: Option<&mut dyn FnMut(&Snapshot)>,
 ) -> Result<Run, Error> {
+    let mut next_look = SECOND;
     let (mut last_activity, mut idle_ticks) = (0, 0);
     while !(feed.is_done() && station.is_empty()) {
         let (completion, fed) = (station.next_completion(), feed.next_event(&station));
@@ -187,6 +206,13 @@ fn simulate(
         // What is left would take longer than can be counted, or a policy has shut it out for good.
         if now == NEVER {
             break;
+        }
+        if let Some(watcher) = watcher.as_mut().filter(|_| next_look < now) {
+            station.now = next_look;
+            watcher(&station.snapshot());
+            station.catch_up(&mut feed, handler);
+            next_look += SECOND;
+            continue;
         }
         station.now = now;
         station.core.advance(now);

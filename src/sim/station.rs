@@ -17,7 +17,7 @@ use crate::measure::Completion;
 use crate::runtime::{DiscardHook, Tagged, Tagger};
 use crate::time::{NEVER, Nanos};
 use crate::tuner::Tuner;
-use crate::{Builder, ConfigError, DiscardReason, Error, Failure};
+use crate::{Builder, ConfigError, DiscardReason, Error, Failure, Snapshot};
 
 /// Those of one call.
 type Items = SmallVec<[Item; 1]>;
@@ -203,10 +203,14 @@ impl Station {
         }
     }
 
-    pub(super) fn into_run(mut self, jobs: u64) -> Result<Run, Error> {
+    pub(super) fn snapshot(&mut self) -> Snapshot {
+        self.core.advance(self.now);
         self.tune(&mut |_, _, _| {});
-        let snapshot =
-            self.tuner.snapshot(&self.name, self.core.policy_name(), self.core.view().status());
+        self.tuner.snapshot(&self.name, self.core.policy_name(), self.core.view().status())
+    }
+
+    pub(super) fn into_run(mut self, jobs: u64) -> Result<Run, Error> {
+        let snapshot = self.snapshot();
         match self.core.view().fault() {
             Some(fault @ Fault::PolicyPanicked(_)) => Err(Error::of_fault(fault.clone(), snapshot)),
             Some(Fault::Overflowed) | None => Ok(self.tally.into_run(jobs, snapshot)),

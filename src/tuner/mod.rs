@@ -14,11 +14,12 @@ use sampler::Sampler;
 use sizer::Sizer;
 pub use snapshot::Snapshot;
 
+use crate::Discipline;
 use crate::engine::{Depth, Outcome, Phase, Reading, Record, Settings, Status, Token, Tuning};
 use crate::forecast::{
-    BatchOutlook, Diagnosis, Forecaster, Prediction, Situation, SourceCondition,
+    Diagnosis, Forecaster, Method, Prediction, Situation, SourceCondition, Survey,
 };
-use crate::measure::{Completion, Level, Load, Meter, Tick};
+use crate::measure::{Completion, Load, Meter, Tick};
 use crate::policy::{Configuring, Context, Controls, Finished, FromOrigin, Scaler, Ticked, View};
 use crate::puller::SourceStats;
 use crate::time::{Nanos, duration, nanos};
@@ -33,6 +34,8 @@ struct Note {
     /// How many items it stands for: zero if it is passed over.
     weight: u32,
     prediction: Option<Prediction>,
+    /// When it came into being by our clock, which may be before the buffer did.
+    origin: i64,
 }
 
 pub(crate) struct Tuner {
@@ -51,6 +54,8 @@ pub(crate) struct Tuner {
     pub(crate) source: Option<SourceStats>,
     trace_hook: Option<TraceHook>,
     settings: Settings,
+    /// As of the last tick.
+    stuck_for: Nanos,
 }
 
 impl Tuner {
@@ -67,6 +72,7 @@ impl Tuner {
             source: None,
             trace_hook,
             settings: settings.clone(),
+            stuck_for: 0,
         }
     }
 
@@ -87,37 +93,38 @@ impl Tuner {
         }
         self.finished.clear();
         let mut records = std::mem::take(&mut self.records);
+        let mut as_found = situation;
         for record in records.drain(..) {
-            self.take(record, &situation, reading.slots, observer);
+            self.take(record, &mut as_found, observer);
         }
         self.records = records;
         if !self.settings.exact {
             self.sampler.adapt(situation.now, situation.totals.finished);
         }
-        situation.batch_outlook = self.batch_outlook(&situation, &reading.depth, reading.slots);
+        situation.batch_costs = self.sizer.as_ref().and_then(|it| it.costs(situation.batch));
         for place in 0..if self.scaler.is_some() { self.finished.len() } else { 0 } {
             let finished = Finished { completion: self.finished[place], is_last: true };
             self.scale(&situation, finished, |scaler, cx| scaler.on_finish(cx));
         }
-        if let Some(running_since) = &reading.running_since {
-            self.on_tick(&situation, running_since);
+        if let Some(survey) = &reading.survey {
+            self.on_tick(&situation, survey);
         }
         Tuning {
             load: self.meter.load(),
             workers: self.scaler.as_ref().map_or(usize::MAX, |scaler| scaler.1.workers),
             batch: self.sizer.as_ref().map(|sizer| sizer.plan()),
             finished: &self.finished,
-            has_ticked: reading.running_since.is_some(),
+            has_ticked: reading.survey.is_some(),
             is_at_rest: self.meter.is_at_rest(),
         }
     }
 
+    /// `situation` is left as the latest item found it.
     #[inline]
     fn take(
         &mut self,
         record: Record,
-        situation: &Situation,
-        slots: usize,
+        situation: &mut Situation,
         observer: &mut dyn FnMut(Token, &Completion, Option<Prediction>),
     ) {
         match record {
@@ -129,16 +136,20 @@ impl Tuner {
                 if is_new_offer {
                     self.meter.on_offer(at, weight);
                 }
-                let prediction = (weight > 0).then(|| {
+                let mut note = Note { weight, prediction: None, origin: i64::MIN };
+                if weight > 0 {
                     self.meter.on_admit(upstream_wait, weight);
-                    let situation =
-                        self.as_found(&Situation { now: at, ..*situation }, &found, slots);
-                    self.forecaster.predict(&self.meter, &situation)
-                });
+                }
+                if self.forecaster.method == Method::FromOrigin {
+                    (note.origin, note.prediction) = self.forecaster.on_arrival(at, upstream_wait);
+                } else if weight > 0 {
+                    set_depth(situation, &found);
+                    note.prediction = self.forecaster.predict(&self.meter, situation);
+                }
                 if self.notes.len() <= token as usize {
                     self.notes.resize(token as usize + 1, Note::default());
                 }
-                self.notes[token as usize] = Note { weight, prediction: prediction.flatten() };
+                self.notes[token as usize] = note;
             }
             Record::Served {
                 token,
@@ -163,8 +174,15 @@ impl Tuner {
                         succeeded,
                         weight,
                     };
-                    let prediction = note.prediction.take();
-                    self.on_served(item, prediction);
+                    // The time from publishing runs on through the retries.
+                    let (took, prediction) = match self.forecaster.method {
+                        Method::FromOrigin => (
+                            (finished as i64).saturating_sub(note.origin).max(0) as Nanos,
+                            note.prediction.filter(|_| succeeded),
+                        ),
+                        _ => (item.system_time(), note.prediction.take()),
+                    };
+                    self.on_served(item, took, prediction);
                     observer(token as usize, &item, prediction);
                 }
             }
@@ -183,7 +201,11 @@ impl Tuner {
             } => {
                 let Some(sizer) = &mut self.sizer else { return };
                 let (size, took) = (size as usize, finished - started);
-                sizer.set_load(slots, standing_queue as usize, situation.rate_limit.is_some());
+                sizer.set_load(
+                    situation.slots,
+                    standing_queue as usize,
+                    situation.rate_limit.is_some(),
+                );
                 match outcome {
                     Outcome::Ok => sizer.on_success(finished, size, waited, took),
                     _ => sizer.on_failure(finished, size, took, outcome, has_bad_row),
@@ -192,11 +214,18 @@ impl Tuner {
         }
     }
 
-    fn on_served(&mut self, item: Completion, prediction: Option<Prediction>) {
+    /// `took` is the time that the target bounds.
+    #[inline]
+    fn on_served(&mut self, item: Completion, took: Nanos, prediction: Option<Prediction>) {
         self.trace(item.admitted, item.upstream_wait, Some(item.service_time()));
-        self.meter.on_finish(&item);
+        self.meter.on_finish(&item, self.sizer.is_some());
+        if let Some(target) = self.settings.target.filter(|_| item.succeeded) {
+            let is_on_time = took <= nanos(target.latency());
+            self.meter.on_success(is_on_time, item.weight);
+            self.forecaster.on_success(is_on_time, item.weight);
+        }
         if let Some(prediction) = &prediction {
-            self.forecaster.score(prediction, &item, self.sizer.is_some());
+            self.forecaster.score(prediction, &item, took);
         }
         self.finished.push(item);
     }
@@ -207,7 +236,9 @@ impl Tuner {
         }
     }
 
-    fn on_tick(&mut self, situation: &Situation, running_since: &[Nanos]) {
+    fn on_tick(&mut self, situation: &Situation, survey: &Survey) {
+        let running_since = &survey.running_since;
+        self.stuck_for = survey.stuck_for;
         let Situation { now, level, totals, .. } = *situation;
         let sampled = std::mem::take(&mut self.sampler.has_skipped);
         self.meter.on_tick(&Tick { now, level, totals, sampled, running_since });
@@ -215,7 +246,7 @@ impl Tuner {
             time_per_item: self.sizer.as_ref().and_then(|sizer| sizer.time_per_item()),
         });
         self.scale(situation, Ticked, |scaler, cx| scaler.on_tick(cx, from_origin));
-        self.forecaster.on_tick(&self.meter, situation);
+        self.forecaster.on_tick(&self.meter, situation, survey);
         if level.running + level.waiting == 0
             && (self.meter.is_at_rest() || self.meter.load().throughput() == 0.0)
         {
@@ -228,6 +259,7 @@ impl Tuner {
             let sizer = self.sizer.get_or_insert_with(|| Box::new(Sizer::new(batch, &settings)));
             sizer.configure(&settings);
         }
+        self.forecaster.method = method_for(&settings);
         self.settings = settings;
         self.scale(situation, Configuring, |scaler, cx| scaler.on_configure(cx));
     }
@@ -256,41 +288,40 @@ impl Tuner {
     fn complete(&self, situation: Situation) -> Situation {
         let source = self.source.as_ref().map(|stats| SourceCondition {
             backlog: stats.backlog,
+            counted: stats.counted,
+            is_shared: stats.is_backlog_shared(),
+            delivered: stats.delivered,
+            round_trip: stats.round_trip.map_or(0, nanos),
             lag: stats.lag.map(nanos),
             silent_for: stats.silent_since.map_or(0, |since| situation.now.saturating_sub(since)),
         });
-        Situation { source, busy_time: self.meter.busy_time(), ..situation }
+        let batch_costs = self.sizer.as_ref().and_then(|sizer| sizer.costs(situation.batch));
+        Situation {
+            source,
+            batch_costs,
+            stuck_for: self.stuck_for,
+            busy_time: self.meter.busy_time(),
+            ..situation
+        }
     }
 
-    /// The situation as an item found it.
-    #[inline]
-    fn as_found(&self, situation: &Situation, found: &Depth, slots: usize) -> Situation {
-        let level = Level {
-            running: found.running as usize,
-            waiting: found.waiting as usize,
-            ..situation.level
-        };
-        let batch_outlook = self.batch_outlook(situation, found, slots);
-        Situation { level, running_ages: found.running_ages.into(), batch_outlook, ..*situation }
-    }
-
-    #[inline]
-    fn batch_outlook(
-        &self,
-        situation: &Situation,
-        found: &Depth,
-        slots: usize,
-    ) -> Option<BatchOutlook> {
-        self.sizer.as_ref()?.outlook(situation, found, slots)
-    }
-
-    /// For an item admitted now.
+    /// For an item admitted or published now.
     pub(crate) fn predict(&self, status: &Status) -> Option<Prediction> {
         self.forecaster.predict(&self.meter, &self.situation(status))
     }
 
     fn situation(&self, status: &Status) -> Situation {
-        self.as_found(&self.complete(status.situation), &status.depth, status.workers)
+        let mut situation = self.complete(status.situation);
+        set_depth(&mut situation, &status.depth);
+        situation
+    }
+
+    /// The time since the origin of the oldest item inside, less any error of its stamp.
+    fn oldest_unfinished(&self, status: &Status) -> Option<Nanos> {
+        let (token, by_stamp) = status.oldest?;
+        let origin = self.notes.get(token).map_or(i64::MIN, |note| note.origin);
+        let by_our_clock = (status.situation.now as i64).saturating_sub(origin).max(0) as Nanos;
+        Some(if origin == i64::MIN { by_stamp } else { by_our_clock })
     }
 
     /// As of the last tick, for a buffer that is open.
@@ -308,6 +339,9 @@ impl Tuner {
             settings: self.settings.clone(),
             batches: self.sizer.as_ref().map(|sizer| sizer.stats()),
             delay: delay.map(|delay| delay.max(duration(status.paced_for))),
+            oldest_unfinished: self.oldest_unfinished(&status),
+            stuck_for: self.stuck_for,
+            clock_skew: self.forecaster.skew(),
             sampling: self.sampler.is_sampling(),
             latencies: self.meter.lifetime(),
             recent_latencies: self.meter.recent(),
@@ -319,5 +353,23 @@ impl Tuner {
             forecast: OnceLock::new(),
             status,
         }
+    }
+}
+
+#[inline]
+fn set_depth(situation: &mut Situation, found: &Depth) {
+    situation.level.running = found.running as usize;
+    situation.level.waiting = found.waiting as usize;
+    situation.running_ages = found.running_ages.into();
+}
+
+fn method_for(settings: &Settings) -> Method {
+    let is_in_turn = settings.discipline == Discipline::Fifo && !settings.tagged.priority;
+    if settings.source_waits || (settings.has_one_sender && settings.tagged.origin) {
+        Method::FromOrigin
+    } else if is_in_turn && (settings.batch.is_some() || !settings.is_fifo()) {
+        Method::Inside
+    } else {
+        Method::Formula
     }
 }

@@ -9,13 +9,14 @@ use crate::forecast::{Diagnosis, Forecast, Health, Reading};
 use crate::measure::{Latencies, Load, Span};
 use crate::policy::Scaling;
 use crate::puller::SourceStats;
-use crate::time::{NEVER, duration};
+use crate::time::{NEVER, Nanos, duration};
 use crate::{BatchStats, Stuck, Target};
 
 /// A buffer at one moment: what it holds, what it has measured, and what it predicts. It comes from
 /// [`Monitor::snapshot`](crate::Monitor::snapshot).
 ///
-/// Printing one shows all of it, with the predicted latency beside the observed.
+/// Printing one shows the state and its reason, the predicted latency beside the observed, and the
+/// backlog. The measurements and the models follow below those.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -42,6 +43,9 @@ pub struct Snapshot {
     pub(crate) settings: Settings,
     pub(super) batches: Option<BatchStats>,
     pub(super) delay: Option<Duration>,
+    pub(super) oldest_unfinished: Option<Nanos>,
+    pub(super) stuck_for: Nanos,
+    pub(super) clock_skew: Nanos,
     pub(super) sampling: bool,
     pub(super) latencies: Latencies,
     pub(super) recent_latencies: Latencies,
@@ -119,6 +123,30 @@ impl Snapshot {
     /// How long the oldest waiting item has waited.
     pub fn oldest_wait(&self) -> Option<Duration> {
         self.status.situation.oldest_wait.map(duration)
+    }
+
+    /// The age of the oldest item that is waiting, resting or running: the time since its origin,
+    /// less the [skew](Self::clock_skew).
+    pub fn oldest_unfinished(&self) -> Option<Duration> {
+        self.oldest_unfinished.map(duration)
+    }
+
+    /// The longest that an item has been failing, or that a slow call has kept its key waiting.
+    pub fn stuck_for(&self) -> Duration {
+        duration(self.stuck_for)
+    }
+
+    /// Whether the target, the predictions and the share on time go by the time from publishing, as
+    /// for a pull consumer or a stream with an [`origin`](crate::Builder::origin). Otherwise they
+    /// go by the system time.
+    pub fn is_timed_from_origin(&self) -> bool {
+        self.reading.is_from_origin()
+    }
+
+    /// How far the publishers' clock seems to be behind ours: the least age of a message while none
+    /// waited. The histograms of [`latencies`](Self::latencies) include it, and nothing else does.
+    pub fn clock_skew(&self) -> Duration {
+        duration(self.clock_skew)
     }
 
     /// Whether the estimates rest on a random sample of the items, as happens above 100,000 a second.
@@ -215,11 +243,30 @@ impl Snapshot {
         if let Some(target) = self.target() {
             write!(f, ", target {target}")?;
         }
+        write!(f, "\n{:<11}{}", "state", self.diagnosis)?;
         write!(f, "\n{:<11}{}", "items", self.status.counts)?;
         match &self.source {
             Some(source) => write!(f, "\n{:<11}{source}", "source"),
             None => Ok(()),
         }
+    }
+
+    /// The time that the target bounds, and the share within it.
+    pub(crate) fn write_observed(
+        &self,
+        f: &mut fmt::Formatter<'_>,
+        seen: &Latencies,
+    ) -> fmt::Result {
+        let (since, times) = match self.is_timed_from_origin() {
+            true => ("publishing", seen.end_to_end_time()),
+            false => ("admission", seen.system_time()),
+        };
+        let [p50, p90, p99] = [0.5, 0.9, 0.99].map(|q| Span(times.quantile(q)));
+        write!(f, "\n{:<11}from {since}, p50 {p50}, p90 {p90}, p99 {p99}", "observed")?;
+        if self.clock_skew > 0 {
+            write!(f, " with a clock skew of {}", Span(Some(self.clock_skew())))?;
+        }
+        seen.on_time_ratio().map_or(Ok(()), |share| write!(f, ", {:.1}% on time", share * 100.0))
     }
 }
 
@@ -227,7 +274,12 @@ impl Display for Snapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.write_heading(f)?;
         self.most_stuck.iter().try_for_each(|it| write!(f, "\n{:<11}{it}", "stuck"))?;
-        write!(f, "\n{:<11}{}", "load", self.load())?;
+        self.write_observed(f, &self.recent_latencies)?;
+        self.forecast().write_outlook(f)?;
+        if let Some(age) = self.oldest_unfinished() {
+            write!(f, "\n{:<11}unfinished after {}", "oldest", Span(Some(age)))?;
+        }
+        write!(f, "\n\n{:<11}{}", "load", self.load())?;
         write!(f, "\n{:<11}window {}, ", "control", self.status.window)?;
         write!(f, "delay {}, ", Span(self.delay))?;
         write!(f, "oldest waiting {}", Span(self.oldest_wait()))?;
@@ -237,6 +289,7 @@ impl Display for Snapshot {
         if let Some(batches) = &self.batches {
             write!(f, "\n{:<11}{batches}", "batches")?;
         }
-        write!(f, "\n{}\n{}", self.recent_latencies, self.forecast())
+        write!(f, "\n{}", self.recent_latencies)?;
+        self.forecast().write_models(f)
     }
 }

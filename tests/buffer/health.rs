@@ -72,15 +72,23 @@ async fn a_few_bad_items_are_no_alarm_and_readiness_returns_without_traffic() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_hang_ends_readiness_at_once_and_liveness_after_a_minute() {
+async fn a_hang_ends_readiness_at_once_and_liveness_only_past_the_timeout() {
     let (tx, rx) = Buffer::builder("b").workers(4).build().unwrap();
     serve(rx);
     send_steadily(&tx, 100, ms(5), ms(10)).await;
     fill(&tx, [Duration::MAX; 500]);
     sleep(secs(4)).await;
     assert_stays(&tx.monitor(), 50, Health::Stalled, "4 in service", [true, false]).await;
-    sleep(secs(10)).await;
-    assert_stays(&tx.monitor(), 2, Health::Stalled, "none returns", [false, false]).await;
+    sleep(secs(500)).await;
+    assert_stays(&tx.monitor(), 2, Health::Stalled, "none returns", [true, false]).await;
+
+    // Nothing can take a guard away from its holder.
+    let (tx, rx) = Buffer::builder("b").build().unwrap();
+    fill(&tx, [(); 3]);
+    drop(rx.recv().await);
+    let _held = rx.recv().await;
+    sleep(secs(670)).await;
+    assert!(!tx.monitor().diagnosis().is_live(), "{}", tx.monitor().snapshot());
 }
 
 #[tokio::test(start_paused = true)]
@@ -197,7 +205,7 @@ async fn growing_lag_is_not_healthy_however_idle_the_workers_and_steady_lag_is()
 
 #[tokio::test(start_paused = true)]
 async fn a_backlog_asks_for_more_workers_but_at_most_as_many_again() {
-    for (messages, expected) in [(700, 6..=7), (20_000, 9..=10)] {
+    for (messages, expected) in [(700, 5..=6), (20_000, 8..=8)] {
         let consumer =
             Buffer::builder("b").workers(4).pull(MemorySource::from_iter(0..messages)).unwrap();
         let monitor = consumer.monitor();

@@ -3,9 +3,11 @@
 mod case;
 mod clocks;
 mod consumer;
+mod forecasts;
 mod goals;
 #[path = "../../cli/src/day/model.rs"]
 mod model;
+mod monitor;
 #[path = "../../cli/src/day/plain.rs"]
 mod plain;
 #[path = "../../cli/src/day/simulated.rs"]

@@ -179,16 +179,10 @@ impl Dispatcher {
     pub(super) fn depth(&self, store: &Store) -> Depth {
         let (assigned, queued) = (self.assigned(store), store.queue.len());
         let ages = self.running_items as u128 * u128::from(store.now) - self.start_times;
-        let is_gated = matches!(self.hold, Hold::Gate { .. });
         Depth {
             running: (self.running_items + assigned) as u32,
             waiting: (queued - assigned) as u32,
-            queued: queued as u32,
-            free_slots: if is_gated { 0 } else { self.idle_slots(store) as u32 },
             running_ages: ages as i64 as f32,
-            oldest_wait: store.queue.oldest_admitted().map_or(0, |it| store.now.saturating_sub(it))
-                as i64 as f32,
-            has_backlog: self.refill.has_backlog(),
         }
     }
 

@@ -99,6 +99,10 @@ impl Queue {
         (item.serial == serial && item.state != State::Gone).then_some(token)
     }
 
+    pub(super) fn has(&self, token: Token) -> bool {
+        self.items.get(token).is_some_and(|item| item.state != State::Gone)
+    }
+
     /// Every item that is inside, in no order.
     pub(super) fn iter(&self) -> impl Iterator<Item = (Token, &Item)> {
         self.items.iter().filter(|(_, item)| item.state != State::Gone)

@@ -90,6 +90,11 @@ impl Recovery {
         !self.judge.troubles.is_empty()
     }
 
+    /// Each item that has failed, and when it first did.
+    pub(super) fn failing(&self) -> impl Iterator<Item = (Token, Nanos)> {
+        self.judge.troubles.iter().map(|(&token, trouble)| (token, trouble.since))
+    }
+
     /// When an item first failed.
     pub(super) fn failing_since(&self, token: Token) -> Option<Nanos> {
         self.judge.troubles.get(&token).map(|trouble| trouble.since)

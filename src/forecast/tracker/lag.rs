@@ -45,7 +45,9 @@ impl Lag {
             };
             (self.opened, self.least_before) = (now, self.least.take());
         }
-        self.peak = self.peak.filter(|_| !meter.is_at_rest());
+        // Whatever the stamps say, nothing lags behind a broker that is empty.
+        let is_empty = situation.source.is_some_and(|source| source.backlog == Some(0));
+        self.peak = self.peak.filter(|_| !meter.is_at_rest() && !is_empty);
         self.peak.map(|(_, lag)| Cause::GrowingLag { lag })
     }
 }

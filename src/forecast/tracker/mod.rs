@@ -2,16 +2,18 @@
 
 mod failures;
 mod lag;
+mod lateness;
 mod pressure;
 mod progress;
 
 use super::diagnosis::Cause;
-use super::{Diagnosis, GateState, Health, Situation};
+use super::{Diagnosis, GateState, Health, Prediction, Situation, Survey};
 use crate::measure::{Load, Meter, Totals};
 use crate::time::{Nanos, SECOND, nanos};
 use failures::Failures;
 pub(super) use lag::GROWING_LAG;
 use lag::Lag;
+use lateness::Lateness;
 use pressure::Pressure;
 use progress::Progress;
 
@@ -20,9 +22,20 @@ const WARM_UP_ITEMS: u64 = 16;
 const DWELL: Nanos = 2 * SECOND;
 /// Longer than a reconnection or a change of leader usually takes.
 const BROKER_SILENCE: Nanos = 5 * SECOND;
+/// Longer than the default attempts of a bad item take.
+const STUCK_TIME: Nanos = 20 * SECOND;
 /// By how many standard errors service must exceed the target: to enter the state, and to stay.
 /// With less, a load that is just within its target shows as unreachable over 1% of the time.
 const UNREACHABLE_DOUBT: [f64; 2] = [2.5, 1.5];
+
+/// What the forecaster knows at a tick, beyond the situation.
+pub(super) struct Signs<'a> {
+    pub(super) survey: &'a Survey,
+    /// The nanoseconds between departures at full speed.
+    pub(super) gap: Option<f64>,
+    /// For a message published now, where the target is the time from publishing.
+    pub(super) next: Option<Prediction>,
+}
 
 /// What has happened since the last tick.
 #[derive(Clone, Copy, Debug)]
@@ -59,6 +72,7 @@ pub(super) struct HealthTracker {
     failures: Failures,
     pressure: Pressure,
     lag: Lag,
+    lateness: Lateness,
 }
 
 /// How long a condition has held without a break.
@@ -82,10 +96,20 @@ impl HealthTracker {
         self.pressure.is_saturated() || self.diagnosis.health() == Health::Stalled
     }
 
-    pub(super) fn on_tick(&mut self, meter: &Meter, situation: &Situation) {
+    /// The share of the workers that have lately been in a call.
+    pub(super) fn busy_slots(&self) -> f64 {
+        self.pressure.busy_slots()
+    }
+
+    #[inline]
+    pub(super) fn on_success(&mut self, is_on_time: bool, weight: u32) {
+        self.lateness.record(is_on_time, weight);
+    }
+
+    pub(super) fn on_tick(&mut self, meter: &Meter, situation: &Situation, signs: &Signs<'_>) {
         let (now, state) = (situation.now, self.diagnosis.health());
         self.time_in_states[state as usize] += now - std::mem::replace(&mut self.last_tick, now);
-        let found = self.assess(meter, situation, state);
+        let found = self.assess(meter, situation, signs, state);
         // A pause is a setting and not a finding, so it begins and ends at once.
         let is_better = found.health().severity() < state.severity()
             && ![found.health(), state].contains(&Health::Paused);
@@ -96,32 +120,44 @@ impl HealthTracker {
     }
 
     /// Of several findings, the one that explains the others.
-    fn assess(&mut self, meter: &Meter, situation: &Situation, state: Health) -> Cause {
+    fn assess(
+        &mut self,
+        meter: &Meter,
+        situation: &Situation,
+        signs: &Signs<'_>,
+        state: Health,
+    ) -> Cause {
         let (load, level) = (meter.load(), situation.level);
         let news = News::between(self.totals, situation.totals);
         self.totals = situation.totals;
-        let stall = self.progress.assess(news, load, situation);
+        let stall = self.progress.assess(news, load, situation, signs.survey);
         let failures = self.failures.assess(news, meter.is_at_rest());
-        let saturation = self.pressure.assess(news, meter, situation);
+        let saturation = self.pressure.assess(news, meter, situation, signs);
         let lag = self.lag.assess(meter, situation);
+        let lateness = self.lateness.assess(situation, signs.next, meter.is_at_rest());
+        let (time, parked) = (signs.survey.stuck_for, situation.parked);
+        let has_items = level.running + level.waiting > 0;
 
         let silence = situation.source.map_or(0, |source| source.silent_for);
         match situation.gate {
             GateState::Paused => Cause::Paused,
             _ if silence >= BROKER_SILENCE => Cause::SilentBroker { time: silence },
-            GateState::Outage => Cause::Outage {
-                has_items: level.running + level.waiting > 0 || situation.source.is_some(),
-            },
+            GateState::Outage => {
+                Cause::Outage { has_items: has_items || situation.source.is_some() }
+            }
             GateState::Throttled => {
                 stall.unwrap_or(Cause::Throttled { rate: situation.rate_limit })
             }
+            GateState::Open if situation.is_braked => Cause::Braked { has_items },
             GateState::Open => (stall.or(failures))
                 .or(situation.holds_back.then_some(Cause::PartlyHeldBack))
-                .or((meter.services_seen() < WARM_UP_ITEMS).then_some(Cause::FewItems))
+                .or((time >= STUCK_TIME).then_some(Cause::Stuck { time, parked }))
+                .or((situation.totals.finished < WARM_UP_ITEMS).then_some(Cause::FewItems))
                 .or_else(|| slow_service(load, situation, state))
                 .or(saturation)
                 .or(lag)
-                .or_else(|| self.pressure.strain(load, situation, state))
+                .or(lateness)
+                .or_else(|| self.pressure.strain(load, situation, signs.gap, state))
                 .unwrap_or(Cause::Spare),
         }
     }
@@ -130,6 +166,10 @@ impl HealthTracker {
 /// Whether service alone is, beyond doubt, over the target.
 pub(super) fn slow_service(load: &Load, situation: &Situation, state: Health) -> Option<Cause> {
     let (target, q) = situation.target.map(|it| (nanos(it.latency()), it.quantile()))?;
+    // A batch is long because much waits, and shorter ones are to be had.
+    if let Some(service) = situation.batch_costs.map(|costs| costs.first as Nanos) {
+        return (service > target).then_some(Cause::SlowService { service, target });
+    }
     let doubt = UNREACHABLE_DOUBT[usize::from(state == Health::TargetUnreachable)];
     let service = nanos(load.service_time_quantile(q)?);
     (load.least_service_quantile(q, doubt)? > target as f64)

@@ -1,6 +1,6 @@
 //! Whether the load is near the capacity, or past it.
 
-use super::{DWELL, GROWING_LAG, News, held_for};
+use super::{DWELL, GROWING_LAG, News, Signs, held_for};
 use crate::forecast::diagnosis::Cause;
 use crate::forecast::{Health, Situation};
 use crate::measure::{Load, Meter};
@@ -23,11 +23,17 @@ pub(super) struct Pressure {
     last_loss: Option<Nanos>,
     last_delay: Option<Nanos>,
     flat_out_since: Option<Nanos>,
+    busy_slots: f64,
+    last_tick: Nanos,
 }
 
 impl Pressure {
     pub(super) fn is_saturated(&self) -> bool {
         self.is_saturated
+    }
+
+    pub(super) fn busy_slots(&self) -> f64 {
+        self.busy_slots
     }
 
     /// Whether the buffer is saturated.
@@ -36,6 +42,7 @@ impl Pressure {
         news: News,
         meter: &Meter,
         situation: &Situation,
+        signs: &Signs<'_>,
     ) -> Option<Cause> {
         let (load, now) = (meter.load(), situation.now);
         if news.lost > 0 {
@@ -46,14 +53,22 @@ impl Pressure {
             self.last_delay = Some(now);
         }
         let of_rate_limit = situation.rate_limit.map_or(0.0, |rate| load.throughput() / rate);
-        let (busy, staying) =
-            (load.utilisation().max(of_rate_limit), usize::from(self.is_saturated));
+        let span = now - std::mem::replace(&mut self.last_tick, now);
+        let in_calls = signs.survey.running_since.len() as f64 / situation.slots.max(1) as f64;
+        self.busy_slots += (in_calls - self.busy_slots) * (span as f64 / SECOND as f64).min(1.0);
+        // Small batches keep every worker busy at any load, so a backlog must show that they are full.
+        let is_batched = situation.batch_costs.is_some();
+        let of_workers = match is_batched && is_backed_up {
+            true => load.utilisation().max(self.busy_slots),
+            false => load.utilisation(),
+        };
+        let (busy, staying) = (of_workers.max(of_rate_limit), usize::from(self.is_saturated));
         let flat_out_for = held_for(&mut self.flat_out_since, busy >= FLAT_OUT[staying], now);
         let services = load.finished_service_nanos().unwrap_or(0.0) * FLAT_OUT_SERVICES;
         let held_back = is_recent(self.last_loss.max(self.last_delay), load, now);
         self.is_saturated = flat_out_for >= FLAT_OUT_TIME.max(services as Nanos)
             || busy >= BUSY[staying] && (held_back || meter.lag_growth() > GROWING_LAG);
-        let rate = situation.rate_limit.filter(|_| of_rate_limit > load.utilisation());
+        let rate = situation.rate_limit.filter(|_| of_rate_limit > of_workers);
         self.is_saturated.then(|| rate.map_or(Cause::FlatOut, |rate| Cause::RateLimited { rate }))
     }
 
@@ -62,16 +77,18 @@ impl Pressure {
         &self,
         load: &Load,
         situation: &Situation,
+        gap: Option<f64>,
         state: Health,
     ) -> Option<Cause> {
         let staying = usize::from(state.severity() > Health::Healthy.severity());
         let (waiting, room) = (situation.level.waiting, situation.room);
-        let gap = situation.servers().gap(load.service_nanos().unwrap_or(0.0));
-        let share = load.offered_rate() * gap / SECOND as f64;
+        // What the next batches will take is no queue.
+        let next_batches = situation.batch_costs.map_or(0, |_| situation.level.workers);
+        let share = load.offered_rate() * gap.unwrap_or(0.0) / SECOND as f64;
         if share >= NEAR_LOAD[staying] {
             Some(Cause::HighLoad { share })
         } else if room >= SMALLEST_TELLING_ROOM
-            && waiting as f64 >= room as f64 * NEAR_FILL[staying]
+            && waiting.saturating_sub(next_batches) as f64 >= room as f64 * NEAR_FILL[staying]
         {
             Some(Cause::Filling { waiting, room: room.max(waiting) })
         } else {

@@ -2,7 +2,7 @@
 
 use super::{News, held_for};
 use crate::forecast::diagnosis::{Cause, Stall};
-use crate::forecast::{GateState, Situation};
+use crate::forecast::{GateState, Situation, Survey};
 use crate::measure::Load;
 use crate::time::{Nanos, SECOND, seconds};
 
@@ -33,11 +33,14 @@ impl Progress {
         news: News,
         load: &Load,
         situation: &Situation,
+        survey: &Survey,
     ) -> Option<Cause> {
         let (level, backlog) = (situation.level, situation.backlog());
         self.failed += news.failed;
         self.abandoned += news.abandoned;
         let is_idle = load.utilisation() * (level.workers as f64) < 0.5;
+        let is_full =
+            survey.running_since.len() >= situation.slots || level.running >= level.workers;
         let stuck_for = self.stuck_since.map_or(0, |since| situation.now - since);
         let is_one_item = is_idle && self.failed as f64 <= RETRY_FAILURES + seconds(stuck_for);
         let has_moved = news.succeeded > 0 || (news.failed > 0 && !is_one_item);
@@ -49,8 +52,8 @@ impl Progress {
         let is_waiting = level.waiting > situation.resting || (backlog > 0 && is_idle);
         let has_work = match situation.gate {
             GateState::Paused | GateState::Outage => false,
-            _ if situation.holds_back => level.running >= level.workers,
-            _ => level.running >= level.workers || is_waiting || is_deserted,
+            _ if situation.holds_back => is_full,
+            _ => is_full || is_waiting || is_deserted,
         };
         let time = held_for(&mut self.stuck_since, has_work && !has_moved, situation.now);
 
@@ -59,10 +62,11 @@ impl Progress {
         let waiting = level.waiting.saturating_sub(situation.resting) as u64 + backlog;
         let (kind, least) = if is_deserted {
             (Stall::Abandoned { calls: self.abandoned }, STALL_TIME)
-        } else if is_idle && (self.failed > 0 || situation.resting > 0) {
+        } else if is_idle && (self.failed > 0 || situation.resting + situation.parked > 0) {
             (Stall::HeldUp { failures: self.failed, waiting }, STALL_TIME_IDLE)
         } else if level.running > 0 {
-            (Stall::Hung { running: level.running, is_measured: slow.is_some() }, STALL_TIME)
+            let (is_measured, overdue_for) = (slow.is_some(), survey.overdue_for);
+            (Stall::Hung { running: level.running, is_measured, overdue_for }, STALL_TIME)
         } else if situation.source.is_some() {
             (Stall::Undelivered { backlog: waiting }, STALL_TIME_IDLE)
         } else {

@@ -47,9 +47,14 @@ impl Monitor {
         self.0.stuck(most)
     }
 
-    /// Predicts how long an item that is admitted now will take, waiting and service together. It
-    /// gives `None` until there is a service time to go by, and for any order but first in, first
-    /// out.
+    /// Predicts how long the next item will take, waiting and service together.
+    ///
+    /// For a pull consumer, and for a stream with an [`origin`](crate::Builder::origin), that is a
+    /// message published now, behind the whole backlog. In an outage it is the time if that ended
+    /// now. For any other buffer it is an item admitted now.
+    ///
+    /// It gives `None` until there is a service time to go by, and during a pause. By the time from
+    /// admission, it does so in an outage too, and with priorities or newest first.
     ///
     /// ```
     /// # use std::time::Duration;

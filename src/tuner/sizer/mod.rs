@@ -19,15 +19,15 @@ mod thrift;
 
 use crate::Target;
 use crate::batch::{Batch, BatchStats, Cost};
-use crate::engine::{BatchPlan, Departure, Depth, Outcome, Settings, Timing};
-use crate::forecast::{BatchOutlook, Situation};
+use crate::engine::{BatchPlan, Departure, Outcome, Settings, Timing};
+use crate::forecast::BatchCosts;
 use crate::time::{Nanos, nanos, nearest};
 use aim::Aim;
 use cliff::Cliff;
 use curve::{Change, largest};
 use learner::Learner;
 use spread::Spread;
-use thrift::{BadRows, thrifty_size};
+use thrift::{BadRows, row_cost, thrifty_size};
 
 /// A size is at most this many times the largest that has been timed.
 const GROWTH: f64 = 4.0;
@@ -214,31 +214,15 @@ impl Sizer {
         if largest <= self.on_time_twice as f64 { self.on_time_twice } else { 0 }
     }
 
-    /// What an item can expect that finds this much inside.
-    pub(crate) fn outlook(
-        &self,
-        situation: &Situation,
-        found: &Depth,
-        slots: usize,
-    ) -> Option<BatchOutlook> {
-        let (most, queued) = (situation.batch as usize, found.queued as usize);
-        let usual = if found.has_backlog { most } else { self.usual.0.ceil() as usize };
-        let size = usual.max(queued + 1).min(most);
-        let service = self.cost(size)? as f64;
-        // While all workers are busy, calls start about this far apart.
-        let at_rate = situation.rate_limit.map_or(0.0, |rate| size as f64 / rate * 1e9);
-        let gap = (service / slots as f64).max(at_rate);
-        let for_worker =
-            (queued / most).checked_sub(found.free_slots as usize).map_or(0.0, |calls| {
-                let since = situation.now.saturating_sub(self.last_start) as f64;
-                (gap - since).max(gap / 4.0) + calls as f64 * gap
-            });
-        let may_linger = queued + 1 < most && (self.batch.fills || self.batch.linger.is_some());
-        let lingers = if may_linger { self.plan().linger(&self.batch, size) } else { 0 };
-        let to_fill = (most - queued % most - 1) as f64 * self.usual.1 / self.usual.0.max(1.0);
-        let for_more = (lingers as f64 - f64::from(found.oldest_wait)).min(to_fill);
-        let wait = for_worker.max(for_more).min(situation.max_wait as f64);
-        Some(BatchOutlook { full_call: self.cost(most)? as f64, wait, service, size })
+    /// For the forecasts, where a full batch holds `size` items.
+    pub(crate) fn costs(&self, size: f64) -> Option<BatchCosts> {
+        let cost = self.mean_cost()?;
+        let (first, full) = (cost.of(1.0), cost.of(size));
+        Some(BatchCosts {
+            first,
+            further: (full - first) / (size - 1.0).max(1.0),
+            each: row_cost(cost, self.bad_rows.share(), size, 1.0),
+        })
     }
 
     pub(crate) fn on_start(&mut self, now: Nanos, items: usize, why: Departure) {
@@ -286,11 +270,6 @@ impl Sizer {
         let is_past_peak = self.learner.curve.peak.is_some_and(|peak| self.chosen as f64 > peak);
         self.calls_since_probe += f64::from(was_full && self.batch.is_tuned && !is_past_peak);
         self.size = self.probe().unwrap_or(self.chosen);
-    }
-
-    /// The expected time of a batch of this size, once known.
-    pub(crate) fn cost(&self, items: usize) -> Option<Nanos> {
-        self.mean_cost().map(|cost| nearest(cost.of(items as f64)))
     }
 
     pub(crate) fn stats(&self) -> BatchStats {

@@ -56,7 +56,7 @@ fn it_grows_to_the_largest_size_on_time_and_is_never_late() {
     let sizes = worker.call(200, linear);
     assert!(sizes[10] > 400 && sizes.iter().all(|&size| size <= 800), "{sizes:?}");
     worker.assert_size(740..=800);
-    let cost = worker.sizer.cost(300).unwrap();
+    let cost = worker.sizer.stats().cost(300).map(nanos).unwrap();
     assert!(cost.abs_diff(50 * MILLISECOND) < MILLISECOND, "{cost}");
     assert_eq!(worker.sizer.stats().peak(), None);
 }

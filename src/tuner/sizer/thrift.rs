@@ -30,21 +30,24 @@ impl BadRows {
     }
 }
 
+/// A worker's time for each row that it settles, where a search counts `search_weight` times.
+pub(super) fn row_cost(cost: Cost, bad_share: f64, size: f64, search_weight: f64) -> f64 {
+    let call = cost.of(size);
+    if bad_share == 0.0 {
+        return call / size;
+    }
+    // A batch settles the rows up to its first bad one. The search for that one halves the
+    // suspects with each call, and so runs about as many rows again.
+    let fails = -(size * (-bad_share).ln_1p()).exp_m1();
+    let search = cost.fixed * (size.log2() - 0.5) + call;
+    (call + search_weight * fails * search) / (fails / bad_share)
+}
+
 /// The smallest size up to `most` whose cost for each row is within `tolerance` of the least.
 pub(super) fn thrifty_size(cost: Cost, bad_share: f64, most: usize, tolerance: f64) -> usize {
     // A fit with no fixed part would choose single rows, and those could never correct it.
     let cost = Cost { fixed: cost.fixed.max(cost.of(1.0) / 2.0), ..cost };
-    let for_each_row = |size: usize| {
-        let (size, call) = (size as f64, cost.of(size as f64));
-        if bad_share == 0.0 {
-            return call / size;
-        }
-        // A batch settles the rows up to its first bad one. The search for that one halves the
-        // suspects with each call, and so runs about as many rows again.
-        let fails = -(size * (-bad_share).ln_1p()).exp_m1();
-        let search = cost.fixed * (size.log2() - 0.5) + call;
-        (call + SEARCH_WEIGHT * fails * search) / (fails / bad_share)
-    };
+    let for_each_row = |size: usize| row_cost(cost, bad_share, size as f64, SEARCH_WEIGHT);
     let sizes =
         || successors(Some(most.max(1)), |&size| (size > 1).then(|| size - size.div_ceil(8)));
     let limit = sizes().map(for_each_row).fold(f64::INFINITY, f64::min) * (1.0 + tolerance);

@@ -133,3 +133,22 @@ fn liveness_fails_once_nothing_has_received_the_items_for_a_minute() {
         assert_eq!(get(&Probes::new(tx.monitor()), "live").await.0, 503);
     });
 }
+
+#[test]
+fn liveness_holds_while_long_jobs_are_within_their_timeout() {
+    for (timeout, long) in [(Some(secs(3600)), 3000), (None, 500)] {
+        paused(async {
+            let (queue, builder) = (Queue::from_iter(0..204), Buffer::builder("jobs").workers(4));
+            let builder = timeout.into_iter().fold(builder, |it, limit| it.handler_timeout(limit));
+            let consumer = builder.pull(queue.clone()).unwrap();
+            let probes = Probes::new(consumer.monitor());
+            tokio::spawn(consumer.run(move |n| sleep(if n < 200 { ms(10) } else { secs(long) })));
+            for _ in 0..long / 10 + 2 {
+                sleep(secs(10)).await;
+                let (code, body) = get(&probes, "live").await;
+                assert_eq!(code, 200, "{body}");
+            }
+            assert_eq!(queue.acked().len(), 204);
+        });
+    }
+}

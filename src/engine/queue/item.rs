@@ -97,10 +97,6 @@ impl Item {
         self.due
     }
 
-    pub(in crate::engine) fn has_key(&self) -> bool {
-        self.key.is_some()
-    }
-
     pub(in crate::engine) fn is_waiting(&self) -> bool {
         !matches!(self.state, State::Running | State::Gone)
     }

@@ -14,7 +14,8 @@ use crate::ConfigError;
 /// judged on its own.
 ///
 /// Probes take items that have not been tried, since a run of bad ones looks like an outage. Once
-/// there has been none to try for 15 minutes, the suspects are given up one by one.
+/// there has been none to try for 15 minutes, the suspects are given up one by one. If nothing
+/// waits behind them, that is 65 minutes.
 ///
 /// ```
 /// # use std::time::Duration;
@@ -53,7 +54,8 @@ impl CircuitBreaker {
     }
 
     /// How long to wait for another item to show whose fault a failure was, while too few fail to be
-    /// an outage; above zero. After that the failures spend attempts. By default it is 15 minutes.
+    /// an outage; above zero. After that the failures spend attempts. By default they wait as in
+    /// an outage.
     pub const fn patience(mut self, patience: Duration) -> Self {
         self.patience = Some(patience);
         self

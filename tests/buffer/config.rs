@@ -272,7 +272,7 @@ fn a_running_buffer_cannot_gain_a_part_or_lose_what_its_policy_needs() {
     let (tx, _rx) = builder().policy(Shed::new(secs(1))).build().unwrap();
     for change in [
         "retry_attempts = 2",
-        "breaker = true",
+        "breaker = false",
         "breaker_failures = 3",
         "batch_size = 2",
         "workers = '1..=2'",

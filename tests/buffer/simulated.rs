@@ -102,40 +102,45 @@ async fn both_drivers_make_the_same_decisions_under_every_policy() {
     assert_eq!(distinct.len(), POLICIES - 1);
 }
 
-#[tokio::test(start_paused = true)]
-async fn both_drivers_pull_alike_under_every_policy() {
+#[test]
+fn both_drivers_pull_alike_under_every_policy() {
+    // A thread's first buffer has the simulator's jitter.
+    for index in 0..POLICIES {
+        std::thread::spawn(move || paused(pull_with_both_drivers(index))).join().unwrap();
+    }
+}
+
+async fn pull_with_both_drivers(index: usize) {
     // Quick, slow and quick again, so that the window opens, closes and opens.
     // A fetch and a hand-back that reach a broker in one instant may be served in either order, so
     // the two runs agree on when each job starts, but not always on which it is.
     let service = |id: u32| ms(if (60..90).contains(&id) { 307 } else { 43 });
-    for index in 0..POLICIES {
-        let (mut simulated, start) = (Vec::new(), Instant::now());
-        let builder = Buffer::builder("b").workers(1).capacity(6).policy(policy(index));
-        let source = Source::Pull(Broker::new(ms(100)).lease(secs(2)));
-        let jobs = (0..150).map(|id| Job::new(ms(0), service(id)));
-        let simulation = Simulation::new(builder).source(source).timer_tick(ms(1));
-        let run = simulation.run_observed(jobs, |it| simulated.push(it.started()));
+    let (mut simulated, start) = (Vec::new(), Instant::now());
+    let builder = Buffer::builder("b").workers(1).capacity(6).policy(policy(index));
+    let source = Source::Pull(Broker::new(ms(100)).lease(secs(2)));
+    let jobs = (0..150).map(|id| Job::new(ms(0), service(id)));
+    let simulation = Simulation::new(builder).source(source).timer_tick(ms(1));
+    let run = simulation.run_observed(jobs, |it| simulated.push(it.started()));
 
-        let queue = MemorySource::from_iter(0..150).round_trip(ms(100)).lease(secs(2));
-        let builder = Buffer::builder("b").workers(1).capacity(6).policy(policy(index));
-        let consumer = builder.pull(queue.clone());
-        let starts = Log::new();
-        let log = starts.clone();
-        let handler = move |id| {
-            log.push(start.elapsed());
-            sleep(service(id))
-        };
-        let result = consumer.unwrap().run_until(queue.drained(), handler).await;
-        let real = starts.take();
-        let difference = simulated.iter().zip(&real).find(|(simulated, real)| simulated != real);
-        assert_eq!((difference, simulated.len()), (None, real.len()), "policy {index}");
-        let report = result.unwrap_or_else(|error| error.report().unwrap().clone());
-        assert_eq!(
-            run.unwrap().snapshot().counts().to_string(),
-            report.counts().to_string(),
-            "policy {index}"
-        );
-    }
+    let queue = MemorySource::from_iter(0..150).round_trip(ms(100)).lease(secs(2));
+    let builder = Buffer::builder("b").workers(1).capacity(6).policy(policy(index));
+    let consumer = builder.pull(queue.clone());
+    let starts = Log::new();
+    let log = starts.clone();
+    let handler = move |id| {
+        log.push(start.elapsed());
+        sleep(service(id))
+    };
+    let result = consumer.unwrap().run_until(queue.drained(), handler).await;
+    let real = starts.take();
+    let difference = simulated.iter().zip(&real).find(|(simulated, real)| simulated != real);
+    assert_eq!((difference, simulated.len()), (None, real.len()), "policy {index}");
+    let report = result.unwrap_or_else(|error| error.report().unwrap().clone());
+    assert_eq!(
+        run.unwrap().snapshot().counts().to_string(),
+        report.counts().to_string(),
+        "policy {index}"
+    );
 }
 
 #[test]

@@ -167,6 +167,9 @@ impl Judge {
             running: case.running,
         };
         scopes.on_failure(store, call.tenant, *token, sign);
+        if store.queue.key_of(*token).is_some_and(|key| key.troubled_since != NEVER) {
+            scopes.own_mut(now, call.tenant).resume_forcing(now);
+        }
         let ticket = store.queue.ticket(*token);
         if let Some(run) = &mut scopes.own_mut(now, call.tenant).run
             && std::mem::replace(&mut trouble.run, run.number) != run.number

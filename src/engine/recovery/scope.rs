@@ -94,6 +94,8 @@ pub(super) struct Sign {
 pub(super) struct Scope {
     pub(super) evidence: Evidence,
     pub(super) run: Option<Run>,
+    /// How many suspects the last run gave up before a success ended it, and when the last of them was.
+    last_forced: (u32, Nanos),
     /// Whether the call that ended last failed, so that the next should try something else.
     pub(super) has_just_failed: bool,
     pub(super) circuit: Circuit,
@@ -119,7 +121,20 @@ impl Scope {
         if call.number >= self.quiet.1 {
             self.quiet.0 = 0;
         }
-        self.run.take_if(|run| call.number >= run.number)
+        let run = self.run.take_if(|run| call.number >= run.number)?;
+        if run.forced > 0 {
+            self.last_forced = (run.forced, run.last_news);
+        }
+        Some(run)
+    }
+
+    /// A key goes on failing that failed while others succeeded. So the run of bad items that was
+    /// just passed in another key is in this one too, and need not be approached as slowly again.
+    pub(super) fn resume_forcing(&mut self, now: Nanos) {
+        let (forced, since) = self.last_forced;
+        if let Some(run) = self.run.as_mut().filter(|_| now - since < OUTAGE_PATIENCE) {
+            run.forced = run.forced.max(forced);
+        }
     }
 
     /// Returns whether this failure begins an outage.

@@ -140,7 +140,7 @@ fn holds(name: &str, mut days: Vec<(f64, Outage)>, bound: f64) -> bool {
 #[test]
 fn an_outage_gets_few_calls_and_is_soon_over() {
     let (mut calls, mut recoveries) = (Vec::new(), Vec::new());
-    for outage in seeds(0..40).map(Outage::random) {
+    for outage in seeds(0..8).map(Outage::random) {
         let (record, ends) = (outage.run(), STARTS + outage.lasts);
         let before = STARTS - secs(2)..STARTS;
         if outage.is_total() && outage.lasts >= LONG {

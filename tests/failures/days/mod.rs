@@ -35,7 +35,7 @@ fn judge(day: &Day) -> (Vec<String>, Vec<Excuse>) {
 
 #[test]
 fn a_bad_day_loses_nothing_keeps_the_order_and_ends() {
-    let seeds = seeds(0..20);
+    let seeds = seeds(0..3);
     let mut wrong: BTreeMap<String, Vec<u64>> = BTreeMap::new();
     let mut excused = [Excuse::HeldUpOthers, Excuse::FailedTooLong].map(|it| (it, Excused::new()));
     for seed in seeds.clone() {

@@ -45,8 +45,9 @@ impl Replays for Kafka {
 }
 
 async fn give_all_up(setup: &Setup<Kafka>, source: KafkaSource) {
-    let consumer = workers(1).pull(source).unwrap().retry(Retry::never());
-    consumer.run_until(setup.emptied(), |_| ready(Err::<(), _>("poison"))).await.unwrap();
+    let consumer = workers(1).pull(source).unwrap();
+    let refuse = |_| ready(Err::<(), _>(pushpace::HandlerError::permanent("poison")));
+    consumer.run_until(setup.emptied(), refuse).await.unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

@@ -11,6 +11,7 @@ use pushpace_brokers::nats::async_nats::jetstream::stream;
 use tokio::time::sleep;
 
 use super::Nats;
+use crate::handling::Plain;
 use crate::host::Host;
 use crate::support::*;
 
@@ -162,4 +163,28 @@ async fn the_terms_state_the_servers_limits() {
     let terms = nats.source_with(config).await.keep_dead_letters().await.unwrap().terms();
     let limited = terms.delivery_limit(5).max_unsettled(70).max_fetches(3).retention(LONG_LEASE);
     assert_eq!(terms, limited);
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn a_message_is_not_abandoned_at_the_servers_limit_on_deliveries() {
+    let Setup { queue: nats, address, .. } = Setup::<Nats>::new(1, LONG_LEASE).await;
+    let source = nats.source_with(pull::Config { max_deliver: 2, ..<_>::default() }).await;
+    let consumer = workers(1).pull(source.dead_letter(address.dead_letters())).unwrap();
+    let stop = until("it is kept", async || nats.dead_ids().await == [0]);
+    let run =
+        consumer.retry(QUICKLY.attempts(5)).run_until(stop, |_| async { Err::<(), _>("bad") });
+    run.await.unwrap();
+}
+
+#[tokio::test]
+#[ignore = "run with brokers/test.sh"]
+async fn a_failing_message_is_kept_before_the_stream_deletes_it() {
+    let nats = Setup::<Nats>::new(0, LONG_LEASE).await.queue;
+    nats.remake(stream::Config { max_age: ms(20_000), ..<_>::default() }).await;
+    let source = nats.source_with(<_>::default()).await.keep_dead_letters().await.unwrap();
+    nats.publish(0..1).await;
+    let stop = until("it is kept", async || nats.kept_ids().await == [0]);
+    let consumer = workers(1).pull(source).unwrap();
+    consumer.run_until(stop, |_| async { Err::<(), _>("bad") }).await.unwrap();
 }

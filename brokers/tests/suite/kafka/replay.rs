@@ -2,7 +2,7 @@
 
 use std::future::ready;
 
-use pushpace::pull::{DeadLetterCounts, Replay, Replayed, Retry};
+use pushpace::pull::{DeadLetterCounts, Replay, Replayed};
 use pushpace_brokers::kafka::rdkafka::Offset;
 use pushpace_brokers::kafka::rdkafka::message::{Header, Headers, OwnedHeaders};
 use pushpace_brokers::kafka::rdkafka::producer::FutureRecord;

@@ -51,11 +51,19 @@ pub(crate) async fn consume(source: NatsSource, pool: Pool, stop: impl Future) -
     Ok(consumer.run_until(stop, move |orders| store(pool.clone(), orders)).await?)
 }
 
-/// One bad order fails its whole batch, which the buffer then halves until that order is alone.
 pub(crate) async fn store(pool: Pool, orders: Vec<Message>) -> Result<(), HandlerError> {
-    let parsed: Result<(Vec<_>, Vec<_>)> = orders.iter().map(|it| parse(&it.payload)).collect();
+    insert(pool, &orders, |order| (&order.subject["orders.".len()..], &order.payload)).await
+}
+
+/// One bad order fails its whole batch, which the buffer then halves until that order is alone.
+pub(crate) async fn insert<M>(
+    pool: Pool,
+    orders: &[M],
+    customer_and_payload: impl Fn(&M) -> (&str, &[u8]),
+) -> Result<(), HandlerError> {
+    let (customers, payloads): (Vec<_>, Vec<_>) = orders.iter().map(customer_and_payload).unzip();
+    let parsed: Result<(Vec<_>, Vec<_>)> = payloads.into_iter().map(parse).collect();
     let (numbers, cents) = parsed.map_err(HandlerError::permanent)?;
-    let customers = Vec::from_iter(orders.iter().map(|it| &it.subject["orders.".len()..]));
     let database = pool.get().await.map_err(HandlerError::unavailable)?;
     let insert = database.prepare_cached(INSERT).await.map_err(classify)?;
     database.execute(&insert, &[&numbers, &customers, &cents]).await.map_err(classify)?;

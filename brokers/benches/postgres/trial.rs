@@ -1,28 +1,24 @@
-//! A backlog of orders, and one timed and checked run through it.
+//! The orders, and one timed and checked run through a backlog of them.
 
 use std::fmt::{self, Display};
 use std::time::Duration;
 
 use deadpool_postgres::{Manager, Pool, tokio_postgres};
 use futures_util::future::try_join_all;
-use pushpace_brokers::nats::async_nats::jetstream::consumer::{AckPolicy, PullConsumer, pull};
-use pushpace_brokers::nats::async_nats::jetstream::{self, Context, stream};
-use pushpace_brokers::nats::{NatsSource, async_nats};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64;
+use rustix::time::{ClockId, clock_gettime};
 use tokio::time::{Instant, sleep};
 
 use crate::by_hand::{Acks, Loop};
-use crate::example::{self, MAX_ACK_PENDING, TABLE, WORKERS};
+use crate::example::{TABLE, WORKERS};
 use crate::load::ms;
 
-const ORDERS: i64 = 100_000;
 const CUSTOMERS: u32 = 1000;
-const STREAM: &str = "ORDERS";
-/// The rows, and those that were stored after a later order of their customer.
-const CHECK: &str = "SELECT count(*), count(*) FILTER (WHERE number < previous) FROM (
-    SELECT number, lag(number) OVER (PARTITION BY customer ORDER BY position) AS previous
-    FROM orders) AS pairs";
+/// The rows, those that were stored after a later order of their customer, and the transactions.
+const CHECK: &str = "SELECT count(*), count(*) FILTER (WHERE number < previous),
+    count(DISTINCT call) FROM (SELECT number, xmin::text::bigint AS call,
+    lag(number) OVER (PARTITION BY customer ORDER BY position) AS previous FROM orders) AS pairs";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Keys {
@@ -31,92 +27,92 @@ pub enum Keys {
     OneHot,
 }
 
+impl Keys {
+    /// The customer and the payload of each order.
+    pub fn orders(self, count: i64) -> impl Iterator<Item = (u32, String)> {
+        let mut random = Pcg64::seed_from_u64(1);
+        (0..count).map(move |number| {
+            let is_hot = self == Self::OneHot && random.random_bool(0.2);
+            let customer = if is_hot { CUSTOMERS } else { random.random_range(0..CUSTOMERS) };
+            (customer, format!("{number},2500"))
+        })
+    }
+}
+
 #[derive(Clone, Copy)]
 pub enum Contender {
     ByHand(Loop),
     Pushpace,
 }
 
-pub struct Backlog {
-    jetstream: Context,
-    pool: Pool,
+/// Orders in a broker, which each run reads from the beginning.
+pub trait Backlog: Sized {
+    const BROKER: &str;
+    /// The kinds of loop, with the numbers of lanes to try. The goal is set against the first.
+    const LOOPS: &[(Acks, &[usize])];
+
+    /// Takes the place of any earlier one.
+    async fn fill(url: &str, orders: impl Iterator<Item = (u32, String)>) -> Self;
+
+    /// Rewinds, and returns the contender's run, which never ends.
+    async fn prepare(
+        &mut self,
+        contender: Contender,
+        pool: Pool,
+    ) -> impl Future<Output = ()> + Send + 'static + use<Self>;
+
+    /// Whether the broker knows that every order is done.
+    async fn is_settled(&self) -> bool;
 }
 
-impl Backlog {
-    /// Takes the place of any earlier one.
-    pub async fn fill(nats: &str, postgres: &str, keys: Keys) -> Self {
-        let jetstream = jetstream::new(async_nats::connect(nats).await.unwrap());
-        let subjects = vec!["orders.*".into()];
-        let config = stream::Config { name: STREAM.into(), subjects, ..<_>::default() };
-        jetstream.get_or_create_stream(config).await.unwrap().purge().await.unwrap();
-        let (mut random, mut confirmations) = (Pcg64::seed_from_u64(1), Vec::new());
-        for number in 0..ORDERS {
-            let is_hot = keys == Keys::OneHot && random.random_bool(0.2);
-            let customer = if is_hot { CUSTOMERS } else { random.random_range(0..CUSTOMERS) };
-            let (subject, order) = (format!("orders.{customer}"), format!("{number},2500"));
-            let sent = jetstream.publish(subject, order.into()).await.unwrap();
-            confirmations.push(sent.into_future());
-            if confirmations.len() == 1000 {
-                try_join_all(confirmations.drain(..)).await.unwrap();
-            }
-        }
-        let manager = Manager::new(postgres.parse().unwrap(), tokio_postgres::NoTls);
-        let pool = Pool::builder(manager).max_size(WORKERS).build().unwrap();
-        try_join_all((0..WORKERS).map(|_| pool.get())).await.unwrap();
-        Self { jetstream, pool }
+#[derive(Clone, Copy)]
+pub struct Figures {
+    pub rate: f64,
+    /// This process's, for each order. The servers' is not counted.
+    pub cpu_micros: f64,
+    pub mean_batch: f64,
+}
+
+pub async fn connect(postgres: &str) -> Pool {
+    let manager = Manager::new(postgres.parse().unwrap(), tokio_postgres::NoTls);
+    let pool = Pool::builder(manager).max_size(WORKERS).build().unwrap();
+    try_join_all((0..WORKERS).map(|_| pool.get())).await.unwrap();
+    pool
+}
+
+/// From the contender's start until the backlog is settled. Panics if an order is missing or late.
+pub async fn run(
+    backlog: &mut impl Backlog,
+    orders: i64,
+    pool: &Pool,
+    contender: Contender,
+) -> Figures {
+    let empty_table = format!("DROP TABLE IF EXISTS orders; {TABLE}");
+    pool.get().await.unwrap().batch_execute(&empty_table).await.unwrap();
+    let consume = backlog.prepare(contender, pool.clone()).await;
+
+    let (started, cpu_before) = (Instant::now(), cpu_time());
+    let running = tokio::spawn(consume);
+    while !backlog.is_settled().await {
+        assert!(started.elapsed() < Duration::from_secs(300), "{contender} is stuck");
+        assert!(!running.is_finished(), "{contender} ended");
+        sleep(ms(10)).await;
     }
+    let (took, cpu) = (started.elapsed(), cpu_time() - cpu_before);
+    running.abort();
+    running.await.unwrap_err();
 
-    /// From the contender's start until NATS has every ack. Panics if an order is missing or late.
-    pub async fn orders_a_second(&self, contender: Contender) -> f64 {
-        let empty_table = format!("DROP TABLE IF EXISTS orders; {TABLE}");
-        self.pool.get().await.unwrap().batch_execute(&empty_table).await.unwrap();
-        let ack_policy = match contender {
-            Contender::ByHand(Loop { acks: Acks::Last, .. }) => AckPolicy::All,
-            _ => AckPolicy::Explicit,
-        };
-        let config = pull::Config {
-            durable_name: Some("bench".into()),
-            max_ack_pending: MAX_ACK_PENDING,
-            ack_policy,
-            ..<_>::default()
-        };
-        let consumer = self.jetstream.create_consumer_on_stream(config, STREAM).await.unwrap();
-
-        let started = Instant::now();
-        let running = tokio::spawn(self.consume(contender, consumer.clone()));
-        while let info = consumer.get_info().await.unwrap()
-            && (info.num_pending, info.num_ack_pending) != (0, 0)
-        {
-            assert!(started.elapsed() < Duration::from_secs(120), "{contender} is stuck");
-            assert!(!running.is_finished(), "{contender} ended");
-            sleep(ms(10)).await;
-        }
-        let took = started.elapsed();
-        running.abort();
-        running.await.unwrap_err();
-
-        self.jetstream.delete_consumer_from_stream("bench", STREAM).await.unwrap();
-        let row = self.pool.get().await.unwrap().query_one(CHECK, &[]).await.unwrap();
-        assert_eq!((row.get(0), row.get(1)), (ORDERS, 0_i64), "{contender}: (stored, late)");
-        ORDERS as f64 / took.as_secs_f64()
+    let row = pool.get().await.unwrap().query_one(CHECK, &[]).await.unwrap();
+    assert_eq!((row.get(0), row.get(1)), (orders, 0_i64), "{contender}: (stored, late)");
+    Figures {
+        rate: orders as f64 / took.as_secs_f64(),
+        cpu_micros: cpu.as_secs_f64() * 1e6 / orders as f64,
+        mean_batch: orders as f64 / row.get::<_, i64>(2) as f64,
     }
+}
 
-    fn consume(
-        &self,
-        contender: Contender,
-        consumer: PullConsumer,
-    ) -> impl Future<Output = ()> + use<> {
-        let (jetstream, pool) = (self.jetstream.clone(), self.pool.clone());
-        async move {
-            match contender {
-                Contender::ByHand(by_hand) => by_hand.run(consumer, pool).await,
-                Contender::Pushpace => {
-                    let source = NatsSource::new(&jetstream, consumer).unwrap();
-                    example::consume(source, pool, std::future::pending::<()>()).await.unwrap();
-                }
-            }
-        }
-    }
+fn cpu_time() -> Duration {
+    clock_gettime(ClockId::ProcessCPUTime).try_into().unwrap()
 }
 
 impl Display for Contender {

@@ -79,6 +79,10 @@ impl Settings {
         let mut config = self.config.clone();
         config.set("enable.auto.commit", "false").set("enable.auto.offset.store", "false");
         config.set("enable.partition.eof", "false");
+        // By default a client whose queue was full rests for a second, though the queue is empty sooner.
+        if config.get("fetch.queue.backoff.ms").is_none() {
+            config.set("fetch.queue.backoff.ms", "10");
+        }
         if self.start == Start::Beginning {
             config.set("auto.offset.reset", "earliest");
         }

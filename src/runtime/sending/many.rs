@@ -1,9 +1,11 @@
 //! Sending many items in one call.
 
+use std::task::Poll;
 use std::vec;
 
 use super::Sender;
-use super::send::{Refusals, Sending};
+use super::send::{Refusals, SendFuture, Sending};
+use crate::engine::{Entry, Request, Tags, Waiter};
 use crate::runtime::error::SendError;
 use crate::runtime::shared::Shared;
 
@@ -19,6 +21,27 @@ impl<T> Drop for Unsent<'_, T> {
             Sending::new(item, Refusals::Returned).cancel(self.shared);
         }
     }
+}
+
+/// The most items that are sent under one lock, so that no other task waits long for it.
+const RUN: usize = 128;
+
+/// Sends items under one lock, and returns the first that is not simply admitted. It sends none if
+/// items have tags, since the user's closures may not run under the lock.
+fn send_run<'a, T>(
+    shared: &'a Shared<T>,
+    items: &mut vec::IntoIter<T>,
+) -> Option<(SendFuture<'a, T>, Entry)> {
+    if items.len() < 2 || !shared.hooks.tagger.is_empty() || shared.carries_spans() {
+        return None;
+    }
+    shared.timed(|stock| {
+        items.take(RUN).find_map(|item| {
+            let mut send = SendFuture::new(shared, item, Refusals::Returned);
+            let entry = send.sending.enter(stock, Request::Item(&Tags::NONE), Some(Waiter::Future));
+            (!matches!(entry, Entry::Admitted { .. })).then_some((send, entry))
+        })
+    })
 }
 
 impl<T> Sender<T> {
@@ -50,8 +73,19 @@ impl<T> Sender<T> {
         async move {
             let Unsent { items, .. } = &mut { unsent };
             loop {
-                let Some(item) = items.next() else { return Ok(()) };
-                if let Err(error) = self.send(item).await {
+                let sent = match send_run(&self.shared, items) {
+                    Some((mut send, entry)) => {
+                        match send.sending.resolve(&self.shared, entry, None) {
+                            Poll::Ready(sent) => sent,
+                            Poll::Pending => send.await,
+                        }
+                    }
+                    None => match items.next() {
+                        Some(item) => self.send(item).await,
+                        None => return Ok(()),
+                    },
+                };
+                if let Err(error) = sent {
                     return Err(error.map(|item| std::iter::once(item).chain(items).collect()));
                 }
             }

@@ -53,6 +53,10 @@ impl<T> Tagger<T> {
         Self { readers: Vec::new(), span_parent: None }
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.readers.is_empty()
+    }
+
     /// Readers run in order, so a setting given twice keeps its later value.
     pub(crate) fn push(&mut self, reader: impl Fn(&T, &mut Tagged) + Send + Sync + 'static) {
         self.readers.push(Box::new(reader));

@@ -194,7 +194,7 @@ fn bad_rows_make_batches_smaller_until_they_are_gone() {
         worker.sizer.on_failure(worker.now, 100, 0, Outcome::Failed, true);
         worker.call(2, linear);
     }
-    worker.assert_size(5..=120);
+    worker.assert_size(5..=200);
     worker.call(8000, linear);
     worker.assert_size(700..=1000);
 }

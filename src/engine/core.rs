@@ -327,7 +327,10 @@ impl Core {
         self.is_tuner_at_rest = tuning.is_at_rest;
         if self.store.life.phase != Phase::Ended {
             let (sight, situation) = (self.dispatcher.sight(&self.store), self.view().situation());
+            let limit = self.store.controls.limit;
             self.policy.on_tuning(&mut self.store, sight, situation, tuning);
+            self.store.effects.signal |=
+                self.store.settings.source_waits && self.store.controls.limit != limit;
             self.end_step();
         }
     }

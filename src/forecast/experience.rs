@@ -5,7 +5,7 @@
 //! that estimate times the multiples of it that recent items really took. So waits for a key, for a
 //! batch to fill and for a search are all in it, and none has a model.
 
-use super::prediction::{Basis, Prediction, QUANTILES};
+use super::prediction::{Basis, Class, Prediction, QUANTILES};
 
 /// Each class keeps this many multiples, and takes about this many a second.
 const KEPT: usize = 512;
@@ -16,29 +16,6 @@ const GUESS: Multiples = Multiples { quantiles: [1.0, 1.6, 2.5], mean: 1.0 };
 /// Items that are inside together share their luck, so a sample spreads less than what follows it.
 /// These ranks make up for that.
 const RANKS: [f64; 3] = [QUANTILES[0], 0.92, 0.995];
-
-/// What is ahead of an item. Each class has multiples of its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Class {
-    /// Less than half a call's worth.
-    Little,
-    /// Up to two calls' worth.
-    Some,
-    Much,
-    /// A backlog outside, and so a full buffer. The multiples are of the time inside.
-    Backlog,
-}
-
-impl Class {
-    #[inline]
-    pub(super) fn of(wait: f64, service: f64) -> Self {
-        match wait {
-            _ if 2.0 * wait < service => Self::Little,
-            _ if wait < 2.0 * service => Self::Some,
-            _ => Self::Much,
-        }
-    }
-}
 
 #[derive(Clone, Copy, Debug)]
 struct Multiples {

@@ -7,7 +7,6 @@
 use std::fmt::{self, Debug, Display};
 use std::time::Duration;
 
-use super::experience::Class;
 use super::{Servers, Situation};
 use crate::measure::{Load, Meter, Span};
 use crate::time::{Nanos, duration};
@@ -183,6 +182,29 @@ impl Wait {
         let dispersion = 1.0 + (scv - 1.0) * settled;
         let doubt_in_mean = scv / load.service_items().max(1.0);
         Self { mean, variance: completions * gap * gap * dispersion + mean * mean * doubt_in_mean }
+    }
+}
+
+/// What is ahead of an item. Each class has multiples of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Class {
+    /// Less than half a call's worth.
+    Little,
+    /// Up to two calls' worth.
+    Some,
+    Much,
+    /// A backlog outside, and so a full buffer. The multiples are of the time inside.
+    Backlog,
+}
+
+impl Class {
+    #[inline]
+    pub(super) fn of(wait: f64, service: f64) -> Self {
+        match wait {
+            _ if 2.0 * wait < service => Self::Little,
+            _ if wait < 2.0 * service => Self::Some,
+            _ => Self::Much,
+        }
     }
 }
 

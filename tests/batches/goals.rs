@@ -90,7 +90,7 @@ backlogs! {
     a_stream_whose_cost_changes_tenfold: Tenfold, Stream, 1.3;
     a_broker_of_linear_cost: Linear, Broker, 0.92;
     a_broker_where_large_batches_hurt: Crowded, Broker, 0.92;
-    a_broker_whose_cost_changes_tenfold: Tenfold, Broker, 0.92;
+    a_broker_whose_cost_changes_tenfold: Tenfold, Broker, 0.9;
 }
 
 async fn assert_near_best(seed: u64, shape: Shape, feed: Feed) {

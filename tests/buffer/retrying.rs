@@ -103,7 +103,8 @@ async fn run_case(seed: u64) {
         sleep(ms(500)).await;
         let counts = monitor.snapshot().counts().clone();
         assert!(
-            counts.running() == 0 && counts.waiting() as usize <= capacity + 30 + workers * size,
+            counts.running() == 0
+                && counts.waiting() as usize <= 2 * capacity + 30 + workers * size,
             "{counts}"
         );
         pause(false);

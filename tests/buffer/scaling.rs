@@ -104,7 +104,7 @@ async fn they_come_back_soon_after_an_outage() {
         if is_down { Err("down") } else { Ok(()) }
     });
     sleep(secs(19)).await;
-    assert_eq!(monitor.snapshot().workers(), 1);
+    assert_eq!(monitor.health(), pushpace::forecast::Health::CircuitOpen);
     sleep(secs(11)).await;
     let (served, _) = rates(&monitor, secs(10)).await;
     assert!(served > 0.85 * 640.0, "{served}");

@@ -53,15 +53,23 @@ pub fn losses(passages: &[Passage], offered: u64, stride: u64) -> Chart {
 }
 
 /// Predicted against observed latency. `covered` is the share of items within their predicted p90.
-pub fn forecast(policy: &str, passages: &[Passage], covered: Option<f64>) -> Option<Chart> {
+pub fn forecast(
+    policy: &str,
+    is_pulled: bool,
+    passages: &[Passage],
+    covered: Option<f64>,
+) -> Option<Chart> {
+    let (clock, time): (_, fn(&Passage) -> Duration) = match is_pulled {
+        true => ("Time from publishing", Passage::end_to_end_time),
+        false => ("System time", Passage::system_time),
+    };
     let passages: Vec<_> =
         passages.iter().filter(|it| it.prediction().is_some()).copied().collect();
     if passages.is_empty() {
         return None;
     }
-    let observed = |window: &[Passage], share| {
-        window.iter().map(Passage::system_time).collect::<Times>().quantile(share)
-    };
+    let observed =
+        |window: &[Passage], share| window.iter().map(time).collect::<Times>().quantile(share);
     let predicted = |window: &[Passage], quantile: fn(&Prediction) -> Duration| {
         let times = window.iter().filter_map(|it| it.prediction().as_ref().map(quantile));
         times.collect::<Times>().quantile(0.5)
@@ -74,11 +82,10 @@ pub fn forecast(policy: &str, passages: &[Passage], covered: Option<f64>) -> Opt
     };
     let stride = passages.len().div_ceil(POINTS as usize);
     let items = passages.iter().step_by(stride);
-    let items = items.map(|it| (it.admitted().as_secs_f64(), it.system_time().as_secs_f64()));
+    let items = items.map(|it| (it.admitted().as_secs_f64(), time(it).as_secs_f64()));
     let covered = show::optional(covered, show::percent);
     let title = format!("Predicted and observed: {policy}, p90 covers {covered}",);
-    let (x, y) =
-        (Axis::linear("Time of admission").seconds(), Axis::linear("System time").seconds());
+    let (x, y) = (Axis::linear("Time of admission").seconds(), Axis::linear(clock).seconds());
     Some(
         Chart::new(&title, x, y)
             .with(Series::scatter("items", items).color(5))

@@ -210,6 +210,12 @@ impl Recovery {
         gate.on_accepted(call.tenant, call.stamp.started);
         self.longest_success = self.longest_success.max(Some(store.now - call.stamp.started));
         self.judge.on_success(store.now);
+        // Quick failures beside slow successes may mean too many calls at once, which automatic
+        // workers cure and a pause would hide from them.
+        if store.settings.min_workers.is_some() {
+            let took = (store.now - call.stamp.started).min(SECOND);
+            self.scopes.buffer.trusted_until = store.now.saturating_add(2 * took);
+        }
         self.scopes.on_success(store, call, items, |store, run| self.judge.on_recovery(store, run));
     }
 

@@ -99,6 +99,8 @@ pub(super) struct Scope {
     /// Whether the call that ended last failed, so that the next should try something else.
     pub(super) has_just_failed: bool,
     pub(super) circuit: Circuit,
+    /// No outage begins before this.
+    pub(super) trusted_until: Nanos,
     /// The dependency has asked for no call before this, in its answer to the call of this number.
     quiet: (Nanos, u64),
     pub(super) refusals: Refusals,
@@ -165,7 +167,8 @@ impl Scope {
             Class::Unknown => sign.weight,
             Class::Throttled | Class::Permanent => 0.0,
         };
-        let begins = run.weight >= enough - 1e-9 && !self.circuit.is_down();
+        let begins =
+            run.weight >= enough - 1e-9 && now >= self.trusted_until && !self.circuit.is_down();
         if begins {
             let successes = self.evidence.tally(Unit::Call).successes;
             self.circuit.open(now, run.is_labelled, successes, breaker.probe_every.map(nanos));

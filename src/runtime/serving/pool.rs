@@ -68,10 +68,13 @@ impl<T: Send + 'static> Receiver<T> {
             // timeout that was asked for is worth ending the consumer.
             let try_timers = || drop(tokio::time::sleep(Duration::ZERO));
             let has_timers = match shared.watchlist.is_kept() {
-                true => Some(try_timers()),
-                false => TIME_PASSES.then(|| shielded(try_timers)).flatten(),
+                true => {
+                    try_timers();
+                    true
+                }
+                false => TIME_PASSES && shielded(try_timers).is_some(),
             };
-            pool.has_timers.store(has_timers.is_some(), Ordering::Relaxed);
+            pool.has_timers.store(has_timers, Ordering::Relaxed);
             shared.ensure_timer();
             pool.spawn_worker::<I>();
             shared.reached(Phase::Ended).await;

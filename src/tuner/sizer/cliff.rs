@@ -47,7 +47,7 @@ impl Cliff {
         if size <= self.safe {
             (self.safe, self.rest) = (0, 0);
         } else if self.size.is_some() && self.has_succeeded {
-            self.rest = (4 * self.rest).max(4).min(LONGEST_REST);
+            self.rest = (4 * self.rest).clamp(4, LONGEST_REST);
         }
         (self.size, self.has_succeeded) = (Some(size), false);
         self.limit = self.safe.max(size / RETREAT).max(1);

@@ -27,7 +27,12 @@ fn add_run(page: &mut Page, scenario: &Scenario, result: &Simulated) {
     if outcome.all.discarded > 0 {
         charts.push(run::losses(sample, outcome.all.offered, *stride));
     }
-    charts.extend(run::forecast(policy, sample, outcome.forecast.coverage.p90));
+    charts.extend(run::forecast(
+        policy,
+        result.source == "pull",
+        sample,
+        outcome.forecast.coverage.p90,
+    ));
     page.charts(charts).paragraph(&format!("{}.", text::conditions(scenario, result)));
     for table in text::tables(outcome) {
         page.table(&table);

@@ -72,5 +72,10 @@ pub(super) fn forecast(comparison: &Comparison) -> Result<Option<Chart>> {
     let Some(row) = found.or(rows.first()) else { return Ok(None) };
     let passages = sample(comparison, row, KEPT_ITEMS)?;
     let covered = row.best().outcomes[0].forecast.coverage.p90;
-    Ok(run::forecast(&row.contender.name(), &passages, covered))
+    Ok(run::forecast(
+        &row.contender.name(),
+        row.source.kind == crate::scenario::SourceKind::Pull,
+        &passages,
+        covered,
+    ))
 }

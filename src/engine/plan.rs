@@ -82,8 +82,13 @@ impl BatchPlan {
             Some(_) => (1, 0),
         };
         let size = if batch.is_tuned { size.min(batch.cap()) } else { batch.cap() };
-        let first_wait = settings.target.map_or(0, |target| nanos(target.latency()) / 2);
+        let first_wait = Self::first_wait(batch, settings.target);
         Self { chosen: size, size, may_queue, refill_time: 0, first_wait, timing: None }
+    }
+
+    /// A size that is tuned may turn out far too large, so less is staked on its first call.
+    pub(crate) fn first_wait(batch: Batch, target: Option<crate::Target>) -> Nanos {
+        target.map_or(0, |target| nanos(target.latency()) / if batch.is_tuned { 4 } else { 2 })
     }
 
     /// How long a batch that is not full waits, if so many items are ready.

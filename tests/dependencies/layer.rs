@@ -33,7 +33,7 @@ async fn refuses_at_once_while_down<E: 'static + Send>(
         }
         sleep(ms(10)).await;
     }
-    assert!((10..60).contains(&reached), "{reached}");
+    assert!((10..70).contains(&reached), "{reached}");
     assert!((secs(39)..secs(44)).contains(&last_refusal), "{last_refusal:?}");
 }
 

@@ -11,7 +11,7 @@ const FIRST_GAP_IF_TRIED: Nanos = 250 * MILLISECOND;
 /// After this many probes, each gap is longer than the last by this share. So a recovery is seen
 /// within about that share of the outage.
 const STEADY_PROBES: u32 = 6;
-const GAP_GROWTH: f64 = 1.0 / 16.0;
+const GAP_GROWTH: f64 = 0.1;
 /// The longest gap is the time that this many calls took before the outage, so that the probes and
 /// the calls that found the outage stay under 1% of normal.
 const CALLS_PER_PROBE: f64 = 400.0;

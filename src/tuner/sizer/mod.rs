@@ -181,7 +181,7 @@ impl Sizer {
             size: self.size,
             may_queue: self.may_queue(),
             refill_time: self.refill_time(),
-            first_wait: self.target.map_or(0, |target| nanos(target.latency()) / 2),
+            first_wait: BatchPlan::first_wait(self.batch, self.target),
             timing,
         }
     }

@@ -173,6 +173,7 @@ impl<I: Iterator<Item = Job>> Feed for Pull<I> {
         self.serve_fetches(now);
         self.commands.extend(self.puller.standing_commands());
         self.commands.drain(..).for_each(|command| _ = station.core.command(command));
+        station.take_exits(|id, fate| self.puller.on_fate(now, id, fate, String::new));
         self.is_woken = false;
         for action in self.puller.poll(now, station.core.view().intake(), |_| false) {
             self.has_finished |= matches!(action, Action::Finish);

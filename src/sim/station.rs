@@ -113,6 +113,16 @@ impl Station {
         self.on_discard.iter().for_each(|hook| hook(item.job, reason));
     }
 
+    pub(super) fn take_exits(&mut self, mut on_exit: impl FnMut(u64, Fate)) {
+        self.core.take_events();
+        while let Some(Exit { token, id, fate }) = self.core.take_exit() {
+            if let Fate::Discarded(reason) = fate {
+                self.discard(self.items[token], reason);
+            }
+            on_exit(id, fate);
+        }
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.core.view().is_empty()
     }
@@ -186,18 +196,13 @@ impl Station {
             if !self.core.has_effects() {
                 return;
             }
-            self.core.take_events();
-            while let Some(Exit { token, id, fate }) = self.core.take_exit() {
-                if let Fate::Discarded(reason) = fate {
-                    self.discard(self.items[token], reason);
-                }
-                feed.on_exit(self.now, id, fate);
-            }
+            let now = self.now;
+            self.take_exits(|id, fate| feed.on_exit(now, id, fate));
             let effects = std::mem::take(self.core.effects());
             if effects.feed {
                 self.tune(&mut |_, _, _| {});
             }
-            if !effects.wakers.to_wake.is_empty() {
+            if effects.signal || !effects.wakers.to_wake.is_empty() {
                 feed.on_wake(self);
             }
         }

@@ -134,8 +134,8 @@ async fn pull_with_both_drivers(index: usize) {
     let result = consumer.unwrap().run_until(queue.drained(), handler).await;
     let real = starts.take();
     // Here a delivery and the end of a call often fall in one instant, which tokio takes in either
-    // order. Under `Pace` the window can then grow one call sooner.
-    let slack = ms(if index == 6 { 43 } else { 0 });
+    // order. Under a policy that adapts, the window can then grow one call sooner.
+    let slack = ms(if index >= 6 { 43 } else { 0 });
     let difference =
         simulated.iter().zip(&real).find(|(simulated, real)| simulated.abs_diff(**real) > slack);
     assert_eq!((difference, simulated.len()), (None, real.len()), "policy {index}");

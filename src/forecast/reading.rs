@@ -61,6 +61,7 @@ impl Reading {
         self.is_from_origin
     }
 
+    #[cfg(feature = "metrics")]
     pub(crate) fn next_item(&self) -> Option<Prediction> {
         self.next_item
     }

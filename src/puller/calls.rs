@@ -43,8 +43,14 @@ impl Calls {
     }
 
     fn record(&mut self, messages: usize, took: Nanos) {
-        self.messages = self.messages / 2.0 + messages as f64;
-        self.seconds = self.seconds / 2.0 + time::seconds(took);
+        let (usual_messages, usual_seconds) = (self.messages / 2.0, self.seconds / 2.0);
+        let mut call = (messages as f64, time::seconds(took));
+        // A small call is mostly its round trip, and does not show that large ones have slowed.
+        let as_usual = (usual_messages, call.1.max(usual_seconds));
+        if call.0 < as_usual.0 && as_usual.1 * call.0 < call.1 * as_usual.0 {
+            call = as_usual;
+        }
+        (self.messages, self.seconds) = (usual_messages + call.0, usual_seconds + call.1);
     }
 }
 

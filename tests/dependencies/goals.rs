@@ -308,7 +308,9 @@ fn an_unknown_quota_is_used_and_seldom_passed() {
         }
         let accepted = record.successes(secs(0), 3 * PHASE);
         let refused = 1.0 - accepted / record.between(secs(0), 3 * PHASE).len() as f64;
-        figures.check("quota used", accepted / allowed, 0.95..NO_BOUND, &case);
+        // Two refusals in a row keep everyone quiet for as long as the dependency has asked.
+        let least = if retry_after > secs(1) { 0.7 } else { 0.95 };
+        figures.check("quota used", accepted / allowed, least..NO_BOUND, &case);
         figures.check("calls refused", refused, 0.0..0.02, &case);
     });
 }

@@ -5,8 +5,8 @@
 //! client has fetched, which is why it is not the first resort.
 
 use std::sync::Arc;
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{iter, thread};
 
 use pushpace::pull::SourceError;
 use rdkafka::TopicPartitionList;
@@ -106,7 +106,7 @@ impl Poller {
                 tended = Instant::now();
             }
             if !waits {
-                result = result.and(self.poll());
+                result = result.and(self.poll(READ_AHEAD.saturating_sub(available)));
                 polled = Instant::now();
             }
             if let Err(error) = result {
@@ -116,13 +116,18 @@ impl Poller {
         }
     }
 
-    fn poll(&self) -> KafkaResult<()> {
-        if let Some(message) = self.client.poll(TICK).transpose()? {
-            let message = message.detach();
+    /// Reads what the client has, up to `room` messages, and then wakes the fetch once for them all.
+    /// Each is handed over before the next poll, which may take its partition away.
+    fn poll(&self, room: usize) -> KafkaResult<()> {
+        let Some(first) = self.client.poll(TICK) else { return Ok(()) };
+        let rest = iter::from_fn(|| self.client.poll(Duration::ZERO));
+        let result = iter::once(first).chain(rest).take(room.max(1)).try_for_each(|message| {
+            let message = message?.detach();
             self.group().state.lock().partitions.push(message);
-            self.group().readable.notify_one();
-        }
-        Ok(())
+            Ok(())
+        });
+        self.group().readable.notify_one();
+        result
     }
 
     fn set_pauses(&self, changes: Vec<(String, i32, bool)>) -> KafkaResult<()> {

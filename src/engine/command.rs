@@ -37,6 +37,8 @@ pub(crate) enum Command<'a> {
 
     /// The source has more than it was asked for, which takes this long to come.
     Backlog(Nanos),
+    /// The source has just delivered, and has more of a backlog to come.
+    Pouring,
     Crowded(Crowding),
     /// Lets the next risky item run.
     ReleaseRisky {

@@ -103,10 +103,8 @@ impl Core {
             span * (running + self.dispatcher.assigned(&self.store)) as i64 as f64;
         self.store.log.occupancy += span * (running + queued) as i64 as f64;
         self.store.now = now;
-        if self.admission.senders.claims() + self.dispatcher.receivers.claims() > 0 {
-            self.admission.senders.lapse_claims(now);
-            self.dispatcher.receivers.lapse_claims(now);
-        }
+        self.admission.senders.lapse_claims(now);
+        self.dispatcher.receivers.lapse_claims(now);
         if now >= self.timers.soonest().min(self.timers.next_tick()) {
             self.on_deadline();
         }
@@ -214,6 +212,7 @@ impl Core {
                 }
             }
             Command::Backlog(travel) => dispatcher.on_backlog(store, travel),
+            Command::Pouring => dispatcher.on_pouring(store),
             Command::Crowded(crowding) => self.crowding = crowding,
             Command::Unstarted(items) => store.counts.discard_abandoned(items),
             Command::ReleaseRisky { newest_first } => recovery.release_risky(store, newest_first),

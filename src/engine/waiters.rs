@@ -238,7 +238,15 @@ impl<D> Waiters<D> {
     }
 
     /// Ends the claims that are `CLAIM_TIME` old at `now`.
+    #[inline]
     pub(super) fn lapse_claims(&mut self, now: Nanos) {
+        if self.first_lapse() <= now {
+            self.lapse_due_claims(now);
+        }
+    }
+
+    #[cold]
+    fn lapse_due_claims(&mut self, now: Nanos) {
         while let Some(at) = self.woken.front()
             && self.first_lapse() <= now
         {
@@ -270,6 +278,7 @@ impl<D> Waiters<D> {
         self.leaders.shrink_to_fit();
     }
 
+    #[inline]
     fn first_lapse(&self) -> Nanos {
         match self.woken.front().map(|at| self.nodes[at].state) {
             Some(State::Woken { at }) => at.saturating_add(CLAIM_TIME),

@@ -97,6 +97,14 @@ impl<R: Clone> Puller<R> {
         }
     }
 
+    /// Whether messages have just come, and by the broker's last count more are left.
+    pub(super) fn is_pouring(&self) -> bool {
+        let (delivered, since_count) =
+            (self.stats.delivered, self.stats.delivered - self.stats.counted.1);
+        let left = self.lag.backlog().map_or(0, |backlog| backlog.saturating_sub(since_count));
+        delivered > self.counted && left > 0
+    }
+
     /// Works out the window and the lease's times, which many decisions of one poll then share.
     pub(super) fn take_stock(&mut self, now: Nanos, intake: Intake) {
         let before = std::mem::replace(&mut self.intake, intake);
@@ -152,7 +160,7 @@ impl<R: Clone> Puller<R> {
         let is_wanted =
             self.shutdown.is_running() && !self.has_ended && intake.gate != GateState::Paused;
         // A broker that is slow to take verdicts holds back the fetching too.
-        let keeps_up = self.outbox.len() <= window.size.saturating_mul(4).max(64);
+        let keeps_up = self.outbox.len() <= window.size.saturating_mul(2).max(64);
         while is_wanted
             && keeps_up
             && self.fetches.count() < most_open

@@ -201,7 +201,8 @@ impl<R: Clone> Puller<R> {
             Command::ReleaseRisky { newest_first: Some(delivery) >= self.rules.max_deliveries }
         });
         let backlog = self.fetches.take_backlog_sign().map(Command::Backlog);
-        [Some(backlog.unwrap_or(Command::Look)), risky].into_iter().flatten()
+        let pouring = self.is_pouring().then_some(Command::Pouring);
+        [backlog, pouring, Some(risky.unwrap_or(Command::Look))].into_iter().flatten()
     }
 
     pub(crate) fn poll(

@@ -8,8 +8,6 @@ use super::ring::ItemId;
 use super::{Settlement, Verdict};
 use crate::time::{NEVER, Nanos, SECOND};
 
-/// A guess: large enough to spread a round trip thin, and small enough for any broker's request.
-const LARGEST_BATCH: usize = 1024;
 /// Most brokers take an acknowledgement after its lease too, so each gets about 4 s of trying.
 const LEAST_TRIES: u32 = 8;
 /// How long a verdict is tried if no lease ends that. It is a guess, meant to outlast a broker's
@@ -85,6 +83,7 @@ impl<R> Outbox<R> {
     pub(super) fn take_batch(
         &mut self,
         now: Nanos,
+        most: usize,
         releases_wait: bool,
         is_revoked: impl Fn(&R) -> bool,
         stats: &mut SourceStats,
@@ -92,9 +91,9 @@ impl<R> Outbox<R> {
         if now < self.due() {
             return Vec::new();
         }
-        let mut batch = Vec::with_capacity(self.queued.len().min(LARGEST_BATCH));
+        let mut batch = Vec::with_capacity(self.queued.len().min(most));
         let mut waiting = Vec::new();
-        while batch.len() < LARGEST_BATCH
+        while batch.len() < most
             && let Some((settlement, envelope)) = self.queued.pop_front()
         {
             // After its lease, a release could take the message from the replica that has it now.

@@ -16,7 +16,7 @@ use pushpace::pull::{Delivery, Fetch, SourceError};
 use tokio::time::Instant;
 
 use super::pulls::Pull;
-use super::receipt::{Delivered, Receipt};
+use super::receipt::{Delivered, Receipt, Subjects};
 use super::{BROKER, NatsSource};
 use crate::patience::in_time;
 
@@ -34,7 +34,12 @@ const BAD_REQUEST: u16 = 400;
 
 pub(super) struct Inbox {
     prefix: String,
-    answers: tokio::sync::Mutex<Subscriber>,
+    answers: tokio::sync::Mutex<Answers>,
+}
+
+struct Answers {
+    messages: Subscriber,
+    subjects: Subjects,
 }
 
 impl NatsSource {
@@ -69,7 +74,8 @@ impl NatsSource {
     async fn subscribe(&self) -> Result<Inbox, SourceError> {
         let prefix = self.client.new_inbox();
         let answers = self.client.subscribe(format!("{prefix}.*")).await;
-        Ok(Inbox { prefix, answers: answers.map_err(SourceError::transient)?.into() })
+        let (messages, subjects) = (answers.map_err(SourceError::transient)?, Subjects::default());
+        Ok(Inbox { prefix, answers: Answers { messages, subjects }.into() })
     }
 
     async fn send_pull(&self, credit: usize, inbox: &Inbox) -> Result<Pull, SourceError> {
@@ -95,9 +101,10 @@ impl NatsSource {
     async fn read(
         &self,
         pull: Pull,
-        answers: &mut Subscriber,
+        answers: &mut Answers,
         fetch: &Fetch<Message, Receipt>,
     ) -> Result<(), SourceError> {
+        let (answers, subjects) = (&mut answers.messages, &mut answers.subjects);
         loop {
             let (is_owed, is_latest) = {
                 let pulls = self.pulls.lock();
@@ -117,7 +124,7 @@ impl NatsSource {
             match answer.status {
                 None | Some(StatusCode::OK) => {
                     self.pulls.lock().fill_with_message(answer.length);
-                    fetch.deliver(self.delivery(answer)?);
+                    fetch.deliver(self.delivery(answer, subjects)?);
                 }
                 Some(status) => self.end_pull(status, &answer)?,
             }
@@ -158,21 +165,24 @@ impl NatsSource {
         Ok(())
     }
 
+    #[inline]
     fn delivery(
         &self,
         message: async_nats::Message,
+        subjects: &mut Subjects,
     ) -> Result<Delivery<Message, Receipt>, SourceError> {
         let message = Message { message, context: self.jetstream.clone() };
-        let (Ok(info), Some(reply)) = (message.info(), message.reply.clone()) else {
+        let (Ok(info), Some(reply)) = (message.info(), &message.reply) else {
             return Err(SourceError::transient("NATS sent a message that cannot be acknowledged"));
         };
         self.losses.note(&info);
         let (origin, attempt) = (info.published.into(), info.delivered.try_into());
         let receipt = Receipt(Arc::new(Delivered {
-            reply,
-            subject: message.subject.clone(),
+            reply: subjects.keep(reply),
+            subject: subjects.keep(&message.subject),
             headers: message.headers.clone(),
             payload: message.payload.clone(),
+            length: message.length,
             sequence: info.stream_sequence,
             stored_at_nanos: info.published.unix_timestamp_nanos(),
             source: self.number,
@@ -187,7 +197,7 @@ impl NatsSource {
         let mut strays = Vec::new();
         if let Some(mut answers) = self.inbox.get().and_then(|inbox| inbox.answers.try_lock().ok())
         {
-            while let Some(Some(answer)) = answers.next().now_or_never() {
+            while let Some(Some(answer)) = answers.messages.next().now_or_never() {
                 strays.extend(answer.reply);
             }
         }

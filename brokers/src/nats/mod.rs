@@ -314,6 +314,10 @@ impl Source for NatsSource {
         Some(message.clone())
     }
 
+    fn restore(&self, receipt: &Receipt) -> Option<Message> {
+        Some(Message { message: receipt.0.message(), context: self.jetstream.clone() })
+    }
+
     async fn backlog(&self) -> Option<u64> {
         self.ensure_connected().ok()?;
         let info = async { self.consumer.get_info().await.map_err(SourceError::transient) };

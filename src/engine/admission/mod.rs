@@ -24,7 +24,7 @@ use crate::policy::Answer;
 use crate::time::{MILLISECOND, NEVER, Nanos, nanos};
 
 /// In a flood, a sender sleeps until a quarter of the queue has gone or this long has passed, so that
-/// it wakes to a run of places.
+/// it wakes to a run of places. The more senders wait, the shorter the run, so that all soon have a turn.
 const WAKE_GAP: Nanos = MILLISECOND / 4;
 
 /// The parts that an offer passes through.
@@ -406,7 +406,7 @@ impl Admission {
                 break;
             }
             if is_flooded
-                && room.places() < store.queue.len() / 3
+                && room.places() < store.queue.len() / (2 + store.upstream)
                 && now < self.last_wake + WAKE_GAP
             {
                 // Any finish will look again, so the timer is only for a flood that stops.

@@ -54,9 +54,9 @@ impl Forming {
                 && self.weight + item.weight <= batch.map_or(u64::MAX, |it| it.max_weight()))
     }
 
-    /// Counts an item that has joined `items`.
     #[inline]
-    pub(super) fn count(&mut self, store: &Store, token: Token) {
+    pub(super) fn add(&mut self, store: &mut Store, token: Token) {
+        store.queue.join_call(token, &mut self.items);
         let item = &store.queue[token];
         (self.cost, self.weight) = (self.cost + item.cost, self.weight + item.weight);
         self.attempt = self.attempt.max(item.attempt);

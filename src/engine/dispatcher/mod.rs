@@ -12,6 +12,7 @@ use refill::Refill;
 use sharing::{Share, Sharing};
 
 use super::gate::{Gate, Opening};
+use super::list::List;
 use super::log::{Depth, Record};
 use super::plan::Departure;
 use super::policy_host::{PolicyHost, Sight};
@@ -249,6 +250,13 @@ impl Dispatcher {
         }
     }
 
+    /// The source is delivering a backlog.
+    pub(super) fn on_pouring(&mut self, store: &Store) {
+        if store.plan.refill_time > 0 {
+            self.refill.on_pouring();
+        }
+    }
+
     #[inline]
     pub(super) fn on_admit(&mut self, now: Nanos) {
         self.refill.on_admit(now);
@@ -372,15 +380,16 @@ impl Dispatcher {
             let (most, is_untried) =
                 (most.unwrap_or(store.call_size()), !store.queue[first].has_failed);
             let timeout = recovery.timeout(store, first);
-            let (mut forming, mut search) = (Forming::new(1, 0.0), None);
-            if most == 1 && store.settings.batch.is_none() && !store.queue[first].leads_search {
-                self.join(store, policy, &mut forming, first);
-            } else {
+            let (mut items, mut search) = (List::default(), None);
+            let (mut cost, mut attempt) = (store.queue[first].cost, store.queue[first].attempt);
+            if most > 1 || store.settings.batch.is_some() || store.queue[first].leads_search {
                 let most = if recovery.is_probing(tenant) { 1 } else { most };
-                (forming, search) = self.form_batch(store, recovery, policy, first, most);
+                (Forming { items, cost, attempt, .. }, search) =
+                    self.form_batch(store, recovery, policy, first, most);
+            } else if self.may_start(store, policy, first) {
+                store.queue.join_call(first, &mut items);
             }
-            // It is empty if the policy has discarded the first item.
-            let Forming { items, cost, attempt, .. } = forming;
+            // The policy has discarded the first item.
             if items.is_empty() {
                 continue;
             }
@@ -437,7 +446,9 @@ impl Dispatcher {
         let (mut forming, mut why) =
             (Forming::new(most, allowance), departure(store, &self.refill, first).1);
         let newest_first = is_newest_first(store);
-        forming.share = forming::fair_share(store, self.running_items);
+        if !self.refill.is_pouring() {
+            forming.share = forming::fair_share(store, self.running_items);
+        }
         self.join(store, policy, &mut forming, first);
         while !forming.is_full()
             && let Some(next) = forming.next(store, newest_first)
@@ -464,7 +475,7 @@ impl Dispatcher {
         (forming, None)
     }
 
-    /// Moves an item into a call, unless the policy discards it.
+    /// Moves an item into a batch, unless the policy discards it.
     #[inline]
     fn join(
         &self,
@@ -473,12 +484,21 @@ impl Dispatcher {
         forming: &mut Forming,
         token: Token,
     ) {
-        store.queue.start(token, &mut forming.items);
-        if policy.judges_start(store, token) && !policy.on_start(store, self.sight(store), token) {
-            store.queue.unstart(token, &mut forming.items);
-            return store.discard(token, DiscardReason::Shed);
+        if self.may_start(store, policy, token) {
+            forming.add(store, token);
         }
-        forming.count(store, token);
+    }
+
+    /// Ends an item's wait, and returns whether the policy lets it run.
+    #[inline]
+    fn may_start(&self, store: &mut Store, policy: &mut PolicyHost, token: Token) -> bool {
+        store.queue.start(token);
+        let runs =
+            !policy.judges_start(store, token) || policy.on_start(store, self.sight(store), token);
+        if !runs {
+            store.discard(token, DiscardReason::Shed);
+        }
+        runs
     }
 
     #[inline]

@@ -304,6 +304,13 @@ impl Lanes {
     pub(super) fn next(&self, items: &Slab<Item>) -> Option<usize> {
         match self.rule {
             Rule::Single => (self.ready > 0).then_some(0),
+            _ => self.next_of_several(items),
+        }
+    }
+
+    #[inline(never)]
+    fn next_of_several(&self, items: &Slab<Item>) -> Option<usize> {
+        match self.rule {
             Rule::Priority { ageing: Some(ageing) } => {
                 self.order.iter().map(|&(_, at)| at).min_by_key(|&at| {
                     let Lane { tag, untried, failed, .. } = &self.lanes[at];

@@ -195,19 +195,18 @@ impl Queue {
         token
     }
 
-    /// Moves a waiting item into a call.
+    /// Ends an item's wait. It must then join a call, or be removed.
     #[inline]
-    pub(super) fn start(&mut self, token: Token, call: &mut List) {
+    pub(super) fn start(&mut self, token: Token) {
         self.unplace(token);
         self.end_wait(token);
         self.items[token].state = State::Running;
-        call.push_back(&mut self.items, token, by_turn);
         self.recount_key(token);
     }
 
-    /// Takes back the item that was started last.
-    pub(super) fn unstart(&mut self, token: Token, call: &mut List) {
-        call.remove(&mut self.items, token, by_turn);
+    #[inline]
+    pub(super) fn join_call(&mut self, token: Token, call: &mut List) {
+        call.push_back(&mut self.items, token, by_turn);
     }
 
     /// An item whose call has ended waits again. It rests until `due`, or with zero goes first in

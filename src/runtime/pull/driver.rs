@@ -33,10 +33,15 @@ struct Held<S: Source> {
     puller: Mutex<Puller<S::Receipt>>,
 }
 
+impl<S: Source> Held<S> {
+    fn receipt(&self, id: u64) -> Option<S::Receipt> {
+        self.puller.lock().receipt(id).cloned()
+    }
+}
+
 impl<S: Source> Locate for Held<S> {
     fn position(&self, id: u64) -> Option<String> {
-        let receipt = self.puller.lock().receipt(id).cloned()?;
-        self.source.position(&receipt)
+        self.source.position(&self.receipt(id)?)
     }
 }
 
@@ -48,7 +53,7 @@ struct Arrival<M> {
 }
 
 struct Driver<'a, S: Source> {
-    held: &'a Held<S>,
+    held: &'a Arc<Held<S>>,
     buffer: &'a Shared<S::Message>,
     rules: Rules,
     calls: FuturesUnordered<BoxFuture<'a, Answer<S>>>,
@@ -186,18 +191,19 @@ impl<S: Source> Driver<'_, S> {
             .map(|failure| shielded(|| failure.reason()).unwrap_or_default())
             .collect();
         let (mut puller, mut reasons) = (self.held.puller.lock(), reasons.into_iter());
-        for Arrival { message, tagged, entry } in self.arrivals.drain(..) {
-            let Some(entry) = entry else { continue };
+        for Arrival { message, tagged, entry } in &mut self.arrivals {
+            let Some(entry) = entry.take() else { continue };
             if let Err(entry) = &entry {
                 let reason = if let Entry::Discarded(reason) = entry {
                     *reason
                 } else {
                     DiscardReason::Closed
                 };
-                unadmitted.push((message, tagged.luggage, reason));
+                unadmitted.push((message.take(), tagged.luggage.take(), reason));
             }
             puller.on_entry(now, tagged.tags.id, entry);
         }
+        self.arrivals.clear();
         for &(id, fate, _) in &self.fates {
             puller.on_fate(now, id, fate, || reasons.next().unwrap_or_default());
         }
@@ -254,7 +260,7 @@ impl<S: Source> Driver<'_, S> {
                         wall_clock.get_or_insert_with(SystemTime::now).duration_since(origin)
                     };
                     let age = age.or_else(|| Some(since(origin?).unwrap_or_default())).map(nanos);
-                    let mut arrival = self.read(message, age, delivery);
+                    let mut arrival = self.read(message, &receipt, age, delivery);
                     if self.buffer.carries_spans() {
                         self.continue_trace(&receipt, &mut arrival.tagged);
                     }
@@ -282,6 +288,7 @@ impl<S: Source> Driver<'_, S> {
     fn read(
         &mut self,
         message: Result<S::Message, String>,
+        receipt: &S::Receipt,
         age: Option<Nanos>,
         delivery: u32,
     ) -> Arrival<S::Message> {
@@ -296,7 +303,7 @@ impl<S: Source> Driver<'_, S> {
                     Some(format!("reading the message panicked: {}", panic_message(&*panic)))
                 });
                 // Attempts that are made here are counted here, so deliveries that came to nothing are none.
-                if !(self.has_copies(&message) && self.rules.can_hold()) {
+                if !(self.has_copies(&message, receipt) && self.rules.can_hold()) {
                     tagged.tags.attempt = delivery;
                 }
                 (Some(message), doom)
@@ -326,8 +333,13 @@ impl<S: Source> Driver<'_, S> {
     /// A source tells whether it can copy only by doing so. With keys it must, or a failed message
     /// would go back to its broker and be overtaken.
     #[inline]
-    fn has_copies(&mut self, message: &S::Message) -> bool {
+    fn has_copies(&mut self, message: &S::Message, receipt: &S::Receipt) -> bool {
         *self.has_copies.get_or_insert_with(|| {
+            if shielded(|| self.held.source.restore(receipt).is_some()) == Some(true) {
+                let held = Arc::downgrade(self.held);
+                let restore = move |id| held.upgrade().and_then(|it| it.source.restore(&it.receipt(id)?));
+                return self.buffer.hooks.restorer.set(Box::new(restore)).is_ok();
+            }
             let copier = self.buffer.hooks.copier.as_ref();
             let has_copies = shielded(|| copier.is_some_and(|copy| copy(message).is_some())) != Some(false);
             if self.rules.keyed && !has_copies {

@@ -35,6 +35,7 @@ impl<M, R> Inbox<M, R> {
 
     /// The event is given the time of its arrival. Those that come in a run, before the consumer
     /// has looked, share the first one's: a clock reading is a large part of a message's cost.
+    #[inline]
     fn push(&self, event: impl FnOnce(Instant) -> FetchEvent<M, R>) {
         let mut events = self.events.lock();
         let at = match events.last() {
@@ -86,10 +87,12 @@ impl<M, R> Fetch<M, R> {
     /// Hands a message to the consumer. Its lease is counted from now.
     ///
     /// A message beyond the credit is taken too, and counts against later fetches.
+    #[inline]
     pub fn deliver(&self, delivery: Delivery<M, R>) {
         self.pass_on(delivery.map(Ok));
     }
 
+    #[inline]
     pub(super) fn pass_on(&self, delivery: Delivery<Result<M, String>, R>) {
         let spend = |credit: usize| credit.checked_sub(1);
         let _ = (self.credit).fetch_update(Ordering::Relaxed, Ordering::Relaxed, spend);
@@ -146,16 +149,19 @@ impl<M, E, R> Delivery<Result<M, E>, R> {
 
 impl<M, R> Delivery<M, R> {
     /// A first delivery of unknown age.
+    #[inline]
     pub fn new(message: M, receipt: R) -> Self {
         Self { message, receipt, origin: None, age: None, attempt: 1 }
     }
 
+    #[inline]
     pub(super) fn map<T>(self, change: impl FnOnce(M) -> T) -> Delivery<T, R> {
         let Self { message, receipt, origin, age, attempt } = self;
         Delivery { message: change(message), receipt, origin, age, attempt }
     }
 
     /// Sets when the message was published. Lag and end-to-end time count from it.
+    #[inline]
     pub fn with_origin(mut self, published: SystemTime) -> Self {
         self.origin = Some(published);
         self
@@ -163,6 +169,7 @@ impl<M, R> Delivery<M, R> {
 
     /// Sets which delivery of the message this is, from 1. The limits on deliveries go by it. So do
     /// the attempts of a message that is retried through the broker, which without it never end.
+    #[inline]
     pub fn with_attempt(mut self, attempt: u32) -> Self {
         self.attempt = attempt.max(1);
         self

@@ -142,6 +142,13 @@ pub trait Source: Send + Sync + 'static {
         None
     }
 
+    /// The message again, for a source whose receipts keep all of it. If this answers for the first
+    /// message, it is called after a failure, and spares every other message its [`copy`](Self::copy).
+    fn restore(&self, receipt: &Self::Receipt) -> Option<Self::Message> {
+        let _ = receipt;
+        None
+    }
+
     /// Whether the broker has taken this delivery back, as when a partition moves to another
     /// consumer or a channel closes. Called often, so it must be cheap.
     ///

@@ -2,7 +2,7 @@
 
 use std::task::Waker;
 
-use crate::engine::{CallId, Command, Take, Waiter, WaiterId};
+use crate::engine::{CallId, Command, Ending, Take, Waiter, WaiterId};
 use crate::runtime::shared::{Done, Shared, Stock, shielded};
 use crate::span::{self, SharedSpan};
 
@@ -61,17 +61,17 @@ pub(crate) enum Taken<I> {
     Ended,
 }
 
-/// Ends one call and takes the input of the next. A batch holds at most `limit` items, or else as
-/// many as the buffer's batches do.
+/// Ends one call, which has succeeded unless it has a `Done`, and takes the input of the next. A batch
+/// holds at most `limit` items, or else as many as the buffer's batches do.
 #[inline]
 pub(crate) fn take<T, I: CallInput<T>>(
     stock: &mut Stock<T>,
-    done: Option<(CallId, &mut Done<T>)>,
+    done: Option<(CallId, Option<&mut Done<T>>)>,
     limit: Option<usize>,
     waiter_id: &mut Option<WaiterId>,
 ) -> Taken<I> {
     let done = done.map(|(call, done)| {
-        let ending = stock.ending(&call, done);
+        let ending = done.map_or(Ending::Ok, |done| stock.ending(&call, done));
         (call, ending)
     });
     match stock.core.take(done, if I::IS_BATCH { limit } else { Some(1) }, waiter_id) {

@@ -61,8 +61,8 @@ impl<'a, T, I: CallInput<T>> Worker<'a, T, I> {
         if I::IS_BATCH && !self.is_flooded {
             self.finish();
         }
-        let (mut ok, waiter_id) = (Done::ok(), &mut self.waiter_id);
-        let done = self.call.take().map(|call| (call, self.done.as_mut().unwrap_or(&mut ok)));
+        let waiter_id = &mut self.waiter_id;
+        let done = self.call.take().map(|call| (call, self.done.as_mut()));
         let taken = self.shared.timed(|stock| {
             let taken = slots::take::<T, I>(stock, done, None, waiter_id);
             self.has_woken = !stock.core.effects().wakers.to_wake.is_empty();
@@ -106,7 +106,19 @@ impl<'a, T, I: CallInput<T>> Worker<'a, T, I> {
     /// From here until `end_call`, the call counts as abandoned if the worker is dropped.
     #[inline]
     pub(super) fn begin_call(&mut self, input: &I) {
-        slots::copy(self.shared, input.items(), &mut self.copies);
+        if self.shared.hooks.restorer.get().is_none() {
+            slots::copy(self.shared, input.items(), &mut self.copies);
+        }
+    }
+
+    /// The items of a call that has not succeeded, as far as they can run again.
+    #[cold]
+    fn take_copies(&mut self) -> Vec<T> {
+        let Some(restore) = self.shared.hooks.restorer.get() else {
+            return std::mem::take(&mut self.copies);
+        };
+        let ids = self.shared.ids_of(self.call());
+        shielded(|| ids.into_iter().map_while(restore).collect()).unwrap_or_default()
     }
 
     pub(super) fn span_of(&self, input: &I, consumer: Option<&SharedSpan>) -> Option<SharedSpan> {
@@ -125,7 +137,7 @@ impl<'a, T, I: CallInput<T>> Worker<'a, T, I> {
     pub(super) fn end_call(&mut self, failure: Option<Arc<Failure>>) {
         if let Some(failure) = failure {
             self.shared.report_failure(self.call(), &failure);
-            self.done = Some(Done::failed(failure, std::mem::take(&mut self.copies)));
+            self.done = Some(Done::failed(failure, self.take_copies()));
         } else if !self.copies.is_empty() {
             shielded(|| self.copies.clear());
         }
@@ -159,9 +171,11 @@ impl<'a, T, I: CallInput<T>> Worker<'a, T, I> {
 impl<T, I: CallInput<T>> Drop for Worker<'_, T, I> {
     /// A call that ran to its end has been finished before its task could be dropped.
     fn drop(&mut self) {
-        if let Some(call) = self.call.take() {
+        if self.call.is_some() {
             let unstarted = self.deferred.take().map_or_else(Vec::new, I::into_items);
-            self.shared.finish(call, Done::abandoned(std::mem::take(&mut self.copies)));
+            let copies = if unstarted.is_empty() { self.take_copies() } else { Vec::new() };
+            self.done = Some(Done::abandoned(copies));
+            self.finish();
             if !unstarted.is_empty() {
                 self.shared.command(Command::Unstarted(unstarted.len()));
                 unstarted

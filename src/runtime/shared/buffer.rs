@@ -151,12 +151,16 @@ impl<T> Shared<T> {
         shielded(|| drop(done));
     }
 
+    /// The source's names for the items of a call.
+    pub(crate) fn ids_of(&self, call: &CallId) -> Vec<u64> {
+        self.view(|view| view.items_of(call).map(|it| view.id_of(it)).collect())
+    }
+
     /// Tells the log and the user's hooks of a failure. The call's slot must still be held, so that
     /// the buffer does not end first.
     #[cold]
     pub(crate) fn report_failure(&self, call: &CallId, failure: &Arc<Failure>) {
-        let ids: Vec<u64> =
-            self.view(|view| view.items_of(call).map(|it| view.id_of(it)).collect());
+        let ids = self.ids_of(call);
         for (place, failure) in Failure::each(failure) {
             let is_told_later = self.hooks.copier.is_none();
             self.reporter.on_failure(

@@ -1,6 +1,7 @@
 //! The user's code that a buffer keeps. None of it runs under the lock.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::OnceLock;
 
 use super::tagger::Tagger;
 use crate::{DiscardReason, Failure, GivenUp};
@@ -9,6 +10,7 @@ pub(crate) type DiscardHook<T> = Box<dyn Fn(T, DiscardReason) + Send + Sync>;
 type FailureHook = Box<dyn Fn(&Failure) + Send + Sync>;
 type GiveUpHook<T> = Box<dyn Fn(GivenUp<T>) + Send + Sync>;
 pub(crate) type Copier<T> = Box<dyn Fn(&T) -> Option<T> + Send + Sync>;
+type Restorer<T> = Box<dyn Fn(u64) -> Option<T> + Send + Sync>;
 
 pub(crate) struct Hooks<T> {
     pub(crate) tagger: Tagger<T>,
@@ -16,6 +18,8 @@ pub(crate) struct Hooks<T> {
     pub(crate) on_give_up: Option<GiveUpHook<T>>,
     /// Copies an item before its handler takes it, so that it can run again.
     pub(crate) copier: Option<Copier<T>>,
+    /// Makes an item again by its source's name for it, which takes the place of the copier.
+    pub(crate) restorer: OnceLock<Restorer<T>>,
     pub(crate) supervision: Supervision,
 }
 
@@ -28,7 +32,8 @@ pub(crate) struct Supervision {
 
 impl<T> Hooks<T> {
     pub(crate) fn new(tagger: Tagger<T>, supervision: Supervision) -> Self {
-        Self { tagger, on_discard: None, on_give_up: None, copier: None, supervision }
+        let restorer = OnceLock::new();
+        Self { tagger, on_discard: None, on_give_up: None, copier: None, restorer, supervision }
     }
 }
 

@@ -15,6 +15,9 @@ use rdkafka::message::OwnedMessage;
 use super::progress::Progress;
 use super::record::Receipt;
 
+/// Pausing throws away what the client has fetched. A busy key can fill the span for a moment, so
+/// reading stops for this long first.
+const PAUSE_AFTER: Duration = Duration::from_millis(200);
 /// A pause that lasts this long is reported, and then again at each `REPORT_EVERY`.
 const REPORT_AFTER: Duration = Duration::from_secs(10);
 const REPORT_EVERY: Duration = Duration::from_secs(60);
@@ -39,6 +42,7 @@ pub(super) struct Partition {
 /// Nothing more is taken until the span has fallen.
 struct Block {
     until_span: usize,
+    pause_at: Instant,
     report_at: Instant,
 }
 
@@ -107,8 +111,9 @@ impl Partition {
         self.waiting.len()
     }
 
-    pub(super) fn is_blocked(&self) -> bool {
-        self.block.is_some()
+    /// Whether it has been blocked for so long that the reading must go on without it.
+    pub(super) fn is_stuck(&self, now: Instant) -> bool {
+        self.block.as_ref().is_some_and(|block| block.pause_at <= now)
     }
 
     pub(super) fn is_busy(&self) -> bool {
@@ -116,7 +121,7 @@ impl Partition {
     }
 
     pub(super) fn next_in_line(&self) -> Option<u64> {
-        self.waiting.front().map(|(order, _)| *order).filter(|_| !self.is_blocked())
+        self.waiting.front().map(|(order, _)| *order).filter(|_| self.block.is_none())
     }
 
     /// The next message, unless it has finished before or the partition has to wait.
@@ -154,7 +159,9 @@ impl Partition {
     }
 
     fn block_until(&mut self, until_span: usize) -> Option<Receipt> {
-        self.block = Some(Block { until_span, report_at: Instant::now() + REPORT_AFTER });
+        let now = Instant::now();
+        self.block =
+            Some(Block { until_span, pause_at: now + PAUSE_AFTER, report_at: now + REPORT_AFTER });
         None
     }
 
@@ -192,9 +199,9 @@ impl Partition {
         self.committed.map_or(0, |committed| read - committed)
     }
 
-    /// Whether to pause (true) or resume it, if that has changed. A blocked one is always paused.
-    pub(super) fn changed_pause(&mut self, pause_all: bool) -> Option<bool> {
-        let pause = pause_all || self.is_blocked();
+    /// Whether to pause (true) or resume it, if that has changed. A stuck one is always paused.
+    pub(super) fn changed_pause(&mut self, now: Instant, pause_all: bool) -> Option<bool> {
+        let pause = pause_all || self.is_stuck(now);
         (std::mem::replace(&mut self.is_paused, pause) != pause).then_some(pause)
     }
 
@@ -240,15 +247,19 @@ mod tests {
     #[test]
     fn at_its_bound_it_pauses_and_resumes_with_room_to_spare() {
         let mut partition = with(None, 2, &[0, 1, 2]);
+        let start = Instant::now();
         let taken = take_all(&mut partition, &[0, 1]);
-        assert_eq!(partition.changed_pause(false), Some(true));
+        let later = Instant::now() + REPORT_AFTER;
+        assert_eq!([start, later].map(|at| partition.changed_pause(at, false)), [None, Some(true)]);
         partition.finish(&taken[1]);
         take_all(&mut partition, &[]);
-        let later = Instant::now() + REPORT_AFTER;
         assert_eq!([(); 2].map(|()| partition.long_pause(later)), [Some((0, 2)), None]);
         partition.finish(&taken[0]);
         assert_eq!(commit(&mut partition), Some(Progress::at(2)));
-        assert_eq!((commit(&mut partition), partition.changed_pause(false)), (None, Some(false)));
+        assert_eq!(
+            (commit(&mut partition), partition.changed_pause(later, false)),
+            (None, Some(false))
+        );
         take_all(&mut partition, &[2]);
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
+use std::time::Instant;
 
 use rdkafka::Message as _;
 use rdkafka::message::OwnedMessage;
@@ -67,9 +68,9 @@ impl Partitions {
         self.all().map(Partition::waiting).sum()
     }
 
-    /// Those of them that could be taken now.
-    pub(super) fn available(&self) -> usize {
-        self.all().filter(|partition| !partition.is_blocked()).map(Partition::waiting).sum()
+    /// Those of them that could be taken now, or soon.
+    pub(super) fn available(&self, now: Instant) -> usize {
+        self.all().filter(|partition| !partition.is_stuck(now)).map(Partition::waiting).sum()
     }
 
     pub(super) fn take(&mut self, count: usize) -> Vec<Receipt> {

@@ -18,7 +18,7 @@ use super::callbacks::{Callbacks, Client};
 use super::group::Group;
 use super::{commits, survey};
 
-/// The most messages that are read and not yet taken, those of blocked partitions aside.
+/// The most messages that are read and not yet taken, those of stuck partitions aside.
 const READ_AHEAD: usize = 256;
 /// How long one poll or wait lasts, and so how soon the thread notices anything else.
 const TICK: Duration = Duration::from_millis(20);
@@ -81,18 +81,19 @@ impl Poller {
             if state.closing {
                 return;
             }
-            let available = state.partitions.available();
+            let now = Instant::now();
+            let available = state.partitions.available(now);
             let is_full = available >= READ_AHEAD;
             let was_stalled = stalled;
             stalled = match stalled {
                 true => available > READ_AHEAD / 2,
                 false => is_full && polled.elapsed() >= self.stall,
             };
-            // A blocked partition is paused before it can heap up many messages.
+            // A stuck partition is paused before it can heap up many messages.
             let is_heaping = state.partitions.waiting() > available;
             let is_due = tended.elapsed() >= TICK;
             let pauses = match is_due || is_heaping || stalled || was_stalled {
-                true => state.partitions.ask(|partition| partition.changed_pause(stalled)),
+                true => state.partitions.ask(|partition| partition.changed_pause(now, stalled)),
                 false => Vec::new(),
             };
             let waits = is_full && !stalled;

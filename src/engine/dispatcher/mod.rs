@@ -129,7 +129,7 @@ impl Dispatcher {
         if let Hold::None { calls } = self.hold { self.idle_slots(store).min(calls) } else { 0 }
     }
 
-    #[inline]
+    #[cfg(any(debug_assertions, feature = "sim"))]
     pub(super) fn can_start(&self, store: &Store) -> bool {
         store.queue.ready() > 0 && self.free_slots(store) > 0
     }

@@ -37,6 +37,9 @@ const LEAST_GROWTH: f64 = 3.0;
 /// are slower than usual, it is as many times more: little is stored then anyway, and a long call
 /// would outlast the slowdown.
 const TOLERANCE: f64 = 0.03;
+/// Nor are calls cut to less than this share of the target. It would gain nothing, and on a busy
+/// machine the times of such short calls are mostly noise.
+const BRIEF: f64 = 0.02;
 /// A batch that fills goes past the peak only while the workers are busy for less than this share.
 const BUSY: f64 = 0.7;
 /// The share of throughput that probes may cost.
@@ -343,7 +346,10 @@ impl Sizer {
         self.chosen = self.most.min(peak);
         if from_origin.is_some() && curve.has_slope() && !self.is_rationed {
             let tolerance = TOLERANCE * curve.slowness();
-            self.chosen = thrifty_size(curve.cost, bad_share, self.chosen, tolerance);
+            let thrifty = thrifty_size(curve.cost, bad_share, self.chosen, tolerance);
+            let brief =
+                from_origin.filter(|_| bad_share == 0.0).map_or(0.0, |aim| aim.latency * BRIEF);
+            self.chosen = largest(thrifty, self.most, |items| curve.cost.of(items as f64) <= brief);
         } else if bad_share > 0.0 {
             self.chosen = thrifty_size(curve.cost, bad_share, self.chosen, 0.0);
         }

@@ -13,16 +13,18 @@ use async_nats::jetstream::{AckKind, Message};
 use async_nats::{StatusCode, Subscriber};
 use futures_util::{FutureExt, StreamExt};
 use pushpace::pull::{Delivery, Fetch, SourceError};
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::pulls::Pull;
 use super::receipt::{Delivered, Receipt, Subjects};
 use super::{BROKER, NatsSource};
-use crate::patience::in_time;
+use crate::patience::{ANSWER_TIME, in_time, within};
 
 /// How long a request waits at an empty stream. A shutdown waits this out, because unsubscribing
 /// would drop the messages on their way and leave them to their ack wait.
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
+/// By then the server should have said that the request has expired.
+const OVERDUE: Duration = Duration::from_secs(1);
 /// A backlog takes few. At an empty stream, each worker that falls free may add one that waits.
 const MAX_FETCHES: usize = 16;
 /// What all open requests may ask for. The server cuts a client off that has 64 MiB waiting for it.
@@ -117,7 +119,16 @@ impl NatsSource {
             // A timer is set only when the run of messages that have arrived is over.
             let answer = match answers.next().now_or_never() {
                 Some(answer) => answer,
-                None if is_owed => in_time(BROKER, answers.next().map(Ok)).await?,
+                None if is_owed => match timeout(OVERDUE, answers.next()).await {
+                    Ok(answer) => answer,
+                    Err(_) => match self.after_silence(answers).await? {
+                        Some(answer) => answer,
+                        None => {
+                            self.pulls.lock().write_off_up_to(pull);
+                            return Ok(());
+                        }
+                    },
+                },
                 None => return Ok(()),
             };
             let answer = answer.ok_or_else(|| SourceError::fatal("the NATS client was closed"))?;
@@ -128,6 +139,20 @@ impl NatsSource {
                 }
                 Some(status) => self.end_pull(status, &answer)?,
             }
+        }
+    }
+
+    /// The server sometimes drops a request without a word. If it answers a question, then whatever
+    /// it had sent before has come, and there is no more to wait for.
+    async fn after_silence(
+        &self,
+        answers: &mut Subscriber,
+    ) -> Result<Option<Option<async_nats::Message>>, SourceError> {
+        let ask = async { self.consumer.get_info().await.map_err(SourceError::transient) };
+        tokio::select! {
+            biased;
+            answer = answers.next() => Ok(Some(answer)),
+            info = within(ANSWER_TIME - OVERDUE, BROKER, ask) => info.map(|_| None),
         }
     }
 

@@ -100,6 +100,12 @@ impl Pulls {
         (self.filled, self.written_off) = (self.asked, self.asked);
     }
 
+    /// Ends this request, and leaves the later ones open.
+    pub(super) fn write_off_up_to(&mut self, pull: Pull) {
+        (self.filled, self.written_off) =
+            (self.filled.max(pull.last), self.written_off.max(pull.last));
+    }
+
     /// Returns whether that is news.
     pub(super) fn note_crowding(&mut self, now: Instant) -> bool {
         let was_crowded = self.is_crowded(now);
@@ -147,6 +153,10 @@ mod tests {
             pulls.fill(1);
         }
         assert!(!pulls.is_owed(third));
+
+        let [dropped, next] = [3, 1].map(|wanted| pulls.open(wanted, 1000, 1));
+        pulls.write_off_up_to(dropped);
+        assert!(!pulls.is_owed(dropped) && pulls.is_owed(next) && !pulls.is_written_off(next));
 
         let before = pulls.open(5, 1000, 1);
         let after = pulls.open(5, 1000, 2);

@@ -80,11 +80,9 @@ impl Curve {
     /// either the shape or the fixed part.
     pub(super) fn after_change(&self, items: f64, time: f64, change: Change) -> Self {
         if let Change::InProportion = change {
-            let (shift, mut curve) = (self.error(items, time), self.clone());
-            for bin in &mut curve.bins {
-                (bin.log_time, bin.weight) = (bin.log_time + shift, bin.weight.min(OLD_SHAPE));
-            }
-            curve.slowed = (curve.slowed + shift).max(0.0);
+            let mut curve = self.clone();
+            curve.bins.iter_mut().for_each(|bin| bin.weight = bin.weight.min(OLD_SHAPE));
+            curve.shift(self.error(items, time));
             return curve;
         }
         let mut curve = Self { peak: self.peak, reach: self.reach, ..Self::default() };
@@ -92,6 +90,12 @@ impl Curve {
         curve.add(1.0, fixed + (time - fixed) / items, false);
         curve.add(items, time, true);
         curve
+    }
+
+    /// Makes calls of all sizes slower by this logarithm.
+    pub(super) fn shift(&mut self, by: f64) {
+        self.bins.iter_mut().for_each(|bin| bin.log_time += by);
+        (self.cost, self.slowed) = (self.cost.times(by.exp()), (self.slowed + by).max(0.0));
     }
 
     pub(super) fn add(&mut self, items: f64, time: f64, is_odd: bool) {

@@ -12,6 +12,9 @@ const SLACK: f64 = 0.75;
 const GRADUAL: f64 = 6.0;
 /// Timers and the fit are no finer than this, however steady the handler is.
 const LEAST_NOISE: f64 = 0.04;
+/// The call that shows a change in proportion is the quickest of those that ran, and a poor measure
+/// of it. So this many calls measure it, lest the rest of the change be taken for a bend in the curve.
+const MEASURING_CALLS: u32 = 4;
 /// A fit takes some microseconds, so calls share one.
 const WORK_PER_FIT: Nanos = SECOND / 20;
 
@@ -26,6 +29,8 @@ pub(super) struct Learner {
     latest_start: Nanos,
     /// Calls that started before this say nothing about the present costs.
     changed_at: Nanos,
+    /// How many more calls measure the last change.
+    measuring: u32,
     unfitted_work: Nanos,
 }
 
@@ -38,6 +43,7 @@ impl Learner {
             drift: [0.0; 2],
             latest_start: 0,
             changed_at: 0,
+            measuring: 0,
             unfitted_work: 0,
         }
     }
@@ -77,6 +83,15 @@ impl Learner {
             is_unusual && is_latest && self.change(items, time, error, is_known, change);
         if is_change {
             (self.changed_at, self.drift) = (started, [0.0; 2]);
+            self.measuring =
+                if matches!(change, Change::InProportion) { MEASURING_CALLS } else { 0 };
+        } else if self.measuring > 0 && !is_unusual {
+            self.measuring -= 1;
+            // A running mean, in which the first call counts for half.
+            self.curve.shift(error / (f64::from(MEASURING_CALLS - self.measuring) + 0.5));
+            if !is_known {
+                self.curve.add(items, self.curve.cost.of(items), false);
+            }
         } else if !(is_unusual && is_known) {
             self.curve.add(items, time, score > SUDDEN / 2.0);
         }

@@ -31,8 +31,8 @@ use thrift::{BadRows, row_cost, thrifty_size};
 
 /// A size is at most this many times the largest that has been timed.
 const GROWTH: f64 = 4.0;
-/// By the time from publishing, it may be this many times, and more while calls are short beside the target.
-const LEAST_GROWTH: f64 = 3.0;
+/// By the time from publishing, where no target holds it back, it is at most this many times.
+const ORIGIN_GROWTH: f64 = 3.0;
 /// By the time from publishing, a smaller size may cost this much more for each row. While calls
 /// are slower than usual, it is as many times more: little is stored then anyway, and a long call
 /// would outlast the slowdown.
@@ -375,11 +375,10 @@ impl Sizer {
     /// How far to go past the sizes that have been timed, by the time from publishing.
     fn largest_to_try(&self, latency: f64) -> usize {
         let curve = &self.learner.curve;
-        let within_target = latency / curve.cost.of(curve.reach);
         // If the first batches are late, see what smaller ones cost before trying larger ones.
-        let is_rash = !curve.has_slope() && within_target < 1.0 && curve.reach > 2.0 * GROWTH;
-        let growth = if is_rash { 0.5 } else { within_target.max(LEAST_GROWTH) };
-        (curve.reach * growth).round() as usize
+        let is_late = curve.cost.of(curve.reach) > latency;
+        let is_rash = is_late && !curve.has_slope() && curve.reach > 2.0 * GROWTH;
+        (curve.reach * if is_rash { 0.5 } else { ORIGIN_GROWTH }).round() as usize
     }
 
     fn largest_on_time(&mut self) -> usize {

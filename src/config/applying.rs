@@ -53,7 +53,7 @@ impl<T> Controller<T> {
     /// Retunes the running buffer to a configuration, in one step: either every field takes effect
     /// or none does. A field that is left out keeps its present value.
     ///
-    /// The target, the capacity, the maximum wait and the rate limits can change. So can the number
+    /// The target, the capacities, the maximum wait and the tenants' and rate limits can change. So can the number
     /// of workers, or the maximum of automatic ones, and the retries of a buffer that has them. Any
     /// other field may be given, but only with the value that the buffer already has.
     ///
@@ -145,6 +145,8 @@ impl Config {
             (settings.min_workers, settings.workers) = (min, max);
         }
         settings.capacity = self.capacity.unwrap_or(former.capacity);
+        settings.parked_capacity = self.parked_capacity.or(former.parked_capacity);
+        settings.tenant_workers = self.tenant_workers.or(former.tenant_workers);
         settings.max_wait = self.max_wait.unwrap_or(former.max_wait);
         settings.target = self.target_over(former.target)?;
         settings.retry = self.retry_over(former.retry);

@@ -68,7 +68,7 @@ fields! {
     /// | `target`, `max_wait`, `handler_timeout` | A duration, or `"none"` |
     /// | `target_quantile` | A number between 0 and 1 |
     /// | `workers` | A number, or a range such as `"2..=32"` for automatic workers |
-    /// | `capacity` | A number |
+    /// | `capacity`, `parked_capacity`, `tenant_workers` | A number |
     /// | `rate_limit`, `tenant_rate_limit` | `"50/s"`, `"3000/min"`, `"100/h"`, `"900/d"`, `"learnt"` or `"none"` |
     /// | `rate_limit_burst`, `tenant_rate_limit_burst` | A number |
     /// | `retry_attempts` | A number, or `"unlimited"` |
@@ -88,6 +88,8 @@ fields! {
         target_quantile: f64,
         workers: Workers,
         capacity: usize,
+        parked_capacity: usize,
+        tenant_workers: usize,
         max_wait: Option<Duration>,
         handler_timeout: Option<Duration>,
         rate_limit: Option<Rate>,

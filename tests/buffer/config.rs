@@ -15,6 +15,8 @@ const EVERY_FIELD: &str = r#"
     target_quantile = 0.9
     workers = "2..=32"
     capacity = 500
+    parked_capacity = 5000
+    tenant_workers = 2
     max_wait = "1m 30s"
     handler_timeout = "1.5s"
     rate_limit = "3000/min"

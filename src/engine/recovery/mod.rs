@@ -325,9 +325,10 @@ impl Recovery {
         if is_refusal && is_singled_out && is_news && scope.refusals.on_singled_out() {
             gate.forget_quota(owner);
         }
-        let is_in_a_row = is_refusal && !is_singled_out && scope.refusals.on_refusal(call.stamp);
-        let is_of_quota = is_in_a_row || is_widespread || !scope.refusals.are_of_single_items();
-        if is_refusal && !is_singled_out && is_of_quota {
+        let is_counted = is_refusal && !is_singled_out;
+        let in_a_row = if is_counted { scope.refusals.on_refusal(now, call.stamp) } else { 0 };
+        let is_of_quota = in_a_row > 1 || is_widespread || !scope.refusals.are_of_single_items();
+        if is_counted && is_of_quota {
             let (started, usual_rate) = (call.stamp.started, scope.usual_rate(now));
             let refused =
                 Refused { started, cost: call.cost, retry_after: symptom.retry_after, usual_rate };
@@ -335,9 +336,9 @@ impl Recovery {
         } else {
             gate.on_accepted(call.tenant, call.stamp.started);
         }
-        // One refusal may be of one item, or of one call too many, so a quota's wait begins with
-        // the second in a row.
-        let is_for_all = is_in_a_row || (symptom.class == Class::Unavailable && !is_singled_out);
+        // One refusal may be of one item or of one call too many, and replicas that share a quota
+        // often meet two. So a quota's wait begins with the third in a row.
+        let is_for_all = in_a_row > 2 || (symptom.class == Class::Unavailable && !is_singled_out);
         if let Some(wait) = symptom.retry_after.filter(|_| is_for_all)
             && !scope.evidence.has_success_since(call.stamp, now)
         {

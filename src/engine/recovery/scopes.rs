@@ -94,6 +94,7 @@ impl Scopes {
         items: usize,
         mut ended: impl FnMut(&mut Store, Run),
     ) {
+        let was_shared_outage = self.buffer.circuit.is_down();
         for (place, scope) in self.both(call.tenant).enumerate() {
             if let Some(run) = scope.on_success(call.stamp, items)
                 && let Some(lasted) = scope.circuit.close(store.now)
@@ -104,6 +105,11 @@ impl Scopes {
                 }
                 ended(store, run);
             }
+        }
+        // An outage of all says nothing against one tenant's items, so their patience begins now.
+        if was_shared_outage && !self.buffer.circuit.is_down() {
+            let runs = self.tenants.values_mut().filter_map(|scope| scope.run.as_mut());
+            runs.for_each(|run| run.last_news = store.now);
         }
     }
 

@@ -99,10 +99,12 @@ impl Trouble {
             self.own_since = self.own_since.min(around.now);
             self.witnessed += 1;
         }
-        // Once an item is known to be bad, it needs no company to be judged.
+        // Once an item is known to be bad, it needs no success to be judged. While others fail too,
+        // that takes more proof, since an outage often begins with a stutter.
+        let is_sure = around.is_alone || self.witnessed > 1;
         let counts = is_overtaken
             || (self.calls == 0 && !around.is_outage)
-            || (around.is_alone && self.is_known_bad(around.evidence));
+            || (is_sure && self.is_known_bad(around.evidence));
         self.counted += u32::from(counts);
         self.attempts += u32::from(counts && symptom.class == Class::Unknown);
         self.rests += u32::from(!around.is_outage);

@@ -1,6 +1,6 @@
 //! Seeded bad days, for consumers with no failure settings.
 //!
-//! `PUSHPACE_SEEDS=1000..2000` runs other days than the few below, and `--nocapture` prints the
+//! `PUSHPACE_SEEDS=1000..2000` runs other days than the one below, and `--nocapture` prints the
 //! totals. With `PUSHPACE_TRACE=1` each day prints its recipe, calls and dead letters too.
 
 mod excuses;
@@ -35,7 +35,8 @@ fn judge(day: &Day) -> (Vec<String>, Vec<Excuse>) {
 
 #[test]
 fn a_bad_day_loses_nothing_keeps_the_order_and_ends() {
-    let seeds = seeds(0..3);
+    // A short day, on which an outage of all tenants outlasts the patience of each.
+    let seeds = seeds(5033..5034);
     let mut wrong: BTreeMap<String, Vec<u64>> = BTreeMap::new();
     let mut excused = [Excuse::HeldUpOthers, Excuse::FailedTooLong].map(|it| (it, Excused::new()));
     for seed in seeds.clone() {
@@ -65,8 +66,5 @@ fn a_bad_day_loses_nothing_keeps_the_order_and_ends() {
     for (kind, seeds) in &wrong {
         println!("{kind}: {} days, {seeds:?}", seeds.len());
     }
-    // An outage of half an hour or more can look like a run of bad messages for longer than is excused.
-    let needless = wrong.remove("good given up needlessly").map_or(0, |seeds| seeds.len());
     assert!(wrong.is_empty(), "some days went wrong: {:?}", wrong.keys());
-    assert!(needless * 50 <= seeds.count(), "good messages are given up on too many days");
 }

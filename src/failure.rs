@@ -101,6 +101,11 @@ impl Failure {
 }
 
 impl Failure {
+    /// Whether it tells which items of a batch have failed.
+    pub(crate) fn names_items(&self) -> bool {
+        matches!(self.0, Kind::ByItem(_)) || self.symptom().row.is_some()
+    }
+
     /// The error and each of its causes, in one line.
     pub(crate) fn reason(&self) -> String {
         self.get_ref().map_or_else(|| self.to_string(), |error| with_causes(error))

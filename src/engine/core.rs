@@ -254,15 +254,7 @@ impl Core {
                 store.life.leave = store.life.leave.max(leave);
                 self.clear_out();
             }
-            Command::Stop => {
-                store.close();
-                store.life.has_stopped = true;
-                let waiting = store.queue.select(|_, _| true);
-                waiting.into_iter().for_each(|token| store.discard(token, DiscardReason::Closed));
-                if store.settings.source_waits {
-                    store.life.leave = Leave::Unready;
-                }
-            }
+            Command::Stop => removal::stop(store),
             Command::Abort => self.abort(),
         }
         self.end_step();
@@ -474,6 +466,7 @@ impl Core {
         if recovery.has_troubles() {
             store.last_held_back = store.now;
         }
+        admission.senders.pass_forgotten(store.now);
         admission.senders.recall_each();
 
         let (allocated, inside) =

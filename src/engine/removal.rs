@@ -126,3 +126,21 @@ pub(super) fn clear_out(store: &mut Store, is_halted: bool) {
     });
     leaving.into_iter().for_each(|token| store.withdraw_key(token));
 }
+
+/// Closes the buffer, and lets nothing else start.
+pub(super) fn stop(store: &mut Store) {
+    store.close();
+    store.life.has_stopped = true;
+    let (queue, is_pulled) = (&store.queue, store.settings.source_waits);
+    // Another replica must not get an item while an earlier one of its key runs here. It leaves
+    // when that one has ended.
+    let follows_a_call = |token| {
+        let first = queue.key_of(token).and_then(|key| key.first());
+        is_pulled && first.is_some_and(|first| queue[first].state() == State::Running)
+    };
+    let leaving = queue.select(|token, _| !follows_a_call(token));
+    leaving.into_iter().for_each(|token| store.discard(token, DiscardReason::Closed));
+    if is_pulled {
+        store.life.leave = Leave::Unready;
+    }
+}

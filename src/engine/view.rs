@@ -15,7 +15,7 @@ use super::tags::{Tags, Ticket, Token};
 use super::timers::Timers;
 use super::{Counts, Settings};
 use crate::forecast::{self, GateState, Situation, Survey};
-use crate::time::{MILLISECOND, NEVER, Nanos, duration, nanos};
+use crate::time::{MILLISECOND, NEVER, Nanos, duration, nanos, seconds};
 
 /// How often a blocked thread looks at a spacing with no timer, and how long it gives a timer:
 /// two of tokio's timer ticks.
@@ -300,6 +300,8 @@ impl<'a> View<'a> {
     pub(crate) fn intake(self) -> Intake {
         let (store, settings, load) = (self.store, &self.store.settings, &self.policy.load);
         let (running, parked) = (self.dispatcher.running(), store.queue.parked());
+        // A spacing is a rate too: what is fetched beyond it could only wait.
+        let spaced = (store.controls.spacing > 0).then(|| seconds(store.controls.spacing).recip());
         Intake {
             phase: self.phase(),
             workers: self.dispatcher.servers(store),
@@ -313,9 +315,12 @@ impl<'a> View<'a> {
             out_of_reach: self.dispatcher.out_of_reach(store),
             parked,
             parked_capacity: settings.parked_capacity(),
-            rate: self.dispatcher.item_rate(store),
+            rate: self.dispatcher.item_rate(store).into_iter().chain(spaced).reduce(f64::min),
             weight_capacity: settings.weight_capacity,
-            batch_window: self.dispatcher.batch_limit(store, store.slots()),
+            batch_window: self
+                .dispatcher
+                .batch_limit(store, store.slots())
+                .filter(|_| spaced.is_none()),
             service: load.service_nanos().zip(load.service_time_quantile(0.99).map(nanos)),
             finished: store.counts.handled(),
         }

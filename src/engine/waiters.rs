@@ -4,7 +4,7 @@
 //! the turn passes on, so a future that is alive but no longer polled blocks no other.
 //!
 //! Waiters are woken and polled in any order. So of those that share a key, only the first is in the
-//! line, and the others wait aside until it has gone.
+//! line, and the others wait aside until it has gone, or has left its turn unused for `KEY_TIME`.
 
 use std::collections::hash_map::Entry;
 use std::task::Waker;
@@ -14,10 +14,12 @@ use slab::Slab;
 
 use super::effects::Wakers;
 use super::list::{Links, List};
-use crate::time::{MILLISECOND, NEVER, Nanos};
+use crate::time::{MILLISECOND, NEVER, Nanos, SECOND};
 
 /// A guess: far longer than a healthy runtime takes to poll a woken task, and short beside a target.
 pub(super) const CLAIM_TIME: Nanos = 5 * MILLISECOND;
+/// A busy runtime can outlast a claim, and that must not break a key's order.
+const KEY_TIME: Nanos = SECOND;
 
 /// Each woken waiter wakes the next, so more at once would only contend for the lock.
 pub(super) const WAKES_IN_FLIGHT: usize = 2;
@@ -42,7 +44,9 @@ enum State {
         at: Nanos,
     },
     /// Woken, but its claim has lapsed.
-    Overdue,
+    Overdue {
+        woken: Nanos,
+    },
     /// Out of the line until an item of this key leaves.
     Aside {
         key: u64,
@@ -57,6 +61,8 @@ struct Node<D> {
     turn: u64,
     /// Its item's key, or the one for which it was set aside.
     key: Option<u64>,
+    /// Whether that is its item's key, whose order must hold, and not only its tenant.
+    is_ordered: bool,
     waker: Option<Waker>,
     data: D,
 }
@@ -121,7 +127,7 @@ impl<D> Waiters<D> {
     pub(super) fn claims_before(&self, waiter_id: &WaiterId) -> Option<usize> {
         match self.nodes[waiter_id.0].state {
             State::Woken { .. } => Some(0),
-            State::Overdue => Some(self.claims()),
+            State::Overdue { .. } => Some(self.claims()),
             State::InLine if self.line.front() == Some(waiter_id.0) => Some(self.claims()),
             State::InLine | State::Aside { .. } => None,
         }
@@ -132,9 +138,10 @@ impl<D> Waiters<D> {
         let at = self.nodes.insert(Node {
             turn: self.joined,
             links: Links::DETACHED,
-            state: State::Overdue,
+            state: State::Overdue { woken: 0 },
             kind,
             key,
+            is_ordered: false,
             waker: None,
             data,
         });
@@ -145,6 +152,7 @@ impl<D> Waiters<D> {
                 self.line.push_back(&mut self.nodes, at, links);
             }
         }
+        self.nodes[at].is_ordered = key.is_some();
         WaiterId(at)
     }
 
@@ -152,7 +160,7 @@ impl<D> Waiters<D> {
     pub(super) fn park(&mut self, waiter_id: &WaiterId, waker: Waker, wakers: &mut Wakers) {
         let node = &mut self.nodes[waiter_id.0];
         wakers.release(node.waker.replace(waker));
-        if matches!(node.state, State::Woken { .. } | State::Overdue) {
+        if matches!(node.state, State::Woken { .. } | State::Overdue { .. }) {
             self.return_to_front(waiter_id.0);
         }
     }
@@ -248,13 +256,30 @@ impl<D> Waiters<D> {
     #[cold]
     fn lapse_due_claims(&mut self, now: Nanos) {
         while let Some(at) = self.woken.front()
+            && let State::Woken { at: woken } = self.nodes[at].state
             && self.first_lapse() <= now
         {
             self.detach(at);
-            self.nodes[at].state = State::Overdue;
-            if let Some(key) = self.nodes[at].key {
-                self.recall(key);
+            self.nodes[at].state = State::Overdue { woken };
+            match self.nodes[at] {
+                Node { key: Some(key), is_ordered: true, .. } => {
+                    *self.leaders.entry(key).or_default() += 1;
+                }
+                Node { key, .. } => key.into_iter().for_each(|key| self.recall(key)),
             }
+        }
+    }
+
+    /// Lets the next of each key pass a waiter that seems to have been forgotten.
+    pub(super) fn pass_forgotten(&mut self, now: Nanos) {
+        let is_forgotten = |node: &Node<D>| {
+            node.is_ordered
+                && matches!(node.state, State::Overdue { woken } if now - woken >= KEY_TIME)
+        };
+        let forgotten = self.nodes.iter().filter(|(_, node)| is_forgotten(node)).map(|(at, _)| at);
+        for at in forgotten.collect::<Vec<_>>() {
+            self.detach(at);
+            self.nodes[at].is_ordered = false;
         }
     }
 
@@ -300,7 +325,8 @@ impl<D> Waiters<D> {
     }
 
     fn detach(&mut self, at: usize) {
-        if let Node { state: State::InLine | State::Woken { .. }, key: Some(key), .. } =
+        if let Node { state: State::InLine | State::Woken { .. }, key: Some(key), .. }
+        | Node { state: State::Overdue { .. }, is_ordered: true, key: Some(key), .. } =
             self.nodes[at]
             && let Entry::Occupied(mut leaders) = self.leaders.entry(key)
         {
@@ -315,7 +341,7 @@ impl<D> Waiters<D> {
                 self.woken_futures -= usize::from(self.nodes[at].kind == Waiter::Future);
                 self.woken.remove(&mut self.nodes, at, links);
             }
-            State::Overdue => {}
+            State::Overdue { .. } => {}
             State::Aside { key } => {
                 if let Some(list) = self.aside.get_mut(&key) {
                     list.remove(&mut self.nodes, at, links);

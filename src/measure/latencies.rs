@@ -148,7 +148,7 @@ impl Windows {
         std::mem::swap(&mut self.open, &mut self.last_closed);
         self.open.stages_mut().into_iter().for_each(Histogram::clear);
         (self.open.verdicts, self.opened) = ([0; 2], now);
-        if self.is_empty() {
+        if self.is_empty() && self.all_closed.system.count() > 0 {
             // An idle buffer gives its memory back.
             self.rested = self.lifetime().stages_mut().map(std::mem::take).map(Packed::new);
             (self.open, self.last_closed) = Default::default();

@@ -6,10 +6,8 @@ use super::ring::ItemId;
 use super::{Puller, Settlement};
 use crate::time::{self, MILLISECOND, Nanos};
 
-/// A call takes up to this many verdicts, which is small enough for any broker.
-const USUAL_BATCH: usize = 1024;
-/// It takes more if the broker has shown that it can settle them in this time. With one call out at
-/// a time, a fixed size would set a limit to the rate.
+/// A call takes as many acks as the broker has shown that it can settle in this time. With one call
+/// out at a time, a fixed size would set a limit to the rate.
 const CALL_TIME: Nanos = 100 * MILLISECOND;
 
 #[derive(Debug)]
@@ -94,7 +92,7 @@ impl<R: Clone> Puller<R> {
     fn next_verdicts(&mut self, now: Nanos, is_revoked: impl Fn(&R) -> bool) -> Option<Call<R>> {
         // While a fetch is open, what a stopping consumer releases would only come back to it.
         let releases_wait = !self.shutdown.is_running() && self.fetches.count() > 0;
-        let most = self.calls.messages_in(CALL_TIME, f64::INFINITY).max(USUAL_BATCH);
+        let most = self.calls.messages_in(CALL_TIME, f64::INFINITY);
         let batch = self.outbox.take_batch(now, most, releases_wait, is_revoked, &mut self.stats);
         (!batch.is_empty()).then(|| {
             self.calls.out = Some((now, Vec::new()));

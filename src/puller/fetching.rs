@@ -108,7 +108,8 @@ impl<R: Clone> Puller<R> {
     /// Works out the window and the lease's times, which many decisions of one poll then share.
     pub(super) fn take_stock(&mut self, now: Nanos, intake: Intake) {
         let before = std::mem::replace(&mut self.intake, intake);
-        self.cooling = self.cooling.saturating_sub((intake.finished - before.finished) as usize);
+        self.cooling =
+            self.cooling.saturating_sub(intake.finished.saturating_sub(before.finished) as usize);
         if intake.running > 0 || intake.finished > before.finished {
             self.last_busy = now;
         }

@@ -8,6 +8,8 @@ use super::ring::ItemId;
 use super::{Settlement, Verdict};
 use crate::time::{NEVER, Nanos, SECOND};
 
+/// A call takes up to this many verdicts, which is small enough for any broker's request.
+const USUAL_BATCH: usize = 1024;
 /// Most brokers take an acknowledgement after its lease too, so each gets about 4 s of trying.
 const LEAST_TRIES: u32 = 8;
 /// How long a verdict is tried if no lease ends that. It is a guess, meant to outlast a broker's
@@ -83,7 +85,7 @@ impl<R> Outbox<R> {
     pub(super) fn take_batch(
         &mut self,
         now: Nanos,
-        most: usize,
+        most_acks: usize,
         releases_wait: bool,
         is_revoked: impl Fn(&R) -> bool,
         stats: &mut SourceStats,
@@ -91,11 +93,20 @@ impl<R> Outbox<R> {
         if now < self.due() {
             return Vec::new();
         }
+        let most = most_acks.max(USUAL_BATCH);
         let mut batch = Vec::with_capacity(self.queued.len().min(most));
         let mut waiting = Vec::new();
-        while batch.len() < most
-            && let Some((settlement, envelope)) = self.queued.pop_front()
-        {
+        // Other verdicts may cost the broker far more than the acks that it was timed on.
+        let is_cheap = |(it, envelope): &(Settlement<R>, Envelope)| {
+            it.verdict() == Verdict::Ack && envelope.failures == 0
+        };
+        let mut are_cheap = true;
+        while let Some(next) = self.queued.front() {
+            are_cheap &= is_cheap(next);
+            if batch.len() >= if are_cheap { most } else { USUAL_BATCH } {
+                break;
+            }
+            let Some((settlement, envelope)) = self.queued.pop_front() else { break };
             // After its lease, a release could take the message from the replica that has it now.
             let is_stale = is_release(&settlement) && now >= envelope.lease_ends;
             if is_stale || is_revoked(settlement.receipt()) {

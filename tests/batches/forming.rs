@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use futures::stream;
+use pushpace::policy::{Context, Policy, Start, Starting};
 use pushpace::{Batch, Buffer, Builder, ErrorKind, Outcome, Report, Retry, Sender};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
@@ -118,4 +119,24 @@ async fn settings_that_do_not_combine_are_named() {
         assert_eq!(error.kind(), ErrorKind::Config);
         assert!(error.to_string().starts_with(&format!("`{setting}` is")), "{error}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_item_that_is_put_off_while_others_are_shed_joins_its_batch_once() {
+    /// Discards the second to the fourth item that start.
+    struct Picky(u32);
+    impl Policy for Picky {
+        fn name(&self) -> &str {
+            "picky"
+        }
+        fn on_start(&mut self, _: &mut Context<'_, Starting>) -> Start {
+            self.0 += 1;
+            if (2..=4).contains(&self.0) { Start::discard() } else { Start::run() }
+        }
+    }
+    let (tx, calls, done) = serve(buffer().key(|item| item % 5).policy(Picky(0)), Batch::fixed(4));
+    fill(&tx, 0..6);
+    drop(tx);
+    done.await.unwrap();
+    assert_eq!(calls.take(), [(0, vec![0, 5, 4])]);
 }

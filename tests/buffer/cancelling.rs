@@ -33,6 +33,22 @@ async fn an_unpolled_send_blocks_no_other() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_send_that_is_polled_late_is_passed_only_by_other_keys() {
+    let (tx, rx) = Buffer::builder("b").capacity(1).key(|n| n / 10).build().unwrap();
+    fill(&tx, [0]);
+    let [mut late, mut next, mut other] = [10, 11, 20].map(|item| tx.send(item));
+    assert!([&mut late, &mut next, &mut other].into_iter().all(|it| poll_once(it).is_pending()));
+    assert_eq!(drain(&rx), [0]);
+    sleep(ms(20)).await;
+    assert!(poll_once(&mut next).is_pending() && poll_once(&mut other).is_ready());
+    for (send, before) in [(late, 20), (next, 10)] {
+        assert_eq!(drain(&rx), [before]);
+        timeout(ms(20), send).await.unwrap().unwrap();
+    }
+    assert_eq!(drain(&rx), [11]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_unpolled_recv_blocks_no_other() {
     let (tx, rx) = Buffer::builder("b").build().unwrap();
     let (mut forgotten, mut live) = (rx.recv(), rx.recv());

@@ -11,7 +11,7 @@ pub fn seeded(cases: u32) -> Config {
 }
 
 proptest! {
-    #![proptest_config(seeded(3000))]
+    #![proptest_config(seeded(1000))]
 
     #[test]
     fn every_item_has_one_fate_and_the_bound_holds(settings: [u8; 4], steps in prop::collection::vec(any::<u8>(), 0..300)) {

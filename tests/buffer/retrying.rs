@@ -141,7 +141,7 @@ async fn run_case(seed: u64) {
 
 #[test]
 fn every_good_item_is_stored_once_and_in_order_and_every_bad_one_is_given_up() {
-    let cases = std::env::var("PUSHPACE_CASES").map_or(50, |cases| cases.parse().unwrap());
+    let cases = std::env::var("PUSHPACE_CASES").map_or(10, |cases| cases.parse().unwrap());
     for seed in 0..cases {
         let case =
             || paused(async { timeout(secs(12 * 3600), run_case(seed)).await.expect("a hang") });

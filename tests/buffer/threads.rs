@@ -78,3 +78,18 @@ fn the_maximum_wait_outlives_the_timers_runtime_while_a_worker_hangs() {
         assert_eq!(discards.take(), [(2, pushpace::DiscardReason::MaxWait)]);
     });
 }
+
+#[test]
+fn a_consumer_takes_the_timer_from_a_runtime_that_only_sends() {
+    let limit = pushpace::RateLimit::per_second(100.0);
+    let (tx, rx) = Buffer::builder("b").rate_limit(limit).build().unwrap();
+    let idle = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    idle.block_on(async move {
+        fill(&tx, 0..3);
+        tokio::task::yield_now().await;
+    });
+    paused(async {
+        let ended = tokio::time::timeout(secs(60), rx.run(|_| async {})).await;
+        assert_eq!(ended.unwrap().unwrap().counts().handled(), 3);
+    });
+}

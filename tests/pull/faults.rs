@@ -1,10 +1,12 @@
 //! Small cases that once made a consumer lose, repeat, hoard or reorder messages.
 
+use std::ops::Range;
 use std::time::Duration;
 
-use pushpace::policy::Shed;
+use parking_lot::Mutex;
+use pushpace::policy::{DelayInputRate, Shed};
 use pushpace::pull::*;
-use pushpace::{Batch, Buffer, ErrorKind};
+use pushpace::{Batch, Buffer, ErrorKind, HandlerError};
 use tokio::time::{Instant, sleep};
 
 use crate::rigged::*;
@@ -178,4 +180,93 @@ async fn hand_backs_keep_each_keys_order_on_two_threads() {
         consumer.unwrap().run_until(sleep(ms(5 + round % 7)), |_| sleep(ms(2))).await.unwrap();
         assert_settled_in_order(&queue, 100);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stop_hands_back_no_message_while_an_earlier_one_of_its_key_runs() {
+    let queue = Queue::from_iter(0..4);
+    let builder = Buffer::builder("b").workers(4).key(|id: &u32| id % 2).stop_on_failure(true);
+    let running = builder.pull(queue.clone()).unwrap().run(|id| async move {
+        sleep(if id == 0 { secs(5) } else { secs(1) }).await;
+        if id == 1 { Err("no") } else { Ok(()) }
+    });
+    let running = tokio::spawn(running);
+    sleep(secs(4)).await;
+    assert!(!given(&queue, Verdict::HandBack).contains(&2));
+    running.await.unwrap().unwrap_err();
+    assert!(queue.acked() == [0] && given(&queue, Verdict::HandBack).contains(&2));
+}
+
+/// Its receipts are its messages, and it can make no copy. Each call takes 20 ms.
+struct Restoring {
+    left: Mutex<Range<u32>>,
+    calls: Log<Vec<(u32, Verdict)>>,
+}
+
+impl Source for Restoring {
+    type Message = u32;
+    type Receipt = u32;
+
+    fn terms(&self) -> Terms {
+        TERMS
+    }
+
+    async fn fetch(&self, fetch: &Fetch<u32, u32>) -> Result<(), SourceError> {
+        let credit = fetch.credit();
+        self.left.lock().by_ref().take(credit).for_each(|id| fetch.deliver(Delivery::new(id, id)));
+        Ok(())
+    }
+
+    async fn settle(&self, batch: &[Settlement<u32>]) -> Result<(), SourceError> {
+        sleep(ms(20)).await;
+        self.calls.push(batch.iter().map(|it| (*it.receipt(), it.verdict())).collect());
+        Ok(())
+    }
+
+    fn restore(&self, id: &u32) -> Option<u32> {
+        Some(*id)
+    }
+
+    fn has_ended(&self) -> bool {
+        self.left.lock().is_empty()
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_source_that_restores_its_messages_has_them_searched_in_order() {
+    let (calls, stored) = (Log::new(), Log::new());
+    let (source, log) =
+        (Restoring { left: Mutex::new(0..100), calls: calls.clone() }, stored.clone());
+    let consumer = Buffer::builder("b").key(|_| 0).pull(source).unwrap().batches(Batch::fixed(16));
+    let store = move |ids: Vec<u32>| {
+        let is_bad = ids.contains(&37);
+        ids.into_iter().filter(|_| !is_bad).for_each(|id| log.push(id));
+        async move { if is_bad { Err(HandlerError::permanent("bad row")) } else { Ok(()) } }
+    };
+    consumer.run(store).await.unwrap();
+    assert_eq!(stored.take(), Vec::from_iter((0..100).filter(|&id| id != 37)));
+    let unacked = calls.take().concat().into_iter().filter(|it| it.1 != Verdict::Ack);
+    assert_eq!(Vec::from_iter(unacked), [(37, Verdict::DeadLetter)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_size_of_a_call_to_the_broker_does_not_limit_the_rate() {
+    let calls = Log::new();
+    let source = Restoring { left: Mutex::new(0..20_000), calls: calls.clone() };
+    let consumer = Buffer::builder("b").workers(4).capacity(4000).pull(source).unwrap();
+    consumer.batches(Batch::fixed(500)).run(|_| sleep(ms(5))).await.unwrap();
+    let sizes = Vec::from_iter(calls.take().iter().map(Vec::len));
+    assert!(sizes.iter().sum::<usize>() == 20_000 && sizes.len() < 10, "{sizes:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_spacing_holds_few_messages() {
+    let queue = backlog(600);
+    let builder = Buffer::builder("b").workers(4).policy(DelayInputRate::new());
+    let consumer = builder.pull(queue.clone()).unwrap().batches(Batch::fixed(20));
+    let running = tokio::spawn(consumer.run_until(queue.drained(), |_| sleep(secs(1))));
+    sleep(secs(60)).await;
+    let held = queue.deliveries() - queue.acked().len() as u64;
+    assert!(held < 20, "{held}");
+    running.await.unwrap().unwrap();
 }

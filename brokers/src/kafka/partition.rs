@@ -36,13 +36,15 @@ pub(super) struct Partition {
     /// The group's offset, or with none that of the first message.
     committed: Option<i64>,
     block: Option<Block>,
+    /// Whether its last block outlasted `PAUSE_AFTER`, so that the others need not wait for the next.
+    was_stuck: bool,
     is_paused: bool,
 }
 
 /// Nothing more is taken until the span has fallen.
 struct Block {
     until_span: usize,
-    pause_at: Instant,
+    since: Instant,
     report_at: Instant,
 }
 
@@ -73,6 +75,7 @@ impl Partition {
             committed_version: 0,
             committed,
             block: None,
+            was_stuck: false,
             is_paused: false,
         }
     }
@@ -113,7 +116,7 @@ impl Partition {
 
     /// Whether it has been blocked for so long that the reading must go on without it.
     pub(super) fn is_stuck(&self, now: Instant) -> bool {
-        self.block.as_ref().is_some_and(|block| block.pause_at <= now)
+        self.block.as_ref().is_some_and(|block| self.was_stuck || block.since + PAUSE_AFTER <= now)
     }
 
     pub(super) fn is_busy(&self) -> bool {
@@ -160,8 +163,7 @@ impl Partition {
 
     fn block_until(&mut self, until_span: usize) -> Option<Receipt> {
         let now = Instant::now();
-        self.block =
-            Some(Block { until_span, pause_at: now + PAUSE_AFTER, report_at: now + REPORT_AFTER });
+        self.block = Some(Block { until_span, since: now, report_at: now + REPORT_AFTER });
         None
     }
 
@@ -172,7 +174,8 @@ impl Partition {
             let offset = receipt.message.offset();
             self.progress.finish(offset..offset + 1);
             self.version += 1;
-            self.block.take_if(|block| self.watermark.span() <= block.until_span);
+            let ended = self.block.take_if(|block| self.watermark.span() <= block.until_span);
+            self.was_stuck = ended.map_or(self.was_stuck, |it| it.since.elapsed() >= PAUSE_AFTER);
         }
         counts
     }

@@ -102,7 +102,9 @@ impl Forming {
                 .or(queue.next_untried(lane, newest_first).filter(fits))
         });
         let put_off = self.put_off.front().copied().filter(fits);
-        self.put_off.extend(follower);
+        // It is there already if the policy has discarded the item that went in its place.
+        let unlisted = follower.filter(|it| self.put_off.back() != Some(it));
+        self.put_off.extend(unlisted);
         match other {
             Some(other) if is_due(&other) => Some(other),
             _ if put_off.is_some() => self.put_off.pop_front(),

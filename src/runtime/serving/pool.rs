@@ -17,7 +17,7 @@ use super::work::Work;
 use super::worker::Worker;
 use crate::engine::{Command, Phase};
 use crate::runtime::shared::{
-    AtomicUsize, JoinSet, Shared, TIME_PASSES, Tasks, is_parallel, shielded,
+    AtomicUsize, JoinSet, Shared, TIME_PASSES, Tasks, Timer, is_parallel, shielded,
 };
 use crate::span::{self, SharedSpan};
 
@@ -75,6 +75,7 @@ impl<T: Send + 'static> Receiver<T> {
                 false => TIME_PASSES && shielded(try_timers).is_some(),
             };
             pool.has_timers.store(has_timers, Ordering::Relaxed);
+            Timer::adopt(shared.erased());
             shared.ensure_timer();
             pool.spawn_worker::<I>();
             shared.reached(Phase::Ended).await;

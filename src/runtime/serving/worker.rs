@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 use tokio::task::coop;
 
 use super::slots::{self, CallInput, Taken};
-use crate::engine::{CallId, Command, Waiter, WaiterId};
+use crate::engine::{CallId, Command, Phase, View, Waiter, WaiterId};
 use crate::runtime::shared::{AtomicUsize, Done, Shared, shielded};
 use crate::span::SharedSpan;
 use crate::{DiscardReason, Failure};
@@ -172,8 +172,14 @@ impl<T, I: CallInput<T>> Drop for Worker<'_, T, I> {
     /// A call that ran to its end has been finished before its task could be dropped.
     fn drop(&mut self) {
         if self.call.is_some() {
-            let unstarted = self.deferred.take().map_or_else(Vec::new, I::into_items);
-            let copies = if unstarted.is_empty() { self.take_copies() } else { Vec::new() };
+            let mut unstarted = self.deferred.take().map_or_else(Vec::new, I::into_items);
+            let is_retried =
+                |view: View<'_>| view.settings().retry.is_some() && view.phase() == Phase::Open;
+            let copies = match unstarted.is_empty() {
+                true => self.take_copies(),
+                false if self.shared.view(is_retried) => std::mem::take(&mut unstarted),
+                false => Vec::new(),
+            };
             self.done = Some(Done::abandoned(copies));
             self.finish();
             if !unstarted.is_empty() {

@@ -161,13 +161,15 @@ impl<T> Shared<T> {
     #[cold]
     pub(crate) fn report_failure(&self, call: &CallId, failure: &Arc<Failure>) {
         let ids = self.ids_of(call);
+        // A batch that fails whole does not say which of its items is at fault.
+        let is_placed = ids.len() == 1 || failure.names_items();
         for (place, failure) in Failure::each(failure) {
             let is_told_later = self.hooks.copier.is_none();
             self.reporter.on_failure(
                 self.timer.now(),
                 failure,
                 call.attempt,
-                ids.get(place),
+                ids.get(place).filter(|_| is_placed),
                 is_told_later,
             );
             if let Some(hook) = &self.hooks.supervision.on_failure {

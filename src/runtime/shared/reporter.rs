@@ -91,12 +91,16 @@ impl Reporter {
     pub(super) fn on_incident(&self, now: Nanos, (event, item): Incident) {
         let position = || self.position(item.as_ref()?.0);
         shielded(|| {
-            let failure = item.as_ref().and_then(|(_, failure)| failure.as_deref());
+            let failure = item.as_ref().and_then(|(_, (_, failure))| failure.as_deref());
             let error = failure.map_or_else(String::new, Failure::reason);
             let (kind, text) = match event {
                 Event::Kept(_) => return self.log.kept(now, &error, position),
                 Event::OutageBegan { is_of_tenant: false, .. } => ("every call fails, so only probes start", error),
-                Event::OutageBegan { .. } => ("every call of one tenant fails, so only its probes start", error),
+                Event::OutageBegan { .. } => {
+                    let tenant = item.as_ref().and_then(|(_, (names, _))| names.tenant.as_deref());
+                    let text = tenant.map(|name| format!("{name}: {error}")).unwrap_or(error);
+                    ("every call of one tenant fails, so only its probes start", text)
+                }
                 Event::OutageEnded { lasted, is_of_tenant } => {
                     let kind = if is_of_tenant { "a tenant's calls succeed again" } else { "calls succeed again" };
                     (kind, format!("after {:.1?}", duration(lasted)))

@@ -77,8 +77,8 @@ pub(crate) struct Journal {
     pub(crate) reader: Option<Waker>,
 }
 
-/// An event, with the source's name for the item that it concerns and that item's last failure.
-pub(super) type Incident = (Event, Option<(u64, Option<Arc<Failure>>)>);
+/// An event, with the source's name for the item that it concerns and what may be shown of that.
+pub(super) type Incident = (Event, Option<(u64, Label)>);
 
 /// What must be done once the lock is released.
 pub(super) struct Chores<T> {
@@ -176,9 +176,7 @@ impl<T> Stock<T> {
     #[inline]
     pub(crate) fn take_exits(&mut self) {
         for event in self.core.take_events() {
-            let item = event
-                .token()
-                .map(|it| (self.core.view().id_of(it), self.table[it].failure().cloned()));
+            let item = event.token().map(|it| (self.core.view().id_of(it), self.table[it].label()));
             self.incidents.push((event, item));
         }
         while let Some(Exit { token, id, fate }) = self.core.take_exit() {

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering};
 use std::time::Duration;
 
-use tokio::runtime::Handle;
+use parking_lot::Mutex;
+use tokio::runtime::{self, Handle};
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
@@ -85,7 +86,8 @@ pub(crate) struct Timer {
     /// On tokio's clock, so that tests on paused time work.
     epoch: Instant,
     task: AtomicU8,
-    sooner: Notify,
+    /// Where the latest task runs, and what wakes it.
+    keeper: Mutex<Option<(runtime::Id, Arc<Notify>)>>,
     pub(crate) exporter: Exporter,
     /// By how many nanoseconds the sleeps for pushbacks have been too long so far.
     overslept: AtomicU64,
@@ -96,7 +98,7 @@ impl Timer {
         Self {
             epoch: Instant::now(),
             task: AtomicU8::new(MISSING),
-            sooner: Notify::new(),
+            keeper: Mutex::new(None),
             exporter: Exporter::default(),
             overslept: AtomicU64::new(0),
         }
@@ -140,7 +142,7 @@ impl Timer {
     pub(crate) fn rearm(buffer: Arc<dyn Observed>) {
         let timer = buffer.timer();
         if timer.task.load(Ordering::Acquire) == RUNNING {
-            timer.sooner.notify_one();
+            timer.wake();
         } else if TIME_PASSES && !Self::start(Arc::clone(&buffer)) {
             buffer.set_has_timer(&|| timer.task.load(Ordering::Acquire) == RUNNING);
             timer.export(&*buffer, buffer.has_ended());
@@ -156,14 +158,37 @@ impl Timer {
         match task.compare_exchange(MISSING, RUNNING, Ordering::AcqRel, Ordering::Acquire) {
             Ok(_) => {
                 buffer.set_has_timer(&|| true);
-                runtime.spawn(keep_time(TimerTask { buffer, has_run: false }));
+                Self::spawn(buffer, &runtime);
                 true
             }
             Err(state) => {
-                buffer.timer().sooner.notify_one();
+                buffer.timer().wake();
                 state == RUNNING
             }
         }
+    }
+
+    /// Moves the task to the caller's runtime. A sender may have started it on one that runs only now
+    /// and then, as under `block_on`.
+    pub(crate) fn adopt(buffer: Arc<dyn Observed>) {
+        let Ok(runtime) = Handle::try_current() else { return };
+        let home = buffer.timer().keeper.lock().as_ref().map(|keeper| keeper.0);
+        let is_running = buffer.timer().task.load(Ordering::Acquire) == RUNNING;
+        if is_running && home.is_some_and(|home| home != runtime.id()) {
+            Self::spawn(buffer, &runtime);
+        }
+    }
+
+    fn spawn(buffer: Arc<dyn Observed>, runtime: &Handle) {
+        let sooner = Arc::new(Notify::new());
+        let former = buffer.timer().keeper.lock().replace((runtime.id(), Arc::clone(&sooner)));
+        former.into_iter().for_each(|(_, sooner)| sooner.notify_one());
+        runtime.spawn(keep_time(TimerTask { buffer, sooner, has_run: false }));
+    }
+
+    fn wake(&self) {
+        let sooner = self.keeper.lock().as_ref().map(|(_, sooner)| Arc::clone(sooner));
+        sooner.into_iter().for_each(|sooner| sooner.notify_one());
     }
 
     /// Exports if that is due, or `regardless`.
@@ -178,11 +203,23 @@ impl Timer {
 /// Tells the engine when the task is gone, as it is when its runtime shuts down.
 struct TimerTask {
     buffer: Arc<dyn Observed>,
+    sooner: Arc<Notify>,
     has_run: bool,
+}
+
+impl TimerTask {
+    fn is_replaced(&self) -> bool {
+        let keeper = self.buffer.timer().keeper.lock();
+        keeper.as_ref().is_some_and(|(_, sooner)| !Arc::ptr_eq(sooner, &self.sooner))
+    }
 }
 
 impl Drop for TimerTask {
     fn drop(&mut self) {
+        // Its last step may have seen a deadline that the new task has not.
+        if self.is_replaced() {
+            return self.buffer.timer().wake();
+        }
         let for_good = std::thread::panicking() || self.buffer.has_ended();
         let task = &self.buffer.timer().task;
         task.store(if for_good { RETIRED } else { MISSING }, Ordering::Release);
@@ -199,7 +236,7 @@ async fn keep_time(mut task: TimerTask) {
     task.has_run = true;
     let buffer = &*task.buffer;
     let timer = buffer.timer();
-    loop {
+    while !task.is_replaced() {
         let next = buffer.on_timer();
         let ended = buffer.has_ended();
         timer.export(buffer, ended || next == NEVER);
@@ -207,8 +244,8 @@ async fn keep_time(mut task: TimerTask) {
             return;
         }
         match timer.instant(next.min(buffer.log().next_flush())) {
-            Some(deadline) => drop(timeout_at(deadline, timer.sooner.notified()).await),
-            None => timer.sooner.notified().await,
+            Some(deadline) => drop(timeout_at(deadline, task.sooner.notified()).await),
+            None => task.sooner.notified().await,
         }
     }
 }

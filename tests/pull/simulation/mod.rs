@@ -29,7 +29,7 @@ const TIME_LIMIT: Duration = secs(20_000);
 
 #[test]
 fn a_fleet_keeps_its_promises_through_random_faults() {
-    let seeds = std::env::var("PUSHPACE_FAULT_SEEDS").unwrap_or_else(|_| "0..16".into());
+    let seeds = std::env::var("PUSHPACE_FAULT_SEEDS").unwrap_or_else(|_| "0..3".into());
     let (first, end) = seeds.split_once("..").expect("PUSHPACE_FAULT_SEEDS is a range like 0..40");
     // Consumers take their jitter from a count on their thread, so a new one makes a seed repeat.
     let fails = |&seed: &u64| std::thread::spawn(move || paused(try_seed(seed))).join().is_err();

@@ -21,7 +21,7 @@ use metrics_exporter_prometheus::PrometheusBuilder;
 use pushpace::sim::{Job, Law, Phase, Simulation, Workload};
 use tokio::time::{sleep, sleep_until};
 
-use contest::{Judge, geometric_mean, least, quantile};
+use contest::{Contender, Judge, geometric_mean, least, quantile};
 use load::{Handler, Shape};
 
 #[derive(Parser)]
@@ -83,8 +83,7 @@ fn main() {
     }
 }
 
-const USUAL: [contest::Contender; 4] =
-    [peers::SEMAPHORE, peers::TOWER, peers::METERED, peers::CONCURRENT];
+const USUAL: [Contender; 4] = [peers::SEMAPHORE, peers::TOWER, peers::METERED, peers::CONCURRENT];
 
 fn against_peers(judge: &Judge, capacity: usize) {
     println!("capacity {capacity}; t threads, w workers, p producers");
@@ -142,6 +141,26 @@ fn growth(judge: &Judge) {
             );
         }
     }
+    let failing = Contender("failing", |shape| Box::pin(fail_each_of_a_batch(shape)));
+    let ns = judge.medians(&[1250, 10_000].map(|items| (failing, Shape { items, ..Shape::BASE })));
+    println!(
+        "a batch whose every item fails, 1,250 to 10,000: {:.2} times for each",
+        ns[1] / ns[0]
+    );
+}
+
+async fn fail_each_of_a_batch(shape: Shape) {
+    let size = shape.items as usize;
+    let builder = pushpace::Buffer::builder("bench").capacity(size).retry(pushpace::Retry::new());
+    let (tx, rx) = builder.build().expect("valid settings");
+    tx.send_many(0..shape.items).await.expect("room");
+    let monitor = tx.monitor();
+    let fail = |items: Vec<u64>| async move { vec![Err::<(), _>("no"); items.len()] };
+    let running = tokio::spawn(rx.batches(pushpace::Batch::fixed(size)).run(fail));
+    while monitor.snapshot().counts().retried() == 0 {
+        tokio::task::yield_now().await;
+    }
+    running.abort();
 }
 
 fn simulator(judge: &Judge) {

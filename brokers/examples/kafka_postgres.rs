@@ -78,6 +78,7 @@ fn label(error: tokio_postgres::Error) -> HandlerError {
 
 #[tokio::main]
 async fn main() -> Result<()> {
+    tracing_subscriber::fmt::init();
     let mut arguments = std::env::args().skip(1);
     let kafka = arguments.next().unwrap_or("127.0.0.1:9092".into());
     let postgres = arguments.next().unwrap_or("postgres://postgres@127.0.0.1:5432/postgres".into());

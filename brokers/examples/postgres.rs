@@ -16,7 +16,7 @@ use std::time::Duration;
 
 use deadpool_postgres::{Manager, Pool, tokio_postgres};
 use futures_util::future::try_join_all;
-use pushpace::{Batch, Buffer, CircuitBreaker, HandlerError, Report, Retry};
+use pushpace::{Batch, Buffer, HandlerError, Report};
 use pushpace_brokers::nats::async_nats::jetstream::{self, Context, consumer::pull, stream};
 use pushpace_brokers::nats::{Message, NatsSource, async_nats};
 
@@ -36,17 +36,11 @@ pub(crate) async fn consume(source: NatsSource, pool: Pool, stop: impl Future) -
     let hasher = RandomState::new();
     let consumer = Buffer::builder("orders")
         .workers(WORKERS)
-        .capacity(8192)
+        .capacity(8192) // by default 1,024 may wait, which is less than a batch
         .target(Duration::from_millis(250))
         // The subject names the customer. Its hash serves as well as a copy, and allocates nothing.
         .key(move |order: &Message| hasher.hash_one(order.subject.as_str()))
-        // A database that hangs gives no error to label, so the breaker judges the timeouts.
-        .handler_timeout(Duration::from_secs(5))
-        .circuit_breaker(CircuitBreaker::new())
-        .on_give_up(|given_up| eprintln!("gave an order up: {}", given_up.failure()))
         .pull(source.keep_dead_letters().await?)?
-        .retry(Retry::new().attempts(3))
-        .on_source_error(|error| eprintln!("{error}"))
         .batches(Batch::up_to(3000));
     Ok(consumer.run_until(stop, move |orders| store(pool.clone(), orders)).await?)
 }
@@ -55,7 +49,7 @@ pub(crate) async fn store(pool: Pool, orders: Vec<Message>) -> Result<(), Handle
     insert(pool, &orders, |order| (&order.subject["orders.".len()..], &order.payload)).await
 }
 
-/// One bad order fails its whole batch, which the buffer then halves until that order is alone.
+/// One bad order fails its whole batch, in which the buffer then searches for it.
 pub(crate) async fn insert<M>(
     pool: Pool,
     orders: &[M],
@@ -70,11 +64,14 @@ pub(crate) async fn insert<M>(
     Ok(())
 }
 
-/// By the class of the SQLSTATE, its first two characters.
+/// Labels only the errors whose cause is certain. The consumer judges the rest by the evidence.
 fn classify(error: tokio_postgres::Error) -> HandlerError {
-    match error.as_db_error().map(|refusal| (refusal.code().code().get(..2), refusal.to_string())) {
+    // The first two characters of an SQLSTATE are its class.
+    match error.code().map(|state| (state.code().get(..2), state.code())) {
+        // A foreign key, whose parent row may yet come, and a statement's timeout.
+        Some((_, "23503" | "57014")) => error.into(),
         // Bad data, or a constraint that it breaks.
-        Some((Some("22" | "23"), reason)) => HandlerError::permanent(reason),
+        Some((Some("22" | "23"), _)) => HandlerError::permanent(error),
         // No answer, a broken connection, no resources left, or a shutdown.
         None | Some((Some("08" | "53" | "57"), _)) => HandlerError::unavailable(error),
         Some(_) => error.into(),
@@ -88,6 +85,7 @@ fn parse(payload: &[u8]) -> Result<(i64, i64)> {
 
 #[tokio::main]
 async fn main() -> Result<()> {
+    tracing_subscriber::fmt::init();
     let mut arguments = std::env::args().skip(1);
     let nats = arguments.next().unwrap_or("nats://127.0.0.1:4222".into());
     let postgres = arguments.next().unwrap_or("postgres://postgres@127.0.0.1:5432/postgres".into());

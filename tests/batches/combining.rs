@@ -233,6 +233,7 @@ async fn automatic_workers_count_calls_and_not_items() {
 }
 
 #[tokio::test(start_paused = true)]
+#[ignore = "tests/goals.sh runs it"]
 async fn the_forecast_is_calibrated() {
     let mut misses = Vec::new();
     for seed in 0..3 {

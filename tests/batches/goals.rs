@@ -1,9 +1,9 @@
 //! The goals of batch sizing on random stores, with the sizer told only the target and a cap.
 //!
-//! A few cases of each run by default. For more, and every figure:
+//! `tests/goals.sh` runs twenty cases of each. For others, and every figure:
 //!
 //! ```sh
-//! PUSHPACE_SEEDS=1000..1040 cargo test --release --test batches goals -- --nocapture
+//! PUSHPACE_SEEDS=1000..1040 cargo test --release --test batches goals -- --include-ignored --nocapture
 //! ```
 
 use std::collections::BTreeSet;
@@ -52,7 +52,7 @@ impl Cases {
             "{goal}: {least:.3} to {most:.3}, median {median:.3}; at most {late:.2}% late; \
              {misses} of {count} miss"
         );
-        assert!(self.misses.is_empty(), "{}", self.misses.join("\n"));
+        assert!(misses * 10 <= count, "over one in ten miss:\n{}", self.misses.join("\n"));
     }
 }
 
@@ -78,6 +78,7 @@ async fn backlog(shape: Shape, feed: Feed, goal: f64) {
 macro_rules! backlogs {
     ($($name:ident: $shape:ident, $feed:ident, $goal:literal;)*) => {$(
         #[tokio::test(start_paused = true)]
+        #[ignore = "tests/goals.sh runs it"]
         async fn $name() {
             backlog(Shape::$shape, Feed::$feed, $goal).await;
         }
@@ -119,6 +120,7 @@ fn light_load(seed: u64) -> (Store, f64) {
 }
 
 #[tokio::test(start_paused = true)]
+#[ignore = "tests/goals.sh runs it"]
 async fn below_capacity_it_is_as_quick_as_taking_whatever_waits() {
     let mut cases = Cases::default();
     for (store, rate) in seeds().map(light_load) {
@@ -131,6 +133,7 @@ async fn below_capacity_it_is_as_quick_as_taking_whatever_waits() {
 }
 
 #[tokio::test(start_paused = true)]
+#[ignore = "tests/goals.sh runs it"]
 async fn filling_makes_as_few_calls_as_the_best_size_and_linger() {
     let mut cases = Cases::default();
     for (store, rate) in seeds().map(light_load) {

@@ -199,11 +199,13 @@ fn judge(seeds: Range<u64>, run: fn(&Case) -> (Store, Vec<Said>)) {
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn simulated_days_have_a_forecast_that_covers_and_a_true_state() {
     judge(seeds(1000..1016), simulated);
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn days_on_tokio_do_too() {
     judge(seeds(400..404), on_tokio);
 }

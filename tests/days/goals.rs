@@ -1,10 +1,10 @@
 //! Our p99 from publishing over the plain loop's, each counted as at least the target.
 //!
-//! A few dozen days run by default, and `tests/goals.sh` runs hundreds. For more, and then for one of them call by call:
+//! `tests/goals.sh` runs hundreds of days. For others, and then for one of them call by call:
 //!
 //! ```sh
-//! PUSHPACE_SEEDS=1000..1500 cargo test --test days goals::wide -- --nocapture
-//! PUSHPACE_SEEDS=1007..1008 cargo test --test days goals::wide -- --nocapture
+//! PUSHPACE_SEEDS=1000..1500 cargo test --release --test days goals::wide -- --ignored --nocapture
+//! PUSHPACE_SEEDS=1007..1008 cargo test --release --test days goals::wide -- --ignored --nocapture
 //! ```
 
 use std::ops::Range;
@@ -52,7 +52,7 @@ fn judge(cases: impl Iterator<Item = Case>, run: fn(&Case) -> Store) -> (f64, f6
 
 #[track_caller]
 fn assert_goal((mean, worst, over): (f64, f64, f64)) {
-    assert!(mean <= 0.95 && worst <= 1.6 && over <= 0.1);
+    assert!(mean <= 0.95 && worst <= 1.4 && over <= 0.1);
 }
 
 /// Leaves out the days with keys and bad rows that have no label. The loop is told which rows are
@@ -62,22 +62,26 @@ fn wide(usual: Range<u64>) -> impl Iterator<Item = Case> {
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn ordinary_days_go_better_than_with_the_plain_loop() {
     assert_goal(judge(seeds(0..12).map(Case::ordinary), |case| consumer::run(case, |_, _| {})));
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn wide_days_go_better_than_with_the_plain_loop() {
     assert_goal(judge(wide(20..40), |case| consumer::run(case, |_, _| {})));
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn simulated_days_go_better_than_with_the_plain_loop() {
     assert_goal(judge(wide(40..100), consumer::simulate));
 }
 
 /// The loop has the most workers all day, and ours must first find that they do no harm.
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn automatic_workers_go_about_as_well() {
     let run = |case: &Case| consumer::simulate_with(case, |it| it.auto_workers(1..=case.workers));
     let (mean, worst, _) = judge(wide(0..30), run);

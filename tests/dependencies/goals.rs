@@ -196,6 +196,7 @@ impl Outage {
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn an_outage_loses_no_good_order_and_is_soon_over() {
     Figures::of_seeds(0..3, |seed, figures| {
         let case = Outage::random(seed);
@@ -221,6 +222,7 @@ fn an_outage_loses_no_good_order_and_is_soon_over() {
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn with_no_outage_the_breaker_costs_next_to_nothing() {
     Figures::of_seeds(0..1, |seed, figures| {
         let case = Outage { lasts: secs(0), is_labelled: false, ..Outage::random(seed) };
@@ -233,6 +235,7 @@ fn with_no_outage_the_breaker_costs_next_to_nothing() {
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn a_tenant_that_is_down_costs_the_others_next_to_nothing() {
     Figures::of_seeds(0..2, |seed, figures| {
         let mut dice = Dice::new(seed);
@@ -269,6 +272,7 @@ fn a_tenant_that_is_down_costs_the_others_next_to_nothing() {
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn an_unknown_quota_is_used_and_seldom_passed() {
     const PHASE: Duration = secs(60);
     Figures::of_seeds(0..1, |seed, figures| {
@@ -308,14 +312,14 @@ fn an_unknown_quota_is_used_and_seldom_passed() {
         }
         let accepted = record.successes(secs(0), 3 * PHASE);
         let refused = 1.0 - accepted / record.between(secs(0), 3 * PHASE).len() as f64;
-        // Two refusals in a row keep everyone quiet for as long as the dependency has asked.
-        let least = if retry_after > secs(1) { 0.7 } else { 0.95 };
-        figures.check("quota used", accepted / allowed, least..NO_BOUND, &case);
-        figures.check("calls refused", refused, 0.0..0.02, &case);
+        // The worst cases have several replicas that share a quota of a few dozen calls a second.
+        figures.check("quota used", accepted / allowed, 0.85..NO_BOUND, &case);
+        figures.check("calls refused", refused, 0.0..0.03, &case);
     });
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn a_stated_rate_is_reached_and_never_passed() {
     Figures::of_seeds(0..2, |seed, figures| {
         let mut dice = Dice::new(seed);

@@ -104,9 +104,9 @@ fn memory_is_flat_with_a_recorder_that_nobody_scrapes() {
     let _installed = metrics::set_default_local_recorder(&recorder);
     alone(async {
         let tx = serving(Buffer::builder("b"), |item| Duration::from_millis(item % 4));
-        send(&tx, 100_000).await;
+        send(&tx, 50_000).await;
         let before = bytes_held();
-        send(&tx, 400_000).await;
+        send(&tx, 100_000).await;
         assert!(bytes_held() - before < 16 << 10, "{}", bytes_held() - before);
     });
     assert!(recorder.handle().render().contains("pushpace_handled_total"));

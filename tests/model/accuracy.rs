@@ -68,6 +68,7 @@ fn the_approximation_holds_over_the_reference_table() {
 
 /// No size, load or law here is in the table on which the approximation's constants were chosen.
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn the_approximation_holds_on_other_settings() {
     let services = [
         ServiceTime::erlang(1.0, 3),

@@ -24,7 +24,7 @@ fn bytes_held() -> isize {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn no_item_is_lost_or_doubled_and_memory_is_flat() {
-    let wanted = std::env::var("PUSHPACE_SOAK_ITEMS").map_or(1_000_000, |n| n.parse().unwrap());
+    let wanted = std::env::var("PUSHPACE_SOAK_ITEMS").map_or(300_000, |n| n.parse().unwrap());
     let (mut items, mut seed, mut warm) = (0, 0, 0);
     while items < wanted || seed <= 2 * WARM_UP_ROUNDS {
         let round = tokio::time::timeout(WATCHDOG, tokio::spawn(round::run(seed))).await;

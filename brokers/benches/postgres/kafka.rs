@@ -108,7 +108,6 @@ async fn with_pushpace(source: KafkaSource, pool: Pool) {
         .capacity(8192)
         .target(Duration::from_millis(250))
         .key(move |order: &Record| hasher.hash_one(order.key()))
-        .handler_timeout(Duration::from_secs(5))
         .pull(source)
         .unwrap()
         .batches(Batch::up_to(3000));

@@ -27,6 +27,7 @@ fn assert_met(figures: anyhow::Result<Figures>) {
 
 /// Seeds that nothing was tuned on. Goals of 98% let one load in this sample miss.
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn every_goal_holds_on_a_sample_of_random_loads() {
     assert_met(checks::random(5000..5060));
 }
@@ -69,31 +70,37 @@ fn a_target_that_no_rival_holds_is_a_miss() {
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn pace_keeps_the_queue_short_and_the_throughput_on_the_study() {
     assert_met(checks::study(built_in("study"), &runs(20)));
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn shed_and_pace_match_the_best_rivals_as_the_load_swings() {
     assert_met(checks::targets(built_in("arena/swing"), &runs(1)));
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn shed_and_pace_match_the_best_rivals_through_slowdowns() {
     assert_met(checks::targets(built_in("arena/slowdown"), &runs(1)));
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn forecasts_are_calibrated_and_sharp_on_the_arena() {
     assert_met(checks::forecast(built_in("arena"), &runs(1)));
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn automatic_workers_follow_a_shrinking_database() {
     assert_met(checks::workers(built_in("contention/shrinking-database"), &runs(1)));
 }
 
 #[test]
+#[ignore = "tests/goals.sh runs it"]
 fn disciplines_protect_the_high_class_and_the_quiet_tenants() {
     assert_met(checks::classes(&runs(1)));
 }

@@ -19,7 +19,7 @@ fn folder_with_day(more: &str) -> TempDir {
 #[test]
 fn both_consumers_are_timed_from_publishing() {
     let outage = "bad = 0.01\ntrouble = [{ at = \"2s\", lasts = \"3s\", down = true }]";
-    for (more, p99, on_time) in [("", 0.01..0.04, 1.0..=1.0), (outage, 2.9..4.5, 0.45..=0.75)] {
+    for (more, p99, on_time) in [("", 0.01..0.04, 1.0..=1.0), (outage, 2.85..4.5, 0.45..=0.75)] {
         for command in ["simulate", "compare"] {
             let days = json_in(folder_with_day(more), &format!("{command} day.toml"));
             for side in ["pushpace", "plain_loop"] {

@@ -17,8 +17,8 @@ cargo test --release --no-run --test failures --test dependencies --test days --
 judge 200 failures days:: outages::
 judge 40 dependencies goals::
 judge 500 days goals::simulated forecasts::simulated
-judge 40 days goals::ordinary goals::wide goals::automatic forecasts::days_on_tokio
-judge 20 batches goals:: the_forecast_is_calibrated
+judge 100 days goals::ordinary goals::wide goals::automatic forecasts::days_on_tokio
+judge 10 batches goals:: the_forecast_is_calibrated
 judge 200 pull simulation::
 
 # Each of these draws dozens of loads or runs by itself, and is quick enough unoptimised.

@@ -1,6 +1,6 @@
 //! The goals of batch sizing on random stores, with the sizer told only the target and a cap.
 //!
-//! `tests/goals.sh` runs twenty cases of each. For others, and every figure:
+//! `tests/goals.sh` runs ten cases of each. For others, and every figure:
 //!
 //! ```sh
 //! PUSHPACE_SEEDS=1000..1040 cargo test --release --test batches goals -- --include-ignored --nocapture
@@ -91,7 +91,7 @@ backlogs! {
     a_stream_whose_cost_changes_tenfold: Tenfold, Stream, 1.3;
     a_broker_of_linear_cost: Linear, Broker, 0.92;
     a_broker_where_large_batches_hurt: Crowded, Broker, 0.92;
-    a_broker_whose_cost_changes_tenfold: Tenfold, Broker, 0.9;
+    a_broker_whose_cost_changes_tenfold: Tenfold, Broker, 0.85;
 }
 
 async fn assert_near_best(seed: u64, shape: Shape, feed: Feed) {

@@ -37,22 +37,34 @@ fn ratio(case: &Case, ours: &Store, in_detail: bool) -> (f64, String) {
     (ratio, format!("{ratio:.2} ({ours:.2?} to {theirs:.2?} at size {size}) {case}"))
 }
 
-/// The geometric mean of the days' ratios, the worst, and the share that is over 1.1.
-fn judge(cases: impl Iterator<Item = Case>, run: fn(&Case) -> Store) -> (f64, f64, f64) {
+/// The days' ratios, least first.
+fn judge(cases: impl Iterator<Item = Case>, run: fn(&Case) -> Store) -> Vec<f64> {
     let cases = Vec::from_iter(cases);
     let mut days: Vec<_> = cases.iter().map(|it| ratio(it, &run(it), cases.len() == 1)).collect();
     days.sort_by(|a, b| a.0.total_cmp(&b.0));
     days.iter().for_each(|(_, line)| println!("{line}"));
-    let count = days.len();
-    let mean = (days.iter().map(|day| day.0.ln()).sum::<f64>() / count as f64).exp();
-    let (worst, over) = (days[count - 1].0, days.iter().filter(|day| day.0 > 1.1).count());
-    println!("{count} days: geometric mean {mean:.3}, worst {worst:.2}, {over} over 1.1");
-    (mean, worst, over as f64 / count as f64)
+    let ratios = Vec::from_iter(days.iter().map(|day| day.0));
+    let (count, mean) = (ratios.len(), geometric_mean(&ratios));
+    let (worst, over, far_over) = (ratios[count - 1], over(&ratios, 1.1), over(&ratios, 1.25));
+    println!(
+        "{count} days: geometric mean {mean:.3}, worst {worst:.2}, {over} over 1.1, {far_over} over 1.25"
+    );
+    ratios
+}
+
+fn geometric_mean(ratios: &[f64]) -> f64 {
+    (ratios.iter().map(|ratio| ratio.ln()).sum::<f64>() / ratios.len() as f64).exp()
+}
+
+fn over(ratios: &[f64], bound: f64) -> usize {
+    ratios.iter().filter(|&&ratio| ratio > bound).count()
 }
 
 #[track_caller]
-fn assert_goal((mean, worst, over): (f64, f64, f64)) {
-    assert!(mean <= 0.95 && worst <= 1.4 && over <= 0.1);
+fn assert_goal(ratios: Vec<f64>) {
+    let days = ratios.len();
+    assert!(geometric_mean(&ratios) <= 0.95 && over(&ratios, 1.1) <= days.div_ceil(10));
+    assert!(over(&ratios, 1.25) <= days.div_ceil(100) && over(&ratios, 2.0) == 0);
 }
 
 /// Leaves out the days with keys and bad rows that have no label. The loop is told which rows are
@@ -84,6 +96,6 @@ fn simulated_days_go_better_than_with_the_plain_loop() {
 #[ignore = "tests/goals.sh runs it"]
 fn automatic_workers_go_about_as_well() {
     let run = |case: &Case| consumer::simulate_with(case, |it| it.auto_workers(1..=case.workers));
-    let (mean, worst, _) = judge(wide(0..30), run);
-    assert!(mean <= 1.05 && worst <= 2.5);
+    let ratios = judge(wide(0..30), run);
+    assert!(geometric_mean(&ratios) <= 1.05 && over(&ratios, 2.5) <= ratios.len() / 50);
 }

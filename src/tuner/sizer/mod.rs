@@ -33,11 +33,12 @@ use thrift::{BadRows, row_cost, thrifty_size};
 const GROWTH: f64 = 4.0;
 /// By the time from publishing, where no target holds it back, it is at most this many times.
 const ORIGIN_GROWTH: f64 = 3.0;
-/// By the time from publishing, a smaller size may cost this much more for each row. While calls
-/// are slower than usual, it is as many times more: little is stored then anyway, and a long call
-/// would outlast the slowdown.
+/// By the time from publishing, a smaller size may cost this much more for each row.
 const TOLERANCE: f64 = 0.03;
-/// Nor are calls cut to less than this share of the target. It would gain nothing, and on a busy
+/// While calls are slower than usual, that grows by this power of their slowness, for calls of over
+/// half the target. Little is stored then anyway, and a long call would outlast the slowdown.
+const SLOW_TOLERANCE: f64 = 1.3;
+/// Calls are never cut to less than this share of the target. It would gain nothing, and on a busy
 /// machine the times of such short calls are mostly noise.
 const BRIEF: f64 = 0.02;
 /// A batch that fills goes past the peak only while the workers are busy for less than this share.
@@ -344,12 +345,13 @@ impl Sizer {
         let from_origin = self.aim.as_ref().filter(|_| self.is_from_origin);
         self.most = from_origin.map_or(on_time, |aim| self.largest_to_try(aim.latency)).min(safe);
         self.chosen = self.most.min(peak);
-        if from_origin.is_some() && curve.has_slope() && !self.is_rationed {
-            let tolerance = TOLERANCE * curve.slowness();
-            let thrifty = thrifty_size(curve.cost, bad_share, self.chosen, tolerance);
-            let brief =
-                from_origin.filter(|_| bad_share == 0.0).map_or(0.0, |aim| aim.latency * BRIEF);
-            self.chosen = largest(thrifty, self.most, |items| curve.cost.of(items as f64) <= brief);
+        if let Some(aim) = from_origin.filter(|_| curve.has_slope() && !self.is_rationed) {
+            let [smallest, thrifty] = [curve.slowness().powf(SLOW_TOLERANCE), 1.0]
+                .map(|times| thrifty_size(curve.cost, bad_share, self.chosen, TOLERANCE * times));
+            let takes = |items: usize| curve.cost.of(items as f64) / aim.latency;
+            let size = largest(smallest, thrifty, |items| takes(items) <= 0.5);
+            self.chosen =
+                largest(size, self.most, |items| bad_share == 0.0 && takes(items) <= BRIEF);
         } else if bad_share > 0.0 {
             self.chosen = thrifty_size(curve.cost, bad_share, self.chosen, 0.0);
         }

@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 
 use crate::exit;
-use crate::output::show;
+use crate::output::{self, show};
 
 /// A kind of output. It replaces only an empty file, or an earlier one of its kind.
 #[derive(Clone, Copy, Debug)]
@@ -34,6 +34,14 @@ impl Destination {
             "--{noun} would overwrite {name}, which pushpace did not write as a {noun}; \
              name another file, or remove this one"
         )))
+    }
+
+    /// Writes the file, and says so on stderr.
+    pub fn write(self, path: &Path, text: &str) -> Result<()> {
+        let (noun, name) = (self.noun, show::path(path));
+        fs::write(path, text).with_context(|| format!("cannot write the {noun} to {name}"))?;
+        output::note(format_args!("Wrote {name}"));
+        Ok(())
     }
 
     fn may_write(self, path: &Path) -> std::io::Result<bool> {

@@ -94,6 +94,10 @@ impl Contender {
         value.get_help().map(ToString::to_string).unwrap_or_default()
     }
 
+    pub fn is_rival(self) -> bool {
+        matches!(self, Self::Rival(_))
+    }
+
     pub fn sets_workers(self) -> bool {
         self == Self::AutoWorkers || matches!(self, Self::Rival(rival) if rival.sets_workers())
     }
@@ -136,7 +140,7 @@ impl Contender {
         }
         let mut usual = vec![Self::BLOCK, Self::DIRP, Self::PACE, Self::REJECT, Self::SHED];
         if !(scenario.has_classes() || scenario.has_tenants()) {
-            usual.extend(all.filter(|it| matches!(it, Self::Rival(_)) && !it.sets_workers()));
+            usual.extend(all.filter(|it| it.is_rival() && !it.sets_workers()));
             usual.sort_by_key(|it| !it.delays());
         }
         usual

@@ -105,7 +105,7 @@ impl Comparison {
                 let on_time = |it: &Row| it.best().on_time_share().unwrap_or(0.0);
                 // One that delays is on time with everything, as its items are late elsewhere.
                 let best = peers()
-                    .filter(|it| matches!(it.contender, Contender::Rival(_)))
+                    .filter(|it| it.contender.is_rival())
                     .filter(|it| !it.contender.delays() && it.source == row.source && holds(it))
                     .max_by(|a, b| on_time(a).total_cmp(&on_time(b)));
                 [

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 
 pub use contender::{Contender, Rival};
 pub use findings::{Finding, Ratio};
-pub use row::{Estimate, Row, Trial};
+pub use row::{Estimate, Estimates, Row, Trial};
 pub use variant::Variant;
 pub use variants::CAPACITIES;
 pub use workers::{best_count, best_per_phase};

@@ -1,5 +1,6 @@
 //! A contender's result over several runs.
 
+use serde::Serialize;
 use serde_json::Value;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
@@ -79,11 +80,22 @@ impl Trial {
         self.late_share().is_some_and(|late| is_allowed(late, quantile))
     }
 
-    /// An outcome's JSON, with each number replaced by a part of its estimate.
-    pub fn json(&self, part: fn(Estimate) -> Option<f64>) -> serde_json::Result<Value> {
-        let runs = self.outcomes.iter().map(serde_json::to_value);
-        Ok(merge(&runs.collect::<Result<Vec<_>, _>>()?.iter().collect::<Vec<_>>(), part))
+    /// An outcome's JSON, with each number replaced by the parts of its estimate.
+    pub fn estimates(&self) -> serde_json::Result<Estimates> {
+        let runs = self.outcomes.iter().map(serde_json::to_value).collect::<Result<Vec<_>, _>>()?;
+        let runs: Vec<_> = runs.iter().collect();
+        let ci95 = (runs.len() > 1).then(|| merge(&runs, |estimate| estimate.margin));
+        Ok(Estimates { means: merge(&runs, |estimate| Some(estimate.mean)), ci95 })
     }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Estimates {
+    /// The keys of `simulate`, each as its mean over the runs.
+    #[serde(flatten)]
+    means: Value,
+    /// The same keys again, each as half the width of its 95% confidence interval.
+    ci95: Option<Value>,
 }
 
 fn merge(runs: &[&Value], part: fn(Estimate) -> Option<f64>) -> Value {

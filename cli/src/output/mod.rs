@@ -78,28 +78,24 @@ pub fn warn(message: impl Display) {
 
 /// One line in which nothing can steer a terminal: such characters appear as escapes.
 pub fn printable(text: &str) -> String {
-    let mut line = String::with_capacity(text.len());
-    for c in text.chars() {
-        if can_steer(c) {
-            line.extend(c.escape_default());
-        } else {
-            line.push(c);
-        }
-    }
-    line
+    escaped(text, |c| c.escape_default().collect())
 }
 
 /// JSON allows some such characters in a string; they go as `\u` escapes.
 pub fn printable_json(json: &str) -> String {
-    let mut text = String::with_capacity(json.len());
-    for c in json.chars() {
-        if c != '\n' && can_steer(c) {
-            text += &format!("\\u{:04x}", u32::from(c));
+    escaped(json, |c| if c == '\n' { c.into() } else { format!("\\u{:04x}", u32::from(c)) })
+}
+
+fn escaped(text: &str, escape: fn(char) -> String) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        if can_steer(c) {
+            safe += &escape(c);
         } else {
-            text.push(c);
+            safe.push(c);
         }
     }
-    text
+    safe
 }
 
 fn can_steer(c: char) -> bool {

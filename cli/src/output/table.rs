@@ -28,6 +28,16 @@ impl Table {
         self
     }
 
+    pub fn with_rows(mut self, rows: impl IntoIterator<Item: IntoIterator<Item: Display>>) -> Self {
+        self.rows.extend(rows.into_iter().map(cells));
+        self
+    }
+
+    /// Terms beside their meanings, or names beside their values.
+    pub fn of_pairs(pairs: impl IntoIterator<Item = (impl Into<String>, String)>) -> Self {
+        Self::plain().with_rows(pairs.into_iter().map(|(name, value)| [name.into(), value]))
+    }
+
     pub(crate) fn header(&self) -> &[String] {
         &self.header
     }

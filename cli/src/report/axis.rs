@@ -38,21 +38,18 @@ impl Axis {
 
     /// Values are seconds, and ticks read `250 ms`.
     pub fn seconds(self) -> Self {
-        let unit = Unit::Seconds;
-        Self { unit, ..self }
+        Self { unit: Unit::Seconds, ..self }
     }
 
     /// Values are ratios, and ticks read `25%`.
     pub fn percent(self) -> Self {
-        let unit = Unit::Percent;
-        Self { unit, ..self }
+        Self { unit: Unit::Percent, ..self }
     }
 
     /// Shows exactly this range. Points outside it are left out.
     pub fn range(self, low: f64, high: f64) -> Self {
         let valid = low < high && self.holds(low) && self.holds(high);
-        let fixed = valid.then_some(low..high);
-        Self { fixed, ..self }
+        Self { fixed: valid.then_some(low..high), ..self }
     }
 
     pub(super) fn label(&self) -> &str {
@@ -77,8 +74,7 @@ impl Axis {
             None if low.min(0.0) + 1.0 / LARGEST >= high.max(0.0) => 0.0..1.0,
             None => low.min(0.0) * 1.05..high.max(0.0) * 1.05,
         };
-        let log = self.log;
-        Scale { range, log }
+        Scale { range, log: self.log }
     }
 
     pub(super) fn tick(&self, value: f64) -> String {

@@ -90,8 +90,7 @@ impl Series {
             2..=100 => 3.0,
             _ => 1.5,
         };
-        let mark = Mark::Dots { radius };
-        Self { mark, ..series }
+        Self { mark: Mark::Dots { radius }, ..series }
     }
 
     /// Dots of a middling size, however few.
@@ -100,14 +99,12 @@ impl Series {
     }
 
     pub fn dashed(self) -> Self {
-        let mark = Mark::Dashes;
-        Self { mark, ..self }
+        Self { mark: Mark::Dashes, ..self }
     }
 
     /// Picks from the palette. By default the nth series has the nth colour.
     pub fn color(self, index: usize) -> Self {
-        let color = Some(index);
-        Self { color, ..self }
+        Self { color: Some(index), ..self }
     }
 
     /// Names a point, in a place nearby that is free.

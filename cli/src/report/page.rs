@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::Chart;
-use crate::output::{self, Table, show};
+use crate::destination::Destination;
+use crate::output::{self, Table};
 use crate::trace::ReadAs;
 
 #[derive(Debug)]
@@ -121,10 +122,7 @@ impl Page {
 
     /// Writes the page, and says so on stderr.
     pub fn write(&self, path: &Path) -> Result<()> {
-        std::fs::write(path, self.html())
-            .with_context(|| format!("cannot write the report to {}", show::path(path)))?;
-        output::note(format_args!("Wrote {}", show::path(path)));
-        Ok(())
+        Destination::REPORT.write(path, &self.html())
     }
 }
 

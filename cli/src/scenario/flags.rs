@@ -144,10 +144,8 @@ impl Flags {
 
 fn parse_workers(text: &str) -> Result<Workers, String> {
     let count = |text: &str| {
-        let count = text.trim().parse().ok();
-        count
-            .filter(|count| (1..=MAX_WORKERS).contains(count))
-            .ok_or_else(|| format!("expected a count from 1 to {MAX_WORKERS}, auto, or MIN..MAX"))
+        let count = text.trim().parse().ok().filter(|count| (1..=MAX_WORKERS).contains(count));
+        count.ok_or_else(|| format!("expected a count from 1 to {MAX_WORKERS}, auto, or MIN..MAX"))
     };
     match text.split_once("..") {
         None if text == "auto" => Ok(Workers::Auto),

@@ -34,16 +34,20 @@ pub fn resolve_merged(
     with_flags(open_merged(inputs, reading)?, flags, reading)
 }
 
+/// The flags for reading a trace are a mistake if none of the scenarios is one.
+pub fn check_trace_flags(scenarios: &[Scenario], reading: &TraceArgs) -> Result<()> {
+    match reading.first_given().filter(|_| !scenarios.iter().any(Scenario::is_trace)) {
+        Some(flag) => Err(exit::usage(format_args!("{flag} applies only to a trace"))),
+        None => Ok(()),
+    }
+}
+
 fn with_flags(
     mut scenarios: Vec<Scenario>,
     flags: &Flags,
     reading: &TraceArgs,
 ) -> Result<Vec<Scenario>> {
-    if let Some(flag) = reading.first_given()
-        && !scenarios.iter().any(Scenario::is_trace)
-    {
-        return Err(exit::usage(format_args!("{flag} applies only to a trace")));
-    }
+    check_trace_flags(&scenarios, reading)?;
     for scenario in &mut scenarios {
         flags.apply(scenario)?;
         if scenario.is_trace() && flags.workers.is_none() {
@@ -101,7 +105,7 @@ fn folder(path: &Path) -> Result<Vec<Scenario>> {
     files.iter().map(|file| read(file)).collect()
 }
 
-fn has_toml_extension(path: &Path) -> bool {
+pub fn has_toml_extension(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
 }
 

@@ -21,7 +21,7 @@ pub use built_in::catalogue;
 pub use field::ScenarioError;
 pub use file::parse;
 pub use flags::{Flags, Workers};
-pub use inputs::{open_merged, resolve, resolve_merged};
+pub use inputs::{check_trace_flags, has_toml_extension, open_merged, resolve, resolve_merged};
 pub use setup::{MAX_WORKERS, Order, Setup};
 pub use source::{Source, SourceFlags, SourceKind};
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::comparison::{Comparison, Contender, Estimate, Row, Trial};
+use crate::comparison::{Comparison, Estimate, Row, Trial};
 use crate::outcome::{Group, Outcome};
 use crate::output::Table;
 use crate::output::show::{self, number, optional, percent, seconds};
@@ -48,7 +48,7 @@ pub(super) fn legend(comparisons: &[Comparison]) -> Vec<&'static str> {
         ),
         (true, "Lost and on time are shares of the items offered, and late of those completed."),
         (
-            any(|it| it.rows.iter().any(is_tuned)),
+            any(|it| it.rows.iter().any(|row| row.contender.is_rival())),
             "Rivals are our implementations, tuned in hindsight. T is the target, S the mean service time.",
         ),
         (
@@ -57,10 +57,6 @@ pub(super) fn legend(comparisons: &[Comparison]) -> Vec<&'static str> {
         ),
     ];
     notes.into_iter().filter_map(|(applies, note)| applies.then_some(note)).collect()
-}
-
-fn is_tuned(row: &Row) -> bool {
-    matches!(row.contender, Contender::Rival(_))
 }
 
 /// The main table, and one each for the classes and the tenants.
@@ -106,14 +102,11 @@ fn main_table(comparison: &Comparison) -> Table {
     if scenario.is_contended() {
         columns.push(("service", time(|it| it.service_s.mean)));
     }
-    if rows.iter().any(is_tuned) {
+    if rows.iter().any(|row| row.contender.is_rival()) {
         columns.push(("tuning", Box::new(|row| row.best().variant.label.clone())));
     }
-    let mut table = Table::new(columns.iter().map(|(header, _)| header));
-    for row in rows {
-        table.row(columns.iter().map(|(_, cell)| cell(row)));
-    }
-    table
+    let cells = rows.iter().map(|row| columns.iter().map(move |(_, cell)| cell(row)));
+    Table::new(columns.iter().map(|(header, _)| header)).with_rows(cells)
 }
 
 fn origin(row: &Row) -> String {

@@ -185,10 +185,7 @@ fn describe(comparisons: &[Comparison]) -> String {
         let verdict = verdict::sentences(summary).join("\n");
         text += &format!("{verdict}\n\n{}\n{}\n", summary.caption(), summary.table());
     }
-    let mut glossary = Table::plain();
-    for (name, about) in summary::policies(&summaries) {
-        glossary.row([name, about]);
-    }
+    let glossary = Table::of_pairs(summary::policies(&summaries));
     let notes = summary::notes(&summaries).join("\n");
     format!("{text}{glossary}\n{notes}")
 }

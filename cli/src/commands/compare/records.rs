@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
-use crate::comparison::{Comparison, Row};
+use crate::comparison::{Comparison, Estimates, Row};
 use crate::trace::ReadAs;
 
 #[derive(Debug, Serialize)]
@@ -19,11 +19,8 @@ pub(super) struct Record<'a> {
     workers: usize,
     target_s: Option<f64>,
     holds_target: Option<bool>,
-    /// The keys of `simulate`, each as its mean over the runs.
     #[serde(flatten)]
-    means: Value,
-    /// The same keys again, each as half the width of its 95% confidence interval.
-    ci95: Option<Value>,
+    estimates: Estimates,
     ratios: Map<String, Value>,
     #[serde(skip_serializing_if = "Option::is_none")]
     read_as: Option<&'a ReadAs>,
@@ -47,8 +44,7 @@ fn record<'a>(comparison: &'a Comparison, row: &'a Row) -> Result<Record<'a>> {
         workers: scenario.setup.workers,
         target_s: scenario.setup.target.map(|target| target.latency().as_secs_f64()),
         holds_target: comparison.holds(row),
-        means: trial.json(|estimate| Some(estimate.mean))?,
-        ci95: (comparison.runs > 1).then(|| trial.json(|estimate| estimate.margin)).transpose()?,
+        estimates: trial.estimates()?,
         ratios: findings.iter().map(|it| (it.ratio.key().to_owned(), it.value.into())).collect(),
         read_as: scenario.read_as(),
     })

@@ -177,18 +177,15 @@ impl<'a> Summary<'a> {
     fn cell(&self, load: &Comparison, row: &Row) -> String {
         let trial = row.best();
         let served = optional(trial.throughput(), number);
+        let mark = if load.holds(row) == Some(false) { "!" } else { "" };
         match self.question {
             Question::Workers => served,
-            Question::Batches => {
-                let mark = if load.holds(row) == Some(false) { "!" } else { "" };
-                format!("{served}{mark} ({})", optional(trial.calls(), number))
-            }
+            Question::Batches => format!("{served}{mark} ({})", optional(trial.calls(), number)),
             Question::Waiting => {
                 format!("{} ({served})", optional(trial.mean(|it| it.all.system_s.mean), seconds))
             }
             Question::Target => {
                 let time = optional(trial.mean(|it| it.all.system_s.p99), seconds);
-                let mark = if load.holds(row) == Some(false) { "!" } else { "" };
                 match trial.lost_share().filter(|&lost| lost > 0.0) {
                     Some(lost) => format!("{time}{mark} ({})", percent(lost)),
                     None => format!("{time}{mark}"),
@@ -212,7 +209,7 @@ fn entries(loads: &[&Comparison]) -> Vec<Entry> {
         Contender::PACE | Contender::SHED | Contender::AutoWorkers => 1,
         _ => 2,
     });
-    let is_rival = |entry: &Entry| matches!(entry.contender, Contender::Rival(_));
+    let is_rival = |entry: &Entry| entry.contender.is_rival();
     let policies = entries.iter().filter(|entry| !entry.is_live).count();
     if policies > MOST_POLICIES && !entries.iter().all(is_rival) {
         // The verdict on a single load names this one, so its table must show it.

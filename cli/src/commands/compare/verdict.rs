@@ -76,8 +76,7 @@ fn subjects(summary: &Summary) -> impl Iterator<Item = Entry> {
         Question::Workers => &[Contender::AutoWorkers],
         Question::Waiting => &[Contender::PACE, Contender::DIRP],
     };
-    let of = |contender: &Contender| {
-        let contender = *contender;
+    let of = |&contender: &Contender| {
         summary.entries.iter().copied().filter(move |entry| entry.contender == contender)
     };
     let mut subjects: Vec<_> = preferred.iter().flat_map(of).collect();

@@ -48,13 +48,8 @@ pub fn closest_scenario(trace: &Trace, profile: &Profile) -> Result<(String, Opt
         let error = |at: usize| match (found[at], needed[at]) {
             (Some(found), Some(needed)) if found.abs_diff(needed) as f64 <= slack => 0.0,
             (Some(found), Some(needed)) => found.abs_diff(needed) as f64 / needed as f64,
-            (found, needed) => {
-                if found == needed {
-                    0.0
-                } else {
-                    f64::INFINITY
-                }
-            }
+            (None, None) => 0.0,
+            _ => f64::INFINITY,
         };
         let worst = (0..targets.len()).max_by(|&a, &b| error(a).total_cmp(&error(b))).unwrap_or(0);
         if error(worst) <= TOLERANCE {

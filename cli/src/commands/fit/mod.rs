@@ -18,7 +18,7 @@ use anyhow::{Context, Result};
 
 use crate::destination::Destination;
 use crate::exit;
-use crate::output::{self, Format, show};
+use crate::output::{self, Format};
 use crate::trace::{self, LoadTestArgs, Measurements, Trace, TraceArgs};
 use profile::Profile;
 
@@ -62,7 +62,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    if args.inputs[0].extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+    if crate::scenario::has_toml_extension(&args.inputs[0]) {
         return Err(exit::usage("fit reads a trace or a load test; `simulate` runs a scenario"));
     }
     let whole = |path: &Option<PathBuf>| std::path::absolute(path.as_ref()?).ok();
@@ -92,9 +92,7 @@ fn describe(trace: &Trace, args: &Args) -> Result<()> {
     if let Some(path) = &args.scenario {
         let (text, doubt) = likeness::closest_scenario(trace, &profile)?;
         doubt.into_iter().for_each(|doubt| profile.read_as.warn(doubt));
-        std::fs::write(path, text)
-            .with_context(|| format!("cannot write the scenario to {}", show::path(path)))?;
-        output::note(format_args!("Wrote {}", show::path(path)));
+        Destination::SCENARIO.write(path, &text)?;
     }
     if let Some(path) = &args.report {
         charts::page(trace, &profile).write(path)?;

@@ -11,10 +11,10 @@ use crate::progress;
 use crate::trace::{ReadAs, Trace};
 
 #[derive(Debug, Serialize)]
+#[serde(tag = "kind", rename = "trace")]
 pub struct Profile {
     #[serde(skip)]
     pub name: String,
-    kind: &'static str,
     pub items: usize,
     pub duration_s: f64,
     pub arrival_rate_per_s: f64,
@@ -62,7 +62,6 @@ impl Profile {
         let (gap_s, service_s) = (gap_s?, service_s?);
         Ok(Self {
             name: trace.name.to_owned(),
-            kind: "trace",
             items: items.len(),
             duration_s: rates.duration,
             arrival_rate_per_s: rates.arrival_rate,

@@ -16,8 +16,8 @@ const CURVE_POINTS: u32 = 120;
 const MOST_SHOWN: usize = 100;
 
 #[derive(Debug, Serialize)]
+#[serde(tag = "kind", rename = "load_test")]
 pub struct Fits {
-    kind: &'static str,
     fits: Vec<Fit>,
     read_as: ReadAs,
 }
@@ -203,7 +203,7 @@ impl Fits {
                 read_as.warn(group.unwrap_or_default() + &doubt);
             }
         }
-        Ok(Self { kind: "load_test", fits, read_as })
+        Ok(Self { fits, read_as })
     }
 
     pub fn rows(&self) -> Vec<CsvRow<'_>> {

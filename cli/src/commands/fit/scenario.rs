@@ -12,12 +12,11 @@ use super::sample::Sample;
 use crate::destination::Destination;
 use crate::duration;
 use crate::output::printable;
-use crate::scenario::Setup;
+use crate::scenario::{MAX_WORKERS, Setup};
 use crate::trace::Trace;
 
 /// A trace does not say how many workers served it, so the scenario gets enough for this load.
 const UTILISATION: f64 = 0.8;
-const MAX_WORKERS: f64 = 1e6;
 const TAIL_POINTS: u32 = 2_000;
 
 /// How closely the phases follow the arrivals.
@@ -62,7 +61,7 @@ pub fn text(trace: &Trace, profile: &Profile, detail: Detail) -> Option<String> 
     });
     let phases = phases.collect::<Option<String>>()?;
     let about = toml::Value::from(printable(&format!("Fitted to {}", &trace.name)));
-    let workers = (profile.offered_load / UTILISATION).ceil().clamp(1.0, MAX_WORKERS);
+    let workers = (profile.offered_load / UTILISATION).ceil().clamp(1.0, MAX_WORKERS as f64);
     let (capacity, mark) = (Setup::default().capacity, Destination::SCENARIO.opening);
     Some(format!(
         "{mark}, which replaces this file only while this line is its first.\n\

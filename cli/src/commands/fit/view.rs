@@ -51,16 +51,11 @@ pub fn title(profile: &Profile) -> String {
 }
 
 pub fn rates(profile: &Profile) -> Table {
-    let mut table = Table::plain();
-    table
-        .row(["arrival rate", &show::number(profile.arrival_rate_per_s), "a second"])
-        .row([
-            "service rate",
-            &show::number(profile.service_rate_per_s),
-            "a second for each worker",
-        ])
-        .row(["offered load", &show::number(profile.offered_load), "workers busy, on average"]);
-    table
+    Table::plain().with_rows([
+        ["arrival rate", &show::number(profile.arrival_rate_per_s), "a second"],
+        ["service rate", &show::number(profile.service_rate_per_s), "a second for each worker"],
+        ["offered load", &show::number(profile.offered_load), "workers busy, on average"],
+    ])
 }
 
 pub fn both(profile: &Profile) -> [(&'static str, &Times); 2] {

@@ -82,11 +82,7 @@ impl Answer {
 
     /// Adds a table of names and values.
     pub fn figures(self, figures: impl IntoIterator<Item = (&'static str, String)>) -> Self {
-        let mut table = Table::plain();
-        for (name, value) in figures {
-            table.row([name, &value]);
-        }
-        self.table(table)
+        self.table(Table::of_pairs(figures))
     }
 
     pub fn notes(mut self, notes: impl IntoIterator<Item = impl Into<String>>) -> Self {
@@ -151,11 +147,13 @@ impl Times {
     }
 
     pub fn table(rows: impl IntoIterator<Item = (impl Into<String>, Self)>) -> Table {
-        let mut table = Table::new(["", "mean", "p50", "p90", "p99"]);
-        for (name, Self { mean, p50, p90, p99 }) in rows {
-            table.row([name.into()].into_iter().chain([mean, p50, p90, p99].map(show::seconds)));
-        }
-        table
+        Table::new(["", "mean", "p50", "p90", "p99"]).with_rows(rows.into_iter().map(
+            |(name, it)| {
+                [name.into()]
+                    .into_iter()
+                    .chain([it.mean, it.p50, it.p90, it.p99].map(show::seconds))
+            },
+        ))
     }
 }
 

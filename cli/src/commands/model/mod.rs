@@ -68,7 +68,8 @@ enum Model {
     /// How long until a backlog clears, or a buffer fills
     Backlog(backlog::Args),
     /// One shared queue against a separate one for each worker
-    Pooling(pooling::Args),
+    #[command(after_help = pooling::EXAMPLES)]
+    Pooling(queue::QueueArgs),
     /// One worker and classes of priority, with or without preemption
     Priority(priority::Args),
     /// Erlang B and Erlang C: how often all workers are busy

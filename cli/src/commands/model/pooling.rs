@@ -11,22 +11,15 @@ use crate::exit::usage;
 use crate::output::{Table, show};
 use crate::report::{Axis, Chart, Series};
 
-const EXAMPLES: &str = "\
+pub const EXAMPLES: &str = "\
 Each arrival picks a separate queue at random. The waiting places are divided, rounding up.
 
 Examples:
   pushpace model pooling M/M/5 --arrival-rate 2.5 --service-rate 1
   pushpace model pooling M/G/8/40 --arrival-rate 960/h --service-time 15s --service-scv 4";
 
-#[derive(Debug, clap::Args)]
-#[command(after_help = EXAMPLES)]
-pub struct Args {
-    #[command(flatten)]
-    queue: QueueArgs,
-}
-
-pub fn answer(args: &Args) -> Result<Answer> {
-    let described = args.queue.describe()?;
+pub fn answer(args: &QueueArgs) -> Result<Answer> {
+    let described = args.describe()?;
     let notation = described.notation;
     let workers =
         notation.workers.ok_or_else(|| usage("pooling needs a finite number of workers"))?;

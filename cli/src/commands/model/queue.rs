@@ -54,7 +54,7 @@ pub struct Described {
     pub notation: Notation,
     pub arrival_rate: f64,
     arrival_scv: f64,
-    service: ServiceTime,
+    pub service: ServiceTime,
     must_simulate: bool,
     arrivals: usize,
     seed: u64,
@@ -138,10 +138,6 @@ impl Described {
             }
             Some(solved) => solved,
         }
-    }
-
-    pub fn mean_residual(&self) -> Result<f64, ModelError> {
-        self.service.mean_residual()
     }
 
     /// Arrival rates for a chart, from light load to past both this rate and saturation.

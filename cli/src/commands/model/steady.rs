@@ -24,7 +24,7 @@ pub fn answer(args: &Args) -> Result<Answer> {
     let described = args.queue.describe()?;
     let state = described.solve(&described.queue(described.arrival_rate))?;
     let (summary, residual) =
-        (Summary::of(&state, &described.notation), described.mean_residual()?);
+        (Summary::of(&state, &described.notation), described.service.mean_residual()?);
     let name = described.notation.to_string();
     let title =
         if state.method() == Method::ExactMeans { format!("{name}, means") } else { name.clone() };

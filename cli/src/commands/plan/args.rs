@@ -118,13 +118,6 @@ impl Args {
         Ok(quantile.map_or(target, |quantile| target.at_quantile(quantile)))
     }
 
-    fn refuse_trace_flags(&self) -> Result<()> {
-        match self.reading.first_given() {
-            Some(flag) => Err(exit::usage(format_args!("{flag} applies only to a trace"))),
-            None => Ok(()),
-        }
-    }
-
     fn open(&self) -> Result<(Demand, Option<Target>)> {
         let [scenario] = <[_; 1]>::try_from(scenario::open_merged(&self.inputs, &self.reading)?)
             .map_err(|all| {
@@ -137,16 +130,14 @@ impl Args {
         if scenario.day().is_some() {
             return Err(exit::usage("a [day] is for `simulate` and `compare`"));
         }
-        if !scenario.is_trace() {
-            self.refuse_trace_flags()?;
-        }
+        scenario::check_trace_flags(std::slice::from_ref(&scenario), &self.reading)?;
         let (name, target) = (output::printable(&scenario.name), scenario.setup.target);
         self.target(target)?;
         Ok((Demand::of_scenario(scenario, self.seed).context(name)?, target))
     }
 
     fn draw(&self) -> Result<Demand> {
-        self.refuse_trace_flags()?;
+        scenario::check_trace_flags(&[], &self.reading)?;
         let service =
             self.service_time.map(|it| it.as_secs_f64()).or(self.service_rate.map(f64::recip));
         let (Some(rate), Some(service)) = (self.arrival_rate, service) else {

@@ -94,7 +94,7 @@ impl Plan {
         };
         let read_as = progress.suspend(|| read_as(planner, fewest_workers));
         progress.inc(1);
-        let point = Point::at(workers);
+        let (point, rate) = (Point::at(workers), demand.arrival_rate());
         let capacity = planner.capacity(point);
         let highest = planner.highest_load(point);
         progress.inc(1);
@@ -111,12 +111,13 @@ impl Plan {
             target_s: target.latency().as_secs_f64(),
             target_quantile: target.quantile(),
             items: demand.count(),
-            arrival_rate_per_s: demand.arrival_rate(),
+            arrival_rate_per_s: rate,
             mean_service_s: demand.mean_service(),
             offered_load: demand.offered_load(),
             utilisation: demand.utilisation(point),
             fewest_workers,
-            highest_load: highest.map(|factor| Headroom::new(demand, factor)),
+            highest_load: highest
+                .map(|factor| Headroom { factor, arrival_rate_per_s: factor * rate }),
             growth: args.growth.map(|yearly| Growth::new(planner, yearly, highest, &progress)),
             what_if: outlook::what_ifs(planner, workers, fewest_workers, highest, &progress),
             simulations,

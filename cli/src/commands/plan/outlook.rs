@@ -4,7 +4,7 @@ use indicatif::ProgressBar;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::demand::{Demand, Point};
+use super::demand::Point;
 use super::search::Planner;
 use crate::scenario::MAX_WORKERS;
 
@@ -20,12 +20,6 @@ pub fn steps(growth: Option<f64>) -> u64 {
 pub struct Headroom {
     pub factor: f64,
     pub arrival_rate_per_s: f64,
-}
-
-impl Headroom {
-    pub fn new(demand: &Demand, factor: f64) -> Self {
-        Self { factor, arrival_rate_per_s: factor * demand.arrival_rate() }
-    }
 }
 
 #[derive(Debug, Serialize)]

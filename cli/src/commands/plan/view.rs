@@ -109,9 +109,8 @@ pub fn trials(planner: Planner, plan: &Plan) -> Table {
         "served/s",
         "holds",
     ];
-    let mut table = Table::new(header);
-    for trial in &plan.simulations {
-        table.row([
+    Table::new(header).with_rows(plan.simulations.iter().map(|trial| {
+        [
             format!("{}x", trial.load_factor),
             trial.policy.name().to_owned(),
             show::optional(trial.system_quantile_s, show::seconds),
@@ -120,9 +119,8 @@ pub fn trials(planner: Planner, plan: &Plan) -> Table {
             show::percent(trial.discarded_ratio),
             show::optional(trial.throughput_per_s, show::number),
             yes_or_no(trial.holds),
-        ]);
-    }
-    table
+        ]
+    }))
 }
 
 pub fn what_ifs(planner: Planner, plan: &Plan) -> Table {
@@ -153,12 +151,11 @@ pub fn breaking(growth: &Growth) -> String {
 }
 
 pub fn years(growth: &Growth) -> Table {
-    let mut table = Table::new(["after year", "items a second", "workers needed"]);
-    for year in &growth.years {
-        let rate = show::number(year.arrival_rate_per_s);
-        table.row([year.year.to_string(), rate, count(year.fewest_workers)]);
-    }
-    table
+    Table::new(["after year", "items a second", "workers needed"]).with_rows(
+        growth.years.iter().map(|it| {
+            [it.year.to_string(), show::number(it.arrival_rate_per_s), count(it.fewest_workers)]
+        }),
+    )
 }
 
 /// Why no number of workers holds the target.

@@ -9,9 +9,8 @@ use anyhow::Result;
 use pushpace::policy::Block;
 use rayon::prelude::*;
 use serde::Serialize;
-use serde_json::Value;
 
-use crate::comparison::{Choice, Trial, Variant};
+use crate::comparison::{Choice, Estimates, Trial, Variant};
 use crate::dependency::{Dependency, Figures, Handling, Method};
 use crate::outcome::Outcome;
 use crate::output::Format;
@@ -40,10 +39,8 @@ struct Record<'a> {
     runs: usize,
     seed: u64,
     workers: usize,
-    /// The keys of `simulate`, each as its mean over the runs.
     #[serde(flatten)]
-    means: Value,
-    ci95: Option<Value>,
+    estimates: Estimates,
 }
 
 /// Every scenario must have a dependency. `only` names the one method to run.
@@ -122,18 +119,16 @@ impl Row {
     }
 
     fn record<'a>(&self, scenario: &'a Scenario, choice: &Choice) -> Result<Record<'a>> {
-        let runs = self.trial.outcomes.len();
         Ok(Record {
             scenario: &scenario.name,
             policy: "block",
             handling: self.name(),
             tuning: self.handling.tuning(),
             source: choice.source.unwrap_or(Source::BACKLOG).name(),
-            runs,
+            runs: self.trial.outcomes.len(),
             seed: choice.seed,
             workers: scenario.setup.workers,
-            means: self.trial.json(|estimate| Some(estimate.mean))?,
-            ci95: (runs > 1).then(|| self.trial.json(|estimate| estimate.margin)).transpose()?,
+            estimates: self.trial.estimates()?,
         })
     }
 }

@@ -54,10 +54,7 @@ pub(super) fn describe(all: &[Compared], in_detail: bool) -> String {
     if in_detail && all.len() > 1 {
         parts.extend(all.iter().map(|it| format!("{}\n{}", it.scenario.title(), by_handling(it))));
     }
-    let mut glossary = Table::plain();
-    for (name, meaning) in terms(all, shows_columns) {
-        glossary.row([name, meaning]);
-    }
+    let glossary = Table::of_pairs(terms(all, shows_columns));
     parts.extend([glossary.to_string(), NOTES.join("\n")]);
     parts.extend((!shows_columns).then(|| "Add --detail for every figure.".to_owned()));
     parts.join("\n")

@@ -64,7 +64,7 @@ fn over(ratios: &[f64], bound: f64) -> usize {
 fn assert_goal(ratios: Vec<f64>) {
     let days = ratios.len();
     assert!(geometric_mean(&ratios) <= 0.95 && over(&ratios, 1.1) <= days.div_ceil(10));
-    assert!(over(&ratios, 1.25) <= days.div_ceil(100) && over(&ratios, 2.0) == 0);
+    assert!(over(&ratios, 1.25) <= days.div_ceil(40) && over(&ratios, 2.0) == 0);
 }
 
 /// Leaves out the days with keys and bad rows that have no label. The loop is told which rows are

@@ -252,6 +252,7 @@ impl<T> Shared<T> {
         let tuning = tuner.digest(log, &mut |_, _, _| {});
         let mut stock = self.stock.lock();
         stock.core.tune(&tuning);
+        self.stock.set_flooded(stock.core.view().is_flooded());
         // What has been written meanwhile can wait for the next step, or this could go on for ever.
         stock.core.effects().feed = false;
         let result = reading(&tuner, &stock.core);

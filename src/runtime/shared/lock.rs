@@ -1,11 +1,11 @@
 //! The lock around a core, and around its tuner.
 //!
 //! It is held for tens of nanoseconds, so parking a thread would cost far more than waiting. What
-//! costs most is moving the core from one processor's cache to another's. So a waiter keeps away for
-//! a while from a thread that is taking the lock over and over. If the holder has been preempted,
+//! costs most is moving the core from one processor's cache to another's. So in a flood, a waiter keeps
+//! away for a while from a thread that is taking the lock over and over. If the holder has been preempted,
 //! the waiter yields to it. It never sleeps, since its thread is a runtime's.
 
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::{hint, thread};
 
 use spin::mutex::SpinMutex;
@@ -22,12 +22,17 @@ const SPINS_PER_TURN: u32 = 48;
 pub(crate) struct Mutex<T> {
     /// How often it has been taken. Only its holder writes this.
     turns: AtomicU32,
+    is_flooded: AtomicBool,
     inner: SpinMutex<T>,
 }
 
 impl<T> Mutex<T> {
     pub(crate) fn new(value: T) -> Self {
-        Self { turns: AtomicU32::new(0), inner: SpinMutex::new(value) }
+        Self {
+            turns: AtomicU32::new(0),
+            is_flooded: AtomicBool::new(false),
+            inner: SpinMutex::new(value),
+        }
     }
 
     #[inline]
@@ -37,13 +42,17 @@ impl<T> Mutex<T> {
         guard
     }
 
+    pub(crate) fn set_flooded(&self, is_flooded: bool) {
+        self.is_flooded.store(is_flooded, Relaxed);
+    }
+
     pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
         (!self.inner.is_locked()).then(|| self.inner.try_lock())?
     }
 
     #[cold]
     fn wait(&self) -> MutexGuard<'_, T> {
-        for doubling in 0..=DOUBLINGS {
+        for doubling in (0..=DOUBLINGS).take_while(|_| self.is_flooded.load(Relaxed)) {
             let (before, spins) = (self.turns.load(Relaxed), FIRST_SPINS << doubling);
             (0..spins).for_each(|_| hint::spin_loop());
             if self.turns.load(Relaxed).wrapping_sub(before) <= spins / SPINS_PER_TURN {
@@ -51,7 +60,7 @@ impl<T> Mutex<T> {
             }
         }
         loop {
-            for _ in 0..FIRST_SPINS {
+            for _ in 0..FIRST_SPINS * 4 {
                 if let Some(guard) = self.try_lock() {
                     return guard;
                 }

@@ -200,6 +200,8 @@ impl Judge {
         let is_shared_outage = scopes.buffer.circuit.is_down();
         let down_since =
             scopes.both(case.call.tenant).filter_map(|it| it.circuit.down_since()).min();
+        // One tenant's few calls can hide that calls of all tenants fail by chance.
+        let shared_chance = scopes.buffer.evidence.chance(trouble.unit).unwrap_or(0.0);
         let scope = scopes.own_mut(now, case.call.tenant);
         let is_out_of_attempts = store.queue[token].attempt > limit;
         let is_guilty = if settings.retries_blindly {
@@ -212,7 +214,7 @@ impl Judge {
             now - since >= nanos(longest) && trouble.attempts >= limit
         } else {
             let is_tired = |run: &Run| now - run.last_news >= patience(store, run, token);
-            trouble.is_guilty(limit, &scope.evidence)
+            trouble.is_guilty(limit, &scope.evidence, shared_chance)
                 || (is_out_of_attempts && !is_down && scope.run.as_ref().is_some_and(is_tired))
         };
         if is_guilty {

@@ -140,8 +140,9 @@ impl Trouble {
         self.is_proven && chance <= MOST_CHANCE && chance.powf(self.witnessed.into()) <= SUSPICION
     }
 
-    pub(super) fn is_guilty(&self, limit: u32, evidence: &Evidence) -> bool {
-        self.attempts >= limit && is_beyond_chance(self.chance(evidence), self.counted)
+    pub(super) fn is_guilty(&self, limit: u32, evidence: &Evidence, least_chance: f64) -> bool {
+        self.attempts >= limit
+            && is_beyond_chance(self.chance(evidence).max(least_chance), self.counted)
     }
 
     /// For an item whose errors blame the dependency. Its key may have been in trouble for longer.

@@ -1,6 +1,6 @@
 //! Seeded bad days, for consumers with no failure settings.
 //!
-//! `PUSHPACE_SEEDS=1000..2000` runs other days than the one below, and `--nocapture` prints the
+//! `PUSHPACE_SEEDS=1000..2000` runs other days than the two below, and `--nocapture` prints the
 //! totals. With `PUSHPACE_TRACE=1` each day prints its recipe, calls and dead letters too.
 
 mod excuses;
@@ -35,11 +35,14 @@ fn judge(day: &Day) -> (Vec<String>, Vec<Excuse>) {
 
 #[test]
 fn a_bad_day_loses_nothing_keeps_the_order_and_ends() {
-    // A short day, on which an outage of all tenants outlasts the patience of each.
-    let seeds = seeds(5033..5034);
+    // Short days: an outage of all tenants that outlasts the patience of each, and one of most calls.
+    let seeds: Vec<u64> = match seeds(0..0) {
+        chosen if chosen.is_empty() => vec![5033, 20519],
+        chosen => chosen.collect(),
+    };
     let mut wrong: BTreeMap<String, Vec<u64>> = BTreeMap::new();
     let mut excused = [Excuse::HeldUpOthers, Excuse::FailedTooLong].map(|it| (it, Excused::new()));
-    for seed in seeds.clone() {
+    for &seed in &seeds {
         let day = Day::random(seed);
         let (faults, excuses) = catch_unwind(|| judge(&day)).unwrap_or_else(|_| {
             println!("panicked\n  {day:?}");
@@ -55,7 +58,7 @@ fn a_bad_day_loses_nothing_keeps_the_order_and_ends() {
         }
     }
 
-    println!("days {seeds:?}");
+    println!("{} days", seeds.len());
     for (excuse, days) in excused {
         let total: usize = days.iter().map(|(count, _)| count).sum();
         let worst =

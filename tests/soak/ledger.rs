@@ -51,6 +51,8 @@ impl Ledger {
             self.fates.iter().filter(|met| met.load(Relaxed) == fate as u8).count() as u64
         };
         let refused = self.refused_reservations.load(Relaxed);
+        // Under `retry`, a call that is dropped after it has begun runs again.
+        let repeats = counts.handled_with(Outcome::Abandoned).min(counts.retried());
         assert_eq!(
             [counts.offered(), counts.returned(), counts.discarded(), counts.handed_back(), 0],
             [
@@ -58,7 +60,7 @@ impl Ledger {
                 met(Fate::Returned) + refused,
                 met(Fate::Discarded),
                 met(Fate::HandedBack),
-                self.doubled.load(Relaxed),
+                self.doubled.load(Relaxed).saturating_sub(repeats),
             ],
             "{round}: {counts}"
         );

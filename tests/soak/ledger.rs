@@ -69,7 +69,7 @@ impl Ledger {
         assert_eq!(counts.offered(), ended, "{round}: {counts}");
         // A worker that is aborted may not have reached its handler.
         let at_most = counts.handled() - counts.retried();
-        let surely = at_most - counts.handled_with(Outcome::Abandoned);
+        let surely = at_most.saturating_sub(counts.handled_with(Outcome::Abandoned));
         assert!((surely..=at_most).contains(&met(Fate::Handled)), "{round}: {counts}");
     }
 }

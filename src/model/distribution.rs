@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
-use super::error::{ModelError, share};
+use super::error::ModelError;
 use super::root::time_of_level;
 
 /// What a model knows of a random time.
@@ -50,7 +50,10 @@ impl TimeDistribution {
     ///
     /// If `quantile` is not strictly between 0 and 1.
     pub fn quantile(&self, quantile: f64) -> Result<f64, ModelError> {
-        Ok(self.0.quantile(share("quantile", quantile)?))
+        if quantile > 0.0 && quantile < 1.0 {
+            return Ok(self.0.quantile(quantile));
+        }
+        Err(ModelError::invalid("quantile", quantile, "strictly between 0 and 1"))
     }
 
     /// The share of items that take longer than `time`. No item takes longer than NaN.

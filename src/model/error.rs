@@ -41,11 +41,9 @@ impl ModelError {
     pub(super) fn invalid(input: &str, value: impl Debug, valid: impl Into<String>) -> Self {
         Self::Invalid(ConfigError::new(input, value, valid))
     }
-}
 
-impl ModelError {
-    pub(super) fn unsolvable(reason: String) -> Self {
-        Self::Unsolvable { reason }
+    pub(super) fn unsolvable(reason: impl Into<String>) -> Self {
+        Self::Unsolvable { reason: reason.into() }
     }
 }
 
@@ -100,22 +98,28 @@ pub(super) fn count_up_to(input: &str, count: usize, most: usize) -> Result<usiz
     Err(ModelError::invalid(input, count, format!("from 1 to {most}")))
 }
 
-pub(super) fn at_least_one(input: &str, count: usize) -> Result<usize, ModelError> {
-    match count {
-        0 => Err(ModelError::invalid(input, count, "at least 1")),
-        _ => Ok(count),
+pub(super) fn at_least(input: &str, count: usize, fewest: usize) -> Result<usize, ModelError> {
+    if count >= fewest {
+        return Ok(count);
     }
+    Err(ModelError::invalid(input, count, format!("at least {fewest}")))
+}
+
+/// Checks observed times, and returns them in rising order with their mean.
+pub(super) fn sample(
+    input: &str,
+    times: impl IntoIterator<Item = f64>,
+    fewest: usize,
+) -> Result<(Vec<f64>, f64), ModelError> {
+    let checked = times.into_iter().map(|time| not_negative(input, time));
+    let mut times = checked.collect::<Result<Vec<_>, _>>()?;
+    let count = at_least(&format!("number of {input}s"), times.len(), fewest)?;
+    let mean = positive(&format!("mean {input}"), times.iter().sum::<f64>() / count as f64)?;
+    times.sort_unstable_by(f64::total_cmp);
+    Ok((times, mean))
 }
 
 /// Checks the load on a queue that has no bound.
 pub(super) fn stable(load: f64) -> Result<f64, ModelError> {
     if load < 1.0 - ROUNDING { Ok(load) } else { Err(ModelError::Unstable { load: load.max(1.0) }) }
-}
-
-/// Checks a quantile or a significance level.
-pub(super) fn share(input: &str, value: f64) -> Result<f64, ModelError> {
-    if value > 0.0 && value < 1.0 {
-        return Ok(value);
-    }
-    Err(ModelError::invalid(input, value, "strictly between 0 and 1"))
 }

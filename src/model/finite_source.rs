@@ -4,15 +4,8 @@ use std::sync::Arc;
 
 use super::checked::Checked;
 use super::distribution::TimeDistribution;
-use super::error::{ModelError, count_up_to};
 use super::stages::ListedStages;
 use super::steady_state::{Method, SteadyState};
-
-const MOST_SOURCES: usize = 10_000_000;
-
-pub(super) fn check(sources: usize) -> Result<(), ModelError> {
-    count_up_to("population", sources, MOST_SOURCES).map(drop)
-}
 
 pub(super) fn solve(queue: &Checked, sources: usize) -> SteadyState {
     let workers = queue.workers.min(sources);

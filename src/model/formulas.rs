@@ -1,6 +1,6 @@
 //! The laws and one-line formulas of queueing.
 
-use super::error::{ModelError, at_least_one, not_negative, positive, stable};
+use super::error::{ModelError, at_least, not_negative, positive, stable};
 use super::queue::Queue;
 use super::service::ServiceTime;
 
@@ -39,7 +39,7 @@ pub fn erlang_c(offered_load: f64, workers: usize) -> Result<f64, ModelError> {
 }
 
 fn stable_load(offered_load: f64, workers: usize) -> Result<f64, ModelError> {
-    stable(positive("offered load", offered_load)? / at_least_one("workers", workers)? as f64)
+    stable(positive("offered load", offered_load)? / at_least("workers", workers, 1)? as f64)
 }
 
 /// Sakasegawa's approximation of the mean number waiting in M/M/c: u^√(2(c + 1)) ÷ (1 − u) at
@@ -90,7 +90,7 @@ pub fn gunther_mean_in_queue(offered_load: f64, workers: usize) -> Result<f64, M
 pub fn utilisation(throughput: f64, mean_service: f64, workers: usize) -> Result<f64, ModelError> {
     let busy =
         not_negative("throughput", throughput)? * positive("mean service time", mean_service)?;
-    Ok(busy / at_least_one("workers", workers)? as f64)
+    Ok(busy / at_least("workers", workers, 1)? as f64)
 }
 
 /// Little's law: mean number inside = throughput × mean time inside, for any system in the long

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 
-use super::error::{ModelError, not_negative, positive};
+use super::error::{ModelError, sample};
 
 /// Stephens' critical values of his modified statistic, by significance level.
 const CRITICAL: [(f64, f64); 5] =
@@ -33,18 +33,8 @@ impl KsTest {
     ///
     /// If there are fewer than five, if one is negative or not finite, or if all are zero.
     pub fn exponential(times: impl IntoIterator<Item = f64>) -> Result<Self, ModelError> {
-        let checked = times.into_iter().map(|time| not_negative("time", time));
-        let mut times = checked.collect::<Result<Vec<f64>, _>>()?;
+        let (times, mean) = sample("time", times, FEWEST)?;
         let count = times.len();
-        if count < FEWEST {
-            return Err(ModelError::invalid(
-                "number of times",
-                count,
-                format!("at least {FEWEST}"),
-            ));
-        }
-        let mean = positive("mean time", times.iter().sum::<f64>() / count as f64)?;
-        times.sort_unstable_by(f64::total_cmp);
         let distances = times.iter().enumerate().map(|(rank, time)| {
             let expected = -(-time / mean).exp_m1();
             (expected - rank as f64 / count as f64).max((rank + 1) as f64 / count as f64 - expected)

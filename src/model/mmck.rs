@@ -5,7 +5,7 @@
 
 use super::checked::check_busy_workers;
 use super::distribution::TimeDistribution;
-use super::error::{ModelError, at_least_one, positive};
+use super::error::{ModelError, at_least, positive};
 use super::geometric::Geometric;
 use super::poisson::{self, ln_ratio};
 use super::stages::Stages;
@@ -28,7 +28,7 @@ impl Head {
         mean_service: f64,
         workers: usize,
     ) -> Result<Self, ModelError> {
-        let workers = at_least_one("workers", workers)? as f64;
+        let workers = at_least("workers", workers, 1)? as f64;
         let offered_load =
             positive("arrival rate", arrival_rate)? * positive("mean service time", mean_service)?;
         check_busy_workers(offered_load, workers)?;

@@ -1,6 +1,6 @@
 //! Networks of queues, open and closed, described by visit counts.
 
-use super::error::{ModelError, at_least_one, count_up_to, not_negative, positive, stable, within};
+use super::error::{ModelError, at_least, count_up_to, not_negative, positive, stable, within};
 use super::mva;
 use super::queue::Queue;
 use super::service::ServiceTime;
@@ -48,7 +48,7 @@ impl Station {
         let input = |what| format!("{what} of {}", self.name);
         positive(&input("mean service time"), self.mean_service)?;
         positive(&input("visits"), self.visits)?;
-        at_least_one(&input("workers"), self.workers).map(drop)
+        at_least(&input("workers"), self.workers, 1).map(drop)
     }
 }
 

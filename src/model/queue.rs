@@ -1,7 +1,7 @@
 //! The description of a single queue, and the choice of a model for it.
 
 use super::checked::{Checked, ServiceOrder, check_busy_workers};
-use super::error::{ModelError, at_least_one, positive, stable, within};
+use super::error::{ModelError, at_least, count_up_to, positive, stable, within};
 use super::law::{Law, Stream};
 use super::mmck::Head;
 use super::service::{MOST_SCV, ServiceTime};
@@ -12,6 +12,7 @@ use super::{clockwork, finite_source, general};
 /// past this many workers, the arrivals' variability has a lower limit.
 const MANY_WORKERS: usize = 1_000_000;
 const MOST_SCV_FOR_MANY: f64 = 100.0;
+const MOST_SOURCES: usize = 10_000_000;
 
 /// A single queue in front of identical workers. Rates and times share one unit, of any size.
 ///
@@ -176,11 +177,11 @@ impl Queue {
             arrivals: Stream { law, scv },
             mean_service: self.service.mean,
             service: self.service.checked()?,
-            workers: at_least_one("workers", self.workers)?,
+            workers: at_least("workers", self.workers, 1)?,
             capacity: self.capacity,
         };
         if let Some(sources) = self.population {
-            return finite_source::check(sources).map(|()| queue);
+            return count_up_to("population", sources, MOST_SOURCES).map(|_| queue);
         }
         if self.capacity.is_none() && !clockwork::applies(&queue) {
             stable(queue.offered_load() / self.workers as f64)?;

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::error::{ModelError, not_negative, positive, within};
+use super::error::{ModelError, positive, sample, within};
 use super::law::{Law, Stream};
 use super::table::Table;
 
 /// The limit on a squared coefficient of variation.
-pub(crate) const MOST_SCV: f64 = 1e6;
+pub(super) const MOST_SCV: f64 = 1e6;
 const MEASURED_POINTS: usize = 192;
 
 /// The law of service times. `scv` is the squared coefficient of variation, variance ÷ mean²,
@@ -68,16 +68,9 @@ impl ServiceTime {
     ///
     /// If there is none, if one is negative or not finite, or if all are zero.
     pub fn measured(times: impl IntoIterator<Item = f64>) -> Result<Self, ModelError> {
-        let checked = times.into_iter().map(|time| not_negative("service time", time));
-        let mut times = checked.collect::<Result<Vec<_>, _>>()?;
-        if times.is_empty() {
-            return Err(ModelError::invalid("number of service times", 0, "at least 1"));
-        }
-        let count = times.len() as f64;
-        let mean = positive("mean service time", times.iter().sum::<f64>() / count)?;
+        let (mut times, mean) = sample("service time", times, 1)?;
         times.iter_mut().for_each(|time| *time /= mean);
-        times.sort_unstable_by(f64::total_cmp);
-        let scv = times.iter().map(|time| (time - 1.0).powi(2)).sum::<f64>() / count;
+        let scv = times.iter().map(|time| (time - 1.0).powi(2)).sum::<f64>() / times.len() as f64;
         let table = Table::of_sorted(&times, MEASURED_POINTS);
         Ok(Self::new(mean, scv.min(MOST_SCV), Law::Measured(Arc::new(table))))
     }

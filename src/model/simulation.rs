@@ -188,7 +188,7 @@ impl Run<'_> {
         let duration: f64 = tally.time_with.iter().sum();
         if tally.waits.is_empty() || tally.lost == tally.offered || duration == 0.0 {
             let reason = "no item got through in the simulation; simulate more arrivals";
-            return Err(ModelError::unsolvable(reason.to_owned()));
+            return Err(ModelError::unsolvable(reason));
         }
         let states: Vec<f64> = tally.time_with.iter().map(|time| time / duration).collect();
         let busy = |(inside, share): (usize, &f64)| inside.min(queue.workers) as f64 * share;

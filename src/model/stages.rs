@@ -6,7 +6,7 @@
 //! within t, and the chance of needing more than n ticks has a closed form.
 
 use super::distribution::{Tail, TimeDistribution};
-use super::error::{ModelError, at_least_one, positive};
+use super::error::{ModelError, at_least, positive};
 use super::geometric::{Geometric, falling_sum};
 use super::poisson;
 
@@ -138,7 +138,7 @@ pub fn system_time_at_depth(
     inside: usize,
 ) -> Result<TimeDistribution, ModelError> {
     Ok(TimeDistribution::new(Stages {
-        workers: at_least_one("workers", workers)? as f64,
+        workers: at_least("workers", workers, 1)? as f64,
         mean_service: positive("mean service time", mean_service)?,
         wait_probability: f64::from(inside >= workers),
         ahead: Geometric::point(inside.saturating_sub(workers) as f64),

@@ -221,14 +221,10 @@ impl Backlog {
 
     fn check_fits(&self, input: &str, inside: usize) -> Result<(), ModelError> {
         let most = self.most_inside();
-        if inside > most {
-            return Err(ModelError::invalid(
-                input,
-                inside,
-                format!("at most {most}, all that fit"),
-            ));
+        if inside <= most {
+            return Ok(());
         }
-        Ok(())
+        Err(ModelError::invalid(input, inside, format!("at most {most}, all that fit")))
     }
 }
 

@@ -7,7 +7,7 @@
 use levenberg_marquardt::{LeastSquaresProblem, LevenbergMarquardt};
 use nalgebra::{DMatrix, DVector, Dyn, Owned};
 
-use crate::model::error::{ModelError, not_negative, positive};
+use crate::model::error::{ModelError, at_least, not_negative, positive};
 use crate::model::scalability::Scalability;
 
 /// Choices of terms, the simplest first. The first three leave out κ.
@@ -78,10 +78,7 @@ fn levels(
         weight: (same.len() as f64).sqrt(),
     };
     let levels: Vec<_> = pairs.chunk_by(|a, b| a.0 == b.0).map(level).collect();
-    if levels.len() < fewest {
-        let valid = format!("at least {fewest}");
-        return Err(ModelError::invalid("number of different concurrencies", levels.len(), valid));
-    }
+    at_least("number of different concurrencies", levels.len(), fewest)?;
     Ok(levels)
 }
 
@@ -97,7 +94,7 @@ fn best(levels: &[Level], choices: &[&[usize]]) -> Result<Scalability, ModelErro
             best = fit.law().map(|law| (error, law)).or(best);
         }
     }
-    let no_law = || ModelError::unsolvable("no scalability law fits these measurements".to_owned());
+    let no_law = || ModelError::unsolvable("no scalability law fits these measurements");
     best.map(|(_, law)| law).ok_or_else(no_law)
 }
 

@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 
 use super::uniformised::normalised;
 use crate::model::error::{
-    LARGEST, ModelError, SMALLEST, count_up_to, not_negative, positive, within,
+    LARGEST, ModelError, SMALLEST, at_least, count_up_to, not_negative, positive, within,
 };
 
 const MOST_STATES: usize = 1000;
@@ -114,7 +114,7 @@ impl MarkovChain {
         let class = graph::only_closed_class(&self.moves).ok_or_else(|| {
             let reason = "the chain has no single stationary distribution: several sets of states \
                           are never left, so the long run depends on the start";
-            ModelError::unsolvable(reason.to_owned())
+            ModelError::unsolvable(reason)
         })?;
         let mut shares = vec![0.0; self.states()];
         let within_class = elimination::stationary(&self.moves, &class);
@@ -152,9 +152,7 @@ impl MarkovChain {
     ///
     /// If there is no goal, or one is not a state.
     pub fn mean_time_to(&self, goals: &[usize]) -> Result<Vec<Option<f64>>, ModelError> {
-        if goals.is_empty() {
-            return Err(ModelError::invalid("number of goals", 0, "at least 1"));
-        }
+        at_least("number of goals", goals.len(), 1)?;
         if let Some(goal) = goals.iter().find(|&&goal| goal >= self.states()) {
             let valid = format!("a state from 0 to {}", self.states() - 1);
             return Err(ModelError::invalid("goal", goal, valid));

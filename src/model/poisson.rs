@@ -9,7 +9,7 @@ const LARGEST_SUMMED_MEAN: f64 = 16_384.0;
 /// Past this mean the deviation is under a ten-millionth of it.
 const LARGEST_RANDOM_MEAN: f64 = 1e14;
 /// A term this small beside the largest changes no sum.
-pub(super) const NEGLIGIBLE: f64 = 1e-18;
+const NEGLIGIBLE: f64 = 1e-18;
 
 /// ln P(N = count). Stirling's series cancels the large terms before they are rounded.
 pub(super) fn ln_probability(count: f64, mean: f64) -> f64 {
@@ -60,19 +60,30 @@ pub(super) fn average(mean: f64, edge: f64, value: impl Fn(f64) -> f64) -> f64 {
 }
 
 /// Visits the counts up to `last` that matter, with weights relative to the likeliest of them.
-pub(super) fn for_each_likely_count(mean: f64, last: f64, mut visit: impl FnMut(f64, f64)) {
-    let mode = mean.floor().min(last);
+pub(super) fn for_each_likely_count(mean: f64, last: f64, visit: impl FnMut(f64, f64)) {
+    walk(mean.floor().min(last), last, NEGLIGIBLE, |_| mean, visit);
+}
+
+/// Visits the numbers of busy workers up to `last`, outwards from the `mode`, whose weight is 1,
+/// until the weights are `negligible`. The law is Poisson if the arrival rate is the same at each.
+pub(super) fn walk(
+    mode: f64,
+    last: f64,
+    negligible: f64,
+    arrival_rate: impl Fn(f64) -> f64,
+    mut visit: impl FnMut(f64, f64),
+) {
     visit(mode, 1.0);
-    let (mut count, mut weight) = (mode, 1.0);
-    while count > 0.0 && weight > NEGLIGIBLE {
-        weight *= count / mean;
-        count -= 1.0;
-        visit(count, weight);
+    let (mut busy, mut weight) = (mode, 1.0);
+    while busy > 0.0 && weight > negligible {
+        weight *= busy / arrival_rate(busy - 1.0);
+        busy -= 1.0;
+        visit(busy, weight);
     }
-    let (mut count, mut weight) = (mode, 1.0);
-    while count < last && weight > NEGLIGIBLE {
-        count += 1.0;
-        weight *= mean / count;
-        visit(count, weight);
+    let (mut busy, mut weight) = (mode, 1.0);
+    while busy < last && weight > negligible {
+        weight *= arrival_rate(busy) / (busy + 1.0);
+        busy += 1.0;
+        visit(busy, weight);
     }
 }

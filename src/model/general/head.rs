@@ -6,6 +6,8 @@
 
 use std::collections::VecDeque;
 
+use crate::model::poisson;
+
 /// Weights are dropped from here down, so the walk costs a multiple of the deviation.
 const NEGLIGIBLE: f64 = 1e-100;
 
@@ -66,21 +68,9 @@ impl Head {
     }
 
     /// Visits the states that matter, outwards from the likeliest.
-    fn walk(&self, mut visit: impl FnMut(f64, f64)) {
+    fn walk(&self, visit: impl FnMut(f64, f64)) {
         let last = self.workers - 1.0;
         let mode = (self.offered_load + 1.0 - self.peakedness).floor().clamp(0.0, last);
-        visit(mode, 1.0);
-        let (mut busy, mut weight) = (mode, 1.0);
-        while busy > 0.0 && weight > NEGLIGIBLE {
-            weight *= busy / self.arrival_rate(busy - 1.0);
-            busy -= 1.0;
-            visit(busy, weight);
-        }
-        let (mut busy, mut weight) = (mode, 1.0);
-        while busy < last && weight > NEGLIGIBLE {
-            weight *= self.arrival_rate(busy) / (busy + 1.0);
-            busy += 1.0;
-            visit(busy, weight);
-        }
+        poisson::walk(mode, last, NEGLIGIBLE, |busy| self.arrival_rate(busy), visit);
     }
 }

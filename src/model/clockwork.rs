@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::checked::Checked;
-use super::distribution::{Tail, TimeDistribution};
+use super::distribution::TimeDistribution;
 use super::error::ROUNDING;
 use super::law::Law;
 use super::steady_state::{Method, States, SteadyState};
@@ -22,8 +22,8 @@ pub(super) fn solve(queue: &Checked) -> SteadyState {
         wait_probability: 0.0,
         throughput: queue.arrival_rate,
         utilisation: busy.0 / queue.workers as f64,
-        wait: TimeDistribution::new(Fixed(0.0)),
-        system_time: TimeDistribution::new(Fixed(queue.mean_service)),
+        wait: TimeDistribution::observed(vec![0.0], 1.0),
+        system_time: TimeDistribution::observed(vec![queue.mean_service], 1.0),
         states: Arc::new(busy),
     }
 }
@@ -35,22 +35,5 @@ struct Busy(f64);
 impl States for Busy {
     fn probability(&self, inside: usize) -> f64 {
         (1.0 - (inside as f64 - self.0).abs()).max(0.0)
-    }
-}
-
-#[derive(Debug)]
-struct Fixed(f64);
-
-impl Tail for Fixed {
-    fn mean(&self) -> f64 {
-        self.0
-    }
-
-    fn survival(&self, time: f64) -> f64 {
-        f64::from(time < self.0)
-    }
-
-    fn quantile(&self, _: f64) -> f64 {
-        self.0
     }
 }

@@ -6,6 +6,9 @@ use std::sync::Arc;
 
 use super::error::ModelError;
 use super::root::time_of_level;
+use super::table::Table;
+
+const OBSERVED_POINTS: usize = 4096;
 
 /// What a model knows of a random time.
 pub(super) trait Tail: Debug + Send + Sync + RefUnwindSafe {
@@ -39,6 +42,13 @@ impl TimeDistribution {
         Self(Arc::new(tail))
     }
 
+    /// The distribution of these multiples of `unit`, of which there is at least one.
+    pub(super) fn observed(mut times: Vec<f64>, unit: f64) -> Self {
+        times.sort_unstable_by_key(|time| time.to_bits());
+        let mean = times.iter().sum::<f64>() / times.len() as f64;
+        Self::new(Observed { mean, unit, table: Table::of_sorted(&times, OBSERVED_POINTS) })
+    }
+
     /// The mean time.
     pub fn mean(&self) -> f64 {
         self.0.mean()
@@ -65,5 +75,26 @@ impl TimeDistribution {
         } else {
             0.0
         }
+    }
+}
+
+#[derive(Debug)]
+struct Observed {
+    mean: f64,
+    unit: f64,
+    table: Table,
+}
+
+impl Tail for Observed {
+    fn mean(&self) -> f64 {
+        self.mean * self.unit
+    }
+
+    fn survival(&self, time: f64) -> f64 {
+        self.table.survival(time / self.unit)
+    }
+
+    fn quantile(&self, quantile: f64) -> f64 {
+        self.table.time_exceeded_by(1.0 - quantile) * self.unit
     }
 }

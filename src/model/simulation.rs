@@ -9,17 +9,15 @@ use rand_distr::{Exp1, Gamma, StandardNormal};
 use rand_pcg::Pcg64Mcg;
 
 use super::checked::{Checked, ServiceOrder};
-use super::distribution::{Tail, TimeDistribution};
+use super::distribution::TimeDistribution;
 use super::error::{ModelError, within};
 use super::law::Law;
 use super::steady_state::{Method, SteadyState};
-use super::table::Table;
 
 const LEAST_ARRIVALS: f64 = 100.0;
 const MOST_ARRIVALS: f64 = 2e7;
 /// Past this ratio of the gaps to the service time, or its inverse, the clock would round one away.
 const MOST_LOAD: f64 = 1e6;
-const TABLE_POINTS: usize = 4096;
 
 pub(super) fn run(
     queue: &Checked,
@@ -192,7 +190,7 @@ impl Run<'_> {
         }
         let states: Vec<f64> = tally.time_with.iter().map(|time| time / duration).collect();
         let busy = |(inside, share): (usize, &f64)| inside.min(queue.workers) as f64 * share;
-        let time = |times| TimeDistribution::new(Observed::new(times, queue.mean_service));
+        let time = |times| TimeDistribution::observed(times, queue.mean_service);
         Ok(SteadyState {
             method: Method::Simulated,
             loss_probability: tally.lost as f64 / tally.offered as f64,
@@ -224,37 +222,5 @@ fn draw(law: &Law, random: &mut Pcg64Mcg) -> f64 {
             random.sample::<f64, _>(Exp1) / (2.0 * share)
         }
         Law::Measured(ref table) => table.time_exceeded_by(random.random()) / table.mean(),
-    }
-}
-
-#[derive(Debug)]
-struct Observed {
-    mean: f64,
-    unit: f64,
-    table: Table,
-}
-
-impl Observed {
-    fn new(mut times: Vec<f64>, unit: f64) -> Self {
-        times.sort_unstable_by_key(|time| time.to_bits());
-        Self {
-            mean: times.iter().sum::<f64>() / times.len() as f64,
-            unit,
-            table: Table::of_sorted(&times, TABLE_POINTS),
-        }
-    }
-}
-
-impl Tail for Observed {
-    fn mean(&self) -> f64 {
-        self.mean * self.unit
-    }
-
-    fn survival(&self, time: f64) -> f64 {
-        self.table.survival(time / self.unit)
-    }
-
-    fn quantile(&self, quantile: f64) -> f64 {
-        self.table.time_exceeded_by(1.0 - quantile) * self.unit
     }
 }

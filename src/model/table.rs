@@ -86,7 +86,6 @@ impl Table {
     }
 
     /// The time that this share of items exceed.
-    #[cfg(feature = "sim")]
     pub(super) fn time_exceeded_by(&self, share: f64) -> f64 {
         let after = self.points.partition_point(|point| point.beyond > share);
         let after = after.clamp(1, self.points.len() - 1);

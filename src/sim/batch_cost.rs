@@ -29,8 +29,7 @@ use crate::time::{Nanos, SECOND, nanos, nearest, seconds};
 /// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct BatchCost {
-    fixed: Nanos,
-    doubles_at: Option<f32>,
+    pub(super) mean: CallCost,
     noise: Option<Law>,
 }
 
@@ -45,7 +44,7 @@ pub(super) struct CallCost {
 impl BatchCost {
     /// Every call takes this long on top of its jobs.
     pub fn new(fixed: Duration) -> Self {
-        Self { fixed: nanos(fixed), ..Self::default() }
+        Self { mean: CallCost { fixed: nanos(fixed), ..CallCost::default() }, noise: None }
     }
 
     /// Makes each job slower as its batch grows, so that in a batch of this size it takes twice as
@@ -54,7 +53,7 @@ impl BatchCost {
         if size == 0 {
             return Err(ConfigError::new("doubles_at", size, "at least 1"));
         }
-        Ok(Self { doubles_at: Some(size as f32), ..self })
+        Ok(Self { mean: CallCost { doubles_at: size as f32, ..self.mean }, ..self })
     }
 
     /// Makes the time of whole calls vary, in the jobs of a [`Phase`](super::Phase). Fails unless
@@ -63,28 +62,24 @@ impl BatchCost {
         Ok(Self { noise: Some(Law::lognormal_cv(Duration::from_secs(1), cv)?), ..self })
     }
 
-    pub(super) fn mean(&self) -> CallCost {
-        CallCost {
-            fixed: self.fixed,
-            doubles_at: self.doubles_at.unwrap_or(f32::INFINITY),
-            factor: 1.0,
-        }
-    }
-
     pub(super) fn draw(&self, rng: &mut Pcg64Mcg) -> CallCost {
         let factor = seconds(self.noise.map_or(SECOND, |noise| noise.draw(rng)));
-        CallCost { factor: factor as f32, ..self.mean() }
+        CallCost { factor: factor as f32, ..self.mean }
+    }
+}
+
+impl Default for CallCost {
+    fn default() -> Self {
+        Self { fixed: 0, doubles_at: f32::INFINITY, factor: 1.0 }
     }
 }
 
 impl CallCost {
-    pub(super) const NONE: Self = Self { fixed: 0, doubles_at: f32::INFINITY, factor: 1.0 };
-
     /// With no contention.
     pub(super) fn of(&self, services: impl Iterator<Item = Nanos>) -> Nanos {
         let add = |(count, sum): (f64, Nanos), service| (count + 1.0, sum.saturating_add(service));
         let (count, own) = services.fold((0.0, 0), add);
-        if *self == Self::NONE {
+        if *self == Self::default() {
             return own;
         }
         let crowded = own as f64 * (1.0 + count / f64::from(self.doubles_at));

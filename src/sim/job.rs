@@ -34,7 +34,7 @@ impl Job {
         Self {
             arrival: time::nanos(arrival),
             service: time::nanos(service),
-            call: CallCost::NONE,
+            call: CallCost::default(),
             contention: Contention::default(),
             key: 0,
             tenant: 0,
@@ -58,7 +58,7 @@ impl Job {
     /// Sets what a call costs if this job is the first in it.
     #[must_use]
     pub fn with_batch_cost(self, cost: BatchCost) -> Self {
-        Self { call: cost.mean(), ..self }
+        Self { call: cost.mean, ..self }
     }
 
     /// Sets the priority class. The default, 0, is the highest.
@@ -110,7 +110,7 @@ impl Job {
         if first.contention == Contention::default() {
             return alone;
         }
-        crate::time::nearest(alone as f64 * first.contention.slowdown(busy))
+        time::nearest(alone as f64 * first.contention.slowdown(busy))
     }
 
     /// How other busy workers slow the job down.

@@ -98,6 +98,6 @@ impl Law {
             }
             Shape::Erlang(gamma) => rng.sample(gamma),
         };
-        crate::time::nearest(self.mean as f64 * factor)
+        time::nearest(self.mean as f64 * factor)
     }
 }

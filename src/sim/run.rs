@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::job::Item;
 use super::times::mean;
 use super::{Job, Times};
 use crate::Snapshot;
@@ -12,30 +13,20 @@ use crate::time::{Nanos, duration, seconds};
 /// One job's way through the buffer. Its instants count from the start of the run.
 #[derive(Clone, Copy, Debug)]
 pub struct Passage {
-    index: u64,
-    job: Job,
-    completion: Completion,
-    prediction: Option<Prediction>,
+    pub(super) item: Item,
+    pub(super) completion: Completion,
+    pub(super) prediction: Option<Prediction>,
 }
 
 impl Passage {
-    pub(super) fn new(
-        index: u64,
-        job: Job,
-        completion: Completion,
-        prediction: Option<Prediction>,
-    ) -> Self {
-        Self { index, job, completion, prediction }
-    }
-
     /// The job's place in the input, from 0.
     pub fn index(&self) -> u64 {
-        self.index
+        self.item.index
     }
 
     /// The job.
     pub fn job(&self) -> &Job {
-        &self.job
+        &self.item.job
     }
 
     /// When it was admitted.
@@ -75,7 +66,7 @@ impl Passage {
     }
 
     fn end_to_end(&self) -> Nanos {
-        self.completion.finished.saturating_sub(self.job.arrival)
+        self.completion.finished.saturating_sub(self.item.job.arrival)
     }
 }
 
@@ -85,7 +76,7 @@ pub(super) struct Tally {
     end_to_end: Vec<Nanos>,
     service: u128,
     last_completion: Nanos,
-    duplicates: u64,
+    pub(super) duplicates: u64,
 }
 
 impl Tally {
@@ -94,10 +85,6 @@ impl Tally {
         self.end_to_end.push(passage.end_to_end());
         self.service += u128::from(passage.completion.service_time());
         self.last_completion = passage.completion.finished;
-    }
-
-    pub(super) fn add_duplicate(&mut self) {
-        self.duplicates += 1;
     }
 
     pub(super) fn into_run(self, offered: u64, snapshot: Snapshot) -> Run {

@@ -158,11 +158,11 @@ impl Station {
         for (token, completion, prediction) in finished.into_iter().filter(|it| it.1.succeeded) {
             let item = self.items[token];
             if feed.on_complete(&item) {
-                let passage = Passage::new(item.index, item.job, completion, prediction);
+                let passage = Passage { item, completion, prediction };
                 self.tally.add(&passage);
                 observer(&passage);
             } else {
-                self.tally.add_duplicate();
+                self.tally.duplicates += 1;
             }
         }
     }

@@ -86,12 +86,6 @@ impl ServiceTime {
         Self::new(mean, scv.min(MOST_SCV), Law::Measured(Arc::new(table)))
     }
 
-    /// The same shape at another mean, as for faster or slower workers.
-    #[must_use]
-    pub fn with_mean(&self, mean: f64) -> Self {
-        Self { mean, ..self.clone() }
-    }
-
     /// The mean service time.
     pub fn mean(&self) -> f64 {
         self.mean

@@ -95,11 +95,6 @@ impl Job {
         time::duration(self.service)
     }
 
-    /// The service time if `busy` workers, this job's included, are busy when it starts.
-    pub fn service_among(&self, busy: usize) -> Duration {
-        time::duration(Self::call_time(std::iter::once(self), busy))
-    }
-
     /// The time of one call for all these jobs, if `busy` workers are busy when it starts.
     pub(super) fn call_time<'a>(
         jobs: impl Iterator<Item = &'a Self> + Clone,

@@ -24,4 +24,4 @@ pub use law::Law;
 pub use run::{Passage, Run};
 pub use simulation::{Simulation, Source};
 pub use times::Times;
-pub use workload::{Jobs, Phase, Workload};
+pub use workload::{Phase, Workload};

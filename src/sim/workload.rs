@@ -165,54 +165,19 @@ impl Workload {
     ///
     /// Gaps, service times and labels are drawn apart, so changing one leaves the others as they
     /// were.
-    pub fn jobs(&self, seed: u64) -> Jobs<'_> {
+    pub fn jobs(&self, seed: u64) -> impl Iterator<Item = Job> + Clone {
         let mut seeds = Pcg64Mcg::seed_from_u64(seed);
         let mut stream = || Pcg64Mcg::seed_from_u64(seeds.random());
-        Jobs {
-            phases: &self.phases,
-            phase: 0,
-            done_in_phase: 0,
-            left: self.items(),
-            clock: 0,
-            gaps: stream(),
-            services: stream(),
-            labels: stream(),
-        }
-    }
-}
-
-/// The iterator of [`Workload::jobs`].
-#[derive(Clone, Debug)]
-pub struct Jobs<'a> {
-    phases: &'a [Phase],
-    phase: usize,
-    done_in_phase: u64,
-    left: u64,
-    clock: Nanos,
-    gaps: Pcg64Mcg,
-    services: Pcg64Mcg,
-    labels: Pcg64Mcg,
-}
-
-impl Iterator for Jobs<'_> {
-    type Item = Job;
-
-    fn next(&mut self) -> Option<Job> {
-        self.left = self.left.checked_sub(1)?;
-        let phase = &self.phases[self.phase];
-        self.done_in_phase += 1;
-        if self.done_in_phase == phase.items {
-            self.done_in_phase = 0;
-            self.phase = (self.phase + 1) % self.phases.len();
-        }
-        self.clock = self.clock.saturating_add(phase.arrival.draw(&mut self.gaps));
-        let service = phase.service.draw(&mut self.services);
-        let job = Job::new(time::duration(self.clock), time::duration(service));
-        Some(phase.label(job, &mut self.labels))
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        let left = usize::try_from(self.left).ok();
-        (left.unwrap_or(usize::MAX), left)
+        let (mut gaps, mut services, mut labels) = (stream(), stream(), stream());
+        let mut phases =
+            self.phases.iter().cycle().flat_map(|phase| (0..phase.items).map(move |_| phase));
+        let mut clock: Nanos = 0;
+        // Counting them tells `collect` how many there are.
+        (0..self.items()).map(move |_| {
+            let phase = phases.next().expect("the phases cycle, and one has items");
+            clock = clock.saturating_add(phase.arrival.draw(&mut gaps));
+            let service = phase.service.draw(&mut services);
+            phase.label(Job::new(time::duration(clock), time::duration(service)), &mut labels)
+        })
     }
 }

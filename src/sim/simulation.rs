@@ -157,8 +157,8 @@ impl Simulation {
         observer: &mut dyn FnMut(&Passage),
         watcher: Option<&mut dyn FnMut(&Snapshot)>,
     ) -> Result<Run, Error> {
-        self.builder.settings.exact = true;
         let settings = &mut self.builder.settings;
+        settings.exact = true;
         let pull = match self.source {
             Source::Pull(broker) => Some((broker, Rules::new(broker.terms, settings)?)),
             _ => None,
@@ -171,14 +171,10 @@ impl Simulation {
                 let pull = Pull::new(jobs, broker, rules, &station)?;
                 simulate(station, pull, tick, handler, observer, watcher)
             }
-            None => simulate(
-                station,
-                Producer::new(jobs, self.source == Source::Stall),
-                tick,
-                handler,
-                observer,
-                watcher,
-            ),
+            None => {
+                let producer = Producer::new(jobs, self.source == Source::Stall);
+                simulate(station, producer, tick, handler, observer, watcher)
+            }
         }
     }
 }

@@ -117,7 +117,7 @@ fn state(out: &mut Publisher<'_>, snapshot: &Snapshot) {
     });
     out.levels("pushpace_state", "Buffers of this name in each state", states);
     out.level("pushpace_workers", "Items that may run at once", snapshot.workers() as f64);
-    let needed = snapshot.reading.workers_needed().map(|workers| workers as f64);
+    let needed = snapshot.forecast().workers_needed().map(|workers| workers as f64);
     out.level("pushpace_workers_needed", "Workers that would meet the target", needed);
     let is_live = !out.has_ended();
     out.or_zero(
@@ -235,7 +235,7 @@ fn observations(out: &mut Publisher<'_>, snapshot: &Snapshot) {
     let on_time = recent.on_time_ratio();
     out.gauge("pushpace_on_time_ratio", "Share of recent items handled within the target", on_time);
     if snapshot.is_timed_from_origin() {
-        let next = quantiles(snapshot.reading.next_item().filter(|_| !out.has_ended()));
+        let next = quantiles(snapshot.forecast().next_item().filter(|_| !out.has_ended()));
         let predicted = (PERCENTILES.into_iter().zip(next))
             .map(|((name, _), time)| ([label("percentile", name)], seconds(time)));
         out.gauges(
@@ -254,7 +254,8 @@ fn arrears(out: &mut Publisher<'_>, snapshot: &Snapshot) {
     out.gauge("pushpace_oldest_unfinished_age_seconds", "Age of the oldest item inside", oldest);
     let stuck = if out.has_ended() { 0.0 } else { snapshot.stuck_for().as_secs_f64() };
     out.gauge("pushpace_stuck_seconds", "The longest that an item has been stuck", stuck);
-    let time = snapshot.reading.arrears().map(|it| seconds(it.time()).unwrap_or(NEVER).min(NEVER));
+    let time =
+        snapshot.forecast().arrears().map(|it| seconds(it.time()).unwrap_or(NEVER).min(NEVER));
     let time = if out.has_ended() { Some(0.0) } else { time };
     out.gauge("pushpace_time_to_catch_up_seconds", "Time until the backlog is gone", time);
 }

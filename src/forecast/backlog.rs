@@ -14,9 +14,9 @@ const IN_TRANSIT: Nanos = 50 * MILLISECOND;
 /// new one is this many deviations away.
 const KEEP: f64 = 0.8;
 const CHANGE: f64 = 3.0;
-/// Waits that grow faster than this show messages that were all made at once. It stands for ten
-/// times the rate that is taken.
-const STEEPEST_GROWTH: f64 = 0.9;
+/// Waits that grow faster than this show messages that were all made at once, and tell no rate. It
+/// stands for ten times the rate that is taken.
+pub(super) const STEEPEST_GROWTH: f64 = 0.9;
 /// The replicas are counted only by a backlog that lasts this long, in nanoseconds.
 const TELLING_WAIT: f64 = 2e9;
 

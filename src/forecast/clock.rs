@@ -17,12 +17,14 @@ const PERIOD: Nanos = 30 * SECOND;
 const UNSEEN: Nanos = 3 * SECOND / 2;
 
 #[derive(Debug)]
-pub(super) struct Clock {
+pub(crate) struct Clock {
     /// In the open period and in the one before.
     least: [Nanos; 2],
     opened: Nanos,
-    skew: Nanos,
-    journey: Nanos,
+    /// What is taken off each age, for the error of the publishers' clock.
+    pub(crate) skew: Nanos,
+    /// The least time that a message takes to come.
+    pub(super) journey: Nanos,
     /// When the backlog was last known to be gone.
     caught_up_at: Option<Nanos>,
     /// The wait outside by the counts, for a message whose stamp tells nothing.
@@ -94,14 +96,5 @@ impl Clock {
     /// Under a backlog: when the latest message came and how long it had waited, if that is known.
     pub(super) fn latest(&self) -> Option<(Nanos, Nanos)> {
         self.latest.filter(|_| !self.is_ahead)
-    }
-
-    pub(super) fn skew(&self) -> Nanos {
-        self.skew
-    }
-
-    /// The least time that a message takes to come.
-    pub(super) fn journey(&self) -> Nanos {
-        self.journey
     }
 }

@@ -21,7 +21,7 @@ const UNREADY_FAILURES: f64 = 0.9;
 /// assert_eq!(diagnosis.to_string(), "warming up: too few items have finished to judge by");
 /// # Ok::<(), pushpace::ConfigError>(())
 /// ```
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub struct Diagnosis {
     pub(super) cause: Cause,
     is_closed: bool,
@@ -30,89 +30,46 @@ pub struct Diagnosis {
     worst: Option<Remark>,
 }
 
-/// What was found, with the figures that show it.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) enum Cause {
-    #[default]
-    FewItems,
-    Spare,
-    HighLoad {
-        share: f64,
-    },
-    Filling {
-        waiting: usize,
-        room: usize,
-    },
-    Overflowed,
-    Late {
-        share: f64,
-        target: Nanos,
-    },
-    WillBeLate {
-        predicted: Nanos,
-        target: Nanos,
-    },
-    Stuck {
-        time: Nanos,
-        parked: usize,
-    },
-    Braked {
-        has_items: bool,
-    },
-    GrowingLag {
-        lag: Nanos,
-    },
-    FlatOut,
-    RateLimited {
-        rate: f64,
-    },
-    SlowService {
-        service: Nanos,
-        target: Nanos,
-    },
-    Throttled {
-        rate: Option<f64>,
-    },
-    PartlyHeldBack,
-    Paused,
-    Failures {
-        share: f64,
-        mostly_abandoned: bool,
-    },
-    Outage {
-        has_items: bool,
-    },
-    SilentBroker {
-        time: Nanos,
-    },
-    Stall {
-        kind: Stall,
-        time: Nanos,
-    },
+impl Default for Diagnosis {
+    fn default() -> Self {
+        Self { cause: Cause::FewItems, is_closed: false, has_broken: false, worst: None }
+    }
 }
 
+/// What was found, with the figures that show it.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Cause {
+    FewItems,
+    Spare,
+    HighLoad { share: f64 },
+    Filling { waiting: usize, room: usize },
+    Overflowed,
+    Late { share: f64, target: Nanos },
+    WillBeLate { predicted: Nanos, target: Nanos },
+    Stuck { time: Nanos, parked: usize },
+    Braked { has_items: bool },
+    GrowingLag { lag: Nanos },
+    FlatOut,
+    RateLimited { rate: f64 },
+    SlowService { service: Nanos, target: Nanos },
+    Throttled { rate: Option<f64> },
+    PartlyHeldBack,
+    Paused,
+    Failures { share: f64, mostly_abandoned: bool },
+    Outage { has_items: bool },
+    SilentBroker { time: Nanos },
+    Stall { kind: Stall, time: Nanos },
+}
+
+/// Why nothing moves. A hang cannot be told from a long job until a service time `is_measured`, and
+/// it is `overdue_for` as long as a call has run on past its timeout.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Stall {
-    /// Until a service time has been measured, a hang cannot be told from a long job.
-    Hung {
-        running: usize,
-        is_measured: bool,
-        /// How long a call has run on past its timeout.
-        overdue_for: Nanos,
-    },
-    Abandoned {
-        calls: u64,
-    },
-    HeldUp {
-        failures: u64,
-        waiting: u64,
-    },
-    Undelivered {
-        backlog: u64,
-    },
-    NotReceived {
-        waiting: usize,
-    },
+    Hung { running: usize, is_measured: bool, overdue_for: Nanos },
+    Abandoned { calls: u64 },
+    HeldUp { failures: u64, waiting: u64 },
+    Undelivered { backlog: u64 },
+    NotReceived { waiting: usize },
 }
 
 impl Cause {
@@ -154,7 +111,8 @@ impl Diagnosis {
         self.cause.health()
     }
 
-    /// Why, in words for a person, with the item that is most [stuck](crate::Stuck) and its error. The wording may change between releases.
+    /// Why, in words for a person, with the item that is most [stuck](crate::Stuck) and its error.
+    /// The wording may change between releases.
     pub fn reason(&self) -> String {
         match &self.worst {
             Some(worst) => format!("{}; {}", self.cause, worst.as_str()),

@@ -1,5 +1,6 @@
 //! The tuner's one way into this module.
 
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use super::backlog::Backlog;
@@ -8,11 +9,10 @@ use super::capacity::Capacity;
 use super::clock::Clock;
 use super::experience::Experience;
 use super::history::History;
-use super::prediction::Class;
-use super::prediction::{Basis, Wait};
+use super::prediction::{Basis, Class, Wait};
 use super::score::Scorer;
-use super::tracker::{HealthTracker, Signs};
-use super::{Diagnosis, GateState, Prediction, Reading, Situation, Survey};
+use super::tracker::HealthTracker;
+use super::{Forecast, GateState, Prediction, Situation, Survey};
 use crate::measure::{Completion, Load, Meter};
 use crate::time::{Nanos, SECOND, duration, from_seconds, seconds};
 
@@ -45,21 +45,17 @@ pub(crate) struct Forecaster {
     experience: Experience,
     capacity: Capacity,
     backlog: Backlog,
-    clock: Clock,
+    pub(crate) clock: Clock,
     history: History,
     /// The last tick of a pause or an outage. Items that it caught teach nothing.
     halted_at: Option<Nanos>,
     /// The last tick of a surge. Nor do the items that it took by surprise.
     surged_at: Option<Nanos>,
     scorer: Scorer,
-    health: HealthTracker,
+    pub(crate) health: HealthTracker,
 }
 
 impl Forecaster {
-    pub(crate) fn new() -> Self {
-        Self::default()
-    }
-
     /// For an item admitted or published now, which the level does not yet count.
     #[inline]
     pub(crate) fn predict(&self, meter: &Meter, situation: &Situation) -> Option<Prediction> {
@@ -79,11 +75,11 @@ impl Forecaster {
 
     /// In an outage, it is the time if that ended now.
     fn predict_from_origin(&self, load: &Load, situation: &Situation) -> Option<Prediction> {
-        let outside = self.wait_outside(load, situation) as f32;
+        let outside = self.outside(load, situation).map_or(0.0, |(items, gap)| items * gap) as f32;
         let (wait, service) = self.rough(load, situation, outside > 0.0)?;
         let class = if outside > 0.0 { Class::Backlog } else { Class::of(wait, service) };
         let mut prediction =
-            self.experience.predict(class, wait + self.clock.journey() as f64, service);
+            self.experience.predict(class, wait + self.clock.journey as f64, service);
         prediction.wait += outside;
         let growth = self.growth(load, situation).filter(|_| outside > 0.0).unwrap_or(0.0);
         for (index, quantile) in prediction.quantiles.iter_mut().enumerate() {
@@ -119,10 +115,6 @@ impl Forecaster {
         Some((load - 1.0).max(0.0))
     }
 
-    fn wait_outside(&self, load: &Load, situation: &Situation) -> f64 {
-        self.outside(load, situation).map_or(0.0, |(waiting, gap)| waiting * gap)
-    }
-
     /// For a message that is admitted `at` this time with this age: when it was published by our
     /// clock, which may be before the buffer was built, and what was predicted for it then.
     #[inline]
@@ -142,7 +134,7 @@ impl Forecaster {
         match prediction.basis {
             Basis::Formula { inside } => self.calibration.learn(prediction, inside, took as f32),
             Basis::Experience { rough, class } => {
-                let inside = item.system_time() + self.clock.journey();
+                let inside = item.system_time() + self.clock.journey;
                 let (took, upset_at) = match class {
                     Class::Backlog => (inside, self.halted_at),
                     _ => (took, self.halted_at.max(self.surged_at)),
@@ -156,12 +148,7 @@ impl Forecaster {
 
     #[inline]
     pub(crate) fn on_success(&mut self, is_on_time: bool, weight: u32) {
-        self.health.on_success(is_on_time, weight);
-    }
-
-    /// What is taken off each age, for the error of the publishers' clock.
-    pub(crate) fn skew(&self) -> Nanos {
-        self.clock.skew()
+        self.health.lateness.record(is_on_time, weight);
     }
 
     /// How long a sender that arrives now would be held back, behind those that already are.
@@ -182,8 +169,7 @@ impl Forecaster {
         self.experience.on_tick(load.throughput(), meter.is_at_rest());
         let next = (self.method == Method::FromOrigin).then(|| self.look_outside(meter, situation));
         self.scorer.on_tick(now);
-        let signs = Signs { survey, gap: self.gap(load, situation), next: next.flatten() };
-        self.health.on_tick(meter, situation, &signs);
+        self.health.on_tick(meter, situation, survey, self.gap(load, situation), next.flatten());
     }
 
     /// Follows the backlog and the publishers' clock, and predicts for a message published now.
@@ -216,31 +202,31 @@ impl Forecaster {
         }
     }
 
-    /// As of the last tick, for a buffer that is open.
-    pub(crate) fn diagnosis(&self) -> Diagnosis {
-        self.health.diagnosis()
-    }
-
     /// Copies out what a forecast needs, so that it can be solved outside the lock.
-    pub(crate) fn reading(&self, meter: &Meter, situation: &Situation) -> Reading {
-        Reading {
+    pub(crate) fn forecast(
+        &self,
+        meter: &Meter,
+        situation: &Situation,
+        useful_workers: Option<usize>,
+    ) -> Forecast {
+        Forecast {
             situation: *situation,
             load: meter.load().clone(),
-            is_from_origin: self.method == Method::FromOrigin,
             gap: self.gap(meter.load(), situation),
             outside: self.outside(meter.load(), situation),
             inflow: self.backlog.inflow(),
-            busy_slots: self.health.busy_slots(),
-            lag_growth: meter.lag_growth(),
-            gaps: meter.latest_gaps(),
-            services: meter.latest_services(),
-            littles_law_ratio: meter.littles_law_ratio(),
+            busy_slots: self.health.pressure.busy_slots,
+            lag_growth: meter.timeline.lag_growth(),
+            samples: [meter.arrivals.latest(), meter.service.latest()],
+            littles_law_ratio: meter.little.ratio(),
             next_item: self.predict(meter, situation),
             score: self.scorer.score(),
-            diagnosis: self.diagnosis(),
-            time_in_states: self.health.time_in_states(),
-            useful_workers: None,
+            diagnosis: self.health.diagnosis,
+            useful_workers,
             saturated: self.health.is_saturated(),
+            textbook: OnceLock::new(),
+            corrected: OnceLock::new(),
+            fit: OnceLock::new(),
         }
     }
 }

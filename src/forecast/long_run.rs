@@ -11,15 +11,11 @@ use crate::time::{duration, from_seconds};
 /// item which finds no room is lost, and its times are those of the admitted items.
 #[derive(Clone, Debug)]
 pub struct LongRun {
-    state: SteadyState,
-    fifo: bool,
+    pub(super) state: SteadyState,
+    pub(super) fifo: bool,
 }
 
 impl LongRun {
-    pub(super) fn new(state: SteadyState, fifo: bool) -> Self {
-        Self { state, fifo }
-    }
-
     /// The mean time from admission to the end of service.
     pub fn mean_system_time(&self) -> Duration {
         duration(from_seconds(self.state.system_time().mean()))

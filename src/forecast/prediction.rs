@@ -98,7 +98,7 @@ impl Prediction {
                 };
                 *quantile = time.min(longest + *quantile);
             }
-            let cold = (COLD_ITEMS + 4 * level.workers) as f64 / meter.services_seen() as f64;
+            let cold = (COLD_ITEMS + 4 * level.workers) as f64 / meter.service.seen() as f64;
             quantiles[2] += (wait * cold.min(2.0).powi(2) / 2.0).min(longest - wait);
         }
         if inside > EXPOSED_ITEMS {

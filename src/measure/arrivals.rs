@@ -8,7 +8,7 @@ const MEMORY: f64 = 1024.0;
 const FEWEST_GAPS: f64 = 8.0;
 
 #[derive(Debug, Default)]
-pub(super) struct Arrivals {
+pub(crate) struct Arrivals {
     last_offer: Option<Nanos>,
     count: f64,
     sum: f64,
@@ -35,19 +35,13 @@ impl Arrivals {
         self.last_offer = None;
     }
 
-    pub(super) fn forget(&mut self) {
-        (self.count, self.sum, self.sum_of_squares) = (0.0, 0.0, 0.0);
-        self.latest.clear();
-        self.interrupt();
-    }
-
     pub(super) fn scv(&self) -> Option<f64> {
         (self.count >= FEWEST_GAPS && self.sum >= 1.0)
             .then(|| (self.sum_of_squares * self.count / (self.sum * self.sum) - 1.0).max(0.0))
     }
 
-    /// In nanoseconds.
-    pub(super) fn latest(&self) -> impl Iterator<Item = f32> + '_ {
-        self.latest.newest_first()
+    /// The latest gaps, in nanoseconds.
+    pub(crate) fn latest(&self) -> Vec<f64> {
+        self.latest.newest_first().map(f64::from).collect()
     }
 }

@@ -112,7 +112,7 @@ const LONGEST_WINDOW: Nanos = 25 * SECOND;
 
 /// Items are recorded once, in the open window, which joins the lifetime's when it closes.
 #[derive(Debug, Default)]
-pub(super) struct Windows {
+pub(crate) struct Windows {
     open: Latencies,
     opened: Nanos,
     last_closed: Latencies,
@@ -166,11 +166,12 @@ impl Windows {
         self.open.system.count() == 0 && self.last_closed.system.count() == 0
     }
 
-    pub(super) fn recent(&self) -> Latencies {
+    /// The last second or two, and up to 50 s when items are rare.
+    pub(crate) fn recent(&self) -> Latencies {
         self.last_closed.merged(&self.open)
     }
 
-    pub(super) fn lifetime(&self) -> Latencies {
+    pub(crate) fn lifetime(&self) -> Latencies {
         let mut lifetime = self.all_closed.merged(&self.open);
         for (stage, rested) in lifetime.stages_mut().into_iter().zip(&self.rested) {
             stage.merge(&rested.unpack());

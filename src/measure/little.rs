@@ -8,7 +8,7 @@ const MEMORY_ITEMS: f64 = 200.0;
 const MEMORY_TURNOVERS: f64 = 10.0;
 
 #[derive(Debug, Default)]
-pub(super) struct LittlesLaw {
+pub(crate) struct LittlesLaw {
     occupancy: f64,
     system_time: f64,
 }
@@ -27,8 +27,8 @@ impl LittlesLaw {
         self.system_time *= keep;
     }
 
-    /// L ÷ λW.
-    pub(super) fn ratio(&self) -> Option<f64> {
+    /// L ÷ λW: the mean number of items inside, over throughput × mean system time.
+    pub(crate) fn ratio(&self) -> Option<f64> {
         (self.system_time >= 1.0).then(|| self.occupancy / self.system_time)
     }
 }

@@ -3,7 +3,6 @@
 use std::fmt::{self, Debug, Display};
 use std::time::Duration;
 
-use super::rates::Rate;
 use super::service::ServiceEstimate;
 use super::{Figure, Shape, Span};
 use crate::time::{SECOND, duration, nearest};
@@ -15,9 +14,9 @@ use crate::time::{SECOND, duration, nearest};
 /// outlast a silence. No getter gives NaN or infinity.
 #[derive(Clone)]
 pub struct Load {
-    pub(super) offered: Rate,
-    pub(super) admitted: Rate,
-    pub(super) finished: Rate,
+    pub(super) offered: f64,
+    pub(super) admitted: f64,
+    pub(super) finished: f64,
     pub(super) utilisation: f64,
     pub(super) arrival_scv: Option<f64>,
     pub(super) service: ServiceEstimate,
@@ -27,17 +26,17 @@ impl Load {
     /// Items offered a second, admitted or not. A source that is held back offers less than it
     /// would like to.
     pub fn offered_rate(&self) -> f64 {
-        self.offered.per_second
+        self.offered
     }
 
     /// Items admitted a second.
     pub fn admitted_rate(&self) -> f64 {
-        self.admitted.per_second
+        self.admitted
     }
 
     /// Items that leave service a second, with any outcome.
     pub fn throughput(&self) -> f64 {
-        self.finished.per_second
+        self.finished
     }
 
     /// The share of the workers' time spent in service, from 0 to 1. With batches, a call counts
@@ -53,8 +52,8 @@ impl Load {
         Some(SECOND as f64 / self.service.mean()?)
     }
 
-    /// How long an item keeps a worker busy: with batches, the time of a call. It rises while handlers hang, and failures that take
-    /// under a quarter of it are left out.
+    /// How long an item keeps a worker busy: with batches, the time of a call. It rises while
+    /// handlers hang, and failures that take under a quarter of it are left out.
     ///
     /// `None` until an item has finished, unless the builder was given an expected service time.
     #[inline]

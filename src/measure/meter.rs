@@ -1,11 +1,11 @@
-//! Turns the engine's events into a [`Load`] and [`Latencies`].
+//! Turns the engine's events into a [`Load`] and [`Latencies`](super::Latencies).
 
 use super::arrivals::Arrivals;
 use super::latencies::Windows;
 use super::little::LittlesLaw;
-use super::rates::{Rate, Stretch, Timeline};
+use super::rates::{Stretch, Timeline};
 use super::service::{ServiceEstimator, running_mean};
-use super::{Completion, Latencies, Load, Tick, Totals};
+use super::{Completion, Load, Tick, Totals};
 use crate::time::{Nanos, SECOND, seconds};
 
 /// Utilisation is averaged over this many service times, within a limit.
@@ -25,15 +25,15 @@ struct Interval {
     lagged: u64,
 }
 
-/// All of a buffer's measurements.
+/// All of a buffer's measurements. Others may read its parts, but only it can feed them.
 #[derive(Debug)]
 pub(crate) struct Meter {
     load: Load,
-    arrivals: Arrivals,
-    service: ServiceEstimator,
-    timeline: Timeline,
-    windows: Windows,
-    little: LittlesLaw,
+    pub(crate) arrivals: Arrivals,
+    pub(crate) service: ServiceEstimator,
+    pub(crate) timeline: Timeline,
+    pub(crate) windows: Windows,
+    pub(crate) little: LittlesLaw,
     interval: Interval,
     /// Of all closed intervals.
     busy: f64,
@@ -52,9 +52,9 @@ impl Meter {
         let (service, estimate) = ServiceEstimator::new(expected_service);
         Self {
             load: Load {
-                offered: Rate::default(),
-                admitted: Rate::default(),
-                finished: Rate::default(),
+                offered: 0.0,
+                admitted: 0.0,
+                finished: 0.0,
                 utilisation: 0.0,
                 arrival_scv: None,
                 service: estimate,
@@ -142,7 +142,7 @@ impl Meter {
         }
         self.windows.on_tick(tick.now);
         if tick.sampled {
-            self.arrivals.forget();
+            self.arrivals = Arrivals::default();
         }
 
         let load = &mut self.load;
@@ -205,44 +205,5 @@ impl Meter {
     /// Whether further ticks would change nothing while the buffer stays empty.
     pub(crate) fn is_at_rest(&self) -> bool {
         self.at_rest
-    }
-
-    pub(crate) fn lifetime(&self) -> Latencies {
-        self.windows.lifetime()
-    }
-
-    /// The last second or two, and up to 50 s when items are rare.
-    pub(crate) fn recent(&self) -> Latencies {
-        self.windows.recent()
-    }
-
-    /// How many finished items have informed the service estimates.
-    pub(crate) fn services_seen(&self) -> u64 {
-        self.service.seen()
-    }
-
-    /// By how many seconds the upstream wait grows each second.
-    pub(crate) fn lag_growth(&self) -> f64 {
-        self.timeline.lag_growth()
-    }
-
-    /// The mean upstream wait of the latest admissions, in seconds.
-    pub(crate) fn lag(&self) -> f64 {
-        self.timeline.lag()
-    }
-
-    /// The mean number of items inside, over throughput × mean system time.
-    pub(crate) fn littles_law_ratio(&self) -> Option<f64> {
-        self.little.ratio()
-    }
-
-    /// The latest gaps between offers, in nanoseconds.
-    pub(crate) fn latest_gaps(&self) -> Vec<f64> {
-        self.arrivals.latest().map(f64::from).collect()
-    }
-
-    /// The latest service times, in nanoseconds.
-    pub(crate) fn latest_services(&self) -> Vec<f64> {
-        self.service.latest().map(|time| time as f64).collect()
     }
 }

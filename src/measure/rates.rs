@@ -50,16 +50,9 @@ impl Stretch {
     }
 }
 
-/// Events a second, and how many events that rests on.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Rate {
-    pub(super) per_second: f64,
-    pub(super) events: f64,
-}
-
 /// The recent past in stretches of about 250 ms; a silence of any length takes one stretch.
 #[derive(Debug, Default)]
-pub(super) struct Timeline {
+pub(crate) struct Timeline {
     open: Stretch,
     closed: Ring<Stretch, 64>,
 }
@@ -77,10 +70,11 @@ impl Timeline {
         iter::once(self.open).chain(self.closed.newest_first())
     }
 
-    pub(super) fn rate(&self, events_in: impl Fn(&Stretch) -> f32) -> Rate {
+    /// Events a second.
+    pub(super) fn rate(&self, events_in: impl Fn(&Stretch) -> f32) -> f64 {
         let (mut events, mut span, mut silence) = (0.0, 0, 0);
         let (mut lowest, mut highest) = (0.0_f64, f64::INFINITY);
-        let (mut rate, mut window) = (Rate::default(), 0);
+        let (mut rate, mut counted, mut window) = (0.0, 0.0, 0);
         let mut stretches = self.newest_first().peekable();
         while let Some(stretch) = stretches.next() {
             events += f64::from(events_in(&stretch));
@@ -96,7 +90,7 @@ impl Timeline {
             if !(lowest..=highest).contains(&per_second) {
                 break;
             }
-            (rate, window) = (Rate { per_second, events }, span);
+            (rate, counted, window) = (per_second, events, span);
             if span >= SHORTEST_WINDOW {
                 if events >= ENOUGH_EVENTS {
                     break;
@@ -106,12 +100,9 @@ impl Timeline {
                 highest = highest.min(((events + 1.0).sqrt() + 2.0).powi(2) / time);
             }
         }
-        let gaps_missed = seconds(silence) * rate.events / seconds((window - silence).max(1));
+        let gaps_missed = seconds(silence) * counted / seconds((window - silence).max(1));
         let ended = silence >= SILENCE && gaps_missed >= SILENT_GAPS;
-        if ended || silence >= LONGEST_SILENCE {
-            return Rate::default();
-        }
-        rate
+        if ended || silence >= LONGEST_SILENCE { 0.0 } else { rate }
     }
 
     /// The share of the workers' time spent in service over the last `window`, or two seconds.
@@ -130,8 +121,8 @@ impl Timeline {
         if available > 0.0 { (busy / available).min(1.0) } else { 0.0 }
     }
 
-    /// The mean upstream wait in the latest stretch with admissions, unless a silence has followed.
-    pub(super) fn lag(&self) -> f64 {
+    /// The mean upstream wait, in seconds, of the latest admissions, unless a silence has followed.
+    pub(crate) fn lag(&self) -> f64 {
         let mut recent = self.newest_first().take_while(|stretch| stretch.span < SILENCE);
         recent
             .find(|stretch| stretch.lagged > 0.0)
@@ -140,7 +131,7 @@ impl Timeline {
 
     /// By how many seconds the upstream wait grows each second: the least-squares slope over the
     /// latest stretches with admissions, or zero if it is lost in their scatter.
-    pub(super) fn lag_growth(&self) -> f64 {
+    pub(crate) fn lag_growth(&self) -> f64 {
         let mut age = 0.0;
         let (mut n, mut x, mut y, mut xx, mut xy, mut yy) = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0);
         for stretch in self.newest_first().take(32) {

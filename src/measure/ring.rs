@@ -20,10 +20,6 @@ impl<T: Copy, const N: usize> Ring<T, N> {
         self.pushed += 1;
     }
 
-    pub(super) fn clear(&mut self) {
-        self.pushed = 0;
-    }
-
     pub(super) fn newest_first(&self) -> impl Iterator<Item = T> + Clone + '_ {
         let held = self.pushed.min(N as u64) as usize;
         let (newer, older) = self.values[..held].split_at((self.pushed % N as u64) as usize);

@@ -28,7 +28,7 @@ const SETTLED_ROUNDS: f64 = 8.0;
 const SLOWEST_MEMORY: u64 = 8192;
 
 /// What is known of service time. Times are in nanoseconds.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct ServiceEstimate {
     /// The mean of finished items, or the starting estimate; zero if there is neither.
     pub(super) finished_mean: f64,
@@ -78,8 +78,8 @@ impl Moments {
     }
 }
 
-#[derive(Debug)]
-pub(super) struct ServiceEstimator {
+#[derive(Debug, Default)]
+pub(crate) struct ServiceEstimator {
     expected: Option<Nanos>,
     /// Both generations, and the older one alone.
     moments: Moments,
@@ -105,40 +105,19 @@ pub(super) struct ServiceEstimator {
 
 impl ServiceEstimator {
     pub(super) fn new(expected: Option<Nanos>) -> (Self, ServiceEstimate) {
-        let estimator = Self {
-            expected,
-            moments: Moments::default(),
-            older: Moments::default(),
-            times: Histogram::default(),
-            newer_times: Histogram::default(),
-            latest: Ring::default(),
-            detector: ChangeDetector::default(),
-            prior: Shape::exponential(),
-            prior_log_variance: None,
-            log_variance: None,
-            next_refresh: 0.0,
-            seen: 0,
-            slowest_at: 0,
-            quicker_since: 0,
-        };
-        let estimate = ServiceEstimate {
-            finished_mean: expected.map_or(0.0, |expected| expected.max(1) as f64),
-            running_mean: 0.0,
-            items: 0.0,
-            shape: estimator.prior,
-            slowest_mean: 0.0,
-            latest_start: 0,
-        };
-        (estimator, estimate)
+        let finished_mean = expected.map_or(0.0, |expected| expected.max(1) as f64);
+        let estimate = ServiceEstimate { finished_mean, ..ServiceEstimate::default() };
+        (Self { expected, ..Self::default() }, estimate)
     }
 
-    pub(super) fn seen(&self) -> u64 {
+    pub(crate) fn seen(&self) -> u64 {
         self.seen
     }
 
-    /// Service times of the current regime, in nanoseconds.
-    pub(super) fn latest(&self) -> impl Iterator<Item = Nanos> + '_ {
-        self.latest.newest_first().take(self.moments.count as usize)
+    /// The latest service times of the current regime, in nanoseconds.
+    pub(crate) fn latest(&self) -> Vec<f64> {
+        let of_regime = self.latest.newest_first().take(self.moments.count as usize);
+        of_regime.map(|time| time as f64).collect()
     }
 
     /// A sample of items is an unbiased one, so weights play no part here.

@@ -18,12 +18,14 @@ pub(crate) struct Shape {
     scv: f64,
 }
 
-impl Shape {
-    /// What is assumed until items have been seen.
-    pub(super) fn exponential() -> Self {
+impl Default for Shape {
+    /// Exponential, which is assumed until items have been seen.
+    fn default() -> Self {
         Self { multiples: LEVELS.map(|q| -(1.0 - q.min(0.9999)).ln() as f32), scv: 1.0 }
     }
+}
 
+impl Shape {
     /// The shape of `times`, whose mean is above zero. Where they are too few to show a quantile,
     /// it leans on `prior`, which counts for `prior_weight` items beyond that quantile.
     pub(super) fn of(times: &Histogram, mean: f64, prior: &Self, prior_weight: f64) -> Self {

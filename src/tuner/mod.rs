@@ -8,7 +8,7 @@ mod sampler;
 mod sizer;
 mod snapshot;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use sampler::Sampler;
 use sizer::Sizer;
@@ -66,7 +66,7 @@ impl Tuner {
             finished: Vec::new(),
             sampler: Sampler::new(),
             meter: Meter::new(settings.expected_service_time.map(nanos)),
-            forecaster: Forecaster::new(),
+            forecaster: Forecaster::default(),
             sizer: None,
             scaler: settings.min_workers.map(|min| Box::new((Scaler::new(min), Controls::NONE))),
             source: None,
@@ -326,12 +326,13 @@ impl Tuner {
 
     /// As of the last tick, for a buffer that is open.
     pub(crate) fn diagnosis(&self) -> Diagnosis {
-        self.forecaster.diagnosis()
+        self.forecaster.health.diagnosis
     }
 
     pub(crate) fn snapshot(&self, name: &Arc<str>, policy: Arc<str>, status: Status) -> Snapshot {
         let (situation, scaler) = (self.situation(&status), self.scaler.as_ref().map(|it| &it.0));
         let delay = self.forecaster.time_to_room(&self.meter, &situation);
+        let useful_workers = scaler.and_then(Scaler::useful_workers);
         Snapshot {
             name: Arc::clone(name),
             policy,
@@ -340,17 +341,16 @@ impl Tuner {
             batches: self.sizer.as_ref().map(|sizer| sizer.stats()),
             delay: delay.map(|delay| delay.max(duration(status.paced_for))),
             oldest_unfinished: self.oldest_unfinished(&status),
-            stuck_for: self.stuck_for,
-            clock_skew: self.forecaster.skew(),
+            clock_skew: self.forecaster.clock.skew,
+            is_from_origin: self.forecaster.method == Method::FromOrigin,
+            time_in_states: self.forecaster.health.time_in_states,
             sampling: self.sampler.is_sampling(),
-            latencies: self.meter.lifetime(),
-            recent_latencies: self.meter.recent(),
+            latencies: self.meter.windows.lifetime(),
+            recent_latencies: self.meter.windows.recent(),
             scaling: scaler.map(Scaler::scaling),
             source: self.source.clone(),
             diagnosis: self.diagnosis().of_buffer(status.phase != Phase::Open, status.has_fault),
-            reading: (self.forecaster.reading(&self.meter, &situation))
-                .with_useful_workers(scaler.and_then(Scaler::useful_workers)),
-            forecast: OnceLock::new(),
+            forecast: self.forecaster.forecast(&self.meter, &situation, useful_workers),
             status,
         }
     }

@@ -1,11 +1,11 @@
 //! A buffer at one moment.
 
 use std::fmt::{self, Display};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::engine::{Counts, Phase, Settings, Status};
-use crate::forecast::{Diagnosis, Forecast, Health, Reading};
+use crate::forecast::{Diagnosis, Forecast, Health};
 use crate::measure::{Latencies, Load, Span};
 use crate::policy::Scaling;
 use crate::puller::SourceStats;
@@ -44,8 +44,9 @@ pub struct Snapshot {
     pub(super) batches: Option<BatchStats>,
     pub(super) delay: Option<Duration>,
     pub(super) oldest_unfinished: Option<Nanos>,
-    pub(super) stuck_for: Nanos,
     pub(super) clock_skew: Nanos,
+    pub(super) is_from_origin: bool,
+    pub(super) time_in_states: [Nanos; Health::ALL.len()],
     pub(super) sampling: bool,
     pub(super) latencies: Latencies,
     pub(super) recent_latencies: Latencies,
@@ -53,8 +54,7 @@ pub struct Snapshot {
     pub(super) source: Option<SourceStats>,
     pub(super) diagnosis: Diagnosis,
     pub(super) most_stuck: Option<Stuck>,
-    pub(crate) reading: Reading,
-    pub(super) forecast: OnceLock<Forecast>,
+    pub(super) forecast: Forecast,
 }
 
 impl Snapshot {
@@ -133,14 +133,14 @@ impl Snapshot {
 
     /// The longest that an item has been failing, or that a slow call has kept its key waiting.
     pub fn stuck_for(&self) -> Duration {
-        duration(self.stuck_for)
+        duration(self.forecast.situation.stuck_for)
     }
 
     /// Whether the target, the predictions and the share on time go by the time from publishing, as
     /// for a pull consumer or a stream with an [`origin`](crate::Builder::origin). Otherwise they
     /// go by the system time.
     pub fn is_timed_from_origin(&self) -> bool {
-        self.reading.is_from_origin()
+        self.is_from_origin
     }
 
     /// How far the publishers' clock seems to be behind ours: the least age of a message while none
@@ -157,7 +157,7 @@ impl Snapshot {
 
     /// The measured rates and service times.
     pub fn load(&self) -> &Load {
-        self.reading.load()
+        &self.forecast.load
     }
 
     /// Histograms of how long the handled items waited and ran, since the buffer was built.
@@ -173,7 +173,7 @@ impl Snapshot {
 
     /// The buffer's state in one word.
     pub fn health(&self) -> Health {
-        self.reading.health()
+        self.diagnosis.health()
     }
 
     /// The reason for that state, and the answers for liveness and readiness probes.
@@ -192,12 +192,12 @@ impl Snapshot {
 
     /// How long the buffer has spent in a state, since it was built.
     pub fn time_in(&self, state: Health) -> Duration {
-        self.reading.time_in(state)
+        duration(self.time_in_states[state as usize])
     }
 
-    /// The predictions and their score. The models are solved on the first call.
+    /// The predictions and their score. Each model is solved when it is first asked for.
     pub fn forecast(&self) -> &Forecast {
-        self.forecast.get_or_init(|| self.reading.solve())
+        &self.forecast
     }
 
     /// What the automatic choice of workers has learnt, if it is on.

@@ -14,7 +14,7 @@ const LATE: [f64; 2] = [0.08, 0.04];
 const FEWEST_LATE: [f64; 2] = [2.5, 1.5];
 
 #[derive(Debug, Default)]
-pub(super) struct Lateness {
+pub(in crate::forecast) struct Lateness {
     /// Fading counts of the items that have succeeded, and how many have since the last tick.
     all: f64,
     late: f64,
@@ -25,7 +25,7 @@ pub(super) struct Lateness {
 
 impl Lateness {
     #[inline]
-    pub(super) fn record(&mut self, is_on_time: bool, weight: u32) {
+    pub(in crate::forecast) fn record(&mut self, is_on_time: bool, weight: u32) {
         self.new += u64::from(weight);
         if !is_on_time {
             self.late += f64::from(weight);

@@ -28,15 +28,6 @@ const STUCK_TIME: Nanos = 20 * SECOND;
 /// With less, a load that is just within its target shows as unreachable over 1% of the time.
 const UNREACHABLE_DOUBT: [f64; 2] = [2.5, 1.5];
 
-/// What the forecaster knows at a tick, beyond the situation.
-pub(super) struct Signs<'a> {
-    pub(super) survey: &'a Survey,
-    /// The nanoseconds between departures at full speed.
-    pub(super) gap: Option<f64>,
-    /// For a message published now, where the target is the time from publishing.
-    pub(super) next: Option<Prediction>,
-}
-
 /// What has happened since the last tick.
 #[derive(Clone, Copy, Debug)]
 struct News {
@@ -61,18 +52,19 @@ impl News {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct HealthTracker {
-    diagnosis: Diagnosis,
+pub(crate) struct HealthTracker {
+    /// As of the last tick, for a buffer that is open.
+    pub(crate) diagnosis: Diagnosis,
     better_since: Option<Nanos>,
     /// By each state's discriminant, up to the last tick.
-    time_in_states: [Nanos; Health::ALL.len()],
+    pub(crate) time_in_states: [Nanos; Health::ALL.len()],
     last_tick: Nanos,
     totals: Totals,
     progress: Progress,
     failures: Failures,
-    pressure: Pressure,
+    pub(super) pressure: Pressure,
     lag: Lag,
-    lateness: Lateness,
+    pub(super) lateness: Lateness,
 }
 
 /// How long a condition has held without a break.
@@ -82,34 +74,25 @@ fn held_for(since: &mut Option<Nanos>, holds: bool, now: Nanos) -> Nanos {
 }
 
 impl HealthTracker {
-    pub(super) fn diagnosis(&self) -> Diagnosis {
-        self.diagnosis
-    }
-
-    pub(super) fn time_in_states(&self) -> [Nanos; Health::ALL.len()] {
-        self.time_in_states
-    }
-
     /// Whether the offered rate may understate demand. A more severe state can hide this one, and
     /// the state stays saturated for a while after it is over.
     pub(super) fn is_saturated(&self) -> bool {
-        self.pressure.is_saturated() || self.diagnosis.health() == Health::Stalled
+        self.pressure.is_saturated || self.diagnosis.health() == Health::Stalled
     }
 
-    /// The share of the workers that have lately been in a call.
-    pub(super) fn busy_slots(&self) -> f64 {
-        self.pressure.busy_slots()
-    }
-
-    #[inline]
-    pub(super) fn on_success(&mut self, is_on_time: bool, weight: u32) {
-        self.lateness.record(is_on_time, weight);
-    }
-
-    pub(super) fn on_tick(&mut self, meter: &Meter, situation: &Situation, signs: &Signs<'_>) {
+    /// `gap` is the nanoseconds between departures at full speed. `next` is for a message published
+    /// now, where the target is the time from publishing.
+    pub(super) fn on_tick(
+        &mut self,
+        meter: &Meter,
+        situation: &Situation,
+        survey: &Survey,
+        gap: Option<f64>,
+        next: Option<Prediction>,
+    ) {
         let (now, state) = (situation.now, self.diagnosis.health());
         self.time_in_states[state as usize] += now - std::mem::replace(&mut self.last_tick, now);
-        let found = self.assess(meter, situation, signs, state);
+        let found = self.assess(meter, situation, survey, gap, next);
         // A pause is a setting and not a finding, so it begins and ends at once.
         let is_better = found.health().severity() < state.severity()
             && ![found.health(), state].contains(&Health::Paused);
@@ -124,18 +107,19 @@ impl HealthTracker {
         &mut self,
         meter: &Meter,
         situation: &Situation,
-        signs: &Signs<'_>,
-        state: Health,
+        survey: &Survey,
+        gap: Option<f64>,
+        next: Option<Prediction>,
     ) -> Cause {
-        let (load, level) = (meter.load(), situation.level);
+        let (load, level, state) = (meter.load(), situation.level, self.diagnosis.health());
         let news = News::between(self.totals, situation.totals);
         self.totals = situation.totals;
-        let stall = self.progress.assess(news, load, situation, signs.survey);
+        let stall = self.progress.assess(news, load, situation, survey);
         let failures = self.failures.assess(news, meter.is_at_rest());
-        let saturation = self.pressure.assess(news, meter, situation, signs);
+        let saturation = self.pressure.assess(news, meter, situation, survey);
         let lag = self.lag.assess(meter, situation);
-        let lateness = self.lateness.assess(situation, signs.next, meter.is_at_rest());
-        let (time, parked) = (signs.survey.stuck_for, situation.parked);
+        let lateness = self.lateness.assess(situation, next, meter.is_at_rest());
+        let (time, parked) = (survey.stuck_for, situation.parked);
         let has_items = level.running + level.waiting > 0;
 
         let silence = situation.source.map_or(0, |source| source.silent_for);
@@ -157,7 +141,7 @@ impl HealthTracker {
                 .or(saturation)
                 .or(lag)
                 .or(lateness)
-                .or_else(|| self.pressure.strain(load, situation, signs.gap, state))
+                .or_else(|| self.pressure.strain(load, situation, gap, state))
                 .unwrap_or(Cause::Spare),
         }
     }

@@ -1,8 +1,8 @@
 //! Whether the load is near the capacity, or past it.
 
-use super::{DWELL, GROWING_LAG, News, Signs, held_for};
+use super::{DWELL, GROWING_LAG, News, held_for};
 use crate::forecast::diagnosis::Cause;
-use crate::forecast::{Health, Situation};
+use crate::forecast::{Health, Situation, Survey};
 use crate::measure::{Load, Meter};
 use crate::time::{Nanos, SECOND};
 
@@ -18,31 +18,24 @@ const FLAT_OUT_TIME: Nanos = 10 * SECOND;
 const FLAT_OUT_SERVICES: f64 = 10.0;
 
 #[derive(Debug, Default)]
-pub(super) struct Pressure {
-    is_saturated: bool,
+pub(in crate::forecast) struct Pressure {
+    pub(super) is_saturated: bool,
     last_loss: Option<Nanos>,
     last_delay: Option<Nanos>,
     flat_out_since: Option<Nanos>,
-    busy_slots: f64,
+    /// The share of the workers that have lately been in a call.
+    pub(in crate::forecast) busy_slots: f64,
     last_tick: Nanos,
 }
 
 impl Pressure {
-    pub(super) fn is_saturated(&self) -> bool {
-        self.is_saturated
-    }
-
-    pub(super) fn busy_slots(&self) -> f64 {
-        self.busy_slots
-    }
-
     /// Whether the buffer is saturated.
     pub(super) fn assess(
         &mut self,
         news: News,
         meter: &Meter,
         situation: &Situation,
-        signs: &Signs<'_>,
+        survey: &Survey,
     ) -> Option<Cause> {
         let (load, now) = (meter.load(), situation.now);
         if news.lost > 0 {
@@ -54,7 +47,7 @@ impl Pressure {
         }
         let of_rate_limit = situation.rate_limit.map_or(0.0, |rate| load.throughput() / rate);
         let span = now - std::mem::replace(&mut self.last_tick, now);
-        let in_calls = signs.survey.running_since.len() as f64 / situation.slots.max(1) as f64;
+        let in_calls = survey.running_since.len() as f64 / situation.slots.max(1) as f64;
         self.busy_slots += (in_calls - self.busy_slots) * (span as f64 / SECOND as f64).min(1.0);
         // Small batches keep every worker busy at any load, so a backlog must show that they are full.
         let is_batched = situation.batch_costs.is_some();
@@ -67,7 +60,7 @@ impl Pressure {
         let services = load.finished_service_nanos().unwrap_or(0.0) * FLAT_OUT_SERVICES;
         let held_back = is_recent(self.last_loss.max(self.last_delay), load, now);
         self.is_saturated = flat_out_for >= FLAT_OUT_TIME.max(services as Nanos)
-            || busy >= BUSY[staying] && (held_back || meter.lag_growth() > GROWING_LAG);
+            || busy >= BUSY[staying] && (held_back || meter.timeline.lag_growth() > GROWING_LAG);
         let rate = situation.rate_limit.filter(|_| of_rate_limit > of_workers);
         self.is_saturated.then(|| rate.map_or(Cause::FlatOut, |rate| Cause::RateLimited { rate }))
     }

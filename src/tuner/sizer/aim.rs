@@ -24,7 +24,7 @@ const LEAST_MARGIN: f64 = 1.032;
 const FILL_STEP: f64 = 0.02;
 
 /// A margin for noise from the normal law, corrected by the share of items that were late.
-#[derive(Clone, Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Aim {
     pub(super) latency: f64,
     allowance: f64,
@@ -46,11 +46,7 @@ impl Aim {
             latency: nanos(target.latency()) as f64,
             allowance,
             score: std::f64::consts::SQRT_2 * erfc_inv(2.0 * SPENT * allowance),
-            items: 0.0,
-            late: 0.0,
-            spans: 0.0,
-            last_finish: 0,
-            fill_bonus: 0.0,
+            ..Self::default()
         }
     }
 

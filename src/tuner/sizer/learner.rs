@@ -18,7 +18,7 @@ const MEASURING_CALLS: u32 = 4;
 /// A fit takes some microseconds, so calls share one.
 const WORK_PER_FIT: Nanos = SECOND / 20;
 
-#[derive(Clone, Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Learner {
     pub(super) curve: Curve,
     pub(super) noise: Spread,
@@ -35,19 +35,6 @@ pub(super) struct Learner {
 }
 
 impl Learner {
-    pub(super) fn new() -> Self {
-        Self {
-            curve: Curve::default(),
-            noise: Spread::GUESS,
-            earlier: None,
-            drift: [0.0; 2],
-            latest_start: 0,
-            changed_at: 0,
-            measuring: 0,
-            unfitted_work: 0,
-        }
-    }
-
     pub(super) fn has_curve(&self) -> bool {
         self.curve.reach > 0.0
     }

@@ -56,7 +56,7 @@ const REFILL_SHARE: f64 = 0.1;
 /// The usual batch is a mean over about this many. It is a guess.
 const USUAL_BATCHES: f64 = 4.0;
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Sizer {
     batch: Batch,
     target: Option<Target>,
@@ -94,7 +94,7 @@ pub(crate) struct Sizer {
 }
 
 /// A queue that stays full, at a depth that does not follow the target.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 struct StandingQueue {
     per_worker: f64,
     /// Whether some size holds the target in spite of it.
@@ -105,9 +105,6 @@ struct StandingQueue {
 }
 
 impl StandingQueue {
-    const NONE: Self =
-        Self { per_worker: 0.0, is_bearable: false, bias: 0.0, spread: Spread::GUESS };
-
     /// By Little's law.
     fn system_time(&self, cost: &Cost, items: usize) -> f64 {
         cost.of(items as f64) * (1.0 + self.per_worker / items as f64)
@@ -124,7 +121,7 @@ impl Sizer {
             is_from_origin: false,
             is_rationed: false,
             timeout: None,
-            learner: Learner::new(),
+            learner: Learner::default(),
             bad_rows: BadRows::default(),
             cliff: Cliff::default(),
             most: size,
@@ -138,7 +135,7 @@ impl Sizer {
             workers: 1,
             calls_since_probe: 0.0,
             next_probe: 0,
-            queue: StandingQueue::NONE,
+            queue: StandingQueue::default(),
             departures: [0; 4],
             items: 0,
             largest: 0,
@@ -170,15 +167,8 @@ impl Sizer {
         let Learner { curve, noise, .. } = &self.learner;
         let timing = self.aim.as_ref().filter(|_| self.learner.has_curve()).map(|aim| {
             let (fill_margin, fill_bonus) = aim.fill_terms(noise);
-            let (latency, margin) = (aim.latency, self.margin);
-            Timing {
-                cost: curve.cost,
-                reach: curve.reach,
-                latency,
-                margin,
-                fill_margin,
-                fill_bonus,
-            }
+            let (cost, reach, latency) = (curve.cost, curve.reach, aim.latency);
+            Timing { cost, reach, latency, margin: self.margin, fill_margin, fill_bonus }
         });
         BatchPlan {
             chosen: self.chosen,

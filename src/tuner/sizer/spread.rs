@@ -11,10 +11,14 @@ pub(super) struct Spread {
     below: f64,
 }
 
-impl Spread {
+impl Default for Spread {
     /// Until there are values, it guesses a noise of 25%, with the weight of two of them.
-    pub(super) const GUESS: Self = Self { count: 2.0, above: 0.0625, below: 0.0625 };
+    fn default() -> Self {
+        Self { count: 2.0, above: 0.0625, below: 0.0625 }
+    }
+}
 
+impl Spread {
     pub(super) fn add(&mut self, value: f64) {
         self.count = (self.count + 1.0).min(MEMORY);
         self.above += (2.0 * value.max(0.0).powi(2) - self.above) / self.count;

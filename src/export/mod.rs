@@ -12,11 +12,11 @@ pub mod record;
 mod series;
 #[cfg(feature = "metrics")]
 mod sums;
-mod told;
 
 pub(crate) use log::Log;
 
 use std::cell::LazyCell;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
@@ -24,7 +24,6 @@ use parking_lot::Mutex;
 use crate::Snapshot;
 use crate::forecast::Health;
 use crate::time::{Nanos, SECOND};
-use told::Told;
 
 const PERIOD: Nanos = SECOND;
 
@@ -45,10 +44,23 @@ struct State {
     published: publisher::Published,
 }
 
+/// What is exported beside the snapshot: a source's notices, and how the buffer ended.
+#[derive(Clone, Default)]
+struct Told {
+    /// In the order of their first loss, which the publisher relies on.
+    lost: Vec<(&'static str, u64)>,
+    commit_lags: BTreeMap<String, u64>,
+    has_failed: bool,
+}
+
 impl Exporter {
     /// The broker has dropped this many more messages.
     pub(crate) fn add_lost(&self, reason: &'static str, count: u64) {
-        self.told.lock().add_lost(reason, count);
+        let lost = &mut self.told.lock().lost;
+        match lost.iter_mut().find(|(known, _)| *known == reason) {
+            Some((_, total)) => *total = total.saturating_add(count),
+            None => lost.push((reason, count)),
+        }
     }
 
     /// `None` if the partition is no longer ours. A recorder cannot forget a series, so that is 0.

@@ -96,11 +96,8 @@ impl Ledger {
 pub(super) struct Publisher<'a> {
     ledger: &'a mut Ledger,
     buffer: Arc<str>,
-    has_ended: bool,
+    pub(super) has_ended: bool,
 }
-
-/// The names of a histogram's three families.
-pub(super) struct HistogramNames(pub(super) [&'static str; 3]);
 
 impl Publisher<'_> {
     fn key(&self, name: &'static str, labels: impl IntoIterator<Item = Label>) -> Key {
@@ -156,10 +153,6 @@ impl Publisher<'_> {
         });
     }
 
-    pub(super) fn has_ended(&self) -> bool {
-        self.has_ended
-    }
-
     /// An estimate, which keeps its last value while it is unknown.
     pub(super) fn gauge(
         &mut self,
@@ -167,22 +160,22 @@ impl Publisher<'_> {
         help: &'static str,
         value: impl Into<Option<f64>>,
     ) {
-        self.gauges(name, help, None, [([], value.into())]);
+        self.gauges(name, help, None, [(None, value.into())]);
     }
 
     /// A gauge whose last value would mislead once there is none, and which then reads zero.
     pub(super) fn or_zero(&mut self, name: &'static str, help: &'static str, value: Option<f64>) {
-        self.gauges(name, help, Some(0.0), [([], value)]);
+        self.gauges(name, help, Some(0.0), [(None, value)]);
     }
 
     /// A series is left out until it has a value, since StatsD servers do not take NaN. A recorder
     /// cannot forget one, so from then on it reads `if_unknown`, or else its last value.
-    pub(super) fn gauges<const N: usize>(
+    pub(super) fn gauges(
         &mut self,
         name: &'static str,
         help: &'static str,
         if_unknown: Option<f64>,
-        series: impl IntoIterator<Item = ([Label; N], Option<f64>)>,
+        series: impl IntoIterator<Item = (impl IntoIterator<Item = Label>, Option<f64>)>,
     ) {
         with_recorder(|recorder| {
             recorder.describe_gauge(name.into(), None, SharedString::const_str(help));
@@ -204,13 +197,13 @@ impl Publisher<'_> {
         });
     }
 
+    /// It takes the names of its three families.
     pub(super) fn histogram(
         &mut self,
-        names: HistogramNames,
+        [buckets, count, sum]: [&'static str; 3],
         help: &'static str,
         histogram: &Histogram,
     ) {
-        let [buckets, count, sum] = names.0;
         let at_most = BOUNDS.map(|bound| {
             let limit =
                 bound.parse().ok().and_then(|limit| Duration::try_from_secs_f64(limit).ok());

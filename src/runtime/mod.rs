@@ -12,6 +12,7 @@ mod error;
 #[cfg(feature = "probes")]
 mod probes;
 pub mod pull;
+mod reply;
 mod report;
 mod sending;
 mod serving;

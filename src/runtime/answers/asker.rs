@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use super::Unanswered;
 use super::question::{Destination, Question};
 use super::work::InBatches;
-use crate::engine::{Command, Recall, Ticket};
+use crate::runtime::reply::reply_to;
 use crate::runtime::sending::{Refusals, SendFuture};
 use crate::{
     Batches, Builder, ConfigError, Controller, Error, HandlerError, Monitor, Report, Sender,
@@ -21,12 +21,6 @@ use crate::{
 /// call. The buffer closes when the last clone is dropped.
 pub struct Asker<T, V> {
     tx: Sender<Question<T, V>>,
-}
-
-/// Takes a question out of the queue if its caller leaves first.
-struct Waiting<'a, T, V> {
-    tx: &'a Sender<Question<T, V>>,
-    place: Option<Ticket>,
 }
 
 impl<T: Clone + Send + 'static> Batches<Builder<T>> {
@@ -93,9 +87,7 @@ impl<T, V> Asker<T, V> {
         let question = Question::new(item, Destination::Caller(caller));
         let mut send = SendFuture::new(&self.tx.shared, question, Refusals::Returned);
         (&mut send).await.map_err(|error| Unanswered::Refused(error.map(drop)))?;
-        let mut waiting = Waiting { tx: &self.tx, place: send.sending.ticket };
-        let answer = answer.await;
-        waiting.place = None;
+        let answer = reply_to(&self.tx.shared, send.sending.ticket, answer).await;
         answer.unwrap_or(Err(Unanswered::Abandoned))
     }
 
@@ -104,21 +96,14 @@ impl<T, V> Asker<T, V> {
         self.tx.monitor()
     }
 
-    /// A handle that retunes, closes or shuts down the buffer.
+    /// A handle that retunes, closes or shuts down the buffer. The items that its shutdown takes
+    /// back count as [abandoned](Unanswered::Abandoned) for those who asked.
     pub fn controller(&self) -> Controller<T>
     where
         T: 'static,
         V: 'static,
     {
-        self.tx.controller().of_items()
-    }
-}
-
-impl<T, V> Drop for Waiting<'_, T, V> {
-    fn drop(&mut self) {
-        if let Some(place) = self.place {
-            self.tx.shared.command(Command::Recall(place, Recall::Withdraw));
-        }
+        self.tx.controller().map(|question| question.item)
     }
 }
 

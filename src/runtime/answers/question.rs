@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::Unanswered;
 use crate::engine::Place;
-use crate::{Builder, Controller, GivenUp};
+use crate::{Builder, GivenUp};
 
 pub(super) type Answer<V> = Result<V, Unanswered>;
 
@@ -79,12 +79,5 @@ impl<T: Send + 'static> Builder<T> {
                 hook(item, reason);
             }
         })
-    }
-}
-
-impl<T: 'static, V: 'static> Controller<Question<T, V>> {
-    /// The questions that a shutdown hands back count as abandoned for those who asked.
-    pub(super) fn of_items(self) -> Controller<T> {
-        self.map(|question| question.item)
     }
 }

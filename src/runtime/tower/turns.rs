@@ -11,13 +11,12 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::error::Overloaded;
-use crate::engine::{
-    CallId, Command, Entry, Phase, Recall, Refused, Tags, Ticket, Waiter, WaiterId,
-};
+use crate::engine::{CallId, Command, Entry, Phase, Tags, Waiter, WaiterId};
+use crate::runtime::reply::reply_to;
 use crate::runtime::sending::{Refusals, SendFuture};
 use crate::runtime::serving::{Taken, take};
 use crate::runtime::shared::{AtomicUsize, Done, Kept, Shared, Stock, shielded};
-use crate::{Builder, ConfigError, Failure, HandlerError, Receiver, Refusal, Sender};
+use crate::{Builder, ConfigError, Failure, HandlerError, Receiver, Sender};
 
 /// A request that waits for its turn. Dropping it fails its call.
 pub(super) struct Waiting<R> {
@@ -112,20 +111,6 @@ impl<R: Send + 'static> HandOver<R> {
     }
 }
 
-/// Takes the request out of the queue if its caller goes away.
-struct InQueue<'a, R> {
-    buffer: &'a Shared<Waiting<R>>,
-    place: Option<Ticket>,
-}
-
-impl<R> Drop for InQueue<'_, R> {
-    fn drop(&mut self) {
-        if let Some(place) = self.place {
-            self.buffer.command(Command::Recall(place, Recall::Withdraw));
-        }
-    }
-}
-
 pub(super) struct Turns<R> {
     pub(super) sender: Sender<Waiting<R>>,
     pub(super) timeout: Option<Duration>,
@@ -164,7 +149,6 @@ impl<R: Send + 'static> Turns<R> {
         let buffer = &*self.sender.shared;
         let mut waiting = Waiting { request, caller: None };
         let mut tagged = buffer.tag(&waiting);
-        let mut reply = None;
         let offered = buffer.timed(|stock| {
             stock.prepare(tagged.luggage.as_deref());
             match stock.core.enter_to_run(&tagged.tags) {
@@ -173,19 +157,18 @@ impl<R: Send + 'static> Turns<R> {
                     Ok((waiting.request, call))
                 }
                 (entry, _) => {
-                    let (caller, receiver) = oneshot::channel();
-                    (waiting.caller, reply) = (Some(caller), Some(receiver));
+                    let (caller, reply) = oneshot::channel();
+                    waiting.caller = Some(caller);
                     let mut send = SendFuture::new(buffer, waiting, Refusals::Returned);
                     send.sending.luggage = tagged.luggage.take();
                     let entry = send.sending.stow(stock, entry);
-                    Err((send, entry))
+                    Err((send, entry, reply))
                 }
             }
         });
-        match (offered, reply) {
-            (Ok((request, call)), _) => Ok((request, Turn { buffer, slot: Some(call) })),
-            (Err((send, entry)), Some(reply)) => Box::pin(self.queue_up(send, entry, reply)).await,
-            (Err(_), None) => unreachable!("a request that must wait has a channel"),
+        match offered {
+            Ok((request, call)) => Ok((request, Turn { buffer, slot: Some(call) })),
+            Err((send, entry, reply)) => Box::pin(self.queue_up(send, entry, reply)).await,
         }
     }
 
@@ -200,28 +183,15 @@ impl<R: Send + 'static> Turns<R> {
             Poll::Ready(sent) => sent,
             Poll::Pending => (&mut send).await,
         };
-        let refused = match sent {
-            Ok(_) => {
-                let mut in_queue = InQueue { buffer, place: send.sending.ticket };
-                let turn = reply.await;
-                in_queue.place = None;
-                if let Ok((request, mut turn)) = turn {
-                    return Ok((request, Turn { buffer, slot: turn.slot.take() }));
-                }
-                buffer.view(|view| match view.phase() {
-                    Phase::Open => Refused {
-                        refusal: Refusal::Full,
-                        retry_after: view.retry_after(&Tags::NONE),
-                    },
-                    _ => Refused { refusal: Refusal::Closed, retry_after: None },
-                })
-            }
-            Err(error) => Refused { refusal: error.reason(), retry_after: error.retry_after() },
-        };
-        Err(Overloaded {
-            buffer: buffer.name.clone(),
-            retry_after: refused.retry_after,
-            closed: matches!(refused.refusal, Refusal::Closed | Refusal::Overflowed),
-        })
+        let overloaded =
+            |retry_after, closed| Overloaded { buffer: buffer.name.clone(), retry_after, closed };
+        sent.map_err(|error| overloaded(error.retry_after(), error.is_closed()))?;
+        match reply_to(buffer, send.sending.ticket, reply).await {
+            Some((request, mut turn)) => Ok((request, Turn { buffer, slot: turn.slot.take() })),
+            None => Err(buffer.view(|view| match view.phase() {
+                Phase::Open => overloaded(view.retry_after(&Tags::NONE), false),
+                _ => overloaded(None, true),
+            })),
+        }
     }
 }

@@ -15,10 +15,10 @@ use futures_util::stream::Map;
 use super::error::Cause;
 use super::sending::Refusals;
 use super::serving::{CallInput, Plain, Work};
+use super::shared::Shared;
 use super::{Builder, Controller, Error, HandlerOutput, Monitor, Receiver, Report, Sender};
 use crate::engine::{Command, Settings};
 use crate::handler_error::BoxError;
-use crate::policy::Pace;
 use crate::sealed::Private;
 use crate::{ConfigError, DiscardReason};
 
@@ -199,25 +199,30 @@ impl<I: Input> Consumer<I> {
                 shared.ask_to_close();
                 running.await;
             }
-            let lost = shared.view(|view| {
-                let (hooks, counts, settings) = (&shared.hooks, view.counts(), view.settings());
-                let is_heard = settings.retry.is_some()
-                    || hooks.on_give_up.is_some()
-                    || hooks.supervision.on_failure.is_some();
-                let unasked = [DiscardReason::TooLarge, DiscardReason::Closed]
-                    .map(|it| counts.discarded_for(it));
-                let discarded = if hooks.on_discard.is_some() { 0 } else { unasked.iter().sum() };
-                let is_accounted_for = answers || settings.source_waits || view.fault().is_some();
-                (!is_accounted_for)
-                    .then_some((if is_heard { 0 } else { counts.given_up() }, discarded))
-            });
-            if let Some((failed, discarded)) = lost.filter(|&lost| lost != (0, 0)) {
-                shared.set_cause(Cause::Lost { failed, discarded });
+            if !answers && let Some(loss) = unasked_loss(&shared) {
+                shared.set_cause(loss);
             }
             shared.command(Command::Look);
             shared.conclude()
         }
     }
+}
+
+/// The items that failed or were discarded, and that no setting, hook or broker accounts for.
+fn unasked_loss<T>(shared: &Shared<T>) -> Option<Cause> {
+    shared.view(|view| {
+        let (hooks, counts, settings) = (&shared.hooks, view.counts(), view.settings());
+        let is_heard = settings.retry.is_some()
+            || hooks.on_give_up.is_some()
+            || hooks.supervision.on_failure.is_some();
+        let failed = if is_heard { 0 } else { counts.given_up() };
+        let unasked =
+            [DiscardReason::TooLarge, DiscardReason::Closed].map(|it| counts.discarded_for(it));
+        let discarded = if hooks.on_discard.is_some() { 0 } else { unasked.iter().sum() };
+        let is_lost =
+            (failed, discarded) != (0, 0) && !settings.source_waits && view.fault().is_none();
+        is_lost.then_some(Cause::Lost { failed, discarded })
+    })
 }
 
 impl<I: Input> Debug for Consumer<I> {
@@ -278,7 +283,7 @@ impl<T: Send + 'static> Builder<T> {
     /// Makes a consumer of a stream, with these settings for its buffer.
     ///
     /// A stream cannot take an item back, so whatever the policy refuses goes to the discard hook.
-    /// With a [`target`](Self::target) and no policy, [`Pace`] holds the target.
+    /// With a [`target`](Self::target) and no policy, [`Pace`](crate::policy::Pace) holds the target.
     ///
     /// ```
     /// # use std::time::Duration;
@@ -313,7 +318,6 @@ impl<T: Send + 'static> Builder<T> {
         stream: S,
     ) -> Result<Consumer<Streamed<S>>, ConfigError> {
         self.settings.has_one_sender = true;
-        self.policy_for_target = Some(|| Box::new(Pace::new()));
         let (tx, rx) = self.build()?;
         Ok(Consumer::new(rx, (tx, stream)))
     }

@@ -12,7 +12,7 @@ use super::shared::{Hooks, Shared, Supervision, Tagger};
 use super::{Receiver, Sender};
 use crate::ConfigError;
 use crate::engine::{Core, Place, Settings};
-use crate::policy::{Block, Policy};
+use crate::policy::{Block, Pace, Policy};
 use crate::tuner::{TraceHook, Tuner};
 
 /// A bounded queue in front of a fixed number of workers. Start with [`Buffer::builder`].
@@ -42,7 +42,6 @@ impl Buffer {
             name: name.into().into(),
             settings: Settings::default(),
             policy: None,
-            policy_for_target: None,
             overlays: Vec::new(),
             hooks: Hooks::new(Tagger::new(), Supervision::default()),
             trace_hook: None,
@@ -82,8 +81,6 @@ pub struct Builder<T> {
     pub(crate) name: Arc<str>,
     pub(crate) settings: Settings,
     pub(crate) policy: Option<Box<dyn Policy>>,
-    /// The policy that holds a target if none is named. Without one, that is `Block`'s to ignore.
-    pub(super) policy_for_target: Option<fn() -> Box<dyn Policy>>,
     pub(crate) overlays: Vec<Overlay>,
     pub(crate) hooks: Hooks<T>,
     trace_hook: Option<TraceHook>,
@@ -105,8 +102,11 @@ impl<T> Builder<T> {
         for overlay in self.overlays {
             policy = overlay(&mut settings, policy.as_deref())?.or(policy);
         }
-        let for_target = self.policy_for_target.filter(|_| settings.target.is_some());
-        let policy = policy.unwrap_or_else(for_target.unwrap_or(|| Box::new(Block::new())));
+        let policy = match policy {
+            Some(policy) => policy,
+            None if settings.has_one_sender && settings.target.is_some() => Box::new(Pace::new()),
+            None => Box::new(Block::new()),
+        };
         if hooks.on_give_up.is_some() && settings.place == Place::Lost {
             settings.place = Place::Kept;
         }
@@ -151,7 +151,6 @@ impl<T: Send + 'static> Builder<T> {
             name: self.name,
             settings: self.settings,
             policy: self.policy,
-            policy_for_target: self.policy_for_target,
             overlays: self.overlays,
             hooks: Hooks::new(tagger, std::mem::take(&mut self.hooks.supervision)),
             trace_hook: self.trace_hook,

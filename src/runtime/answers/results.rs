@@ -3,12 +3,12 @@
 //! Invariant: an item takes a permit before it leaves the source, and the permit returns when its
 //! answer is read. So the channel of answers needs no bound of its own, and no handler waits for it.
 
-use std::collections::VecDeque;
+use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::fmt::{self, Debug};
 use std::future::pending;
 use std::pin::Pin;
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use futures_core::{FusedStream, Stream};
@@ -22,8 +22,10 @@ use super::question::{Answer, Destination, Question};
 use super::work::{InBatches, OneByOne};
 use crate::engine::{Command, Crowding};
 use crate::runtime::serving::{CallInput, Work};
-use crate::runtime::shared::Observed;
-use crate::{Batches, Builder, ConfigError, Controller, Error, HandlerError, Monitor, Report};
+use crate::{
+    Batches, Builder, ConfigError, Consumer, Controller, Error, HandlerError, Monitor, Report,
+    Streamed,
+};
 
 /// A stream of the handler's results, one for each item of the source. It comes from
 /// [`Builder::map`] or [`Builder::try_map`]. An item that failed or was discarded gives an
@@ -62,8 +64,8 @@ pub struct Results<V> {
     permits: Arc<Semaphore>,
     ahead: usize,
     is_ordered: bool,
-    /// Answers that came before their turn, from the item `next` on.
-    early: VecDeque<Option<Answer<V>>>,
+    /// Answers that came before the turn of the item `next`, by their places in the source.
+    early: BTreeMap<u64, Answer<V>>,
     next: u64,
     monitor: Monitor,
     report: Option<Report>,
@@ -158,26 +160,26 @@ impl<T: Send + 'static> Batches<Builder<T>> {
 
 impl<V: Send + 'static> Results<V> {
     fn new<T: Send + 'static, C: CallInput<Question<T, V>> + Send + 'static>(
-        builder: Builder<T>,
+        mut builder: Builder<T>,
         source: impl Stream<Item = T> + Send + 'static,
         work: impl Work<C>,
     ) -> Result<Self, ConfigError> {
         let settings = &builder.settings;
         let running = settings.workers.saturating_mul(settings.batch.map_or(1, |it| it.cap()));
         let ahead = running.saturating_add(settings.capacity);
-        let (permits, buffer) = (Arc::new(Semaphore::new(0)), Arc::new(OnceLock::new()));
+        builder.settings.has_one_sender = true;
+        let (tx, rx) = builder.for_questions().build()?;
+        let (permits, monitor) = (Arc::new(Semaphore::new(0)), rx.monitor());
         let (reader, answers) = mpsc::unbounded_channel();
-        let state =
-            (Box::pin(source.enumerate()), Arc::clone(&permits), Arc::clone(&buffer), reader);
-        let questions = stream::unfold(state, |(mut source, permits, buffer, reader)| async move {
-            take_permit(&permits, &buffer).await?;
-            let (at, item) = source.next().await?;
-            let question = Question::new(item, Destination::Reader(reader.clone(), at as u64));
-            Some((question, (source, permits, buffer, reader)))
-        });
-        let consumer = builder.for_questions().stream(questions.boxed())?;
-        buffer.get_or_init(|| Arc::downgrade(&consumer.rx.shared.erased()));
-        let monitor = consumer.monitor();
+        let state = (Box::pin(source.enumerate()), Arc::clone(&permits), monitor.clone(), reader);
+        let questions =
+            stream::unfold(state, |(mut source, permits, monitor, reader)| async move {
+                take_permit(&permits, &monitor).await?;
+                let (at, item) = source.next().await?;
+                let question = Question::new(item, Destination::Reader(reader.clone(), at as u64));
+                Some((Ok::<_, Infallible>(question), (source, permits, monitor, reader)))
+            });
+        let consumer = Consumer::<Streamed<_>>::new(rx, (tx, questions.boxed()));
         let unstarted = consumer.drive::<C>(pending::<()>(), work).boxed();
         Ok(Self {
             unstarted: Some(unstarted),
@@ -186,7 +188,7 @@ impl<V: Send + 'static> Results<V> {
             permits,
             ahead,
             is_ordered: true,
-            early: VecDeque::new(),
+            early: BTreeMap::new(),
             next: 0,
             monitor,
             report: None,
@@ -195,17 +197,16 @@ impl<V: Send + 'static> Results<V> {
 }
 
 /// While the reader is too far behind, no batch should wait for more items.
-async fn take_permit(permits: &Semaphore, buffer: &OnceLock<Weak<dyn Observed>>) -> Option<()> {
+async fn take_permit(permits: &Semaphore, monitor: &Monitor) -> Option<()> {
     if let Ok(permit) = permits.try_acquire() {
         permit.forget();
         return Some(());
     }
-    let tell = |crowding| {
-        Some(buffer.get()?.upgrade()?.with_core(|it| it.command(Command::Crowded(crowding))))
-    };
+    let tell = |crowding| monitor.0.with_core(|core| core.command(Command::Crowded(crowding)));
     tell(Crowding::Full);
     permits.acquire().await.ok()?.forget();
-    tell(Crowding::None).map(drop)
+    tell(Crowding::None);
+    Some(())
 }
 
 impl<V> Results<V> {
@@ -241,21 +242,14 @@ impl<V> Results<V> {
 
     fn poll_answer(&mut self, cx: &mut Context<'_>) -> Poll<Option<Answer<V>>> {
         loop {
-            // A stream that is made unordered on its way has gaps that will never be filled.
-            while self.early.front().is_some_and(|it| it.is_some() || !self.is_ordered)
-                && let Some(first) = self.early.pop_front()
+            if let Some(first) = self.early.first_entry()
+                && (*first.key() == self.next || !self.is_ordered)
             {
                 self.next += 1;
-                if first.is_some() {
-                    return Poll::Ready(first);
-                }
+                return Poll::Ready(Some(first.remove()));
             }
             match ready!(self.answers.poll_recv(cx)) {
-                Some((at, answer)) if self.is_ordered => {
-                    let place = (at - self.next) as usize;
-                    self.early.resize_with(self.early.len().max(place + 1), || None);
-                    self.early[place] = Some(answer);
-                }
+                Some((at, answer)) if self.is_ordered => _ = self.early.insert(at, answer),
                 other => return Poll::Ready(other.map(|(_, answer)| answer)),
             }
         }

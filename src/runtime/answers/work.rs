@@ -2,16 +2,12 @@
 
 use std::sync::Arc;
 
-use futures_util::FutureExt;
-use futures_util::future::Map;
+use futures_util::future::{ErrInto, TryFutureExt};
 
 use super::Unanswered;
 use super::question::{Question, Reply};
 use crate::runtime::serving::{Work, miscount};
 use crate::{Failure, HandlerError};
-
-/// Gives the error the one type that every handler's error converts to.
-type Converted<F, V, E> = Map<F, fn(Result<V, E>) -> Result<V, HandlerError>>;
 
 pub(super) struct OneByOne<H>(pub(super) H);
 
@@ -22,7 +18,7 @@ where
     H: Fn(T) -> F + Send + Sync + 'static,
     F: Future<Output = Result<V, E>> + Send + 'static,
 {
-    type Call = Converted<F, V, E>;
+    type Call = ErrInto<F, HandlerError>;
     type Kept = Arc<Reply<V>>;
 
     fn answers(&self) -> bool {
@@ -34,7 +30,7 @@ where
     }
 
     fn call(&self, question: Question<T, V>) -> Self::Call {
-        self.0(question.item).map(|result| result.map_err(Into::into))
+        self.0(question.item).err_into()
     }
 
     fn conclude(&self, reply: Self::Kept, result: Result<V, Failure>) -> Option<Arc<Failure>> {
@@ -54,7 +50,7 @@ where
     H: Fn(Vec<T>) -> F + Send + Sync + 'static,
     F: Future<Output = Result<Vec<V>, E>> + Send + 'static,
 {
-    type Call = Converted<F, Vec<V>, E>;
+    type Call = ErrInto<F, HandlerError>;
     type Kept = Vec<Arc<Reply<V>>>;
 
     fn answers(&self) -> bool {
@@ -67,7 +63,7 @@ where
 
     fn call(&self, questions: Vec<Question<T, V>>) -> Self::Call {
         let items = questions.into_iter().map(|question| question.item).collect();
-        self.0(items).map(|result| result.map_err(Into::into))
+        self.0(items).err_into()
     }
 
     fn conclude(

@@ -37,24 +37,16 @@ pub struct Controller<T> {
     aborter: Arc<dyn Abort<T>>,
 }
 
-/// Gives the items that a shutdown hands back another form.
-struct Mapped<T, U>(Arc<dyn Abort<T>>, fn(T) -> U);
-
-impl<T, U> Abort<U> for Mapped<T, U> {
-    fn abort(&self) -> Vec<U> {
-        self.0.abort().into_iter().map(self.1).collect()
-    }
-}
-
-impl Abort<()> for Monitor {
-    fn abort(&self) -> Vec<()> {
-        vec![(); self.0.abort_and_drop()]
+impl<T, F: Fn() -> Vec<T> + Send + Sync> Abort<T> for F {
+    fn abort(&self) -> Vec<T> {
+        self()
     }
 }
 
 impl Controller<()> {
     pub(crate) fn without_items(monitor: &Monitor) -> Self {
-        Self::from_parts(Arc::clone(&monitor.0), Arc::new(monitor.clone()))
+        let buffer = Arc::clone(&monitor.0);
+        Self::from_parts(Arc::clone(&buffer), Arc::new(move || vec![(); buffer.abort_and_drop()]))
     }
 }
 
@@ -73,10 +65,9 @@ impl<T> Controller<T> {
     where
         T: 'static,
     {
-        Controller::from_parts(
-            Arc::clone(&self.buffer),
-            Arc::new(Mapped(Arc::clone(&self.aborter), unwrap)),
-        )
+        let aborter = Arc::clone(&self.aborter);
+        let abort = move || Vec::from_iter(aborter.abort().into_iter().map(unwrap));
+        Controller::from_parts(Arc::clone(&self.buffer), Arc::new(abort))
     }
 
     /// Changes the room for waiting items. If more items than that are waiting, none is lost, and

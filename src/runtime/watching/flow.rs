@@ -2,6 +2,7 @@
 
 use super::Monitor;
 use crate::ConfigError;
+use crate::engine::Watch;
 
 /// What a [`Flow`] asks of its source.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,11 +67,11 @@ impl Flow {
     ///
     /// It holds nothing, and may be dropped and called again.
     pub async fn changed(&mut self) -> Option<FlowChange> {
-        let (least, most) = match self.paused {
+        let (least_waiting, most_waiting) = match self.paused {
             true => (self.resume_at + 1, usize::MAX),
             false => (0, self.pause_at - 1),
         };
-        self.monitor.outlast(least, most, None).await?;
+        self.monitor.outlast(Watch { least_waiting, most_waiting, window: None }).await?;
         self.paused = !self.paused;
         Some(if self.paused { FlowChange::Pause } else { FlowChange::Resume })
     }

@@ -3,7 +3,7 @@
 use std::fmt::{self, Debug};
 use std::sync::Arc;
 
-use crate::engine::{Phase, Watch};
+use crate::engine::{Core, Phase, Watch};
 use crate::forecast::{Diagnosis, Health, Prediction};
 use crate::runtime::shared::Observed;
 use crate::{Snapshot, Stuck};
@@ -113,24 +113,18 @@ impl Monitor {
     ///
     /// It holds nothing, and may be dropped and called again.
     pub async fn window_changed(&self, known: usize) -> Option<usize> {
-        self.outlast(0, usize::MAX, Some(known)).await?;
+        self.outlast(Watch { least_waiting: 0, most_waiting: usize::MAX, window: Some(known) })
+            .await?;
         Some(self.window())
     }
 
-    /// Returns when the depth is out of the range or the window is another; `None` if closed.
-    pub(crate) async fn outlast(
-        &self,
-        least: usize,
-        most: usize,
-        window: Option<usize>,
-    ) -> Option<()> {
-        let watch = Watch { least_waiting: least, most_waiting: most, window };
+    /// Returns when the watch no longer holds; `None` if the buffer is closed.
+    pub(super) async fn outlast(&self, watch: Watch) -> Option<()> {
+        let holds =
+            |core: &mut Core| (core.view().phase() == Phase::Open).then(|| core.watch(watch));
         loop {
             let signalled = self.0.signal().notified();
-            if !self
-                .0
-                .with_core(|core| (core.view().phase() == Phase::Open).then(|| core.watch(watch)))?
-            {
+            if !self.0.with_core(holds)? {
                 return Some(());
             }
             signalled.await;

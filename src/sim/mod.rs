@@ -2,6 +2,9 @@
 //!
 //! A [`Simulation`] takes the same [`Builder`](crate::Builder) as a real buffer and runs the same
 //! engine, so what it shows of a policy, yours included, is evidence about the real thing.
+//!
+//! Only [ticks](crate::policy::Policy::on_tick) differ. They thin out in a long lull, and in a long
+//! run whose events are seconds or more apart, so that simulated years cost little.
 
 mod batch_cost;
 mod broker;
@@ -13,6 +16,7 @@ mod pull;
 mod run;
 mod simulation;
 mod station;
+mod ticks;
 mod times;
 mod workload;
 

@@ -6,14 +6,12 @@ use super::handler::Handler;
 use super::producer::Producer;
 use super::pull::Pull;
 use super::station::{Feed, Station};
+use super::ticks::Thinning;
 use super::{Broker, Call, Job, Passage, Reply, Run};
 use crate::engine::Place;
 use crate::puller::Rules;
 use crate::time::{NEVER, Nanos, SECOND, nanos};
 use crate::{Builder, Error, Snapshot};
-
-/// After this many ticks with nothing else, they thin out, so that a job of a year costs little.
-const PATIENT_TICKS: u32 = 64;
 
 /// How jobs reach the buffer. For every kind, end-to-end time counts from the original schedule.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -189,15 +187,12 @@ fn simulate(
     mut watcher: Option<&mut dyn FnMut(&Snapshot)>,
 ) -> Result<Run, Error> {
     let mut next_look = SECOND;
-    let (mut last_activity, mut idle_ticks) = (0, 0);
+    let mut thinning = Thinning::default();
     while !(feed.is_done() && station.is_empty()) {
         let (completion, fed) = (station.next_completion(), feed.next_event(&station));
         let firm = station.core.view().firm_deadline();
-        let mut timer = station.core.view().tick_deadline().min(firm);
-        if idle_ticks > PATIENT_TICKS {
-            timer = timer.saturating_add((station.now - last_activity) / 16).min(firm);
-        }
-        let timer = timer.checked_next_multiple_of(timer_tick).unwrap_or(NEVER);
+        let tick = station.core.view().tick_deadline().saturating_add(thinning.delay(station.now));
+        let timer = tick.min(firm).checked_next_multiple_of(timer_tick).unwrap_or(NEVER);
         let now = completion.min(fed).min(timer).max(station.now);
         // What is left would take longer than can be counted, or a policy has shut it out for good.
         if now == NEVER {
@@ -219,10 +214,7 @@ fn simulate(
         } else {
             feed.act(&mut station);
         }
-        if completion.min(fed).min(firm) <= now {
-            (last_activity, idle_ticks) = (now, 0);
-        }
-        idle_ticks += 1;
+        thinning.on_step(now, completion.min(fed).min(firm) <= now);
         station.catch_up(&mut feed, handler);
     }
     let jobs = feed.finish(&mut station);

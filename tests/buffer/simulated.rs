@@ -188,3 +188,25 @@ fn a_policy_that_panics_fails_its_simulation() {
     let error = Simulation::new(Buffer::builder("b").policy(Broken)).run(trace()).unwrap_err();
     assert_eq!(error.kind(), pushpace::ErrorKind::PolicyPanicked);
 }
+
+#[test]
+fn years_of_slow_jobs_take_a_few_ticks_each() {
+    struct Counting(Arc<Mutex<u64>>);
+    impl pushpace::policy::Policy for Counting {
+        fn name(&self) -> &str {
+            "counting"
+        }
+
+        fn on_tick(&mut self, _: &mut pushpace::policy::Context<'_, pushpace::policy::Ticked>) {
+            *self.0.lock() += 1;
+        }
+    }
+    let (day, ticks) = (secs(86_400), Arc::new(Mutex::new(0)));
+    let load = Workload::new([Phase::new(5000, Law::exponential(day), Law::constant(day))]);
+    let builder = Buffer::builder("b").workers(32).policy(Counting(Arc::clone(&ticks)));
+    let run = Simulation::new(builder).run(load.jobs(1)).unwrap();
+    assert_eq!((run.completed(), run.system_times().max()), (5000, Some(day)));
+    // The first 100,000 are not thinned.
+    let ticks = *ticks.lock();
+    assert!(ticks < 100_000 + 10 * 5000, "{ticks}");
+}

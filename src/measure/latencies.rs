@@ -6,13 +6,7 @@ use super::histogram::Packed;
 use super::{Completion, Histogram};
 use crate::time::{Nanos, SECOND};
 
-/// How long the items that left service, with any outcome, spent in each stage.
-///
-/// ```text
-/// origin ──upstream wait──> admitted ──queue wait──> started ──service──> finished
-///                           └──────────────────── system ────────────────────┘
-/// └─────────────────────────────── end to end ───────────────────────────────┘
-/// ```
+/// How long the items that left service, with any outcome, spent in each [stage](crate#terms).
 #[derive(Clone, Debug, Default)]
 pub struct Latencies {
     upstream_wait: Histogram,

@@ -28,9 +28,8 @@ pub(super) struct Lag {
 
 impl Lag {
     pub(super) fn assess(&mut self, meter: &Meter, situation: &Situation) -> Option<Cause> {
-        let at_broker = situation.source.and_then(|source| source.lag);
-        let (now, lag) =
-            (situation.now, at_broker.unwrap_or_else(|| from_seconds(meter.timeline.lag())));
+        let (now, at_broker) = (situation.now, situation.source.and_then(|source| source.lag));
+        let lag = at_broker.unwrap_or_else(|| from_seconds(meter.timeline.lag()));
         let least = self.least.map_or(lag, |least| least.min(lag));
         self.least = Some(least);
         if now - self.opened >= PERIOD {

@@ -117,7 +117,7 @@ impl<M> MemorySource<M> {
 
     /// Adds a message to the end of the queue. This works during an outage too.
     pub fn publish(&self, message: M) {
-        self.queue().publish(Instant::now(), message);
+        self.queue().publish(Instant::now(), message, None);
         self.broker.changed.notify_waiters();
     }
 
@@ -157,7 +157,7 @@ impl<M> MemorySource<M> {
         async move {
             loop {
                 let drained = broker.drained.notified();
-                if broker.queue.lock().unsettled() == 0 {
+                if broker.queue.lock().unsettled == 0 {
                     return;
                 }
                 drained.await;
@@ -167,12 +167,12 @@ impl<M> MemorySource<M> {
 
     /// How many messages are not yet acknowledged, dead-lettered or lost.
     pub fn unsettled(&self) -> usize {
-        self.queue().unsettled()
+        self.queue().unsettled
     }
 
     /// How many deliveries there have been, first or repeated, on all connections.
     pub fn deliveries(&self) -> u64 {
-        self.queue().deliveries()
+        self.queue().deliveries
     }
 
     fn queue(&self) -> MutexGuard<'_, Queue<M>> {
@@ -191,7 +191,7 @@ impl<M> MemorySource<M> {
         }
         queue.catch_up(now, &self.terms);
         let answer = step(&mut queue, now);
-        if queue.unsettled() == 0 {
+        if queue.unsettled == 0 {
             self.broker.drained.notify_waiters();
         }
         Ok(answer)
@@ -284,10 +284,14 @@ impl<M: Clone + Send + 'static> Source for MemorySource<M> {
     async fn settle(&self, batch: &[Settlement<Receipt>]) -> Result<(), SourceError> {
         self.call(async {
             self.reach(|queue, now| {
-                for (message, history) in queue.settle_all(now, batch, &self.terms) {
+                for settlement in batch {
+                    let Some((message, history)) = queue.settle(now, settlement, &self.terms)
+                    else {
+                        continue;
+                    };
                     match &self.broker.place {
-                        Some(place) => place.queue.lock().keep(now, message, history),
-                        None => queue.keep(now, message, history),
+                        Some(place) => place.queue.lock().publish(now, message, Some(history)),
+                        None => queue.publish(now, message, Some(history)),
                     }
                 }
             })?;
@@ -314,7 +318,8 @@ impl<M: Clone + Send + 'static> Source for MemorySource<M> {
 
     /// `memory@0` is the first message that was published, and `dead@0` the first dead letter.
     fn position(&self, receipt: &Receipt) -> Option<String> {
-        Some(receipt.position(if self.broker.place.is_some() { "memory" } else { "dead" }))
+        let queue = if self.broker.place.is_some() { "memory" } else { "dead" };
+        Some(format!("{queue}@{}", receipt.index))
     }
 
     fn notices(&self) -> Vec<Notice> {
@@ -339,7 +344,7 @@ impl<M> Default for MemorySource<M> {
 impl<M> FromIterator<M> for MemorySource<M> {
     fn from_iter<I: IntoIterator<Item = M>>(messages: I) -> Self {
         let (source, now) = (Self::new(), Instant::now());
-        messages.into_iter().for_each(|message| source.queue().publish(now, message));
+        messages.into_iter().for_each(|message| source.queue().publish(now, message, None));
         source
     }
 }

@@ -16,12 +16,6 @@ pub struct Receipt {
     attempt: u32,
 }
 
-impl Receipt {
-    pub(super) fn position(&self, queue: &str) -> String {
-        format!("{queue}@{}", self.index)
-    }
-}
-
 /// A time of `None` never comes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum State {
@@ -70,8 +64,8 @@ pub(super) struct Queue<M> {
     first_retained: usize,
     /// How many were deleted for their age, and have not been reported.
     pub(super) expired: u64,
-    unsettled: usize,
-    deliveries: u64,
+    pub(super) unsettled: usize,
+    pub(super) deliveries: u64,
     pub(super) is_reachable: bool,
     /// One moment on both clocks.
     born: (Instant, SystemTime),
@@ -95,15 +89,12 @@ impl<M> Queue<M> {
         }
     }
 
-    pub(super) fn unsettled(&self) -> usize {
-        self.unsettled
-    }
-
-    pub(super) fn deliveries(&self) -> u64 {
-        self.deliveries
-    }
-
-    pub(super) fn publish(&mut self, published: Instant, message: M) {
+    pub(super) fn publish(
+        &mut self,
+        published: Instant,
+        message: M,
+        history: Option<DeadLetter<()>>,
+    ) {
         self.stored.push(Stored {
             message,
             published,
@@ -111,16 +102,9 @@ impl<M> Queue<M> {
             state: State::Available,
             held_until: None,
             is_spent: false,
-            history: None,
+            history: history.map(Box::new),
         });
         self.unsettled += 1;
-    }
-
-    /// Publishes a dead letter.
-    pub(super) fn keep(&mut self, now: Instant, message: M, history: DeadLetter<()>) {
-        let index = self.published();
-        self.publish(now, message);
-        self.stored[index].history = Some(Box::new(history));
     }
 
     pub(super) fn published(&self) -> usize {
@@ -132,7 +116,7 @@ impl<M> Queue<M> {
         let stored = &self.stored[index];
         stored.history.as_deref().cloned().unwrap_or_else(|| {
             let first = DeadLetter::new(()).with_published_at(self.time_of(stored.published));
-            first.with_position(Receipt { index, attempt: 0 }.position("memory"))
+            first.with_position(format!("memory@{index}"))
         })
     }
 
@@ -170,30 +154,6 @@ impl<M> Queue<M> {
             }
         }
         self.set_alarm(lease_ends, indexes);
-    }
-
-    /// An acknowledgement or a dead letter counts even after the lease has ended. A retry or a
-    /// hand-back does not, as the message may be with another consumer by then.
-    fn settle(&mut self, now: Instant, settlement: &Settlement<Receipt>, terms: &Terms) {
-        let receipt = settlement.receipt();
-        let Some(&Stored { state, is_spent, .. }) = self.stored.get(receipt.index) else {
-            return;
-        };
-        match settlement.verdict() {
-            _ if state == State::Finished => return,
-            Verdict::DeadLetter if terms.dead_letters != DeadLetters::Kept => {
-                self.lose(receipt.index);
-            }
-            Verdict::Ack | Verdict::DeadLetter => self.finish(receipt.index),
-            _ if !self.is_held(receipt) => return,
-            _ if is_spent => self.lose(receipt.index),
-            _ => {
-                let until = now.checked_add(settlement.delay());
-                self.set_alarm(until, vec![receipt.index]);
-                self.stored[receipt.index].state = State::Delayed { until };
-            }
-        }
-        self.settlements.push(settlement.clone());
     }
 
     fn finish(&mut self, index: usize) {
@@ -267,32 +227,51 @@ impl<M> Queue<M> {
 }
 
 impl<M: Clone> Queue<M> {
-    /// Returns the dead letters that are to be kept.
-    pub(super) fn settle_all(
+    /// An acknowledgement or a dead letter counts even after the lease has ended. A retry or a
+    /// hand-back does not, as the message may be with another consumer by then.
+    ///
+    /// Returns the dead letter, if there is one to keep.
+    pub(super) fn settle(
         &mut self,
         now: Instant,
-        batch: &[Settlement<Receipt>],
+        settlement: &Settlement<Receipt>,
         terms: &Terms,
-    ) -> Vec<(M, DeadLetter<()>)> {
-        let before = self.settlements.len();
-        batch.iter().for_each(|settlement| self.settle(now, settlement, terms));
-        let is_kept = |one: &&Settlement<Receipt>| {
-            one.verdict() == Verdict::DeadLetter && terms.dead_letters == DeadLetters::Kept
-        };
-        let letter = |one: &Settlement<Receipt>| {
-            let index = one.receipt().index;
-            let past = self.history(index);
-            let mut letter = DeadLetter::new(())
-                .with_attempts(one.attempts())
-                .with_given_up_at(self.time_of(now))
-                .with_published_at(past.published_at())
-                .with_position(past.position().unwrap_or_default());
-            if let Some(error) = one.error() {
-                letter = letter.with_error(error);
+    ) -> Option<(M, DeadLetter<()>)> {
+        let receipt = settlement.receipt();
+        let &Stored { state, is_spent, .. } = self.stored.get(receipt.index)?;
+        let mut letter = None;
+        match settlement.verdict() {
+            _ if state == State::Finished => return None,
+            Verdict::Ack => self.finish(receipt.index),
+            Verdict::DeadLetter if terms.dead_letters == DeadLetters::Kept => {
+                self.finish(receipt.index);
+                letter = Some(self.letter(now, settlement));
             }
-            (self.stored[index].message.clone(), letter)
-        };
-        self.settlements[before..].iter().filter(is_kept).map(letter).collect()
+            Verdict::DeadLetter => self.lose(receipt.index),
+            _ if !self.is_held(receipt) => return None,
+            _ if is_spent => self.lose(receipt.index),
+            _ => {
+                let until = now.checked_add(settlement.delay());
+                self.set_alarm(until, vec![receipt.index]);
+                self.stored[receipt.index].state = State::Delayed { until };
+            }
+        }
+        self.settlements.push(settlement.clone());
+        letter
+    }
+
+    fn letter(&self, now: Instant, settlement: &Settlement<Receipt>) -> (M, DeadLetter<()>) {
+        let index = settlement.receipt().index;
+        let past = self.history(index);
+        let mut letter = DeadLetter::new(())
+            .with_attempts(settlement.attempts())
+            .with_given_up_at(self.time_of(now))
+            .with_published_at(past.published_at())
+            .with_position(past.position().unwrap_or_default());
+        if let Some(error) = settlement.error() {
+            letter = letter.with_error(error);
+        }
+        (self.stored[index].message.clone(), letter)
     }
 
     /// Leases out up to `credit` messages, oldest first.

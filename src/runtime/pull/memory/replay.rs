@@ -63,7 +63,7 @@ impl<M: Clone + Send + 'static> DeadLetterPlace for Place<M> {
     }
 
     async fn is_exhausted(&self, set_aside: u64) -> Result<bool, SourceError> {
-        let left = self.source.call(async { self.source.reach(|queue, _| queue.unsettled()) });
+        let left = self.source.call(async { self.source.reach(|queue, _| queue.unsettled) });
         Ok(left.await? as u64 <= set_aside)
     }
 }

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use tokio::time::{Sleep, sleep, timeout};
 
 use super::fetch::{FetchEvent, Inbox};
-use super::{DeadLetters, Delivery, Fetch, Settlement, Source, SourceError, Verdict};
+use super::{DeadLetters, Delivery, Fetch, Notice, Settlement, Source, SourceError, Verdict};
 use crate::engine::{Caution, Command, Entry, Fate, Intake, Refusal, Ticket};
 use crate::error_chain::{panic_message, with_causes};
 use crate::puller::{Action, Call, Event, FLUSH_TIME, Incoming, Jitter, Puller, Rules, Warning};
@@ -160,10 +160,8 @@ impl<S: Source> Driver<'_, S> {
                 stock.prepare(tagged.luggage.as_deref());
                 *entry = Some(match stock.core.deliver(&tagged.tags) {
                     Ok(ticket) => {
-                        stock.put(
-                            ticket.token,
-                            Kept { item: message.take(), luggage: tagged.luggage.take() },
-                        );
+                        let kept = Kept { item: message.take(), luggage: tagged.luggage.take() };
+                        stock.put(ticket.token, kept);
                         Ok(ticket)
                     }
                     Err(Entry::Refused(it)) if it.refusal == Refusal::TooLarge => {
@@ -194,10 +192,9 @@ impl<S: Source> Driver<'_, S> {
         for Arrival { message, tagged, entry } in &mut self.arrivals {
             let Some(entry) = entry.take() else { continue };
             if let Err(entry) = &entry {
-                let reason = if let Entry::Discarded(reason) = entry {
-                    *reason
-                } else {
-                    DiscardReason::Closed
+                let reason = match entry {
+                    Entry::Discarded(reason) => *reason,
+                    _ => DiscardReason::Closed,
                 };
                 unadmitted.push((message.take(), tagged.luggage.take(), reason));
             }
@@ -265,10 +262,8 @@ impl<S: Source> Driver<'_, S> {
                         self.continue_trace(&receipt, &mut arrival.tagged);
                     }
                     self.arrivals.push(arrival);
-                    self.incoming.push((
-                        self.buffer.timer.at(at),
-                        Incoming { fetch, receipt, age, delivery },
-                    ));
+                    let incoming = Incoming { fetch, receipt, age, delivery };
+                    self.incoming.push((self.buffer.timer.at(at), incoming));
                 }
             }
         }
@@ -353,13 +348,19 @@ impl<S: Source> Driver<'_, S> {
     }
 
     fn take_notices(&self) {
+        let (log, timer) = (&self.buffer.reporter.log, &self.buffer.timer);
         for notice in self.held.source.notices() {
-            shielded(|| {
-                notice.report(
-                    self.buffer.timer.now(),
-                    &self.buffer.reporter.log,
-                    &self.buffer.timer.exporter,
-                )
+            shielded(|| match notice {
+                Notice::Lost { reason, count, text } => {
+                    timer.exporter.add_lost(reason, count);
+                    log.lost(timer.now(), reason, count, &text);
+                }
+                Notice::Warning { text } => {
+                    log.warn(timer.now(), "the source warns", &text, || None)
+                }
+                Notice::CommitLag { partition, messages } => {
+                    timer.exporter.set_commit_lag(partition, messages)
+                }
             });
         }
     }

@@ -3,7 +3,7 @@
 use std::error::Error;
 use std::fmt::{self, Display};
 
-type Cause = Box<dyn Error + Send + Sync>;
+use crate::handler_error::BoxError;
 
 /// A call to the broker failed, and whether trying again can help.
 ///
@@ -16,19 +16,19 @@ type Cause = Box<dyn Error + Send + Sync>;
 /// ```
 #[derive(Debug)]
 pub struct SourceError {
-    cause: Cause,
+    cause: BoxError,
     fatal: bool,
 }
 
 impl SourceError {
     /// A fault that may pass, such as a lost connection. The consumer backs off and goes on.
-    pub fn transient(cause: impl Into<Cause>) -> Self {
+    pub fn transient(cause: impl Into<BoxError>) -> Self {
         Self { cause: cause.into(), fatal: false }
     }
 
     /// A fault that will not pass, such as a deleted queue. The consumer shuts down gracefully and
     /// returns the error.
-    pub fn fatal(cause: impl Into<Cause>) -> Self {
+    pub fn fatal(cause: impl Into<BoxError>) -> Self {
         Self { cause: cause.into(), fatal: true }
     }
 

@@ -1,8 +1,5 @@
 //! What a source has to tell the operator.
 
-use crate::export::{Exporter, Log};
-use crate::time::Nanos;
-
 /// Something that an operator should know and that is no error of a call: the result of
 /// [`Source::notices`](super::Source::notices).
 ///
@@ -58,16 +55,5 @@ impl Notice {
     /// `pushpace_source_commit_lag`. Give `None` once the partition is no longer this consumer's.
     pub fn commit_lag(partition: impl Into<String>, messages: Option<u64>) -> Self {
         Self::CommitLag { partition: partition.into(), messages }
-    }
-
-    pub(super) fn report(self, now: Nanos, log: &Log, exporter: &Exporter) {
-        match self {
-            Self::Lost { reason, count, text } => {
-                exporter.add_lost(reason, count);
-                log.lost(now, reason, count, &text);
-            }
-            Self::Warning { text } => log.warn(now, "the source warns", &text, || None),
-            Self::CommitLag { partition, messages } => exporter.set_commit_lag(partition, messages),
-        }
     }
 }

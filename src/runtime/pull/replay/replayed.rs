@@ -6,7 +6,7 @@ use std::pin::pin;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use futures_util::future::{Either, select};
+use futures_util::future::select;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::time::{Instant, sleep};
 
@@ -114,9 +114,8 @@ impl<P: DeadLetterPlace> Replayed<P> {
                 this.extend_aside().await?;
             }
         };
-        let read: Result<(), SourceError> = match select(pin!(reading), pin!(keeping)).await {
-            Either::Left((result, _)) | Either::Right((result, _)) => result,
-        };
+        let read: Result<(), SourceError> =
+            select(pin!(reading), pin!(keeping)).await.factor_first().0;
         let mut counts = this.state.lock().passed.clone();
         this.state.lock().aside.count_into(&mut counts);
         read.and(this.close().await).map(|()| counts)

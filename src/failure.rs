@@ -76,7 +76,7 @@ impl Failure {
 
     pub(crate) fn symptom(&self) -> Symptom {
         let (class, retry_after, row) = match &self.0 {
-            Kind::Error(error) => error.classify(),
+            Kind::Error(error) => (error.class, error.retry_after, error.row),
             _ => (Class::Unknown, None, None),
         };
         Symptom { outcome: self.outcome(), class, retry_after: retry_after.map(nanos), row }
@@ -98,9 +98,7 @@ impl Failure {
             Kind::Panic(_) | Kind::Timeout(_) | Kind::ByItem(_) => None,
         }
     }
-}
 
-impl Failure {
     /// Whether it tells which items of a batch have failed.
     pub(crate) fn names_items(&self) -> bool {
         matches!(self.0, Kind::ByItem(_)) || self.symptom().row.is_some()

@@ -70,9 +70,9 @@ pub(crate) enum Class {
 #[derive(Debug)]
 pub struct HandlerError {
     error: BoxError,
-    class: Class,
-    retry_after: Option<Duration>,
-    row: Option<usize>,
+    pub(crate) class: Class,
+    pub(crate) retry_after: Option<Duration>,
+    pub(crate) row: Option<usize>,
 }
 
 impl HandlerError {
@@ -140,11 +140,6 @@ impl HandlerError {
     #[cfg(feature = "tower")]
     pub(crate) fn without_cause(&self) -> Self {
         Self { error: "the service failed".into(), ..*self }
-    }
-
-    /// The class, the delay that was asked for, and the row that was named.
-    pub(crate) fn classify(&self) -> (Class, Option<Duration>, Option<usize>) {
-        (self.class, self.retry_after, self.row)
     }
 }
 

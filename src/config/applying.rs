@@ -7,7 +7,6 @@ use super::Config;
 use super::value::{Rate, Workers};
 use crate::engine::Settings;
 use crate::policy::Policy;
-use crate::retry::Attempts;
 use crate::{Batch, Builder, CircuitBreaker, ConfigError, Controller, RateLimit, Retry, Target};
 
 impl<T> Builder<T> {
@@ -179,9 +178,7 @@ impl Config {
     fn retry_over(&self, former: Option<Retry>) -> Option<Retry> {
         let former = former.or(self.first_of("retry_").map(|_| Retry::new()))?;
         Some(Retry {
-            attempts: self
-                .retry_attempts
-                .map_or(former.attempts, |it| it.0.map_or(Attempts::Endless, Attempts::Limit)),
+            attempts: self.retry_attempts.unwrap_or(former.attempts),
             first: self.retry_backoff.unwrap_or(former.first),
             longest: self.retry_max_backoff.unwrap_or(former.longest),
         })

@@ -10,7 +10,8 @@ mod value;
 
 use std::time::Duration;
 
-use value::{Attempts, PolicyName, Rate, Value, Workers};
+use crate::retry::Attempts;
+use value::{PolicyName, Rate, Value, Workers};
 
 /// Declares each field once, for the type, the reader and `Debug`.
 macro_rules! fields {

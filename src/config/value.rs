@@ -6,6 +6,7 @@ use std::time::Duration;
 use crate::policy::{
     Block, CoDel, DelayInputRate, DropIncoming, DropOldest, Fail, Pace, Policy, Reject, Shed,
 };
+use crate::retry::Attempts;
 use crate::time::{Nanos, SECOND};
 use crate::{RateLimit, Target};
 
@@ -71,9 +72,6 @@ impl<V: Value> Value for Option<V> {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Attempts(pub(super) Option<u32>);
-
 impl Value for Attempts {
     fn expected() -> String {
         r#"a whole number from 1, or "unlimited""#.into()
@@ -81,8 +79,8 @@ impl Value for Attempts {
 
     fn parse(text: &str) -> Option<Self> {
         match text {
-            "unlimited" => Some(Self(None)),
-            _ => u32::parse(text).filter(|&limit| limit > 0).map(|limit| Self(Some(limit))),
+            "unlimited" => Some(Self::Endless),
+            _ => u32::parse(text).filter(|&limit| limit > 0).map(Self::Limit),
         }
     }
 }

@@ -131,8 +131,7 @@ pub struct Error {
 
 impl Error {
     pub(crate) fn new(cause: Cause, report: Report) -> Self {
-        let report = Some(report);
-        Self { cause, report }
+        Self { cause, report: Some(report) }
     }
 
     #[cfg(feature = "sim")]

@@ -124,7 +124,8 @@ where
         Box::pin(async move {
             // Calls that never wait must not keep the thread.
             tokio::task::coop::consume_budget().await;
-            let (request, turn) = turns.wait_for(request).await.map_err(CallError::Overloaded)?;
+            let (request, mut turn) =
+                turns.wait_for(request).await.map_err(CallError::Overloaded)?;
             let serving = async {
                 poll_fn(|cx| inner.poll_ready(cx)).await?;
                 inner.call(request).await
@@ -134,12 +135,12 @@ where
                 Some(limit) => match tokio::time::timeout(limit, serving).await {
                     Ok(result) => result,
                     Err(_) => {
-                        turn.end_with(Some(Failure::timeout(limit)));
+                        turn.end(Some(Failure::timeout(limit)));
                         return Err(CallError::TimedOut(limit));
                     }
                 },
             };
-            turn.end_with(result.as_ref().err().map(|error| turns::failure_of(error)));
+            turn.end(result.as_ref().err().map(|error| turns::failure_of(error)));
             result.map_err(CallError::Inner)
         })
     }

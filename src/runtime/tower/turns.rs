@@ -43,12 +43,7 @@ type BorrowedTurn<'a, R> = Turn<R, &'a Shared<Waiting<R>>>;
 
 impl<R, B: Deref<Target = Shared<Waiting<R>>>> Turn<R, B> {
     #[inline]
-    pub(super) fn end_with(mut self, failure: Option<Failure>) {
-        self.end(failure);
-    }
-
-    #[inline]
-    fn end(&mut self, failure: Option<Failure>) {
+    pub(super) fn end(&mut self, failure: Option<Failure>) {
         let Some(call) = self.slot.take() else { return };
         let Some(failure) = failure.map(Arc::new) else {
             return self.buffer.finish(call, Done::ok());

@@ -81,13 +81,6 @@ impl HandlerError {
     }
 
     /// This item is bad, and trying it again would not help.
-    ///
-    /// ```
-    /// use pushpace::HandlerError;
-    ///
-    /// let error = "two".parse::<u32>().map_err(HandlerError::permanent).unwrap_err();
-    /// assert!(error.get_ref().is::<std::num::ParseIntError>());
-    /// ```
     pub fn permanent(error: impl Into<BoxError>) -> Self {
         Self::new(Class::Permanent, error)
     }

@@ -11,19 +11,10 @@ use crate::{Batch, Builder, CircuitBreaker, ConfigError, Controller, RateLimit, 
 
 impl<T> Builder<T> {
     /// Replaces each setting that the configuration gives, and keeps the others. It is applied last,
-    /// so it wins over the program's own settings wherever they stand.
+    /// so it wins over the program's own settings wherever they stand. [`Config`] has an example.
     ///
     /// The `retry_` fields need copies of the items. A [pull consumer](Self::pull) has its broker
     /// for that. For any other buffer, call [`retry`](Self::retry) too, or building it fails.
-    ///
-    /// ```
-    /// use pushpace::{Buffer, Config};
-    ///
-    /// let config: Config = toml::from_str("workers = 8")?;
-    /// let (tx, _rx) = Buffer::builder::<u32>("orders").workers(2).config(&config)?.build()?;
-    /// assert_eq!(tx.monitor().snapshot().workers(), 8);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
     ///
     /// # Errors
     ///

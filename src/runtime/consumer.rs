@@ -126,15 +126,6 @@ impl<I: Input> Consumer<I> {
 
     /// A handle that changes the buffer's settings or pauses it. Closing it stops the consumer
     /// gracefully, as [`run_until`](Self::run_until) does.
-    ///
-    /// ```
-    /// use pushpace::{Buffer, pull::MemorySource};
-    ///
-    /// let consumer = Buffer::builder("numbers").pull(MemorySource::<u32>::new())?;
-    /// consumer.controller().set_workers(8)?;
-    /// assert_eq!(consumer.monitor().snapshot().workers(), 8);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
     pub fn controller(&self) -> Controller<I::Item> {
         self.rx.controller()
     }

@@ -73,18 +73,7 @@ pub struct Results<V> {
 
 impl<T: Send + 'static> Builder<T> {
     /// Builds the buffer, feeds it from the stream, and gives the handlers' values as a stream. It
-    /// takes the place of `buffered` and `buffer_unordered`.
-    ///
-    /// ```
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    /// use futures::{TryStreamExt, stream};
-    ///
-    /// let builder = pushpace::Buffer::builder("squares").workers(4);
-    /// let squares = builder.map(stream::iter(1..=3), |n| async move { n * n })?;
-    /// assert_eq!(squares.try_collect::<Vec<u32>>().await?, [1, 4, 9]);
-    /// # Ok(()) }
-    /// ```
+    /// takes the place of `buffered` and `buffer_unordered`. [`Results`] has an example.
     ///
     /// # Errors
     ///

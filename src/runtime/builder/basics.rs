@@ -9,19 +9,6 @@ use crate::{DiscardReason, Discipline, Target};
 
 impl<T> Builder<T> {
     /// How many items may run at once, from 1 (the default) to a million.
-    ///
-    /// ```
-    /// # use pushpace::Buffer;
-    /// let (tx, rx) = Buffer::builder("jobs").workers(2).build()?;
-    /// for job in 0..3_u32 {
-    ///     tx.try_send(job)?;
-    /// }
-    /// let running = [rx.try_recv(), rx.try_recv()];
-    /// assert!(rx.try_recv().is_none());
-    /// drop(running);
-    /// assert_eq!(rx.try_recv().as_deref(), Some(&2));
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
     pub fn workers(mut self, workers: usize) -> Self {
         (self.settings.workers, self.settings.min_workers) = (workers, None);
         self

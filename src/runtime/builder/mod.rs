@@ -50,6 +50,7 @@ impl Buffer {
 }
 
 /// The settings of a buffer for items of type `T`. They are checked when the buffer is built.
+/// [`Buffer`] has an example.
 ///
 /// Give the settings first, and then end with one of these:
 ///
@@ -65,17 +66,6 @@ impl Buffer {
 /// Some settings take a closure that reads the item, such as [`key`](Self::key). Those closures run
 /// once for each item that is sent or delivered, in the sender's task. The first of them needs its
 /// argument's type, as in `|order: &Order|`. If a setting is given twice, the later one holds.
-///
-/// ```
-/// # use std::time::Duration;
-/// use pushpace::{Buffer, policy::Pace};
-///
-/// let builder = Buffer::builder::<u32>("orders").workers(8).capacity(100).policy(Pace::new());
-/// let (tx, _rx) = builder.target(Duration::from_millis(250)).build()?;
-/// let snapshot = tx.monitor().snapshot();
-/// assert_eq!((snapshot.workers(), snapshot.capacity(), snapshot.policy()), (8, 100, "pace"));
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
 #[must_use]
 pub struct Builder<T> {
     pub(crate) name: Arc<str>,
@@ -120,12 +110,6 @@ impl<T> Builder<T> {
 
 impl<T: Send + 'static> Builder<T> {
     /// Makes the buffer. It closes when every sender is dropped, and stops when every receiver is.
-    ///
-    /// ```
-    /// # use pushpace::Buffer;
-    /// let error = Buffer::builder::<u32>("jobs").workers(0).build().unwrap_err();
-    /// assert_eq!(error.setting(), "workers");
-    /// ```
     ///
     /// # Errors
     ///

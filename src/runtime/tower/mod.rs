@@ -53,26 +53,8 @@ impl<R: Send + 'static> Builder<R> {
     }
 }
 
-/// Puts a buffer in front of services. It comes from [`Builder::layer`].
-///
-/// ```
-/// # use std::time::Duration;
-/// # use tokio::time::sleep;
-/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
-/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
-/// use pushpace::{Buffer, policy::Reject, tower::CallError};
-/// use tower::{Layer, ServiceExt, service_fn};
-///
-/// let layer = Buffer::builder("api").workers(1).capacity(0).policy(Reject::new()).layer()?;
-/// let service = layer.layer(service_fn(|request: u32| async move {
-///     sleep(Duration::from_secs(1)).await;
-///     Ok::<_, std::io::Error>(request)
-/// }));
-/// let (first, second) = tokio::join!(service.clone().oneshot(1), service.oneshot(2));
-/// assert_eq!(first?, 1);
-/// assert!(matches!(second, Err(CallError::Overloaded(_))));
-/// # Ok(()) }
-/// ```
+/// Puts a buffer in front of services. It comes from [`Builder::layer`], and the
+/// [module's page](self) has an example.
 pub struct BufferLayer<R>(Arc<Turns<R>>);
 
 impl<R> BufferLayer<R> {

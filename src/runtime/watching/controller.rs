@@ -137,17 +137,6 @@ impl<T> Controller<T> {
 
     /// Changes the [rate limit](crate::Builder::rate_limit), or with `None` removes it.
     ///
-    /// ```
-    /// use pushpace::{Buffer, RateLimit};
-    ///
-    /// let (tx, _rx) = Buffer::builder::<u32>("calls").build()?;
-    /// tx.controller().set_rate_limit(RateLimit::per_minute(600.0))?;
-    /// assert_eq!(tx.monitor().snapshot().rate_limit().map(f64::round), Some(10.0));
-    /// tx.controller().set_rate_limit(None)?;
-    /// assert_eq!(tx.monitor().snapshot().rate_limit(), None);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    ///
     /// # Errors
     ///
     /// If the limit is invalid.

@@ -33,24 +33,7 @@ const TERMS: Terms = Terms::new()
 /// It keeps every message and verdict until it is dropped, and is not meant for production.
 ///
 /// A clone is another connection to the same queue. Give one to each replica, and keep one to
-/// publish and to see what was settled.
-///
-/// ```
-/// use pushpace::Buffer;
-/// use pushpace::pull::MemorySource;
-///
-/// # #[tokio::main(flavor = "current_thread", start_paused = true)]
-/// # async fn main() -> Result<(), pushpace::Error> {
-/// let queue = MemorySource::from_iter(["1", "two", "3"]);
-/// Buffer::builder("numbers")
-///     .pull(queue.clone())?
-///     .run_until(queue.drained(), |text| async move { text.parse::<u32>().map(drop) })
-///     .await?;
-/// assert_eq!(queue.acked(), ["1", "3"]);
-/// assert_eq!(queue.dead_letters(), ["two"]);
-/// # Ok(())
-/// # }
-/// ```
+/// publish and to see what was settled. [`Consumer`](crate::Consumer) has an example.
 pub struct MemorySource<M> {
     broker: Arc<Broker<M>>,
     terms: Terms,

@@ -14,7 +14,9 @@ use crate::handler_error::BoxError;
 use crate::{Batch, ConfigError};
 
 /// A [`Consumer`] or a [`Builder`] whose handler takes a `Vec` of items. It comes
-/// from their method `batches`, and has their methods for running a handler.
+/// from their method `batches`, and has their methods for running a handler. Those have the same
+/// errors and cancel safety, and also fail if the [`Batch`] is invalid or does not go with the
+/// buffer's settings.
 ///
 /// A batch takes one worker, but each item is counted, retried and acknowledged on its own. The
 /// handler returns [one result for the batch, or one for each item](BatchOutput).
@@ -84,14 +86,6 @@ impl<T> Batches<Builder<T>> {
 
 impl<T: Send + 'static> Batches<Builder<T>> {
     /// [`Builder::consume`] with a handler of batches.
-    ///
-    /// # Errors
-    ///
-    /// If the [`Batch`] is invalid or does not go with the buffer's settings, and as for [`Builder::consume`].
-    ///
-    /// # Cancel safety
-    ///
-    /// As for [`Builder::consume`].
     pub async fn consume<H, F>(
         self,
         stream: impl Stream<Item = T>,
@@ -105,14 +99,6 @@ impl<T: Send + 'static> Batches<Builder<T>> {
     }
 
     /// [`Builder::try_consume`] with a handler of batches.
-    ///
-    /// # Errors
-    ///
-    /// If the [`Batch`] is invalid or does not go with the buffer's settings, and as for [`Builder::try_consume`].
-    ///
-    /// # Cancel safety
-    ///
-    /// As for [`Builder::try_consume`].
     pub async fn try_consume<E: Into<BoxError>, H, F>(
         self,
         stream: impl Stream<Item = Result<T, E>>,
@@ -139,14 +125,6 @@ impl<I: Input> Batches<Consumer<I>> {
     }
 
     /// [`Consumer::run`] with a handler of batches.
-    ///
-    /// # Errors
-    ///
-    /// As for [`run_until`](Self::run_until).
-    ///
-    /// # Cancel safety
-    ///
-    /// As for [`Consumer::run_until`].
     pub fn run<H, F>(self, handler: H) -> impl Future<Output = Result<Report, Error>>
     where
         H: Fn(Vec<I::Item>) -> F + Send + Sync + 'static,
@@ -156,14 +134,6 @@ impl<I: Input> Batches<Consumer<I>> {
     }
 
     /// [`Consumer::run_until`] with a handler of batches.
-    ///
-    /// # Errors
-    ///
-    /// If the [`Batch`] is invalid or does not go with the buffer's settings, and as for [`Consumer::run_until`].
-    ///
-    /// # Cancel safety
-    ///
-    /// As for [`Consumer::run_until`].
     pub fn run_until<H, F>(
         self,
         stop: impl Future,

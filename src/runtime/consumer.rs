@@ -133,13 +133,7 @@ impl<I: Input> Consumer<I> {
     /// Handles items, as many at once as there are workers, until there are no more or the buffer is
     /// closed. Handlers run as tasks, in parallel on a multi-threaded runtime.
     ///
-    /// # Errors
-    ///
-    /// As for [`run_until`](Self::run_until).
-    ///
-    /// # Cancel safety
-    ///
-    /// As for [`run_until`](Self::run_until).
+    /// Errors and cancel safety are as for [`run_until`](Self::run_until).
     pub fn run<H, F>(self, handler: H) -> impl Future<Output = Result<Report, Error>>
     where
         H: Fn(I::Item) -> F + Send + Sync + 'static,
@@ -251,13 +245,7 @@ impl<T: Send + 'static> Receiver<T> {
     /// # Ok(()) }
     /// ```
     ///
-    /// # Errors
-    ///
-    /// As for [`Consumer::run_until`].
-    ///
-    /// # Cancel safety
-    ///
-    /// As for [`Consumer::run_until`].
+    /// Errors and cancel safety are as for [`Consumer::run_until`].
     pub fn run<H, F>(
         self,
         handler: H,
@@ -331,13 +319,7 @@ impl<T: Send + 'static> Builder<T> {
     /// # Ok(()) }
     /// ```
     ///
-    /// # Errors
-    ///
-    /// As for [`Consumer::run_until`].
-    ///
-    /// # Cancel safety
-    ///
-    /// As for [`Consumer::run_until`].
+    /// Errors and cancel safety are as for [`Consumer::run_until`].
     pub async fn consume<H, F>(
         self,
         stream: impl Stream<Item = T>,
@@ -352,13 +334,7 @@ impl<T: Send + 'static> Builder<T> {
 
     /// Short for [`try_stream`](Self::try_stream) and [`run`](Consumer::run).
     ///
-    /// # Errors
-    ///
-    /// As for [`Consumer::run_until`].
-    ///
-    /// # Cancel safety
-    ///
-    /// As for [`Consumer::run_until`].
+    /// Errors and cancel safety are as for [`Consumer::run_until`].
     pub async fn try_consume<E, H, F>(
         self,
         stream: impl Stream<Item = Result<T, E>>,

@@ -61,27 +61,8 @@ fields! {
     /// ```
     ///
     /// The fields are flat, and any value may be given as a string, so that each can be one
-    /// environment variable. A duration needs its unit, as in `"250ms"` or `"1m 30s"`.
-    ///
-    /// | Fields | Values |
-    /// |---|---|
-    /// | `policy` | `block`, `reject`, `drop-incoming`, `drop-oldest`, `fail`, `dirp`, `pace`, `shed` or `codel` |
-    /// | `target`, `max_wait`, `handler_timeout` | A duration, or `"none"` |
-    /// | `target_quantile` | A number between 0 and 1 |
-    /// | `workers` | A number, or a range such as `"2..=32"` for automatic workers |
-    /// | `capacity`, `parked_capacity`, `tenant_workers` | A number |
-    /// | `rate_limit`, `tenant_rate_limit` | `"50/s"`, `"3000/min"`, `"100/h"`, `"900/d"`, `"learnt"` or `"none"` |
-    /// | `rate_limit_burst`, `tenant_rate_limit_burst` | A number |
-    /// | `retry_attempts` | A number, or `"unlimited"` |
-    /// | `retry_backoff`, `retry_max_backoff` | A duration |
-    /// | `breaker` | `true` or `false`. With `false`, errors of no class never pause the buffer |
-    /// | `breaker_failures` | A number |
-    /// | `breaker_patience` | A duration |
-    /// | `breaker_probe_every`, `breaker_give_up_after` | A duration, or `"none"` |
-    /// | `batch_size` | A number. See [`take_batch`](Self::take_batch) for the `batch_` fields |
-    /// | `batch_tuned`, `batch_fill` | `true` or `false` |
-    /// | `batch_linger` | A duration, or `"none"` |
-    /// | `batch_weight_limit` | A number, or `"none"` |
+    /// environment variable. A duration needs its unit, as in `"250ms"` or `"1m 30s"`. The
+    /// manual's page on configuration, `docs/configuration.md`, gives each field's values and meaning.
     #[derive(Clone, Default, PartialEq)]
     pub struct Config {
         policy: PolicyName,

@@ -76,11 +76,8 @@ fn the_manual_and_the_sample_above_have_every_field() {
     let error = from_environment("APP_X", "1").unwrap_err().to_string();
     let fields: Vec<_> = error.split('`').skip(3).step_by(2).collect();
     assert_eq!(fields.len(), EVERY_FIELD.trim().lines().count());
-    for page in
-        [include_str!("../../docs/configuration.md"), include_str!("../../src/config/mod.rs")]
-    {
-        fields.iter().for_each(|field| assert!(page.contains(&format!("`{field}`")), "{field}"));
-    }
+    let page = include_str!("../../docs/configuration.md");
+    fields.iter().for_each(|field| assert!(page.contains(&format!("`{field}`")), "{field}"));
 }
 
 #[test]

@@ -310,3 +310,12 @@ async fn a_new_limit_on_attempts_ends_an_item_that_is_being_retried() {
     sleep(secs(3 * 60)).await;
     assert_eq!(tx.monitor().snapshot().counts().given_up(), 1);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_stream_of_results_runs_as_far_ahead_as_the_configured_buffer_holds() {
+    let program = builder().workers(1).capacity(0).config(&config("workers = 8")).unwrap();
+    let results = program.map(stream::iter(0..8), |_| sleep(secs(10))).unwrap();
+    let start = Instant::now();
+    assert_eq!(futures::StreamExt::count(results).await, 8);
+    assert_eq!(start.elapsed().as_secs(), 10);
+}

@@ -153,11 +153,13 @@ impl<V: Send + 'static> Results<V> {
         source: impl Stream<Item = T> + Send + 'static,
         work: impl Work<C>,
     ) -> Result<Self, ConfigError> {
-        let settings = &builder.settings;
-        let running = settings.workers.saturating_mul(settings.batch.map_or(1, |it| it.cap()));
-        let ahead = running.saturating_add(settings.capacity);
         builder.settings.has_one_sender = true;
         let (tx, rx) = builder.for_questions().build()?;
+        let ahead = rx.shared.view(|view| {
+            let settings = view.settings();
+            let running = settings.workers.saturating_mul(settings.batch.map_or(1, |it| it.cap()));
+            running.saturating_add(settings.capacity)
+        });
         let (permits, monitor) = (Arc::new(Semaphore::new(0)), rx.monitor());
         let (reader, answers) = mpsc::unbounded_channel();
         let state = (Box::pin(source.enumerate()), Arc::clone(&permits), monitor.clone(), reader);

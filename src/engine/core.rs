@@ -12,11 +12,12 @@ use super::plan::{BatchPlan, Tuning};
 use super::policy_host::PolicyHost;
 use super::recovery::{Company, Ending, Recovery};
 use super::removal;
+use super::short_cut::{ShortCut, Step};
 use super::store::Store;
 use super::tags::{Tags, Ticket};
 use super::timers::{Timer, Timers};
 use super::view::View;
-use super::waiters::{WAKES_IN_FLIGHT, Waiter, WaiterId};
+use super::waiters::{Waiter, WaiterId};
 use super::{DiscardReason, Refusal, Settings};
 use crate::ConfigError;
 use crate::measure::Load;
@@ -44,6 +45,7 @@ pub(crate) struct Core {
     timers: Timers,
     recovery: Recovery,
     policy: PolicyHost,
+    short_cut: ShortCut,
     watch: Option<Watch>,
     crowding: Crowding,
     /// Whether the tuner's estimates have all come to rest.
@@ -67,6 +69,7 @@ impl Core {
             timers: Timers::new(),
             recovery: Recovery::default(),
             policy: PolicyHost::new(policy, load),
+            short_cut: ShortCut::default(),
             watch: None,
             crowding: Crowding::None,
             is_tuner_at_rest: true,
@@ -102,12 +105,19 @@ impl Core {
         self.store.log.busy +=
             span * (running + self.dispatcher.assigned(&self.store)) as i64 as f64;
         self.store.log.occupancy += span * (running + queued) as i64 as f64;
-        self.store.now = now;
+        let since = std::mem::replace(&mut self.store.now, now);
+        self.short_cut.on_reading(&mut self.store, now - since);
         self.admission.senders.lapse_claims(now);
         self.dispatcher.receivers.lapse_claims(now);
         if now >= self.timers.soonest().min(self.timers.next_tick()) {
             self.on_deadline();
         }
+    }
+
+    /// If it returns true, that step must follow, and the time need not be told before it.
+    #[inline]
+    pub(crate) fn try_short_cut(&mut self, step: Step<'_>) -> bool {
+        self.watch.is_none() && self.short_cut.try_begin(&mut self.store, &self.dispatcher, step)
     }
 
     /// The timer's call. It returns when the next is due.
@@ -142,8 +152,9 @@ impl Core {
     /// Takes an item that its source was asked for. A command must follow the last of a run.
     #[inline]
     pub(crate) fn deliver(&mut self, tags: &Tags) -> Result<Ticket, Entry> {
-        let Self { store, dispatcher, policy, .. } = self;
-        let token = self.admission.deliver(&mut Parts { store, dispatcher, policy }, tags)?;
+        let Self { store, dispatcher, policy, short_cut, .. } = self;
+        let token =
+            self.admission.deliver(&mut Parts { store, dispatcher, policy, short_cut }, tags)?;
         self.recovery.on_delivery(&mut self.store, token, tags);
         Ok(self.store.queue.ticket(token))
     }
@@ -155,7 +166,7 @@ impl Core {
 
     /// Ends the worker's last call, if it has one, and starts its next: of up to `most` items, or as
     /// many as the buffer's batches hold. The worker leaves the line, unless the answer is to wait.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take(
         &mut self,
         done: Option<(CallId, Ending<'_>)>,
@@ -211,8 +222,8 @@ impl Core {
                     dispatcher.receivers.lapse_claims_of_futures();
                 }
             }
-            Command::Backlog(travel) => dispatcher.on_backlog(store, travel),
-            Command::Pouring => dispatcher.on_pouring(store),
+            Command::Backlog(travel) => dispatcher.refill.on_backlog(store, travel),
+            Command::Pouring => dispatcher.refill.on_pouring(store),
             Command::Crowded(crowding) => self.crowding = crowding,
             Command::Unstarted(items) => store.counts.discard_abandoned(items),
             Command::ReleaseRisky { newest_first } => recovery.release_risky(store, newest_first),
@@ -316,6 +327,7 @@ impl Core {
         self.store.tuned_workers = tuning.workers;
         self.store.plan = tuning.batch.unwrap_or(self.store.plan);
         self.is_tuner_at_rest = tuning.is_at_rest;
+        self.short_cut.is_allowed = tuning.is_sampling;
         if self.store.life.phase != Phase::Ended {
             let (sight, situation) = (self.dispatcher.sight(&self.store), self.view().situation());
             let limit = self.store.controls.limit;
@@ -360,9 +372,9 @@ impl Core {
     fn admit(&mut self, request: Request<'_>, waiter: Option<Waiter>) -> Entry {
         let tags = if let Request::Item(tags) = request { Some(tags) } else { None };
         let down_until = tags.and_then(|tags| self.view().refused_until(tags));
-        let Self { store, dispatcher, policy, .. } = self;
+        let Self { store, dispatcher, policy, short_cut, .. } = self;
         let mut entry = self.admission.enter(
-            &mut Parts { store, dispatcher, policy },
+            &mut Parts { store, dispatcher, policy, short_cut },
             request,
             waiter,
             down_until.is_some(),
@@ -375,7 +387,7 @@ impl Core {
         entry
     }
 
-    #[inline]
+    #[inline(always)]
     fn start(&mut self, most: Option<usize>) -> Option<CallId> {
         self.dispatcher.start(&mut self.store, &mut self.recovery, &mut self.policy, most)
     }
@@ -389,7 +401,7 @@ impl Core {
         }
         let call = dispatcher.finish(store, call, ending);
         let idle = if store.queue.ready() == 0 { dispatcher.idle_slots(store) } else { 1 };
-        let company = Company { running: dispatcher.busy_slots(), idle };
+        let company = Company { running: dispatcher.calls.len(), idle };
         recovery.on_end(store, &mut dispatcher.gate, call, ending, company);
         store.effects.feed |= store.log.on_call_end(store.now);
         if !matches!(ending, Ending::Ok) {
@@ -413,7 +425,7 @@ impl Core {
             store
                 .drop_waiting(token, Fate::Withdrawn { has_failed: store.queue[token].has_failed });
         }
-        for call in self.dispatcher.call_ids() {
+        for call in self.dispatcher.calls.ids() {
             self.end_call(call, Ending::Abandoned { has_copies: false });
         }
     }
@@ -494,7 +506,7 @@ impl Core {
     fn tidy(&mut self) {
         let store = &mut self.store;
         if self.recovery.next_review() <= store.now {
-            self.recovery.review(store, self.dispatcher.busy_slots());
+            self.recovery.review(store, self.dispatcher.calls.len());
         }
         if !store.departed.is_empty() {
             self.recovery.forget_departed(store);
@@ -504,9 +516,20 @@ impl Core {
         }
     }
 
-    /// Wakes whoever can now go on, and sets the timers. Every step ends here. The rules look only at
-    /// the present state, so no order of calls can lose a wake.
+    /// Every step ends here.
+    #[inline]
     fn end_step(&mut self) {
+        let Self { store, dispatcher, admission, timers, short_cut, .. } = self;
+        if !short_cut.try_end(store, dispatcher, &admission.senders, timers) {
+            self.settle();
+        }
+        #[cfg(debug_assertions)]
+        self.view().check_invariants();
+    }
+
+    /// Wakes whoever can now go on, and sets the timers. The rules look only at the present state, so
+    /// no order of calls can lose a wake.
+    fn settle(&mut self) {
         self.tidy();
         let Self { store, dispatcher, admission, timers, recovery, .. } = self;
         let now = store.now;
@@ -527,10 +550,7 @@ impl Core {
         } else if store.upstream > 0 {
             admission.senders.wake_all(now, &mut store.effects.wakers);
         }
-        while dispatcher.receivers.has_line()
-            && dispatcher.receivers.claims()
-                < WAKES_IN_FLIGHT.min(store.queue.ready()).min(dispatcher.free_slots(store))
-        {
+        while dispatcher.wants_a_receiver(store) {
             dispatcher.receivers.wake_first(now, &mut store.effects.wakers);
             if !timers.has_timer() {
                 dispatcher.receivers.lapse_claims_of_futures();
@@ -551,6 +571,7 @@ impl Core {
             dispatcher.receivers.lapse_claims_of_futures();
         }
         store.effects.feed |= store.log.is_due();
+        self.short_cut.review(store, dispatcher, recovery, timers, &self.policy);
         if !store.is_open() {
             self.end_if_drained();
         }
@@ -563,8 +584,6 @@ impl Core {
                 (self.timers.alarm, self.store.effects.rearm) = (Some(deadline), true);
             }
         }
-        #[cfg(debug_assertions)]
-        self.view().check_invariants();
     }
 
     #[cold]

@@ -26,19 +26,20 @@ pub(crate) struct Depth {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Record {
     /// An offer that was not admitted at once.
-    Offered {
-        at: Nanos,
-    },
+    Offered { at: Nanos },
     Admitted {
         token: u32,
         at: Nanos,
         upstream_wait: Nanos,
         found: Depth,
         is_new_offer: bool,
+        /// Itself, and the items before it that have no such record.
+        stands_for: u32,
     },
     /// An item has left service. A retry has another such record, and no admission before it.
     Served {
-        token: u32,
+        /// `None` if its admission has no record.
+        token: Option<u32>,
         upstream_wait: Nanos,
         admitted: Nanos,
         started: Nanos,
@@ -47,16 +48,9 @@ pub(crate) enum Record {
         outcome: Outcome,
     },
     /// An item has left unserved, this long after its origin. It is written only for a trace.
-    Unserved {
-        at: Nanos,
-        age: Nanos,
-    },
+    Unserved { at: Nanos, age: Nanos },
     /// A batch has started that is no part of a search.
-    Departed {
-        at: Nanos,
-        size: u32,
-        why: Departure,
-    },
+    Departed { at: Nanos, size: u32, why: Departure },
     /// A call of a handler of batches has ended.
     Called {
         started: Nanos,
@@ -91,6 +85,8 @@ pub(super) struct Log {
     since: Nanos,
     calls: u32,
     calls_before: u32,
+    /// The short cut is open, so the items that it does not time have no records.
+    pub(super) skips_untimed: bool,
     pub(super) has_ticked: bool,
     pub(super) has_new_settings: bool,
     pub(super) busy: f64,

@@ -12,6 +12,7 @@
 //! | `dispatcher`, `gate` | The slots, the calls, pauses and rates |
 //! | `recovery` | Every decision about a failure |
 //! | `timers` | The deadlines |
+//! | `short_cut` | Which items and steps of a flood go untimed |
 //!
 //! Invariants, after every step (debug builds check them):
 //! - Each offered item is counted in exactly one place, and each admitted one gets one fate.
@@ -35,6 +36,7 @@ mod queue;
 mod recovery;
 mod removal;
 mod settings;
+mod short_cut;
 mod status;
 mod store;
 mod stuck;
@@ -55,6 +57,7 @@ pub(crate) use log::{Depth, Reading, Record};
 pub(crate) use plan::{BatchPlan, Departure, Timing, Tuning};
 pub(crate) use recovery::{Ending, Symptom};
 pub(crate) use settings::{Place, Settings};
+pub(crate) use short_cut::Step;
 pub(crate) use status::{Intake, Status};
 pub(crate) use stuck::Finding;
 pub use stuck::Obstacle;

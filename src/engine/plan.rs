@@ -15,6 +15,8 @@ pub(crate) struct Tuning<'a> {
     /// For the policy's hooks.
     pub(crate) finished: &'a [Completion],
     pub(crate) has_ticked: bool,
+    /// Whether it looks at only a sample of the items.
+    pub(crate) is_sampling: bool,
     /// Whether further ticks would change nothing while the buffer stays empty.
     pub(crate) is_at_rest: bool,
 }
@@ -36,8 +38,8 @@ pub(crate) struct BatchPlan {
     pub(crate) size: usize,
     /// How many items may queue for a busy worker, and be on time if they wait for its whole call.
     pub(crate) may_queue: usize,
-    /// How long a free worker may wait for items that are known to be on their way.
-    pub(crate) refill_time: Nanos,
+    /// How long a call of the chosen size takes; zero if no worker should wait for a backlog.
+    pub(crate) call_time: Nanos,
     /// How long a batch that fills waits while nothing is known of calls.
     pub(crate) first_wait: Nanos,
     /// Once a call has been timed, if there is a target.
@@ -65,11 +67,13 @@ const FIRST_SIZE: usize = 64;
 const TIMER_SLACK: f64 = 1e6;
 
 impl BatchPlan {
+    /// A free worker waits for a call's time over this, for items that are known to be on their way.
+    pub(crate) const REFILL_PARTS: u64 = 10;
     pub(crate) const SINGLE: Self = Self {
         chosen: 1,
         size: 1,
         may_queue: usize::MAX,
-        refill_time: 0,
+        call_time: 0,
         first_wait: 0,
         timing: None,
     };
@@ -83,7 +87,7 @@ impl BatchPlan {
         };
         let size = if batch.is_tuned { size.min(batch.cap()) } else { batch.cap() };
         let first_wait = Self::first_wait(batch, settings.target);
-        Self { chosen: size, size, may_queue, refill_time: 0, first_wait, timing: None }
+        Self { chosen: size, size, may_queue, call_time: 0, first_wait, timing: None }
     }
 
     /// A size that is tuned may turn out far too large, so less is staked on its first call.

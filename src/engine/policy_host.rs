@@ -54,6 +54,10 @@ impl PolicyHost {
         self.watches_items
     }
 
+    pub(super) fn sheds_by_wait(&self) -> bool {
+        self.sheds_by_wait
+    }
+
     pub(super) fn on_offer(&mut self, store: &mut Store, sight: Sight, has_room: bool) -> Answer {
         let admission = self.consult(store, sight, Offered { has_room }, |it, cx| it.on_offer(cx));
         admission.map_or(Answer::Reject, |admission| admission.0)

@@ -74,7 +74,9 @@ pub(super) fn recall(store: &mut Store, token: Token, how: Recall) -> bool {
             drop(in_order);
             store.withdraw_key(earliest);
         }
-        (Recall::WithdrawIfReady, State::Ready) if !item.has_run && !is_held => {
+        (Recall::WithdrawIfReady, State::Ready | State::Resting)
+            if !item.has_run && !is_held && item.due() != NEVER =>
+        {
             store.withdraw_key(token)
         }
         (Recall::GiveUp | Recall::GiveUpIfFailed, _) => store.give_up_waiting(token, Why::Told),

@@ -31,6 +31,8 @@ pub(super) struct Store {
     pub(super) upstream: usize,
     /// When work was last held back for the dependency's sake.
     pub(super) last_held_back: Nanos,
+    /// When the next delivered item may start, if they are spaced.
+    pub(super) next_turn: Nanos,
     pub(super) exits: VecDeque<Exit>,
     pub(super) events: Vec<Event>,
     /// Of the items that have left in this step: those that the recovery may know of, and the keys
@@ -55,6 +57,7 @@ impl Store {
             plan: BatchPlan::SINGLE,
             upstream: 0,
             last_held_back: 0,
+            next_turn: 0,
             exits: VecDeque::new(),
             events: Vec::new(),
             departed: Vec::new(),
@@ -111,8 +114,11 @@ impl Store {
         outcome: Outcome,
     ) {
         let item = &self.queue[token];
+        if !item.is_timed && self.log.skips_untimed {
+            return;
+        }
         self.log.push(Record::Served {
-            token: token as u32,
+            token: item.is_timed.then_some(token as u32),
             upstream_wait: item.upstream_wait,
             admitted: item.admitted.min(started),
             started,
@@ -157,7 +163,12 @@ impl Store {
             }
             _ => self.counts.on_hand_back(),
         }
-        self.note_unserved(self.queue[token].age(self.now));
+        // It gives up its turn, or items that leave before theirs could put the next off for ever.
+        let item = &self.queue[token];
+        if !item.has_run && item.due() > self.now {
+            self.next_turn = self.next_turn.min(item.due());
+        }
+        self.note_unserved(item.age(self.now));
         self.retire(token, fate);
     }
 

@@ -86,13 +86,13 @@ pub(super) fn find(
     };
 
     let (mut found, mut in_slow_calls) = (Vec::new(), HashSet::default());
-    for (call, timeout_at, is_slow) in dispatcher.calls() {
-        let started = call.stamp.started;
-        if is_slow || (store.counts.handled() == 0 && now - started >= SLOW_FIRST_CALL) {
+    for running in dispatcher.calls.iter() {
+        let (call, started) = (&running.call, running.call.stamp.started);
+        if running.is_slow || (store.counts.handled() == 0 && now - started >= SLOW_FIRST_CALL) {
             let items = || queue.in_call(call.items);
             in_slow_calls.extend(items());
             found.extend(items().next().map(|first| Finding {
-                times_out_in: time_until(timeout_at),
+                times_out_in: time_until(started.saturating_add(running.timeout)),
                 behind: items().map(behind).sum(),
                 ..describe(first, Obstacle::Slow, started, NEVER)
             }));

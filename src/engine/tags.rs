@@ -52,7 +52,7 @@ pub(crate) enum Recall {
     Withdraw,
     /// With the later items of its key, which must not overtake it.
     WithdrawInOrder,
-    /// Only if it waits for a worker, and nothing else.
+    /// Only if it waits for a worker or for the spacing, and nothing else.
     WithdrawIfReady,
     WithdrawIfWaiting,
     GiveUp,

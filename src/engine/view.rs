@@ -61,7 +61,7 @@ impl<'a> View<'a> {
         self.store.queue.in_call(if has_ended {
             Default::default()
         } else {
-            self.dispatcher.call(call).items
+            self.dispatcher.calls.get(call).items
         })
     }
 
@@ -88,6 +88,11 @@ impl<'a> View<'a> {
     #[inline]
     pub(crate) fn is_flooded(self) -> bool {
         self.store.log.is_flooded(self.store.now)
+    }
+
+    /// Whether some steps may do without the time.
+    pub(crate) fn has_short_cut(self) -> bool {
+        self.store.log.skips_untimed
     }
 
     /// Whether the buffer or a tenant is paused.
@@ -250,7 +255,9 @@ impl<'a> View<'a> {
         let holds_up = |token| queue.key_of(token).is_some_and(|key| key.behind() > 0);
         let mut survey = Survey::default();
         let mut stuck_since = self.recovery.failing().map(|(_, since)| since).fold(now, Nanos::min);
-        for (call, timeout_at, is_slow) in self.dispatcher.calls() {
+        for running in self.dispatcher.calls.iter() {
+            let (call, is_slow) = (&running.call, running.is_slow);
+            let timeout_at = call.stamp.started.saturating_add(running.timeout);
             survey.running_since.push(call.stamp.started);
             survey.overdue_for = survey.overdue_for.max(now.saturating_sub(timeout_at));
             if is_slow && queue.in_call(call.items).any(holds_up) {
@@ -263,7 +270,7 @@ impl<'a> View<'a> {
     /// It is the first in line, or it has failed, or it leads a call.
     fn oldest(self) -> Option<Token> {
         let queue = &self.store.queue;
-        let running = self.dispatcher.calls().filter_map(|(call, ..)| call.items.front());
+        let running = self.dispatcher.calls.iter().filter_map(|it| it.call.items.front());
         let failing = self.recovery.failing().map(|(token, _)| token);
         let is_inside = |&token: &Token| queue.has(token);
         running

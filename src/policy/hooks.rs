@@ -88,7 +88,7 @@ pub trait Policy: Send + 'static {
     }
 
     /// Whether [`on_finish`](Self::on_finish) may be shown only a random sample of the items when
-    /// more than 100,000 a second pass.
+    /// more than 100,000 a second pass. A few dozen items in a row may then be shown the same time.
     fn accepts_sampling(&self) -> bool {
         false
     }

@@ -5,6 +5,8 @@ use crate::time::{NEVER, Nanos, SECOND};
 
 /// As often as metrics are exported.
 const ASK_EVERY: Nanos = SECOND;
+/// Fetches, verdicts and extensions all try a broker that is down, so this need not add to them.
+const ASK_EVERY_IF_DOWN: Nanos = 5 * SECOND;
 
 #[derive(Debug, Default)]
 pub(super) struct Lag {
@@ -33,9 +35,16 @@ impl Lag {
         now >= self.ask_at && std::mem::replace(&mut self.ask_at, NEVER) != NEVER
     }
 
-    pub(super) fn set_backlog(&mut self, now: Nanos, backlog: Option<u64>, jitter: Jitter) {
+    pub(super) fn set_backlog(
+        &mut self,
+        now: Nanos,
+        backlog: Option<u64>,
+        is_down: bool,
+        jitter: Jitter,
+    ) {
         // No answer may mean an outage, after which the replicas should not all ask at once.
-        let wait = if backlog.is_some() { ASK_EVERY } else { jitter.cut(now, 3 * ASK_EVERY / 2) };
+        let unanswered = if is_down { ASK_EVERY_IF_DOWN } else { 3 * ASK_EVERY / 2 };
+        let wait = if backlog.is_some() { ASK_EVERY } else { jitter.cut(now, unanswered) };
         (self.backlog, self.ask_at) = (backlog, now.saturating_add(wait));
         if backlog == Some(0) {
             self.caught_up(now);

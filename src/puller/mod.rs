@@ -187,7 +187,7 @@ impl<R: Clone> Puller<R> {
             Event::CallFailed { call, is_fatal } => self.call_failed(now, call, is_fatal),
             Event::Backlog(backlog) => {
                 self.stats.counted = (now, self.stats.delivered);
-                self.lag.set_backlog(now, backlog, self.rules.jitter);
+                self.lag.set_backlog(now, backlog, self.fetches.is_failing(), self.rules.jitter);
             }
             Event::Stop => self.stop_fetching(now),
         }

@@ -50,8 +50,10 @@ impl<R: Clone> Puller<R> {
         for (id, held) in self.ledger.iter_mut() {
             let (age, revoked) = (now.saturating_sub(held.renewed), is_revoked(&held.receipt));
             // Another replica may have it by now, so starting it would repeat the work.
-            held.has_lapsed |= lease.lapses(age);
-            let is_gone = revoked || held.has_lapsed;
+            // One that only waits out a delay can still be sent back, for as long as its lease lasts.
+            let is_delayed = matches!(held.whereabouts, Whereabouts::Delayed { .. });
+            held.has_lapsed |= lease.lapses(age) && !is_delayed;
+            let is_gone = revoked || held.has_lapsed || lease.lapses(age);
             match held.whereabouts {
                 Whereabouts::Delayed { until }
                     if is_gone || self.shutdown.is_closing() || now >= until =>

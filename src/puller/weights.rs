@@ -21,9 +21,10 @@ impl Weights {
     }
 
     /// How many messages may be on their way, beside this much held weight. It is never more than
-    /// have been weighed, so a consumer starts with one and doubles.
+    /// have been weighed, so a consumer starts with one and doubles. Nor is it more than one budget's
+    /// worth, since the error of the estimate grows with all that is not yet weighed.
     pub(super) fn credit(&self, budget: u64, held: u64) -> usize {
-        let room = AIM * budget as f64 - held as f64;
+        let room = (AIM * budget as f64 - held as f64).min(budget as f64);
         let fitting = (room / self.mean_square.sqrt().max(f64::MIN_POSITIVE)) as usize;
         fitting.min(self.weighed).max(usize::from(held == 0))
     }

@@ -115,6 +115,7 @@ impl Tuner {
             batch: self.sizer.as_ref().map(|sizer| sizer.plan()),
             finished: &self.finished,
             has_ticked: reading.survey.is_some(),
+            is_sampling: self.sampler.is_sampling(),
             is_at_rest: self.meter.is_at_rest(),
         }
     }
@@ -131,8 +132,8 @@ impl Tuner {
             Record::Offered { at } => {
                 self.meter.on_offer(at, u32::from(!self.sampler.is_sampling()))
             }
-            Record::Admitted { token, at, upstream_wait, found, is_new_offer } => {
-                let weight = self.sampler.next_weight();
+            Record::Admitted { token, at, upstream_wait, found, is_new_offer, stands_for } => {
+                let weight = self.sampler.next_weight(stands_for);
                 if is_new_offer {
                     self.meter.on_offer(at, weight);
                 }
@@ -160,7 +161,8 @@ impl Tuner {
                 concurrency,
                 outcome,
             } => {
-                let note = &mut self.notes[token as usize];
+                let mut unnoted = Note::default();
+                let note = token.map_or(&mut unnoted, |token| &mut self.notes[token as usize]);
                 // Otherwise a sudden slowdown would go unseen until the items passed over had run out.
                 let weight = if self.sampler.is_sampling() { note.weight } else { 1 };
                 if weight > 0 {
@@ -183,7 +185,7 @@ impl Tuner {
                         _ => (item.system_time(), note.prediction.take()),
                     };
                     self.on_served(item, took, prediction);
-                    observer(token as usize, &item, prediction);
+                    token.into_iter().for_each(|it| observer(it as usize, &item, prediction));
                 }
             }
             Record::Unserved { at, age } => self.trace(at, age, None),

@@ -43,15 +43,17 @@ impl Sampler {
         self.stride > 1
     }
 
-    /// How many items the next one stands for: zero if it is not chosen.
+    /// How many items the last of the next `items` stands for: zero if none of them is chosen.
     #[inline]
-    pub(super) fn next_weight(&mut self) -> u32 {
-        if self.skip > 0 {
-            (self.skip, self.has_skipped) = (self.skip - 1, true);
-            return 0;
+    pub(super) fn next_weight(&mut self, mut items: u32) -> u32 {
+        self.has_skipped |= items > 1 || self.skip > 0;
+        let mut weight = 0;
+        while items > self.skip {
+            (items, weight) = (items - self.skip - 1, weight + self.stride);
+            self.draw_skip();
         }
-        self.draw_skip();
-        self.stride
+        self.skip -= items;
+        weight
     }
 
     /// Follows the rate of completions, and tells whether it took a new reading.
@@ -124,8 +126,10 @@ mod tests {
     fn the_timed_items_stand_for_all() {
         let mut sampler = Sampler::new();
         sampler.set_stride(16);
-        let weights: Vec<u32> = (0..1_000_000).map(|_| sampler.next_weight()).collect();
+        let weights: Vec<u32> = (0..1_000_000).map(|_| sampler.next_weight(1)).collect();
         assert!(weights.iter().all(|weight| [0, 16].contains(weight)));
         assert!(weights.iter().sum::<u32>().abs_diff(1_000_000) < 15_000);
+        let of_runs: u32 = (0..40_000).map(|_| sampler.next_weight(25)).sum();
+        assert!(of_runs.abs_diff(1_000_000) < 15_000);
     }
 }

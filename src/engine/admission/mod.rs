@@ -16,6 +16,7 @@ use super::lifecycle::Fault;
 use super::log::Record;
 use super::policy_host::PolicyHost;
 use super::queue::{Item, Victim};
+use super::short_cut::ShortCut;
 use super::store::Store;
 use super::tags::{Tags, Token};
 use super::waiters::{WAKES_IN_FLIGHT, Waiter, WaiterId, Waiters};
@@ -32,6 +33,7 @@ pub(super) struct Parts<'a> {
     pub(super) store: &'a mut Store,
     pub(super) dispatcher: &'a mut Dispatcher,
     pub(super) policy: &'a mut PolicyHost,
+    pub(super) short_cut: &'a mut ShortCut,
 }
 
 pub(super) struct Admission {
@@ -40,19 +42,11 @@ pub(super) struct Admission {
     reserved: usize,
     pacer: Pacer,
     last_wake: Nanos,
-    /// When the last delivered item may start, if they are spaced.
-    last_due: Nanos,
 }
 
 impl Admission {
     pub(super) fn new() -> Self {
-        Self {
-            senders: Waiters::new(),
-            reserved: 0,
-            pacer: Pacer::default(),
-            last_wake: 0,
-            last_due: 0,
-        }
+        Self { senders: Waiters::new(), reserved: 0, pacer: Pacer::default(), last_wake: 0 }
     }
 
     #[inline]
@@ -168,7 +162,7 @@ impl Admission {
                 return self.admit(parts, tags, now, true);
             }
             (Answer::Admit, Some(waiter)) => {
-                parts.dispatcher.on_backlog(parts.store, 0);
+                parts.dispatcher.refill.on_backlog(parts.store, 0);
                 return self.join_line(parts, waiter, Some(Arrival { tags: *tags, offered: now }));
             }
             (Answer::EvictOldest, _) if self.evict(parts, Victim::Oldest, tags) => {
@@ -236,7 +230,7 @@ impl Admission {
             parts.store.log.push(Record::Offered { at: now });
             return Err(entry);
         }
-        let turn = self.last_due.max(now);
+        let turn = parts.store.next_turn.max(now);
         let due = if tags.caution.is_some() {
             NEVER
         } else if turn > now {
@@ -246,7 +240,7 @@ impl Admission {
         };
         let token = insert(parts, tags, now, due, true);
         let pause = parts.store.controls.spacing.saturating_add(pushback(parts));
-        self.last_due = if pause > 0 { turn.saturating_add(pause) } else { 0 };
+        parts.store.next_turn = if pause > 0 { turn.saturating_add(pause) } else { 0 };
         Ok(token)
     }
 
@@ -455,20 +449,26 @@ fn insert(
     due: Nanos,
     is_new_offer: bool,
 ) -> Token {
-    let Parts { store, dispatcher, policy } = parts;
-    let (at, found) = (store.now, dispatcher.depth(store));
-    let item = Item::new(tags, offered, if due == NEVER { at } else { at.max(due) });
+    let Parts { store, dispatcher, policy, short_cut } = parts;
+    let (at, stands_for) = (store.now, short_cut.on_admit(store));
+    let found = (stands_for > 0).then(|| dispatcher.depth(store));
+    let mut item = Item::new(tags, offered, if due == NEVER { at } else { at.max(due) });
+    item.is_timed = found.is_some();
     let upstream_wait = item.upstream_wait;
     let token = store.queue.insert(item, tags, due);
     store.counts.on_admit();
-    store.log.push(Record::Admitted {
-        token: token as u32,
-        at,
-        upstream_wait,
-        found,
-        is_new_offer,
-    });
-    dispatcher.on_admit(at);
+    if let Some(found) = found {
+        let token = token as u32;
+        store.log.push(Record::Admitted {
+            token,
+            at,
+            upstream_wait,
+            found,
+            is_new_offer,
+            stands_for,
+        });
+    }
+    dispatcher.refill.on_admit(at);
     if policy.watches_items() {
         policy.on_admit(store, dispatcher.sight(store));
     }

@@ -136,7 +136,7 @@ pub(super) fn departure(store: &Store, refill: &Refill, first: Token) -> (Nanos,
             let latest = oldest.saturating_add(max_wait / 2).min(oldest.midpoint(deadline));
             let lingers = oldest.saturating_add(store.plan.linger(&batch, available));
             let why = if store.settings.lingers() { Departure::Time } else { Departure::Idle };
-            (lingers.max(refill.ends(oldest, store.plan.refill_time)).min(latest), why)
+            (lingers.max(refill.ends(oldest, store.plan.call_time)).min(latest), why)
         }
         _ => (0, Departure::Idle),
     }

@@ -1,15 +1,16 @@
 //! The workers' slots and the calls that run in them. Whether a call may start is decided here and
 //! nowhere else: every step that starts, wakes or makes room asks `free_slots` or `staffed`.
 
+mod calls;
 mod forming;
 mod refill;
 mod sharing;
 
-use slab::Slab;
-
+pub(crate) use calls::CallId;
+use calls::{Calls, Running};
 use forming::{Forming, departure};
 use refill::Refill;
-use sharing::{Share, Sharing};
+use sharing::Sharing;
 
 use super::gate::{Gate, Opening};
 use super::list::List;
@@ -20,37 +21,12 @@ use super::queue::{Shut, Wait};
 use super::recovery::{Call, Ending, Recovery, Stamp, Workers};
 use super::store::Store;
 use super::tags::Token;
-use super::waiters::Waiters;
+use super::waiters::{WAKES_IN_FLIGHT, Waiters};
 use super::{DiscardReason, Outcome};
 use crate::Discipline;
 use crate::measure::Level;
 use crate::policy::BatchRoom;
-use crate::time::{MILLISECOND, NEVER, Nanos, SECOND, nanos};
-
-/// Calls so quick that a worker could wait less than this for a backlog do not wait at all, since
-/// the timer is too coarse.
-const LEAST_REFILL: Nanos = MILLISECOND / 10;
-/// A call is slow once it has run this long, and this many times as long as is usual.
-const SLOW_CALL: (Nanos, u64) = (SECOND, 10);
-
-/// A worker's hold on the slot in which it serves. It must be finished.
-#[derive(Debug)]
-pub(crate) struct CallId {
-    index: u32,
-    pub(crate) size: u32,
-    /// The highest attempt among the call's items.
-    pub(crate) attempt: u32,
-    pub(crate) started: Nanos,
-    /// How long it may run.
-    pub(crate) timeout: Nanos,
-}
-
-struct Running {
-    call: Call,
-    share: Share,
-    timeout: Nanos,
-    is_slow: bool,
-}
+use crate::time::{NEVER, Nanos, nanos};
 
 /// What holds a free slot back, as of the last step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,17 +48,14 @@ const OPEN: Hold = Hold::None { calls: usize::MAX };
 
 pub(super) struct Dispatcher {
     hold: Hold,
-    calls: Slab<Running>,
-    running_items: usize,
-    /// The sum of their starts.
-    start_times: u128,
+    pub(super) calls: Calls,
     started: u64,
     /// Consumers that have a worker for every free slot.
     pub(super) pools: usize,
     pub(super) receivers: Waiters<()>,
     /// No more items can come until some have left, so that no batch should wait for more.
     pub(super) cannot_grow: bool,
-    refill: Refill,
+    pub(super) refill: Refill,
     sharing: Sharing,
     /// The mean cost of an item, to turn the gate's rate into items.
     mean_cost: f64,
@@ -93,9 +66,7 @@ impl Dispatcher {
     pub(super) fn new() -> Self {
         Self {
             hold: OPEN,
-            calls: Slab::new(),
-            running_items: 0,
-            start_times: 0,
+            calls: Calls::default(),
             started: 0,
             pools: 0,
             receivers: Waiters::new(),
@@ -110,12 +81,7 @@ impl Dispatcher {
     /// How many items are in service.
     #[inline]
     pub(super) fn running(&self) -> usize {
-        self.running_items
-    }
-
-    #[inline]
-    pub(super) fn busy_slots(&self) -> usize {
-        self.calls.len()
+        self.calls.items()
     }
 
     #[inline]
@@ -156,11 +122,11 @@ impl Dispatcher {
     pub(super) fn servers(&self, store: &Store) -> usize {
         let to_come = self.idle_slots(store).saturating_mul(store.call_size());
         match store.settings.batch {
-            None if self.running_items == self.calls.len() => store.slots(),
+            None if self.calls.items() == self.calls.len() => store.slots(),
             _ => store
                 .slots()
                 .saturating_mul(store.call_size())
-                .max(to_come.saturating_add(self.running_items)),
+                .max(to_come.saturating_add(self.calls.items())),
         }
     }
 
@@ -168,7 +134,7 @@ impl Dispatcher {
     pub(super) fn level(&self, store: &Store) -> Level {
         let assigned = self.assigned(store);
         Level {
-            running: self.running_items + assigned,
+            running: self.calls.items() + assigned,
             waiting: store.queue.len() - assigned,
             upstream: store.upstream,
             workers: self.servers(store),
@@ -179,11 +145,10 @@ impl Dispatcher {
     #[inline]
     pub(super) fn depth(&self, store: &Store) -> Depth {
         let (assigned, queued) = (self.assigned(store), store.queue.len());
-        let ages = self.running_items as u128 * u128::from(store.now) - self.start_times;
         Depth {
-            running: (self.running_items + assigned) as u32,
+            running: (self.calls.items() + assigned) as u32,
             waiting: (queued - assigned) as u32,
-            running_ages: ages as i64 as f32,
+            running_ages: self.calls.ages(store.now),
         }
     }
 
@@ -210,7 +175,7 @@ impl Dispatcher {
         store.settings.batch.as_ref().filter(|_| self.gate.rate().is_none())?;
         let to_start = self.idle_slots(store).saturating_mul(store.call_size());
         let to_wait = spare.saturating_mul(store.plan.may_queue.min(store.call_size()));
-        Some(self.running_items.saturating_add(to_start).saturating_add(to_wait))
+        Some(self.calls.items().saturating_add(to_start).saturating_add(to_wait))
     }
 
     /// The items that may start each second, if that is limited.
@@ -220,11 +185,9 @@ impl Dispatcher {
         of_cost.into_iter().chain(of_calls).reduce(f64::min).filter(|rate| rate.is_finite())
     }
 
-    /// Whether an item may be waiting for something other than a worker, its key or its weight.
+    /// Whether an item may wait long for something other than a worker, its key or its weight.
     pub(super) fn is_holding(&self, store: &Store) -> bool {
-        let is_only_weighed =
-            self.gate.is_idle() && store.settings.tagged.weight && !self.batches_may_wait(store);
-        self.hold != OPEN && !is_only_weighed
+        !self.gate.is_idle() || store.settings.tenant_workers.is_some() || store.settings.lingers()
     }
 
     pub(super) fn has_opening(&self) -> bool {
@@ -238,28 +201,6 @@ impl Dispatcher {
             Hold::None { .. } => store.queue.lanes.next_reopening(),
             Hold::Filling { until } | Hold::Gate { until } => until,
         }
-    }
-
-    /// The source has more items than it was let bring in. They take `travel` to come.
-    pub(super) fn on_backlog(&mut self, store: &Store, travel: Nanos) {
-        // By the time from publishing, the next batch is let in ahead of time, if it fits.
-        let is_kept = store.settings.sizes_batches_from_origin()
-            && store.call_size() <= store.settings.capacity;
-        if store.plan.refill_time >= LEAST_REFILL && !is_kept {
-            self.refill.on_backlog(travel);
-        }
-    }
-
-    /// The source is delivering a backlog.
-    pub(super) fn on_pouring(&mut self, store: &Store) {
-        if store.plan.refill_time > 0 {
-            self.refill.on_pouring();
-        }
-    }
-
-    #[inline]
-    pub(super) fn on_admit(&mut self, now: Nanos) {
-        self.refill.on_admit(now);
     }
 
     /// Whether a batch may have to wait although a worker is free.
@@ -278,13 +219,26 @@ impl Dispatcher {
             || store.settings.tenant_workers.is_some()
     }
 
+    /// Whether there is more to the next call than a free slot and the next item.
+    #[inline]
+    pub(super) fn must_choose(&self, store: &Store, recovery: &Recovery) -> bool {
+        self.is_selective(store, recovery)
+            || self.batches_may_wait(store)
+            || store.settings.tagged.tenant
+    }
+
+    /// Whether a receiver sleeps that should be woken.
+    #[inline]
+    pub(super) fn wants_a_receiver(&self, store: &Store) -> bool {
+        self.receivers.has_line()
+            && self.receivers.claims()
+                < WAKES_IN_FLIGHT.min(store.queue.ready()).min(self.free_slots(store))
+    }
+
     /// Brings the decision on the next call up to date, and returns that call's first item.
     #[inline]
     pub(super) fn decide(&mut self, store: &mut Store, recovery: &Recovery) -> Option<Token> {
-        if self.is_selective(store, recovery)
-            || self.batches_may_wait(store)
-            || store.settings.tagged.tenant
-        {
+        if self.must_choose(store, recovery) {
             return self.choose(store, recovery);
         }
         self.hold = OPEN;
@@ -366,7 +320,7 @@ impl Dispatcher {
     }
 
     /// Starts a call of up to `most` items, or of as many as the buffer's batches hold.
-    #[inline]
+    #[inline(always)]
     pub(super) fn start(
         &mut self,
         store: &mut Store,
@@ -382,7 +336,9 @@ impl Dispatcher {
             let timeout = recovery.timeout(store, first);
             let (mut items, mut search) = (List::default(), None);
             let (mut cost, mut attempt) = (store.queue[first].cost, store.queue[first].attempt);
-            if most > 1 || store.settings.batch.is_some() || store.queue[first].leads_search {
+            let is_batch =
+                most > 1 || store.settings.batch.is_some() || store.queue[first].leads_search;
+            if is_batch {
                 let most = if recovery.is_probing(tenant) { 1 } else { most };
                 (Forming { items, cost, attempt, .. }, search) =
                     self.form_batch(store, recovery, policy, first, most);
@@ -401,24 +357,16 @@ impl Dispatcher {
                 self.mean_cost += (cost / items.len() as f64 - self.mean_cost) / 16.0;
             }
             self.started += 1;
-            self.running_items += items.len();
-            self.start_times += items.len() as u128 * u128::from(now);
             let (stamp, concurrency) =
                 (Stamp { number: self.started, started: now }, self.calls.len() + 1);
             let call = Call { items, stamp, concurrency, cost, tenant, search };
-            let share = if tenant.is_some() {
-                self.sharing.on_start(store, lane)
-            } else {
-                Share::default()
-            };
-            let index = self.calls.insert(Running { call, share, timeout, is_slow: false }) as u32;
-            return Some(CallId {
-                index,
-                size: items.len() as u32,
+            let share = tenant.map(|_| self.sharing.on_start(store, lane));
+            let running = Running { call, share, timeout, is_slow: false };
+            return Some(self.calls.insert(
+                running,
                 attempt,
-                started: now,
-                timeout,
-            });
+                is_batch || store.queue[first].is_timed,
+            ));
         }
     }
 
@@ -447,7 +395,7 @@ impl Dispatcher {
             (Forming::new(most, allowance), departure(store, &self.refill, first).1);
         let newest_first = is_newest_first(store);
         if !self.refill.is_pouring() {
-            forming.share = forming::fair_share(store, self.running_items);
+            forming.share = forming::fair_share(store, self.calls.items());
         }
         self.join(store, policy, &mut forming, first);
         while !forming.is_full()
@@ -501,24 +449,13 @@ impl Dispatcher {
         runs
     }
 
-    #[inline]
-    pub(super) fn call(&self, id: &CallId) -> &Call {
-        &self.calls[id.index as usize].call
-    }
-
     /// Frees the slot, and returns what is known of its call.
     #[inline]
     pub(super) fn finish(&mut self, store: &mut Store, id: CallId, ending: Ending<'_>) -> Call {
-        let Running { call, share, .. } = self.calls.remove(id.index as usize);
-        self.running_items -= call.items.len();
-        self.start_times -= call.items.len() as u128 * u128::from(id.started);
-        if call.tenant.is_some() {
-            self.sharing.on_end(
-                store,
-                share,
-                store.now - id.started,
-                ending.outcome() == Outcome::Ok,
-            );
+        let Running { call, share, .. } = self.calls.remove(id);
+        if let Some(share) = share {
+            let took = store.now - call.stamp.started;
+            self.sharing.on_end(store, share, took, ending.outcome() == Outcome::Ok);
         }
         if store.settings.batch.is_some() {
             self.on_batch_end(store, &call, ending);
@@ -527,9 +464,6 @@ impl Dispatcher {
     }
 
     fn on_batch_end(&mut self, store: &mut Store, call: &Call, ending: Ending<'_>) {
-        if self.idle_slots(store) == 1 {
-            self.refill.on_free_worker(store.now);
-        }
         let (capacity, started) = (store.settings.capacity, call.stamp.started);
         let is_full = self.refill.has_backlog() || store.queue.len() >= capacity;
         let ignores_target = store.controls.limit == usize::MAX
@@ -549,42 +483,12 @@ impl Dispatcher {
             outcome: ending.outcome(),
             has_bad_row: call.search.is_none() && ending.may_be_a_bad_row(),
         });
-        if store.plan.refill_time < LEAST_REFILL {
-            self.refill.on_run_dry();
-        }
+        self.refill.on_call_end(store, self.idle_slots(store));
     }
 
-    /// Each running call, when it times out, and whether it has run far longer than is usual.
-    pub(super) fn calls(&self) -> impl Iterator<Item = (&Call, Nanos, bool)> {
-        let due = |it: &Running| it.call.stamp.started.saturating_add(it.timeout);
-        self.calls.iter().map(move |(_, it)| (&it.call, due(it), it.is_slow))
-    }
-
-    /// So that all of them can be finished.
-    pub(super) fn call_ids(&self) -> Vec<CallId> {
-        let id = |(index, it): (usize, &Running)| CallId {
-            index: index as u32,
-            size: it.call.items.len() as u32,
-            attempt: 1,
-            started: it.call.stamp.started,
-            timeout: it.timeout,
-        };
-        self.calls.iter().map(id).collect()
-    }
-
-    /// Parks what waits behind calls that have run far longer than `usual`.
+    /// `usual` is how long a call takes.
     pub(super) fn on_tick(&mut self, store: &mut Store, usual: Nanos, is_new_second: bool) {
-        let slow = usual.saturating_mul(SLOW_CALL.1).max(SLOW_CALL.0);
-        for (_, running) in &mut self.calls {
-            let so_far = store.now - running.call.stamp.started;
-            if running.call.tenant.is_some() {
-                self.sharing.on_running(store, &mut running.share, so_far);
-            }
-            if usual > 0 && so_far >= slow && !std::mem::replace(&mut running.is_slow, true) {
-                let tokens: Vec<Token> = store.queue.in_call(running.call.items).collect();
-                tokens.into_iter().for_each(|token| store.queue.mark_slow(token));
-            }
-        }
+        self.calls.find_slow(store, &mut self.sharing, usual);
         if is_new_second && !self.gate.is_idle() {
             self.gate.forget_unused(store.now, |tenant| store.queue.lanes.find(tenant).is_some());
         }
@@ -605,7 +509,7 @@ impl Dispatcher {
     }
 
     pub(super) fn shrink(&mut self) {
-        self.calls.shrink_to_fit();
+        self.calls.shrink();
         self.receivers.shrink();
     }
 }

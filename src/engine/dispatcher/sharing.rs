@@ -18,7 +18,7 @@ const MEMORY: (f64, i64) = (64.0, 4);
 const SLOW_MEMORY: Nanos = 600 * SECOND;
 
 /// What a running call has been charged.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Share {
     lane: usize,
     expected: Nanos,

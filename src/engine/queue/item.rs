@@ -41,6 +41,8 @@ pub(in crate::engine) struct Item {
     pub(crate) leads_search: bool,
     /// It was recalled while it ran.
     pub(crate) if_it_fails: Option<Recall>,
+    /// Its admission is in the log, and each of its steps reads the clock.
+    pub(crate) is_timed: bool,
     pub(crate) wants_exit: bool,
     pub(crate) may_return: bool,
     /// It may not start before this; zero if it may.
@@ -71,6 +73,7 @@ impl Item {
             runs_alone: false,
             leads_search: false,
             if_it_fails: None,
+            is_timed: true,
             wants_exit: tags.wants_exit,
             may_return: tags.may_return,
             due: 0,

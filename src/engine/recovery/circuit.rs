@@ -18,7 +18,9 @@ const CALLS_PER_PROBE: f64 = 400.0;
 const SHORTEST_LONG_GAP: Nanos = SECOND / 2;
 /// Two gaps and the return fit in 10 s, so the first probe after recovery may meet a bad item.
 const LONGEST_GAP: Nanos = 4 * SECOND;
-/// However long probes hang, the next follows within this time of one's end.
+/// Many tenants that stay down have one probe in this time between them.
+const GAP_IN_A_CROWD: Nanos = SECOND / 4;
+/// However long probes hang, and however many tenants are down, the next follows within this time.
 const LONGEST_SPREAD: Nanos = 30 * SECOND;
 /// Concurrency returns over a tenth of the time by which an outage was more than brief, but no
 /// longer than this.
@@ -42,14 +44,15 @@ struct Outage {
 }
 
 impl Outage {
-    fn next_probe(&self, is_new: bool) -> Nanos {
+    fn next_probe(&self, is_new: bool, crowd: usize) -> Nanos {
         let (first, probes) = match (is_new, self.is_labelled) {
             (true, false) => (FIRST_GAP, self.probes[1]),
             (true, true) => (FIRST_GAP_IF_LABELLED, self.probes[0].saturating_add(self.probes[1])),
             (false, _) => (FIRST_GAP_IF_TRIED, self.probes[0].saturating_add(self.probes[1])),
         };
         let growth = (1.0 + GAP_GROWTH).powf(probes.saturating_sub(STEADY_PROBES).into());
-        let gap = time::nearest(first as f64 * growth).min(self.longest_gap);
+        let shared_gap = GAP_IN_A_CROWD.saturating_mul(crowd as u64).min(LONGEST_SPREAD);
+        let gap = time::nearest(first as f64 * growth).min(self.longest_gap.max(shared_gap));
         self.last_probe.map_or(0, |last| last.saturating_add(gap))
     }
 }
@@ -72,6 +75,19 @@ pub(in crate::engine) struct Workers {
     pub(crate) slots: usize,
 }
 
+/// What the other tenants leave to one that is down.
+#[derive(Clone, Copy)]
+pub(super) struct Rivals {
+    /// The share of the workers that its probes may hang on.
+    pub(super) share: f64,
+    /// How many are down.
+    pub(super) down: usize,
+}
+
+impl Rivals {
+    pub(super) const NONE: Self = Self { share: 1.0, down: 0 };
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Circuit {
     phase: Phase,
@@ -84,19 +100,22 @@ impl Circuit {
         Self { counting_since: now, phase: Phase::Up }
     }
 
-    /// When the next call may start. Probes that hang may take up this share of the workers.
-    pub(super) fn opens_at(&self, is_new: bool, workers: Workers, probe_share: f64) -> Nanos {
-        let probe_slots = workers.slots as f64 * probe_share;
+    /// When the next call may start.
+    pub(super) fn opens_at(&self, is_new: bool, workers: Workers, rivals: Rivals) -> Nanos {
+        let probe_slots = workers.slots as f64 * rivals.share;
         match self.phase {
             Phase::Up => 0,
             Phase::Down(_) if workers.running as f64 >= probe_slots => NEVER,
+            Phase::Down(outage) if workers.running == 0 && probe_slots >= 1.0 => {
+                outage.next_probe(is_new, rivals.down)
+            }
             // Probes that hang are spread over the time that they take, so that a worker is
             // always about to be free for the next.
             Phase::Down(outage) => {
                 let spread = time::nearest(outage.failure_time as f64 / probe_slots);
                 let spread = spread.min(outage.failure_time.saturating_add(LONGEST_SPREAD));
                 let spread_until = outage.last_probe.map_or(0, |last| last.saturating_add(spread));
-                outage.next_probe(is_new).max(spread_until)
+                outage.next_probe(is_new, rivals.down).max(spread_until)
             }
             Phase::Returning { since, length } => {
                 let share = (workers.running as f64 / workers.slots as f64).min(1.0);
@@ -173,9 +192,9 @@ impl Circuit {
         successes as f64 / time::seconds(now.saturating_sub(self.counting_since).max(SECOND))
     }
 
-    pub(super) fn next_probe(&self) -> Option<Nanos> {
+    pub(super) fn next_probe(&self, rivals: Rivals) -> Option<Nanos> {
         let Phase::Down(outage) = self.phase else { return None };
-        Some(outage.next_probe(true))
+        Some(outage.next_probe(true, rivals.down))
     }
 
     pub(super) fn down_since(&self) -> Option<Nanos> {

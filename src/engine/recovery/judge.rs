@@ -128,6 +128,7 @@ impl Judge {
             scope.troubles += 1;
             Trouble::new(now, call.tenant, case.unit, &scope.evidence)
         });
+        trouble.unit = case.unit;
         let was_overtaken = trouble.is_overtaken(&scope.evidence);
         let others = |run: &Run| run.inside - usize::from(run.number == trouble.run);
         let is_alone = scope.run.as_ref().is_none_or(|run| others(run) == 0 || run.forced > 0);
@@ -164,6 +165,7 @@ impl Judge {
             symptom: *symptom,
             weight,
             is_news: is_first,
+            is_labelled: symptom.class != Class::Unknown,
             running: case.running,
         };
         scopes.on_failure(store, call.tenant, *token, sign);
@@ -226,19 +228,28 @@ impl Judge {
             return Verdict::Undecided;
         }
         let scope = scopes.own_mut(now, case.call.tenant.filter(|_| !is_shared_outage));
-        let is_overdue = |run: &&mut Run| {
-            let frees_another = || holds_up_another(store, Some(run), token);
-            (is_down || trouble.calls >= limit) && run.is_overdue(now, &breaker, frees_another)
+        let started = case.call.stamp.started;
+        let is_due = |run: &&mut Run| {
+            (is_down || trouble.calls >= limit) && run.may_be_overdue(started, &breaker)
         };
-        let Some(run) = scope.run.as_mut().filter(is_overdue) else { return Verdict::Retry };
-        (run.forced, run.last_news) = (run.forced + 1, now);
-        match likeliest_to_free_a_good_item(store, run, token) {
-            other if other != token && store.settings.place != Place::None => {
-                store.give_up_waiting(other, Why::Failed);
-                Verdict::Retry
-            }
-            _ => Verdict::GiveUp,
+        let Some(run) = scope.run.as_mut().filter(is_due) else { return Verdict::Retry };
+        let suspect = match store.settings.place {
+            Place::None => token,
+            _ => likeliest_to_free_a_good_item(store, run, token),
+        };
+        let frees_another = store.queue.followers(suspect).next().is_some();
+        // One that goes back to its source after each failure may have had any number before.
+        let is_kept = store.settings.keeps(case.has_copy);
+        let since = if is_kept { self.troubles.get(&suspect).unwrap_or(trouble).since } else { 0 };
+        if !run.is_overdue(started, &breaker, frees_another, since) {
+            return Verdict::Retry;
         }
+        (run.forced, run.last_news) = (run.forced + 1, started);
+        if suspect == token {
+            return Verdict::GiveUp;
+        }
+        store.give_up_waiting(suspect, Why::Failed);
+        Verdict::Retry
     }
 
     /// Settles the undecided items, as far as the calls since their failures allow.
@@ -337,7 +348,8 @@ impl Judge {
             && trouble.attempts >= backoff
             && store.queue.followers(token).next().is_some();
         let haste = if is_hurried { 2 * self.rests_in_vain } else { 0 };
-        let delay = retry.delay(backoff, item.serial) >> haste;
+        // With one jitter for all its retries, they could stay in step with a dependency that flaps.
+        let delay = retry.delay(backoff, item.serial + u64::from(trouble.calls)) >> haste;
         let due = store.now.saturating_add(delay).max(trouble.not_before).min(NEVER - 1);
         store.counts.on_finish(trouble.outcome);
         if !is_kept {
@@ -409,10 +421,15 @@ fn patience(store: &Store, run: &Run, token: Token) -> Nanos {
 }
 
 /// Bad items come in runs. So the item behind a suspect is the likelier to be good the later it came.
+/// If none has an item behind it, the one goes that has failed for longest, in the same tenant.
 fn likeliest_to_free_a_good_item(store: &Store, run: &Run, failed: Token) -> Token {
     let queue = &store.queue;
-    let suspects = run.suspects.iter().filter_map(|&it| queue.find(it));
-    let waiting = suspects.filter(|&it| queue[it].is_waiting() && queue[it].due() != NEVER);
     let next_serial = |&token: &Token| queue.followers(token).next().map(|next| queue[next].serial);
-    waiting.chain([failed]).max_by_key(next_serial).unwrap_or(failed)
+    let may_go = |it: &Token| {
+        let is_waiting = queue[*it].is_waiting() && queue[*it].due() != NEVER;
+        let is_alike = queue.tenant_of(*it) == queue.tenant_of(failed);
+        *it == failed || (is_waiting && (is_alike || next_serial(it).is_some()))
+    };
+    let suspects = run.suspects.iter().filter_map(|&it| queue.find(it)).filter(may_go);
+    suspects.chain([failed]).rev().max_by_key(next_serial).unwrap_or(failed)
 }

@@ -111,8 +111,7 @@ impl Recovery {
 
     /// When the next probe is due, if an outage holds back a call until then.
     pub(super) fn down_until(&self, now: Nanos, tenant: Option<u64>) -> Option<Nanos> {
-        let own = self.scopes.own(tenant).and_then(|scope| scope.next_probe());
-        own.max(self.scopes.buffer.next_probe()).filter(|&next_probe| next_probe > now)
+        self.scopes.next_probe(tenant).filter(|&next_probe| next_probe > now)
     }
 
     /// `workers` are the buffer's and the tenant's.
@@ -402,8 +401,14 @@ impl Recovery {
         if symptom.class != Class::Permanent && !evidence.has_success_since(call.stamp, store.now) {
             let is_telling = symptom.class == Class::Unavailable && !case.is_part;
             let weight = if is_telling { 1.0 } else { BATCH_WEIGHT };
-            let sign =
-                Sign { call: call.stamp, symptom, weight, is_news: true, running: case.running };
+            let sign = Sign {
+                call: call.stamp,
+                symptom,
+                weight,
+                is_news: true,
+                is_labelled: symptom.class != Class::Unknown,
+                running: case.running,
+            };
             self.scopes.on_failure(store, call.tenant, case.token, sign);
         }
         if case.has_copy && !store.life.has_stopped {
@@ -494,7 +499,7 @@ impl Recovery {
         if is_empty && buffer.run.take_if(|run| run.forced > 0).is_some() {
             buffer.circuit.close(store.now);
         }
-        self.scopes.on_tick(store.now, is_new_second);
+        self.scopes.on_tick(store, is_new_second);
         if is_new_second {
             self.judge.troubles.shrink_to(2 * self.judge.troubles.len());
         }

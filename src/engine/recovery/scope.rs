@@ -1,7 +1,7 @@
 //! Whether the dependency of one tenant, or of the whole buffer, is down.
 
 use super::call::{Stamp, Symptom};
-use super::circuit::{Circuit, Workers};
+use super::circuit::{Circuit, Rivals, Workers};
 use super::evidence::{Evidence, Unit};
 use super::refusals::Refusals;
 use super::trouble::LABELLED_PATIENCE;
@@ -16,6 +16,9 @@ pub(super) const OUTAGE_PATIENCE: Nanos = 900 * SECOND;
 /// If no other item waits behind the suspects, giving one up tells nothing new. The first
 /// then outlasts an outage of an hour, and the others follow so that dozens are gone in the next.
 const IDLE_PATIENCE: (Nanos, Nanos) = (3900 * SECOND, 480 * SECOND);
+/// A suspect that holds up no other is kept for an hour of its own, unless the run has lasted this
+/// long. So a stream that ends in a run of bad items still ends within two hours.
+const LONGEST_RUN: Nanos = 6600 * SECOND;
 /// The nth waits that long over n to this power. So an outage of an hour costs a dozen good items
 /// at most, and ten bad ones are gone in an hour.
 const HASTENING: f64 = 0.75;
@@ -26,8 +29,9 @@ const UNAVAILABLE_IN_A_ROW: f64 = 3.0;
 /// Failed calls that no success has followed.
 #[derive(Debug)]
 pub(super) struct Run {
-    /// The number of its first call.
+    /// The number of its first call, and when that failed.
     pub(super) number: u64,
+    since: Nanos,
     /// The items in it that may be good, and how many of those are still inside.
     pub(super) suspects: Vec<Ticket>,
     pub(super) inside: usize,
@@ -52,29 +56,39 @@ impl Run {
         self.suspects.push(ticket);
     }
 
-    /// Whether it is time to give one suspect up. `frees_another` tells whether that would let an
-    /// item be tried that has not been.
+    fn has_waited(&self, at: Nanos, breaker: &CircuitBreaker, patience: Nanos) -> bool {
+        let patience = patience.max(breaker.patience.map_or(0, nanos));
+        let wait = patience as f64 / f64::from(self.forced + 1).powf(HASTENING);
+        at.saturating_sub(self.last_news) >= time::nearest(wait)
+    }
+
+    /// A quick test that `is_overdue` could hold for any suspect.
+    pub(super) fn may_be_overdue(&self, at: Nanos, breaker: &CircuitBreaker) -> bool {
+        self.has_waited(at, breaker, breaker.give_up_after.map_or(IDLE_PATIENCE.1, nanos))
+    }
+
+    /// Whether it is time to give up a suspect that has failed `since` then. `at` is when the last
+    /// call began, since one that has hung says nothing of the time after. `frees_another` tells
+    /// whether that would let an item be tried that has not been.
     pub(super) fn is_overdue(
         &self,
-        now: Nanos,
+        at: Nanos,
         breaker: &CircuitBreaker,
-        frees_another: impl FnOnce() -> bool,
+        frees_another: bool,
+        since: Nanos,
     ) -> bool {
-        let has_waited = |patience: Nanos| {
-            let patience = patience.max(breaker.patience.map_or(0, nanos));
-            let wait = patience as f64 / f64::from(self.forced + 1).powf(HASTENING);
-            now - self.last_news >= time::nearest(wait)
-        };
         let stated = breaker.give_up_after.map(nanos);
-        if self.is_labelled {
-            return has_waited(stated.unwrap_or(0).max(LABELLED_PATIENCE));
-        }
-        let idle = if self.forced == 0 { IDLE_PATIENCE.0 } else { IDLE_PATIENCE.1 };
-        match stated {
-            Some(stated) => has_waited(stated),
-            None if !has_waited(idle.min(OUTAGE_PATIENCE)) => false,
-            None => has_waited(if frees_another() { OUTAGE_PATIENCE } else { idle }),
-        }
+        let patience = match stated {
+            _ if self.is_labelled => stated.unwrap_or(0).max(LABELLED_PATIENCE),
+            Some(stated) => stated,
+            None if frees_another => OUTAGE_PATIENCE,
+            None if self.forced == 0 => IDLE_PATIENCE.0,
+            None => IDLE_PATIENCE.1,
+        };
+        let may_be_kept = at
+            < since.saturating_add(LABELLED_PATIENCE).min(self.since.saturating_add(LONGEST_RUN));
+        self.has_waited(at, breaker, patience)
+            && (frees_another || stated.is_some() || !may_be_kept)
     }
 }
 
@@ -86,6 +100,9 @@ pub(super) struct Sign {
     /// 1 for an item that was as likely to be good as any, and less for a doubtful one.
     pub(super) weight: f64,
     pub(super) is_news: bool,
+    /// Whether the handler has said that a dependency is at fault. The symptom's class does not show
+    /// that to the buffer's scope if it is a tenant's.
+    pub(super) is_labelled: bool,
     /// The other calls that are running.
     pub(super) running: usize,
 }
@@ -144,6 +161,7 @@ impl Scope {
         let Sign { call, symptom, .. } = sign;
         let run = self.run.get_or_insert_with(|| Run {
             number: call.number,
+            since: now,
             suspects: Vec::new(),
             inside: 0,
             joined: 0,
@@ -152,7 +170,7 @@ impl Scope {
             forced: 0,
             is_labelled: false,
         });
-        run.is_labelled = symptom.class != Class::Unknown;
+        run.is_labelled = sign.is_labelled;
         if sign.is_news {
             run.last_news = now;
         }
@@ -171,7 +189,8 @@ impl Scope {
             run.weight >= enough - 1e-9 && now >= self.trusted_until && !self.circuit.is_down();
         if begins {
             let successes = self.evidence.tally(Unit::Call).successes;
-            self.circuit.open(now, run.is_labelled, successes, breaker.probe_every.map(nanos));
+            let is_said = symptom.class != Class::Unknown;
+            self.circuit.open(now, is_said, successes, breaker.probe_every.map(nanos));
         }
         self.circuit.on_failure(now - call.started);
         begins
@@ -187,12 +206,12 @@ impl Scope {
         self.circuit.on_no_news();
     }
 
-    pub(super) fn opens_at(&self, is_new: bool, workers: Workers, probe_share: f64) -> Nanos {
-        self.circuit.opens_at(is_new, workers, probe_share).max(self.quiet.0)
+    pub(super) fn opens_at(&self, is_new: bool, workers: Workers, rivals: Rivals) -> Nanos {
+        self.circuit.opens_at(is_new, workers, rivals).max(self.quiet.0)
     }
 
-    pub(super) fn next_probe(&self) -> Option<Nanos> {
-        self.circuit.next_probe().map(|next| next.max(self.quiet.0))
+    pub(super) fn next_probe(&self, rivals: Rivals) -> Option<Nanos> {
+        self.circuit.next_probe(rivals).map(|next| next.max(self.quiet.0))
     }
 
     pub(super) fn is_quiet(&self, now: Nanos) -> bool {

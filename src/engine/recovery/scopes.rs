@@ -7,7 +7,7 @@
 use foldhash::HashMap;
 
 use super::call::{Call, Symptom};
-use super::circuit::Workers;
+use super::circuit::{Rivals, Workers};
 use super::scope::{Run, Scope, Sign};
 use crate::engine::effects::Event;
 use crate::engine::gate::Opening;
@@ -28,6 +28,8 @@ pub(super) struct Scopes {
     pub(super) hold_back: bool,
     pub(super) buffer: Scope,
     tenants: HashMap<u64, Scope>,
+    /// Those that share their probes, as of the last second.
+    tenants_down: usize,
 }
 
 impl Scopes {
@@ -54,6 +56,20 @@ impl Scopes {
         self.buffer.circuit.is_down() || self.own(tenant).is_some_and(|it| it.circuit.is_down())
     }
 
+    /// While all are down, the buffer's own gaps are the ones that count.
+    fn rivals(&self) -> Rivals {
+        match self.buffer.circuit.is_down() {
+            true => Rivals::NONE,
+            false => Rivals { share: TENANT_PROBE_SHARE, down: self.tenants_down },
+        }
+    }
+
+    /// When the next probe is due, if the buffer or this tenant is down.
+    pub(super) fn next_probe(&self, tenant: Option<u64>) -> Option<Nanos> {
+        let own = tenant.and_then(|tenant| self.tenants.get(&tenant)?.next_probe(self.rivals()));
+        own.max(self.buffer.next_probe(Rivals::NONE))
+    }
+
     /// Whether a call would tell the buffer's scope something new.
     fn is_new_to_buffer(&self, tenant: Option<u64>, is_untried: bool) -> bool {
         is_untried && (tenant.is_none() || self.own(tenant).is_none_or(|it| it.run.is_none()))
@@ -66,9 +82,9 @@ impl Scopes {
         is_untried: bool,
         [all, of_tenant]: [Workers; 2],
     ) -> Opening {
-        let opens = |is_new| self.buffer.opens_at(is_new, all, 1.0);
+        let opens = |is_new| self.buffer.opens_at(is_new, all, Rivals::NONE);
         let own = tenant.and_then(|tenant| self.tenants.get(&tenant));
-        let own = own.map_or(0, |own| own.opens_at(is_untried, of_tenant, TENANT_PROBE_SHARE));
+        let own = own.map_or(0, |own| own.opens_at(is_untried, of_tenant, self.rivals()));
         let ours = opens(self.is_new_to_buffer(tenant, is_untried));
         match tenant {
             None => Opening::at(now, ours, Opening::Buffer),
@@ -108,8 +124,10 @@ impl Scopes {
         }
         // An outage of all says nothing against one tenant's items, so their patience begins now.
         if was_shared_outage && !self.buffer.circuit.is_down() {
-            let runs = self.tenants.values_mut().filter_map(|scope| scope.run.as_mut());
-            runs.for_each(|run| run.last_news = store.now);
+            for scope in self.tenants.values_mut() {
+                scope.run.iter_mut().for_each(|run| run.last_news = store.now);
+                scope.circuit.on_no_news();
+            }
         }
     }
 
@@ -164,13 +182,17 @@ impl Scopes {
         held.map(|(&tenant, _)| tenant)
     }
 
-    pub(super) fn on_tick(&mut self, now: Nanos, is_new_second: bool) {
+    pub(super) fn on_tick(&mut self, store: &Store, is_new_second: bool) {
+        let now = store.now;
         if is_new_second {
             self.tenants.retain(|_, scope| {
                 let memory = if scope.run.is_some() { 10 * MEMORY } else { MEMORY };
                 scope.troubles > 0 || scope.is_quiet(now) || now - scope.last_failure < memory
             });
             self.tenants.shrink_to(2 * self.tenants.len());
+            let down = self.tenants.values().filter(|it| it.circuit.is_down() && it.troubles > 0);
+            let has_stated_gap = store.settings.breaker_in_force().probe_every.is_some();
+            self.tenants_down = if has_stated_gap { 0 } else { down.count() };
         }
         if self.hold_back {
             self.hold_back =

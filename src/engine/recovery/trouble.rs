@@ -41,6 +41,7 @@ pub(super) struct Trouble {
     pub(super) run: u64,
     /// The failed batches that led to it.
     pub(super) failed_batches: u32,
+    /// Of its last failure.
     pub(super) unit: Unit,
     /// The failures that count, and those of them that spend an attempt.
     counted: u32,
@@ -49,7 +50,7 @@ pub(super) struct Trouble {
     witnessed: u32,
     is_proven: bool,
     last: (Stamp, Nanos),
-    at_first: Tally,
+    at_first: [Tally; 2],
 }
 
 /// What else is going on as an item fails.
@@ -82,7 +83,7 @@ impl Trouble {
             witnessed: 0,
             is_proven: false,
             last: (Stamp::default(), 0),
-            at_first: evidence.tally(unit),
+            at_first: [Unit::Call, Unit::Item].map(|unit| evidence.tally(unit)),
         }
     }
 
@@ -116,10 +117,8 @@ impl Trouble {
 
     fn since_first(&self, evidence: &Evidence) -> Tally {
         let Tally { successes, by_chance } = evidence.tally(self.unit);
-        Tally {
-            successes: successes - self.at_first.successes,
-            by_chance: by_chance - self.at_first.by_chance,
-        }
+        let first = self.at_first[self.unit as usize];
+        Tally { successes: successes - first.successes, by_chance: by_chance - first.by_chance }
     }
 
     /// The chance that a good item would have failed in its place.

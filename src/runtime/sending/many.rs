@@ -5,7 +5,7 @@ use std::vec;
 
 use super::Sender;
 use super::send::{Refusals, SendFuture, Sending};
-use crate::engine::{Entry, Request, Tags, Waiter};
+use crate::engine::{Entry, Request, Step, Tags, Waiter};
 use crate::runtime::error::SendError;
 use crate::runtime::shared::Shared;
 
@@ -37,6 +37,8 @@ fn send_run<'a, T>(
     }
     shared.timed(|stock| {
         items.take(RUN).find_map(|item| {
+            // One that cannot take it makes do with the same reading of the clock.
+            stock.core.try_short_cut(Step::Offer);
             let mut send = SendFuture::new(shared, item, Refusals::Returned);
             let entry = send.sending.enter(stock, Request::Item(&Tags::NONE), Some(Waiter::Future));
             (!matches!(entry, Entry::Admitted { .. })).then_some((send, entry))

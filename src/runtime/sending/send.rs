@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::task::coop;
 
 use crate::engine::{
-    Command, Entry, Refused, Request, Reservation, Tags, Ticket, Waiter, WaiterId,
+    Command, Entry, Refused, Request, Reservation, Step, Tags, Ticket, Waiter, WaiterId,
 };
 use crate::runtime::error::SendError;
 use crate::runtime::shared::{Kept, Luggage, Shared, Stock, Tagged};
@@ -86,8 +86,8 @@ impl<T> Sending<T> {
                 Request::Item(&tags)
             }
         };
-        let entry =
-            shared.timed(|stock| self.enter(stock, request, wait.map(|(waiter, _)| waiter)));
+        let locked = shared.lock_for(matches!(request, Request::Item(_)).then_some(Step::Offer));
+        let entry = locked.run(|stock| self.enter(stock, request, wait.map(|(waiter, _)| waiter)));
         self.resolve(shared, entry, wait.map(|(_, waker)| waker))
     }
 

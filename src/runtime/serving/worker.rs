@@ -7,7 +7,7 @@ use std::task::{Context, Poll};
 use tokio::task::coop;
 
 use super::slots::{self, CallInput, Taken};
-use crate::engine::{CallId, Command, Phase, View, Waiter, WaiterId};
+use crate::engine::{CallId, Command, Phase, Step, View, Waiter, WaiterId};
 use crate::runtime::shared::{AtomicUsize, Done, Shared, shielded};
 use crate::span::SharedSpan;
 use crate::{DiscardReason, Failure};
@@ -61,9 +61,11 @@ impl<'a, T, I: CallInput<T>> Worker<'a, T, I> {
         if I::IS_BATCH && !self.is_flooded {
             self.finish();
         }
+        let succeeded = self.call.as_ref().filter(|_| !I::IS_BATCH && self.done.is_none());
+        let locked = self.shared.lock_for(succeeded.map(Step::Next));
         let waiter_id = &mut self.waiter_id;
         let done = self.call.take().map(|call| (call, self.done.as_mut()));
-        let taken = self.shared.timed(|stock| {
+        let taken = locked.run(|stock| {
             let taken = slots::take::<T, I>(stock, done, None, waiter_id);
             self.has_woken = !stock.core.effects().wakers.to_wake.is_empty();
             self.is_flooded = stock.core.view().is_flooded();

@@ -17,7 +17,7 @@ use super::sync::{AtomicUsize, JoinSet, Mutex, MutexGuard, ParkingMutex};
 use super::tagger::Tagged;
 use super::timer::{Observed, Timer};
 use super::watchlist::Watchlist;
-use crate::engine::{CallId, Command, Core, Fate, Leave, Phase, Status, View};
+use crate::engine::{CallId, Command, Core, Fate, Leave, Phase, Status, Step, View};
 use crate::export::Log;
 use crate::forecast::{Diagnosis, Prediction};
 use crate::puller::SourceStats;
@@ -44,6 +44,8 @@ pub(crate) struct Shared<T> {
     pub(crate) reporter: Reporter,
     pub(crate) watchlist: Watchlist<T>,
     carries_spans: bool,
+    /// A hint. Without it the clock is read before the lock is taken, which keeps that brief.
+    has_short_cut: AtomicBool,
     /// A stream or a broker feeds the buffer, and closes it once it has passed on what it holds.
     closes_itself: bool,
     is_asked_to_close: AtomicBool,
@@ -59,6 +61,25 @@ pub(crate) struct Shared<T> {
     cause: OnceLock<Cause>,
     /// This buffer as its handles hold it, so that only `new` needs `T: Send + 'static`.
     erased: (Weak<dyn Observed>, Weak<dyn Abort<T>>),
+}
+
+/// The lock, held for a step that has yet to run.
+#[must_use]
+pub(crate) struct Locked<'a, T> {
+    shared: &'a Shared<T>,
+    stock: MutexGuard<'a, Stock<T>>,
+}
+
+impl<T> Locked<'_, T> {
+    /// Runs the step, and its effects after unlocking.
+    #[inline]
+    pub(crate) fn run<R>(mut self, step: impl FnOnce(&mut Stock<T>) -> R) -> R {
+        let result = step(&mut self.stock);
+        if self.stock.has_chores() {
+            self.shared.unlock_and_apply(self.stock);
+        }
+        result
+    }
 }
 
 impl<T: Send + 'static> Shared<T> {
@@ -78,6 +99,7 @@ impl<T: Send + 'static> Shared<T> {
             name,
             hooks,
             timer: Timer::new(),
+            has_short_cut: AtomicBool::new(false),
             is_asked_to_close: AtomicBool::new(false),
             source: parking_lot::Mutex::default(),
             senders: AtomicUsize::new(0),
@@ -98,22 +120,25 @@ impl<T> Shared<T> {
     /// Runs a step under the lock, and then its effects.
     #[inline]
     pub(crate) fn with<R>(&self, step: impl FnOnce(&mut Stock<T>) -> R) -> R {
-        let mut stock = self.stock.lock();
-        let result = step(&mut stock);
-        if stock.has_chores() {
-            self.unlock_and_apply(stock);
-        }
-        result
+        Locked { shared: self, stock: self.stock.lock() }.run(step)
     }
 
     /// Like `with`, after telling the core the time.
     #[inline]
     pub(crate) fn timed<R>(&self, step: impl FnOnce(&mut Stock<T>) -> R) -> R {
-        let now = self.timer.now();
-        self.with(|stock| {
-            stock.core.advance(now);
-            step(stock)
-        })
+        self.lock_for(None).run(step)
+    }
+
+    /// Takes the lock and tells the core the time, unless the step takes the short cut.
+    #[inline(always)]
+    pub(crate) fn lock_for(&self, kind: Option<Step<'_>>) -> Locked<'_, T> {
+        let kind = kind.filter(|_| self.has_short_cut.load(Ordering::Relaxed));
+        let now = kind.is_none().then(|| self.timer.now());
+        let mut stock = self.stock.lock();
+        if !kind.is_some_and(|kind| stock.core.try_short_cut(kind)) {
+            stock.core.advance(now.unwrap_or_else(|| self.timer.now()));
+        }
+        Locked { shared: self, stock }
     }
 
     pub(crate) fn command(&self, command: Command<'_>) -> usize {
@@ -144,7 +169,7 @@ impl<T> Shared<T> {
     /// Ends a call, and starts no other.
     #[inline]
     pub(crate) fn finish(&self, call: CallId, mut done: Done<T>) {
-        self.timed(|stock| {
+        self.lock_for(done.is_ok().then_some(Step::Finish(&call))).run(|stock| {
             let ending = stock.ending(&call, &mut done);
             stock.core.finish(call, ending);
         });
@@ -253,6 +278,10 @@ impl<T> Shared<T> {
         let mut stock = self.stock.lock();
         stock.core.tune(&tuning);
         self.stock.set_flooded(stock.core.view().is_flooded());
+        let has_short_cut = stock.core.view().has_short_cut();
+        if self.has_short_cut.load(Ordering::Relaxed) != has_short_cut {
+            self.has_short_cut.store(has_short_cut, Ordering::Relaxed);
+        }
         // What has been written meanwhile can wait for the next step, or this could go on for ever.
         stock.core.effects().feed = false;
         let result = reading(&tuner, &stock.core);

@@ -63,6 +63,10 @@ impl<T> Done<T> {
         Self { copies, result: CallResult::Abandoned, replaced: Vec::new() }
     }
 
+    pub(super) fn is_ok(&self) -> bool {
+        matches!(self.result, CallResult::Ok)
+    }
+
     pub(crate) fn failed(failure: Arc<Failure>, copies: Vec<T>) -> Self {
         let symptoms = failure.symptoms();
         Self { copies, result: CallResult::Failed(failure, symptoms), replaced: Vec::new() }
@@ -137,7 +141,7 @@ impl<T> Stock<T> {
     /// Puts a call's copies and failures beside its tokens, and returns what the core is to be told.
     #[inline]
     pub(crate) fn ending<'a>(&mut self, call: &CallId, done: &'a mut Done<T>) -> Ending<'a> {
-        if matches!(done.result, CallResult::Ok) { Ending::Ok } else { self.take_back(call, done) }
+        if done.is_ok() { Ending::Ok } else { self.take_back(call, done) }
     }
 
     #[cold]

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::error::Overloaded;
-use crate::engine::{CallId, Command, Entry, Phase, Tags, Waiter, WaiterId};
+use crate::engine::{CallId, Command, Entry, Phase, Step, Tags, Waiter, WaiterId};
 use crate::runtime::reply::reply_to;
 use crate::runtime::sending::{Refusals, SendFuture};
 use crate::runtime::serving::{Taken, take};
@@ -144,7 +144,7 @@ impl<R: Send + 'static> Turns<R> {
         let buffer = &*self.sender.shared;
         let mut waiting = Waiting { request, caller: None };
         let mut tagged = buffer.tag(&waiting);
-        let offered = buffer.timed(|stock| {
+        let offered = buffer.lock_for(Some(Step::Offer)).run(|stock| {
             stock.prepare(tagged.luggage.as_deref());
             match stock.core.enter_to_run(&tagged.tags) {
                 (Entry::Admitted { ticket, .. }, Some(call)) => {

@@ -50,8 +50,6 @@ const PROBE_COST: f64 = 0.008;
 const PROBES: [f64; 4] = [0.55, 1.5, 0.8, 1.2];
 /// Even where probes cost nothing, this many calls come between two.
 const LEAST_PROBE_GAP: f64 = 3.0;
-/// The share of a call's time for which a worker waits for a backlog to fill its batch.
-const REFILL_SHARE: f64 = 0.1;
 
 /// The usual batch is a mean over about this many. It is a guess.
 const USUAL_BATCHES: f64 = 4.0;
@@ -174,7 +172,7 @@ impl Sizer {
             chosen: self.chosen,
             size: self.size,
             may_queue: self.may_queue(),
-            refill_time: self.refill_time(),
+            call_time: self.call_time(),
             first_wait: BatchPlan::first_wait(self.batch, self.target),
             timing,
         }
@@ -190,9 +188,8 @@ impl Sizer {
         Some(cost.of(size) / size / 1e9)
     }
 
-    /// How long a free worker may wait for items that are known to be on their way.
-    fn refill_time(&self) -> Nanos {
-        nearest(REFILL_SHARE * self.learner.curve.cost.of(self.chosen as f64))
+    fn call_time(&self) -> Nanos {
+        nearest(self.learner.curve.cost.of(self.chosen as f64))
     }
 
     /// How many items may queue for a busy worker, and be on time if they wait for its whole call.
@@ -289,7 +286,7 @@ impl Sizer {
     }
 
     fn record_lateness(&mut self, now: Nanos, items: usize, waited: Nanos, took: Nanos) {
-        let waited_only_to_fill = waited <= self.refill_time();
+        let waited_only_to_fill = waited <= self.call_time() / BatchPlan::REFILL_PARTS;
         let Some(aim) = &mut self.aim else { return };
         let Learner { curve, noise, .. } = &self.learner;
         let (queue, system_time) = (&mut self.queue, waited.saturating_add(took) as f64);

@@ -1,6 +1,6 @@
 //! Seeded bad days, for consumers with no failure settings.
 //!
-//! `PUSHPACE_SEEDS=1000..2000` runs other days than the two below, and `--nocapture` prints the
+//! `PUSHPACE_SEEDS=1000..2000` runs other days than those below, and `--nocapture` prints the
 //! totals. With `PUSHPACE_TRACE=1` each day prints its recipe, calls and dead letters too.
 
 mod excuses;
@@ -12,6 +12,18 @@ use std::panic::catch_unwind;
 use crate::dice::seeds;
 use excuses::{Excuse, good_dead_letters};
 use recipe::Day;
+
+const TEMPTING_DAYS: [u64; 9] = [
+    5033,  // An outage of all tenants outlasts the patience of each.
+    20519, // Most calls fail.
+    20477, // A call that hangs outlasts the outage in which it began.
+    30315, // Every tenant says that its dependency is unavailable.
+    30468, // Whole calls fail by chance, and their rows have results of their own.
+    30765, // Only one message waits behind another as an outage begins,
+    40967, // or a few do.
+    42863, // The last message of a key fails for less time than its tenant.
+    40477, // The dependency flaps under two keys.
+];
 
 /// How many good messages each day gave up for one excuse, with the day's seed.
 type Excused = Vec<(usize, u64)>;
@@ -35,9 +47,9 @@ fn judge(day: &Day) -> (Vec<String>, Vec<Excuse>) {
 
 #[test]
 fn a_bad_day_loses_nothing_keeps_the_order_and_ends() {
-    // Short days: an outage of all tenants that outlasts the patience of each, and one of most calls.
+    // Short days on which a good message is easily given up.
     let seeds: Vec<u64> = match seeds(0..0) {
-        chosen if chosen.is_empty() => vec![5033, 20519],
+        chosen if chosen.is_empty() => TEMPTING_DAYS.to_vec(),
         chosen => chosen.collect(),
     };
     let mut wrong: BTreeMap<String, Vec<u64>> = BTreeMap::new();

@@ -45,7 +45,7 @@ pub struct Run {
     pub turn: usize,
 }
 
-/// One delivery of a message. Its index is the receipt.
+/// One delivery of a message. The receipt has its index.
 #[derive(Debug)]
 pub struct Loan {
     pub message: usize,
@@ -59,6 +59,10 @@ pub struct Loan {
     pub ended: Option<(Duration, LoanEnd)>,
     /// The first verdict that the consumer sent, when, and its place among all verdicts.
     pub answered: Option<(Duration, Verdict, usize)>,
+    /// When the consumer dropped the message, and the receipt. It drops that with no verdict if it
+    /// thinks that the lease is over.
+    pub message_dropped: Option<Duration>,
+    pub receipt_dropped: Option<Duration>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -161,6 +165,8 @@ impl Broker {
                 runs: Vec::new(),
                 ended: None,
                 answered: None,
+                message_dropped: None,
+                receipt_dropped: None,
             });
         }
         (first..self.loans.len()).collect()

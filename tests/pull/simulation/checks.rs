@@ -152,6 +152,10 @@ impl History<'_> {
             }
             // What was fetched before a fault may take a lease to clear after it.
             let since = loan.renewed.saturating_sub(at - loan.renewed);
+            // After a fault in a long call, a consumer cannot know that its lease was kept, so it
+            // must not send the message back.
+            let failed_late = loan.runs.last().filter(|run| run.ended.is_some_and(|end| !end.1));
+            let since = failed_late.map_or(since, |run| run.started.min(since));
             let is_excused = is_troubled(process, since, at)
                 || process.ended.is_some_and(|ended| is_troubled(process, since, ended.min(at)));
             ensure!(is_excused, "a lease lapsed on a sound link: {loan:?}");
@@ -190,8 +194,13 @@ impl History<'_> {
             );
 
             // The capacity bounds what waits for a worker, and again what waits for its key.
-            let started = |loan: &Loan| loan.runs.first().map_or(now, |run| run.started);
-            let left = |loan: &Loan| loan.answered.map_or(now, |it| it.0).min(self.let_go(loan));
+            let started = |loan: &Loan| {
+                loan.runs.first().map(|run| run.started).or(loan.message_dropped).unwrap_or(now)
+            };
+            let left = |loan: &Loan| {
+                let answered = loan.answered.map(|it| it.0).or(loan.receipt_dropped);
+                answered.unwrap_or(now).min(self.let_go(loan))
+            };
             let most =
                 peak(loans.iter().map(|it| (it.received.unwrap(), started(it).min(left(it)), 1)));
             let bound =

@@ -8,7 +8,7 @@ use pushpace::pull::*;
 use tokio::sync::Notify;
 use tokio::time::sleep;
 
-use super::broker::{Broker, LoanEnd};
+use super::broker::{Broker, Loan, LoanEnd};
 use super::case::{Case, FaultKind, LinkFault, Message};
 
 pub struct World {
@@ -24,10 +24,24 @@ impl World {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Delivered {
     pub message: Message,
+    pub held: Arc<Held>,
+}
+
+/// A part of a loan that the consumer holds. It notes when that ends.
+pub struct Held {
+    world: Arc<World>,
     pub loan: usize,
+    dropped: fn(&mut Loan) -> &mut Option<Duration>,
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        let mut broker = self.world.broker.lock();
+        *(self.dropped)(&mut broker.loans[self.loan]) = Some(broker.now());
+    }
 }
 
 pub struct Link {
@@ -83,7 +97,7 @@ impl Link {
         }
     }
 
-    async fn wait_for_messages(&self, fetch: &Fetch<Delivered, usize>) -> Vec<usize> {
+    async fn wait_for_messages(&self, fetch: &Fetch<Delivered, Arc<Held>>) -> Vec<usize> {
         let give_up = self.world.now() + self.world.case.broker.long_poll;
         while self.world.now() < give_up && self.fault(false).is_none() {
             let loans = self.world.broker.lock().lend(self.process, fetch.credit());
@@ -104,7 +118,7 @@ impl Link {
 
 impl Source for Link {
     type Message = Delivered;
-    type Receipt = usize;
+    type Receipt = Arc<Held>;
 
     fn terms(&self) -> Terms {
         let kind = self.world.case.broker;
@@ -115,7 +129,7 @@ impl Source for Link {
             .max_fetches(kind.max_fetches)
     }
 
-    async fn fetch(&self, fetch: &Fetch<Delivered, usize>) -> Result<(), SourceError> {
+    async fn fetch(&self, fetch: &Fetch<Delivered, Arc<Held>>) -> Result<(), SourceError> {
         let mut lent = Vec::new();
         let answer =
             self.request(false, async { lent = self.wait_for_messages(fetch).await }).await;
@@ -127,26 +141,32 @@ impl Source for Link {
         }
         answer?;
         let now = broker.now();
-        for index in lent {
+        let receive = |index: usize| {
             let loan = &mut broker.loans[index];
             loan.received = Some(now);
-            let message =
-                Delivered { message: self.world.case.messages[loan.message], loan: index };
-            fetch.deliver(Delivery::new(message, index).with_attempt(loan.attempt));
-        }
+            let hold =
+                |dropped| Arc::new(Held { world: Arc::clone(&self.world), loan: index, dropped });
+            let held = hold(|loan| &mut loan.message_dropped);
+            let message = Delivered { message: self.world.case.messages[loan.message], held };
+            let receipt = hold(|loan| &mut loan.receipt_dropped);
+            Delivery::new(message, receipt).with_attempt(loan.attempt)
+        };
+        let deliveries: Vec<_> = lent.into_iter().map(receive).collect();
+        drop(broker);
+        deliveries.into_iter().for_each(|delivery| fetch.deliver(delivery));
         Ok(())
     }
 
-    async fn settle(&self, batch: &[Settlement<usize>]) -> Result<(), SourceError> {
+    async fn settle(&self, batch: &[Settlement<Arc<Held>>]) -> Result<(), SourceError> {
         for one in batch {
-            self.world.broker.lock().note_answer(*one.receipt(), one.verdict());
+            self.world.broker.lock().note_answer(one.receipt().loan, one.verdict());
         }
         for request in batch.chunks(self.world.case.broker.per_request) {
             let at_broker = async {
                 let mut broker = self.world.broker.lock();
                 request
                     .iter()
-                    .for_each(|it| broker.settle(*it.receipt(), it.verdict(), it.delay()));
+                    .for_each(|it| broker.settle(it.receipt().loan, it.verdict(), it.delay()));
                 if request.iter().any(|one| one.verdict() != Verdict::Ack) {
                     self.world.changed.notify_waiters();
                 }
@@ -156,20 +176,20 @@ impl Source for Link {
         Ok(())
     }
 
-    async fn extend(&self, loans: &[usize]) -> Result<(), SourceError> {
+    async fn extend(&self, loans: &[Arc<Held>]) -> Result<(), SourceError> {
         for request in loans.chunks(self.world.case.broker.per_request) {
-            let extend = |&loan: &usize| self.world.broker.lock().extend(loan);
+            let extend = |it: &Arc<Held>| self.world.broker.lock().extend(it.loan);
             self.request(true, async { request.iter().for_each(extend) }).await?;
         }
         Ok(())
     }
 
     fn copy(&self, message: &Delivered) -> Option<Delivered> {
-        Some(*message)
+        Some(message.clone())
     }
 
-    fn is_revoked(&self, loan: &usize) -> bool {
-        matches!(self.world.broker.lock().loans[*loan].ended, Some((_, LoanEnd::Revoked)))
+    fn is_revoked(&self, receipt: &Arc<Held>) -> bool {
+        matches!(self.world.broker.lock().loans[receipt.loan].ended, Some((_, LoanEnd::Revoked)))
     }
 
     async fn backlog(&self) -> Option<u64> {

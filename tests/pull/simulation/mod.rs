@@ -31,9 +31,26 @@ const TIME_LIMIT: Duration = secs(20_000);
 fn a_fleet_keeps_its_promises_through_random_faults() {
     let seeds = std::env::var("PUSHPACE_FAULT_SEEDS").unwrap_or_else(|_| "0..3".into());
     let (first, end) = seeds.split_once("..").expect("PUSHPACE_FAULT_SEEDS is a range like 0..40");
+    try_seeds(first.parse().unwrap()..end.parse().unwrap());
+}
+
+#[test]
+#[ignore = "slow without optimisation; tests/goals.sh runs it"]
+fn a_fleet_keeps_its_promises_in_rare_cases() {
+    try_seeds([
+        20801, // The first messages are lighter than those that follow.
+        21038, // A retry waits out its delay while the round trip seems to grow.
+        21227, // Messages wait behind a very long batch, and then for a long spacing.
+        21696, // The broker is down while verdicts and extensions are due.
+        24868, // A bad message that cannot be held goes from one replica to the next.
+        25010, // A spacing is longer than a lease that cannot be extended.
+    ]);
+}
+
+fn try_seeds(seeds: impl IntoIterator<Item = u64>) {
     // Consumers take their jitter from a count on their thread, so a new one makes a seed repeat.
     let fails = |&seed: &u64| std::thread::spawn(move || paused(try_seed(seed))).join().is_err();
-    let failures: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap()).filter(fails).collect();
+    let failures: Vec<u64> = seeds.into_iter().filter(fails).collect();
     assert!(failures.is_empty(), "seeds {failures:?}");
 }
 
@@ -158,7 +175,8 @@ impl Drop for Running {
 }
 
 async fn handle(world: Arc<World>, batch: Vec<Delivered>) -> Vec<Result<(), HandlerError>> {
-    let start = |&Delivered { loan, .. }: &Delivered| {
+    let start = |delivered: &Delivered| {
+        let loan = delivered.held.loan;
         let run = world.broker.lock().start(loan);
         Running { world: Arc::clone(&world), loan, run, succeeded: false }
     };

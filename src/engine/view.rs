@@ -246,7 +246,6 @@ impl<'a> View<'a> {
             has_auto_workers: store.settings.min_workers.is_some(),
             source: None,
             running_ages: 0.0,
-            busy_time: 0.0,
         }
     }
 

@@ -46,10 +46,8 @@ pub(crate) struct Situation {
     pub(crate) stuck_for: Nanos,
     /// So many items in a row have been given up that the rest go slowly.
     pub(crate) is_braked: bool,
-    /// In nanoseconds, and known only to the tuner: how long the items in service have run, and how
-    /// long all workers have ever been busy.
+    /// In nanoseconds, and known only to the tuner: how long the items in service have run.
     pub(crate) running_ages: f64,
-    pub(crate) busy_time: f64,
     /// The most items that may start in a second.
     pub(crate) rate_limit: Option<f64>,
     /// The items for each worker's slot. The level shows one worker for each of them.

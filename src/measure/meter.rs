@@ -35,8 +35,6 @@ pub(crate) struct Meter {
     pub(crate) windows: Windows,
     pub(crate) little: LittlesLaw,
     interval: Interval,
-    /// Of all closed intervals.
-    busy: f64,
     /// The mean of service time over concurrency, for recent items that had waited.
     busy_gap: f64,
     busy_items: f64,
@@ -65,7 +63,6 @@ impl Meter {
             windows: Windows::default(),
             little: LittlesLaw::default(),
             interval: Interval::default(),
-            busy: 0.0,
             busy_gap: 0.0,
             busy_items: 0.0,
             last_call: (0, 0),
@@ -161,7 +158,6 @@ impl Meter {
 
     fn close_interval(&mut self, tick: &Tick<'_>) -> Stretch {
         let interval = std::mem::take(&mut self.interval);
-        self.busy += interval.busy;
         let before = std::mem::replace(&mut self.totals, tick.totals);
         let span = tick.now.saturating_sub(self.last_tick);
         self.last_tick = self.last_tick.max(tick.now);
@@ -189,11 +185,6 @@ impl Meter {
     #[inline]
     pub(crate) fn load(&self) -> &Load {
         &self.load
-    }
-
-    /// The nanoseconds that all workers together have spent in service.
-    pub(crate) fn busy_time(&self) -> f64 {
-        self.busy + self.interval.busy
     }
 
     /// The nanoseconds between completions while items waited, whatever the number of workers.

@@ -298,13 +298,7 @@ impl Tuner {
             silent_for: stats.silent_since.map_or(0, |since| situation.now.saturating_sub(since)),
         });
         let batch_costs = self.sizer.as_ref().and_then(|sizer| sizer.costs(situation.batch));
-        Situation {
-            source,
-            batch_costs,
-            stuck_for: self.stuck_for,
-            busy_time: self.meter.busy_time(),
-            ..situation
-        }
+        Situation { source, batch_costs, stuck_for: self.stuck_for, ..situation }
     }
 
     /// For an item admitted or published now.

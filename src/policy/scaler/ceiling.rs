@@ -11,13 +11,11 @@ use crate::policy::{Context, Finished};
 
 /// The centre lies where 1% more workers give 0.07% more throughput: over 99% of the peak.
 const CENTRE_ELASTICITY: f64 = 0.93;
-/// How far the probes lie from the centre: with few points to go by, and with this many or more.
-const PROBES: [f64; 2] = [1.25, 1.15];
-const ENOUGH_POINTS: usize = 8;
+/// How far the probes lie from the centre.
+const PROBE: f64 = 1.18;
 const LONGEST_STEP: f64 = 1.5;
 /// With the best count far above the maximum, only one trial in this many runs below it.
 const RARE_PROBE: u32 = 8;
-const FADING: f64 = 0.96;
 const POINTS: usize = 48;
 /// In standard errors.
 const CHANGE: f64 = 3.5;
@@ -46,12 +44,11 @@ impl Ceiling {
     }
 
     pub(super) fn workers(&self) -> usize {
-        let probe = PROBES[usize::from(self.points.len() >= ENOUGH_POINTS)];
-        let below = ((self.centre / probe).round() as usize).max(1);
+        let below = ((self.centre / PROBE).round() as usize).max(1);
         match (self.is_climbing, self.trials_above) {
             (true, _) => self.centre as usize,
             (false, 0) => below,
-            (false, _) => ((self.centre * probe).round() as usize).max(below + 1),
+            (false, _) => ((self.centre * PROBE).round() as usize).max(below + 1),
         }
     }
 
@@ -66,10 +63,6 @@ impl Ceiling {
         }
     }
 
-    pub(super) fn abandon_trial(&mut self) {
-        self.trial = Trial::default();
-    }
-
     pub(super) fn on_finish(&mut self, cx: &Context<'_, Finished>, range: RangeInclusive<usize>) {
         let is_urgent = self.is_climbing && cx.workers() >= self.centre as usize;
         if let Some(point) = self.trial.observe(cx, is_urgent) {
@@ -79,12 +72,10 @@ impl Ceiling {
     }
 
     fn conclude(&mut self, point: Point, workers: usize, max: usize) {
-        let was_binding = workers >= self.workers().min(max);
         if self.shows_change(&point) {
             self.points.clear();
         }
         self.points.drain(..self.points.len().saturating_sub(POINTS - 1));
-        self.points.iter_mut().for_each(|point| point.weight *= FADING);
         self.points.push(point);
         self.curve = Curve::fit(&self.points);
         let best = self.curve.map(|curve| curve.concurrency_at(CENTRE_ELASTICITY));
@@ -97,11 +88,8 @@ impl Ceiling {
             self.centre =
                 best.unwrap_or(point.concurrency).clamp(point.concurrency / 4.0, point.concurrency);
         } else {
-            let from =
-                if was_binding { self.centre } else { self.centre.min(2.0 * workers as f64) };
-            let best_or_same = best.unwrap_or(from);
-            let longest_rise = if best_or_same > 4.0 * from { 2.0 } else { LONGEST_STEP };
-            self.centre = best_or_same.clamp(from / LONGEST_STEP, from * longest_rise);
+            let from = self.centre;
+            self.centre = best.unwrap_or(from).clamp(from / LONGEST_STEP, from * LONGEST_STEP);
             let is_far_above = best.is_some_and(|best| best > LONGEST_STEP * max as f64);
             self.trials_above = match self.trials_above {
                 0 if is_far_above && self.centre >= max as f64 => RARE_PROBE - 1,

@@ -4,7 +4,8 @@
 //! lowers the failures it stays, and now and then creeps up to see whether it is still needed. If
 //! it does not, the failures have another cause: the limit is lifted, and their share taken as usual.
 //!
-//! The constants were chosen on the dependencies in `tests/buffer/scaling.rs`.
+//! The constants were chosen on the dependencies in `tests/buffer/scaling.rs` and
+//! `tests/dependencies/goals.rs`.
 
 use crate::measure::Completion;
 use crate::policy::{Context, Finished};
@@ -17,6 +18,9 @@ const TELLING_FAILURES: f64 = 16.0;
 const NOTABLE_SHARE: f64 = 0.02;
 /// Where this share fails, there is nothing to lose by cutting again.
 const COLLAPSE: f64 = 0.9;
+/// A larger share is taken as usual only when the fewest workers have met it too, since a cut that
+/// was too small also seems not to help.
+const BEARABLE: f64 = 0.25;
 /// A cut has helped if the odds of failing have fallen to this share of what they were.
 const HELPED: f64 = 0.67;
 /// The limit is tested after this many items, or this many for each worker. A test that fails
@@ -27,7 +31,6 @@ const QUIET_ROUNDS: f64 = 30.0;
 /// The items that have finished since the limit last changed or was judged.
 #[derive(Debug, Default)]
 struct Window {
-    opened: Nanos,
     items: f64,
     failures: f64,
     concurrency: f64,
@@ -93,31 +96,23 @@ impl FailureLimit {
         self.limit
     }
 
-    /// Whether failures are still being brought down.
-    pub(super) fn is_cutting(&self) -> bool {
-        matches!(self.stage, Stage::Cut { .. } | Stage::Outage)
-    }
-
     pub(super) fn on_finish(&mut self, cx: &Context<'_, Finished>, min: usize, max: usize) {
-        let (item, service) =
-            (&cx.event.completion, cx.load().finished_service_nanos().unwrap_or(0.0));
+        let item = &cx.event.completion;
         // Counting begins once the items that ran among more workers have gone.
         if item.started >= self.cut_at {
             self.window.add(item, cx.view.situation.batch);
-            // Refusals come back before the work does, and would be all that a short window saw.
-            let is_short = ((item.finished - self.window.opened) as f64) < service;
-            let Some((limit, stage)) = self.judge(is_short, min) else { return };
+            let Some((limit, stage)) = self.judge(min) else { return };
             if matches!(stage, Stage::Cut { .. }) {
                 self.cut_at = item.finished;
             }
             self.limit = limit.filter(|&limit| limit < max);
             self.stage = if self.limit.is_some() { stage } else { Stage::Steady };
         }
-        self.window = Window { opened: item.finished, ..Window::default() };
+        self.window = Window::default();
     }
 
     /// The next limit and stage, or `None` if the window has yet to show anything.
-    fn judge(&mut self, is_short: bool, min: usize) -> Option<(Option<usize>, Stage)> {
+    fn judge(&mut self, min: usize) -> Option<(Option<usize>, Stage)> {
         let (window, limit) = (&self.window, self.limit.unwrap_or(0));
         let usual = window.items * self.usual_share;
         let excess = window.failures - usual - 3.0 * usual.sqrt();
@@ -140,7 +135,6 @@ impl FailureLimit {
         };
         Some(match self.stage {
             Stage::Rising { from, .. } if is_alarming => cut_to(from),
-            _ if is_short => return None,
             Stage::Outage if window.failures < window.items => rise_by(min),
             Stage::Outage => (self.limit, Stage::Outage),
             _ if is_collapse && window.failures < TELLING_FAILURES => return None,
@@ -157,7 +151,10 @@ impl FailureLimit {
             {
                 return None;
             }
-            Stage::Cut { odds, .. } if window.odds() > HELPED * odds => accept(),
+            Stage::Cut { odds, .. } if window.odds() > HELPED * odds => {
+                let is_bearable = window.share() <= BEARABLE || is_at_least;
+                if is_bearable { accept() } else { cut_to(window.useful_workers()) }
+            }
             _ if is_alarming && is_at_least => accept(),
             _ if is_alarming => cut_to(window.useful_workers()),
             Stage::Cut { is_rough: true, .. } => rise_by(least_step(limit)),

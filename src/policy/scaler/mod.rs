@@ -50,12 +50,7 @@ impl Scaler {
         }
         self.failures.on_finish(cx, self.min, self.max);
         self.demand.on_finish(cx);
-        // Failures that a cut is about to cure would pass for contention.
-        if self.failures.is_cutting() {
-            self.ceiling.abandon_trial();
-        } else {
-            self.ceiling.on_finish(cx, self.min..=self.max);
-        }
+        self.ceiling.on_finish(cx, self.min..=self.max);
         self.apply(cx);
     }
 
@@ -91,7 +86,7 @@ impl Scaler {
 /// Service time is fitted against concurrency with the Universal Scalability Law: with n workers
 /// busy it is 1 + σ(n − 1) + κn(n − 1) times that of one alone. The buffer runs the fewest workers
 /// that serve the load within the target, and stays a little under the peak of throughput. While
-/// that ceiling binds, it moves the count about 15% up and down in turn, to follow a change.
+/// that ceiling binds, it moves the count about 18% up and down in turn, to follow a change.
 ///
 /// Only successful work counts. If errors or timeouts come with concurrency, the count is held
 /// below where they begin; failures that fewer workers do not cure leave it alone.

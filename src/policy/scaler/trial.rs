@@ -8,22 +8,17 @@ use crate::policy::{Context, Finished};
 /// A trial runs until its mean service time is known to this share, within these many items.
 const PRECISION: f64 = 0.05;
 const ITEMS: RangeInclusive<f64> = 40.0..=2000.0;
-/// From this squared coefficient of variation on, workers drift out of step within a round or two.
-const VARIED: f64 = 0.2;
 
 #[derive(Debug, Default)]
 pub(super) struct Trial {
     workers: usize,
     /// Completions to pass over first, while items that started under another count run out.
     settling: usize,
-    /// The meter's busy time at the last completion.
-    busy_before: f64,
     /// Those that succeeded.
     items: f64,
     failures: f64,
     concurrency: f64,
-    /// The time that workers have been busy. The service times of the first items to finish would
-    /// flatter, since those are the short ones.
+    /// The time that workers have spent, on failures too.
     busy: f64,
 }
 
@@ -35,17 +30,11 @@ impl Trial {
             let settling = workers.max(self.workers) as f64 * cx.view.situation.batch;
             self.restart(workers, settling as usize);
         }
-        let busy_now = cx.view.situation.busy_time;
-        let busy = busy_now - std::mem::replace(&mut self.busy_before, busy_now);
         if self.settling > 0 {
             self.settling = self.settling.saturating_sub(item.weight as usize);
             return None;
         }
-        // The meter only glimpses the level while it samples. And where service hardly varies the
-        // workers finish in step, so that their busy time comes in whole rounds.
-        let scv = cx.load().service_scv().unwrap_or(1.0);
-        let by_meter = if item.weight == 1 { (scv / VARIED).min(1.0) } else { 0.0 };
-        self.busy += busy * by_meter + item.service_time() as f64 * (1.0 - by_meter);
+        self.busy += item.service_time() as f64;
         if !item.succeeded {
             self.failures += 1.0;
             return None;
@@ -53,7 +42,8 @@ impl Trial {
         self.items += 1.0;
         self.concurrency += item.concurrency as f64;
 
-        let scv = scv.max(0.01) + self.failures / (self.failures + self.items);
+        let scv = cx.load().service_scv().unwrap_or(1.0).max(0.01)
+            + self.failures / (self.failures + self.items);
         let precise = (scv / PRECISION.powi(2)).clamp(*ITEMS.start(), *ITEMS.end());
         if self.items < cx.servers().workers as f64 + if is_urgent { 2.0 } else { precise } {
             return None;
@@ -68,6 +58,6 @@ impl Trial {
     }
 
     fn restart(&mut self, workers: usize, settling: usize) {
-        *self = Self { workers, settling, busy_before: self.busy_before, ..Self::default() };
+        *self = Self { workers, settling, ..Self::default() };
     }
 }

@@ -1,4 +1,4 @@
-//! Seeded random cases of outages, dead tenants, unknown quotas and stated rates.
+//! Seeded random cases of outages, dead tenants, unknown quotas, stated rates and crowded dependencies.
 //!
 //! `PUSHPACE_SEEDS=1000..1200` runs other seeds than the few below. With `--nocapture` each test
 //! then prints the spread of its figures, and names each case that misses a bound.
@@ -6,11 +6,13 @@
 use std::collections::HashMap;
 use std::fmt::Debug;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
-use pushpace::{CircuitBreaker, HandlerError, RateLimit};
+use pushpace::{CircuitBreaker, HandlerError, Outcome, RateLimit};
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
+use tokio::time::sleep;
 
 use crate::rig::*;
 
@@ -271,50 +273,64 @@ fn a_tenant_that_is_down_costs_the_others_next_to_nothing() {
     });
 }
 
+/// A quota that changes threefold each minute. Returns the share of it that was used, the share of
+/// calls that were refused, and the case.
+fn meet_an_unknown_quota(seed: u64, lows: Range<f64>) -> (f64, f64, impl Debug) {
+    const PHASE: Duration = secs(60);
+    let mut dice = Dice::new(seed);
+    let (rig, low) = (dice.rig(1), dice.spread(lows.start, lows.end));
+    let quotas = dice.pick(&[[1.0, 3.0, 1.0], [3.0, 1.0, 3.0]]).map(|factor| factor * low);
+    let (burst_seconds, retry_after) =
+        (dice.spread(0.1, 1.0), ms(dice.spread(100.0, 5000.0) as u64));
+    let case = (seed, rig.kind, rig.replicas, quotas, burst_seconds, retry_after);
+    let allowed = quotas.iter().sum::<f64>() * PHASE.as_secs_f64();
+    let orders = orders((1.05 * allowed) as u32);
+    let (mut tokens, mut refilled) = (f64::INFINITY, secs(0));
+    let record = rig.run(
+        || buffer().workers(32),
+        &orders,
+        move |now, _| {
+            let quota = quotas[(now.div_duration_f64(PHASE) as usize).min(2)];
+            tokens = (tokens + quota * (now - refilled).as_secs_f64())
+                .min((quota * burst_seconds).max(1.5));
+            refilled = now;
+            if tokens < 1.0 {
+                return (ms(5), Err(HandlerError::throttled("too fast").retry_after(retry_after)));
+            }
+            tokens -= 1.0;
+            (dice.around(ms(20)), Ok(()))
+        },
+    );
+    record.assert_accounts_for(&orders);
+    assert!(record.given_up.is_empty(), "{:?}", record.given_up);
+    let mut previous = HashMap::new();
+    for call in &record.calls {
+        let refused = previous.insert(call.order.id, call.at);
+        assert!(refused.is_none_or(|at| call.at >= at + ms(5) + retry_after), "{case:?}");
+    }
+    let accepted = record.successes(secs(0), 3 * PHASE);
+    let refused = 1.0 - accepted / record.between(secs(0), 3 * PHASE).len() as f64;
+    (accepted / allowed, refused, case)
+}
+
 #[test]
 #[ignore = "tests/goals.sh runs it"]
 fn an_unknown_quota_is_used_and_seldom_passed() {
-    const PHASE: Duration = secs(60);
     Figures::of_seeds(0..1, |seed, figures| {
-        let mut dice = Dice::new(seed);
-        let (rig, low) = (dice.rig(1), dice.spread(20.0, 200.0));
-        let quotas = dice.pick(&[[1.0, 3.0, 1.0], [3.0, 1.0, 3.0]]).map(|factor| factor * low);
-        let (burst_seconds, retry_after) =
-            (dice.spread(0.1, 1.0), ms(dice.spread(100.0, 5000.0) as u64));
-        let case = (seed, rig.kind, rig.replicas, quotas, burst_seconds, retry_after);
-        let allowed = quotas.iter().sum::<f64>() * PHASE.as_secs_f64();
-        let orders = orders((1.05 * allowed) as u32);
-        let (mut tokens, mut refilled) = (f64::INFINITY, secs(0));
-        let record = rig.run(
-            || buffer().workers(32),
-            &orders,
-            move |now, _| {
-                let quota = quotas[(now.div_duration_f64(PHASE) as usize).min(2)];
-                tokens =
-                    (tokens + quota * (now - refilled).as_secs_f64()).min(quota * burst_seconds);
-                refilled = now;
-                if tokens < 1.0 {
-                    return (
-                        ms(5),
-                        Err(HandlerError::throttled("too fast").retry_after(retry_after)),
-                    );
-                }
-                tokens -= 1.0;
-                (dice.around(ms(20)), Ok(()))
-            },
-        );
-        record.assert_accounts_for(&orders);
-        assert!(record.given_up.is_empty(), "{:?}", record.given_up);
-        let mut previous = HashMap::new();
-        for call in &record.calls {
-            let refused = previous.insert(call.order.id, call.at);
-            assert!(refused.is_none_or(|at| call.at >= at + ms(5) + retry_after), "{case:?}");
-        }
-        let accepted = record.successes(secs(0), 3 * PHASE);
-        let refused = 1.0 - accepted / record.between(secs(0), 3 * PHASE).len() as f64;
+        let (used, refused, case) = meet_an_unknown_quota(seed, 20.0..200.0);
         // The worst cases have several replicas that share a quota of a few dozen calls a second.
-        figures.check("quota used", accepted / allowed, 0.85..NO_BOUND, &case);
+        figures.check("quota used", used, 0.85..NO_BOUND, &case);
         figures.check("calls refused", refused, 0.0..0.03, &case);
+    });
+}
+
+/// There most items are refused while another gets through, as those of a hot key are.
+#[test]
+fn a_quota_of_a_few_calls_a_second_is_learnt_too() {
+    Figures::of_seeds(0..1, |seed, figures| {
+        let (used, refused, case) = meet_an_unknown_quota(seed, 2.0..20.0);
+        figures.check("quota used", used, 0.6..NO_BOUND, &case);
+        figures.check("calls refused", refused, 0.0..0.25, &case);
     });
 }
 
@@ -347,5 +363,79 @@ fn a_stated_rate_is_reached_and_never_passed() {
         let span = steady[steady.len() - 1].at - steady[0].at;
         let reached = (steady.len() - 1) as f64 / span.as_secs_f64() / rate;
         figures.check("rate reached", reached, 0.99..NO_BOUND, &case);
+    });
+}
+
+/// What more calls at once do to a dependency, past the number that suits it.
+#[derive(Clone, Copy, Debug)]
+enum Crowding {
+    /// Each is slower, by the Universal Scalability Law with this σ.
+    Slows(f64),
+    /// The extra ones are refused.
+    Refuses,
+    /// They share its time, and may run into the handler's timeout.
+    Queues,
+}
+
+impl Crowding {
+    /// A call's time as a multiple of the usual, among so many. `None` if it is refused.
+    fn stretch(self, calls: f64, suited: f64) -> Option<f64> {
+        match self {
+            Self::Slows(sigma) => {
+                Some(1.0 + (sigma + (1.0 - sigma) * calls / suited.powi(2)) * (calls - 1.0))
+            }
+            Self::Refuses => (calls <= suited).then_some(1.0),
+            Self::Queues => Some((calls / suited).max(1.0)),
+        }
+    }
+}
+
+#[test]
+#[ignore = "tests/goals.sh runs it"]
+fn automatic_workers_follow_the_number_that_suits_a_dependency() {
+    const PHASE: Duration = secs(40);
+    const SERVICE: Duration = ms(100);
+    Figures::of_seeds(0..1, |seed, figures| {
+        let mut dice = Dice::new(seed);
+        let (sigma, refusal) = (dice.spread(0.001, 0.1), ms(dice.spread(1.0, 100.0) as u64));
+        let crowding = dice.pick(&[Crowding::Slows(sigma), Crowding::Refuses, Crowding::Queues]);
+        let first = dice.spread(3.0, 40.0);
+        let suited = [first, first * dice.spread(0.4, 2.5)].map(f64::round);
+        let (most, flaky) = (dice.pick(&[16, 64, 256]), dice.pick(&[0.0, 0.0, 0.03, 0.1]));
+        let is_steady = dice.chance(0.3);
+        let case = (seed, crowding, refusal, suited, most, flaky, is_steady);
+
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
+        let counts = runtime.unwrap().block_on(async {
+            let builder = pushpace::Buffer::builder("b").auto_workers(1..=most);
+            let (tx, rx) = builder.handler_timeout(10 * SERVICE).build().unwrap();
+            let (monitor, start) = (tx.monitor(), tokio::time::Instant::now());
+            let running = Arc::new(());
+            tokio::spawn(rx.run(move |(service, is_unlucky): (Duration, bool)| {
+                let suited = suited[usize::from(start.elapsed() >= PHASE)];
+                let stretch = crowding.stretch(Arc::strong_count(&running) as f64, suited);
+                let place = stretch.map(|_| Arc::clone(&running));
+                async move {
+                    let _place = place;
+                    sleep(stretch.map_or(refusal, |it| service.mul_f64(it))).await;
+                    if stretch.is_none() || is_unlucky { Err("failed") } else { Ok(()) }
+                }
+            }));
+            let mut next =
+                || (if is_steady { SERVICE } else { dice.around(SERVICE) }, dice.chance(flaky));
+            let flood = async { while tx.send(next()).await.is_ok() {} };
+            tokio::time::timeout(2 * PHASE, flood).await.unwrap_err();
+            monitor.snapshot().counts().clone()
+        });
+        let best = |suited| {
+            let rate = |calls| crowding.stretch(calls, suited).map_or(0.0, |it| calls / it);
+            (1..=most).map(|calls| rate(calls as f64)).fold(0.0, f64::max)
+        };
+        let possible = suited.map(best).iter().sum::<f64>() * PHASE.div_duration_f64(SERVICE);
+        let succeeded = counts.handled_with(Outcome::Ok) as f64 / (1.0 - flaky);
+        figures.check("of the best throughput", succeeded / possible, 0.75..NO_BOUND, &case);
+        let failed = 1.0 - succeeded / counts.handled() as f64;
+        figures.check("calls failed for crowding", failed, -1.0..0.1, &case);
     });
 }

@@ -72,9 +72,7 @@ impl Judge {
     /// Whether a quota's refusal of this item says more about the item than about the quota.
     pub(super) fn is_singled_out(&self, scopes: &Scopes, token: Token) -> bool {
         self.troubles.get(&token).is_some_and(|trouble| {
-            scopes.own(trouble.tenant).is_some_and(|scope| {
-                trouble.is_overtaken(&scope.evidence) || trouble.is_known_bad(&scope.evidence)
-            })
+            scopes.own(trouble.tenant).is_some_and(|scope| trouble.is_singled_out(&scope.evidence))
         })
     }
 

@@ -139,6 +139,13 @@ impl Trouble {
         self.is_proven && chance <= MOST_CHANCE && chance.powf(self.witnessed.into()) <= SUSPICION
     }
 
+    /// Whether it fails where others succeed. Under a small quota that is true of every item in
+    /// turn, so it says nothing while many good calls fail.
+    pub(super) fn is_singled_out(&self, evidence: &Evidence) -> bool {
+        let is_rare = evidence.chance(self.unit).is_none_or(|chance| chance <= MOST_CHANCE);
+        (is_rare && self.is_overtaken(evidence)) || self.is_known_bad(evidence)
+    }
+
     pub(super) fn is_guilty(&self, limit: u32, evidence: &Evidence, least_chance: f64) -> bool {
         self.attempts >= limit
             && is_beyond_chance(self.chance(evidence).max(least_chance), self.counted)

@@ -153,7 +153,7 @@ impl ShortCut {
             && (store.max_wait(), controls.spacing, controls.newest_first) == (NEVER, 0, false)
             && !dispatcher.must_choose(store, recovery)
             && !recovery.has_troubles();
-        self.settled = is_open.then(|| (store.controls, store.upstream));
+        self.settled = is_open.then_some((store.controls, store.upstream));
         store.log.skips_untimed = is_open;
     }
 }

@@ -126,8 +126,11 @@ async fn the_short_cut_keeps_the_order_the_counts_and_the_times() {
     for builder in [Buffer::builder("b"), Buffer::builder("b").key(|item: &u32| item / 2)] {
         let seen = Log::new();
         let log = seen.clone();
-        let (snapshot, _) =
-            flood_a_pool(builder, 120_000, move |item| ready(Ok(log.push(item)))).await;
+        let handler = move |item| {
+            log.push(item);
+            ready(Ok(()))
+        };
+        let (snapshot, _) = flood_a_pool(builder, 120_000, handler).await;
         assert!(seen.take().into_iter().eq(0..120_000));
         assert_eq!(snapshot.counts().handled(), 120_000);
         let service = snapshot.latencies().service_time();

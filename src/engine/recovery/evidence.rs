@@ -56,19 +56,19 @@ impl Fading {
 #[derive(Debug, Default)]
 pub(super) struct Evidence {
     tallies: [Tally; 2],
-    /// The call that started last, of those that have succeeded.
-    latest_success: Stamp,
+    /// The call that started last, of those that have succeeded, and when it ended.
+    latest_success: (Stamp, Nanos),
     recent_chance: [Fading; 2],
     first_failures: Fading,
 }
 
 impl Evidence {
     #[inline]
-    pub(super) fn on_success(&mut self, call: Stamp, items: usize) {
+    pub(super) fn on_success(&mut self, now: Nanos, call: Stamp, items: usize) {
         self.tallies[Unit::Call as usize].successes += 1;
         self.tallies[Unit::Item as usize].successes += items as u64;
-        if call.number > self.latest_success.number {
-            self.latest_success = call;
+        if call.number > self.latest_success.0.number {
+            self.latest_success = (call, now);
         }
     }
 
@@ -91,10 +91,10 @@ impl Evidence {
     }
 
     /// Whether a call has succeeded that started after this one, which failed at `ended`. One that
-    /// started in the same instant counts too, unless no time passed to tell the two apart by.
+    /// started in the same instant counts too, if both took time and so ran side by side.
     pub(super) fn has_success_since(&self, call: Stamp, ended: Nanos) -> bool {
-        let Stamp { number, started } = self.latest_success;
-        number >= call.number || (number > 0 && started == call.started && ended > started)
+        let (Stamp { number, started }, succeeded) = self.latest_success;
+        number >= call.number || (started == call.started && ended.min(succeeded) > started)
     }
 
     /// The share of good calls that fail at present, or `None` if there is no sign that any do.

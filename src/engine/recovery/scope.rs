@@ -133,8 +133,8 @@ impl Scope {
 
     /// Returns the run of failures that this success ends.
     #[inline]
-    pub(super) fn on_success(&mut self, call: Stamp, items: usize) -> Option<Run> {
-        self.evidence.on_success(call, items);
+    pub(super) fn on_success(&mut self, now: Nanos, call: Stamp, items: usize) -> Option<Run> {
+        self.evidence.on_success(now, call, items);
         self.has_just_failed = false;
         self.refusals.on_success();
         if call.number >= self.quiet.1 {

@@ -112,7 +112,7 @@ impl Scopes {
     ) {
         let was_shared_outage = self.buffer.circuit.is_down();
         for (place, scope) in self.both(call.tenant).enumerate() {
-            if let Some(run) = scope.on_success(call.stamp, items)
+            if let Some(run) = scope.on_success(store.now, call.stamp, items)
                 && let Some(lasted) = scope.circuit.close(store.now)
             {
                 store.events.push(Event::OutageEnded { lasted, is_of_tenant: place > 0 });

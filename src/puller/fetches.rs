@@ -81,9 +81,10 @@ impl Fetches {
 
     /// A fetch at an empty broker waits for a publisher, and that wait is no round trip. So the
     /// time to the first answer counts only if there is a backlog or the fetch is filled at once,
-    /// and never for a repeat, which may have come due at any moment. The message's age would tell
+    /// and never for a repeat, which may have come due at any moment. While the broker says that it
+    /// is empty, such a time can only lower a round trip that is known. The message's age would tell
     /// more, but a publisher's wrong clock must not change the window.
-    pub(super) fn answer(&mut self, now: Nanos, id: usize, is_repeat: bool, backlog: bool) {
+    pub(super) fn answer(&mut self, now: Nanos, id: usize, is_repeat: bool, backlog: Option<u64>) {
         let Some(fetch) = self.open.get_mut(id) else {
             return;
         };
@@ -100,10 +101,12 @@ impl Fetches {
         if self.stated || !fetch.timed {
             return;
         }
-        if (is_first && is_repeat) || elapsed > sample.saturating_add(sample / 2 + MILLISECOND) {
+        let may_have_waited =
+            (is_first && is_repeat) || (backlog == Some(0) && self.round_trip.mean().is_some());
+        if may_have_waited || elapsed > sample.saturating_add(sample / 2 + MILLISECOND) {
             fetch.timed = false;
             self.round_trip.record_upper_bound(sample);
-        } else if backlog || fetch.credit == 0 {
+        } else if backlog > Some(0) || fetch.credit == 0 {
             fetch.timed = false;
             self.round_trip.record(sample);
         }
@@ -138,7 +141,7 @@ mod tests {
         for _ in 0..2 {
             let id = fetches.open(0, 2);
             for &(at, is_repeat) in answers {
-                fetches.answer(at * MS, id, is_repeat, backlog);
+                fetches.answer(at * MS, id, is_repeat, backlog.then_some(1));
             }
             fetches.close(100 * MS, id, false);
         }
@@ -155,11 +158,21 @@ mod tests {
     }
 
     #[test]
+    fn a_fetch_that_an_empty_broker_fills_does_not_raise_the_round_trip() {
+        let mut fetches = Fetches::default();
+        for millis in [20, 20, 3000, 3000, 12] {
+            let id = fetches.open(0, 1);
+            fetches.answer(millis * MS, id, false, Some(0));
+        }
+        assert_eq!(fetches.round_trip().mean().map(time::from_seconds), Some(19 * MS));
+    }
+
+    #[test]
     fn a_stated_round_trip_replaces_the_measured_one() {
         let mut fetches = Fetches::default();
         for stated in [None, None, Some(8), None, Some(16)] {
             let id = fetches.open(0, 1);
-            fetches.answer(MS, id, false, true);
+            fetches.answer(MS, id, false, Some(1));
             stated.into_iter().for_each(|millis| fetches.state_round_trip(millis * MS));
         }
         assert_eq!(fetches.round_trip().mean().map(time::from_seconds), Some(9 * MS));
@@ -169,7 +182,7 @@ mod tests {
     fn messages_beyond_the_credit_use_up_no_other_fetchs() {
         let mut fetches = Fetches::default();
         let (id, _other) = (fetches.open(0, 1), fetches.open(0, 5));
-        (0..3).for_each(|_| fetches.answer(MS, id, false, true));
+        (0..3).for_each(|_| fetches.answer(MS, id, false, Some(1)));
         assert_eq!((fetches.requested(), fetches.count()), (5, 2));
         assert!(!fetches.close(MS, id, false));
         assert_eq!((fetches.requested(), fetches.not_before()), (5, 0));

@@ -45,7 +45,7 @@ impl<R: Clone> Puller<R> {
         let Incoming { fetch, receipt, age, delivery } = incoming;
         let is_repeat = delivery > 1;
         self.silence.on_answer();
-        self.fetches.answer(now, fetch, is_repeat, self.lag.has_backlog());
+        self.fetches.answer(now, fetch, is_repeat, self.lag.backlog());
         self.stats.delivered += 1;
         self.stats.redeliveries += u64::from(is_repeat);
         if let Some(age) = age.filter(|_| !is_repeat) {

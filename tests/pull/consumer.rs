@@ -47,6 +47,20 @@ async fn the_window_hides_the_round_trip_and_follows_a_slowdown_without_duplicat
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_batch_that_may_linger_goes_back_too_while_all_workers_hang() {
+    let queue = nearby(1000).round_trip(ms(20));
+    let consumer = Buffer::builder("b").workers(2).pull(queue).unwrap();
+    let consumer = consumer.batches(pushpace::Batch::fixed(4).linger(ms(5)));
+    let monitor = consumer.monitor();
+    let handler = |ids: Vec<u32>| sleep(if ids[0] < 500 { ms(2) } else { secs(3600) });
+    let running = tokio::spawn(consumer.run(handler));
+    sleep(secs(60)).await;
+    let stats = monitor.snapshot().source().unwrap().clone();
+    assert!(stats.handed_back() > 10 && stats.held() <= 8, "{stats}");
+    running.abort();
+}
+
+#[tokio::test(start_paused = true)]
 async fn intake_fits_a_lease_that_cannot_be_extended() {
     let queue = nearby(1000);
     let consumer = Buffer::builder("b")

@@ -187,7 +187,8 @@ impl Dispatcher {
 
     /// Whether an item may wait long for something other than a worker, its key or its weight.
     pub(super) fn is_holding(&self, store: &Store) -> bool {
-        !self.gate.is_idle() || store.settings.tenant_workers.is_some() || store.settings.lingers()
+        let may_linger = store.settings.lingers() && self.idle_slots(store) > 0;
+        !self.gate.is_idle() || store.settings.tenant_workers.is_some() || may_linger
     }
 
     pub(super) fn has_opening(&self) -> bool {

@@ -121,9 +121,13 @@ impl NatsSource {
                 Some(answer) => answer,
                 None if is_owed => match timeout(OVERDUE, answers.next()).await {
                     Ok(answer) => answer,
-                    Err(_) => match self.after_silence(answers).await? {
-                        Some(answer) => answer,
-                        None => {
+                    // The server sometimes drops a request without a word. If it answers a
+                    // question, then whatever it had sent before has come.
+                    Err(_) => tokio::select! {
+                        biased;
+                        answer = answers.next() => answer,
+                        reply = self.ask_server() => {
+                            reply?;
                             self.pulls.lock().write_off_up_to(pull);
                             return Ok(());
                         }
@@ -142,18 +146,9 @@ impl NatsSource {
         }
     }
 
-    /// The server sometimes drops a request without a word. If it answers a question, then whatever
-    /// it had sent before has come, and there is no more to wait for.
-    async fn after_silence(
-        &self,
-        answers: &mut Subscriber,
-    ) -> Result<Option<Option<async_nats::Message>>, SourceError> {
+    async fn ask_server(&self) -> Result<(), SourceError> {
         let ask = async { self.consumer.get_info().await.map_err(SourceError::transient) };
-        tokio::select! {
-            biased;
-            answer = answers.next() => Ok(Some(answer)),
-            info = within(ANSWER_TIME - OVERDUE, BROKER, ask) => info.map(|_| None),
-        }
+        within(ANSWER_TIME - OVERDUE, BROKER, ask).await.map(drop)
     }
 
     fn end_pull(

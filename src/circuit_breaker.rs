@@ -36,7 +36,7 @@ pub struct CircuitBreaker {
 }
 
 impl CircuitBreaker {
-    /// The usual rule: it opens after 5 different items, and probes at least every 4 s.
+    /// The usual rule: it opens after 5 different items, and then [probes](Self::probe_every).
     pub const fn new() -> Self {
         Self {
             // With 5% of items bad, five in a row come once in three million.
@@ -62,7 +62,8 @@ impl CircuitBreaker {
     }
 
     /// The gap between probes in a long outage; above zero. By default it is 0.5 s after heavy
-    /// traffic, and up to 4 s after light traffic.
+    /// traffic, and up to 4 s after light traffic. Tenants that stay down share four probes a second,
+    /// so each may then wait up to 30 s.
     pub const fn probe_every(mut self, gap: Duration) -> Self {
         self.probe_every = Some(gap);
         self

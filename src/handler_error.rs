@@ -96,7 +96,7 @@ impl HandlerError {
     }
 
     /// The item is not started again before this much time has passed, or an hour at most. After
-    /// [`unavailable`](Self::unavailable), or a second [`throttled`](Self::throttled) in a row, no
+    /// [`unavailable`](Self::unavailable), or a third [`throttled`](Self::throttled) in a row, no
     /// other item is started either. [`Controller::resume`](crate::Controller::resume) ends the wait.
     #[must_use]
     pub fn retry_after(mut self, delay: Duration) -> Self {

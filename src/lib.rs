@@ -104,7 +104,7 @@
 //!
 //! An item's *origin* is when it came into being, and it is *admitted* when it enters the buffer.
 //! The *handler* is your async function, which serves it. *Workers* is how many items may run at
-//! once, and *capacity* is how many may wait. A [`Target`] bounds the system time of most items,
+//! once, and *capacity* is how many may wait. A [`Target`] bounds the latency of most items,
 //! such as 99% of them. Delaying a sender moves waiting upstream and does not remove it: only
 //! discarding items or adding workers cuts the end-to-end time.
 //!
@@ -115,7 +115,7 @@
 //!    counted as another offer.
 //! 2. The bound holds, whatever a policy answers and however many senders there are.
 //! 3. Nobody hangs. Closing, dropping and panicking wake every waiter, and a future that is no
-//!    longer polled holds up others for 5 ms at most.
+//!    longer polled holds up others for 5 ms at most, or the later sends of its key for a second.
 //! 4. No user code runs under the buffer's lock, except a [`Policy`](policy::Policy).
 //! 5. No setting panics. A bad one is a [`ConfigError`] that names it.
 //!

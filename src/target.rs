@@ -6,7 +6,8 @@ use std::time::Duration;
 use crate::ConfigError;
 
 /// How late items may be, such as "99% within 250 ms". It bounds system time, which runs from an
-/// item's admission to the end of its service.
+/// item's admission to the end of its service. In a pull consumer, or a stream with an `origin`, it
+/// bounds end-to-end time.
 ///
 /// A plain [`Duration`] converts to a target for 99% of the items (p99).
 ///
@@ -33,7 +34,7 @@ impl Target {
         Self { quantile, ..self }
     }
 
-    /// The bound on system time.
+    /// The bound on latency.
     pub const fn latency(&self) -> Duration {
         self.latency
     }

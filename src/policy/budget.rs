@@ -1,6 +1,6 @@
 //! The late items that a target allows, as an account that the model-tuned policies spend from.
 //!
-//! The constants were chosen on random loads and the `arena` suite: see `docs/figures.md`.
+//! The constants were chosen on random loads and the `arena` suite, which the `goals` example runs.
 
 use crate::Target;
 use crate::measure::Completion;

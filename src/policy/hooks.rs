@@ -133,7 +133,7 @@ pub trait Policy: Send + 'static {
     fn on_finish(&mut self, _cx: &mut Context<'_, Finished>) {}
 
     /// Time has passed: every 100 ms in a busy buffer, at least once a second in a slow one, and
-    /// not at all after a minute of idleness.
+    /// not at all after a minute of idleness. A long, sparse simulation has fewer.
     fn on_tick(&mut self, _cx: &mut Context<'_, Ticked>) {}
 }
 

@@ -1,4 +1,4 @@
-//! A seeded subset of the goals in docs/figures.md, as regression tests.
+//! A seeded subset of the figures in docs/figures.md, as regression tests.
 
 #[path = "../../examples/goals/checks/mod.rs"]
 mod checks;
@@ -25,7 +25,7 @@ fn assert_met(figures: anyhow::Result<Figures>) {
     assert!(figures.misses.is_empty(), "{figures}");
 }
 
-/// Seeds that nothing was tuned on. Goals of 98% let one load in this sample miss.
+/// Goals of 98% let one load in this sample miss.
 #[test]
 #[ignore = "tests/goals.sh runs it"]
 fn every_goal_holds_on_a_sample_of_random_loads() {

@@ -15,7 +15,8 @@ judge() {
 
 cargo test --release --no-run --test failures --test dependencies --test days --test batches --test pull
 judge 200 failures days:: outages::
-judge 40 dependencies goals::
+judge 40 dependencies goals:: --skip automatic_workers --skip a_few_calls
+judge 500 dependencies automatic_workers a_few_calls
 judge 500 days goals::simulated forecasts::simulated
 judge 100 days goals::ordinary goals::wide goals::automatic forecasts::days_on_tokio
 judge 10 batches goals:: the_forecast_is_calibrated

@@ -168,7 +168,7 @@ impl Judge {
         };
         scopes.on_failure(store, call.tenant, *token, sign);
         if store.queue.key_of(*token).is_some_and(|key| key.troubled_since != NEVER) {
-            scopes.own_mut(now, call.tenant).resume_forcing(now);
+            scopes.both(call.tenant).for_each(|scope| scope.resume_forcing(now));
         }
         let ticket = store.queue.ticket(*token);
         if let Some(run) = &mut scopes.own_mut(now, call.tenant).run

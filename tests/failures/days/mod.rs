@@ -13,7 +13,7 @@ use crate::dice::seeds;
 use excuses::{Excuse, good_dead_letters};
 use recipe::Day;
 
-const TEMPTING_DAYS: [u64; 10] = [
+const TEMPTING_DAYS: [u64; 11] = [
     5033,  // An outage of all tenants outlasts the patience of each.
     20519, // Most calls fail.
     20477, // A call that hangs outlasts the outage in which it began.
@@ -24,6 +24,7 @@ const TEMPTING_DAYS: [u64; 10] = [
     42863, // The last message of a key fails for less time than its tenant.
     40477, // The dependency flaps under two keys.
     50603, // Hundreds of bad rows in a run say `unavailable`, in every tenant.
+    51716, // The dependency flaps so fast that only a few calls get through each time.
 ];
 
 /// How many good messages each day gave up for one excuse, with the day's seed.

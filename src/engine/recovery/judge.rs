@@ -362,15 +362,16 @@ impl Judge {
 
     /// An outage is over, so its suspects need not rest any longer. The oldest go first, or under a
     /// dependency that flaps, newer ones would take all its good spells, and the old would seem bad.
-    pub(super) fn on_recovery(&self, store: &mut Store, run: Run) {
+    pub(super) fn on_recovery(&mut self, store: &mut Store, run: Run) {
         let mut suspects: Vec<_> =
             run.suspects.into_iter().filter_map(|it| store.queue.find(it)).collect();
         suspects.sort_unstable_by_key(|&token| store.queue[token].serial);
         for token in suspects {
+            let Some(trouble) = self.troubles.get_mut(&token) else { continue };
+            trouble.has_met_an_outage = true;
             let item = &store.queue[token];
             let is_resting = item.state() == State::Resting && item.due() != NEVER;
-            if is_resting && self.troubles.get(&token).is_some_and(|it| it.not_before <= store.now)
-            {
+            if is_resting && trouble.not_before <= store.now {
                 store.queue.wake(token, store.now);
             }
         }

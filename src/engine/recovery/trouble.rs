@@ -14,7 +14,7 @@ const DOUBT: f64 = 1e-6;
 /// The same, for one whose failures are no longer taken as signs of an outage.
 const SUSPICION: f64 = 1e-3;
 /// This many successes between its failures prove the trouble to be an item's own. So does one that
-/// comes before its first retry, where a later one may just follow an outage.
+/// comes before its first retry, unless that success ended an outage, which may well come back.
 const MANY_SUCCESSES: u64 = 16;
 /// Where more good calls than this fail, no item is taken to be bad before it is guilty.
 const MOST_CHANCE: f64 = 0.25;
@@ -35,6 +35,7 @@ pub(super) struct Trouble {
     pub(super) timeouts: u32,
     pub(super) outcome: Outcome,
     pub(super) was_refused: bool,
+    pub(super) has_met_an_outage: bool,
     /// What its last error asked for.
     pub(super) not_before: Nanos,
     /// The run of failures in which it is a suspect.
@@ -74,6 +75,7 @@ impl Trouble {
             timeouts: 0,
             outcome: Outcome::Failed,
             was_refused: false,
+            has_met_an_outage: false,
             not_before: 0,
             run: 0,
             failed_batches: 0,
@@ -96,7 +98,7 @@ impl Trouble {
         let is_overtaken = self.is_overtaken(around.evidence) && !around.is_outage;
         if is_overtaken {
             let successes = self.since_first(around.evidence).successes;
-            self.is_proven |= self.calls == 1 || successes >= MANY_SUCCESSES;
+            self.is_proven |= (self.calls == 1 && !self.has_met_an_outage) || successes >= MANY_SUCCESSES;
             self.own_since = self.own_since.min(around.now);
             self.witnessed += 1;
         }

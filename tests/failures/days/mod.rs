@@ -13,7 +13,7 @@ use crate::dice::seeds;
 use excuses::{Excuse, good_dead_letters};
 use recipe::Day;
 
-const TEMPTING_DAYS: [u64; 11] = [
+const TEMPTING_DAYS: [u64; 12] = [
     5033,  // An outage of all tenants outlasts the patience of each.
     20519, // Most calls fail.
     20477, // A call that hangs outlasts the outage in which it began.
@@ -25,6 +25,7 @@ const TEMPTING_DAYS: [u64; 11] = [
     40477, // The dependency flaps under two keys.
     50603, // Hundreds of bad rows in a run say `unavailable`, in every tenant.
     51716, // The dependency flaps so fast that only a few calls get through each time.
+    52789, // An outage ends and begins again before a first retry.
 ];
 
 /// How many good messages each day gave up for one excuse, with the day's seed.

@@ -8,7 +8,7 @@ use crate::model::Scalability;
 pub(super) struct Point {
     pub(super) concurrency: f64,
     pub(super) service: f64,
-    /// One over the variance of the logarithm of `service`; it fades with age.
+    /// One over the variance of the logarithm of `service`.
     pub(super) weight: f64,
 }
 

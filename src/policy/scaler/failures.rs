@@ -39,11 +39,11 @@ struct Window {
 }
 
 impl Window {
-    fn add(&mut self, item: &Completion, batch: f64) {
+    fn add(&mut self, item: &Completion) {
         let time = item.service_time() as f64;
         self.items += 1.0;
         self.failures += f64::from(!item.succeeded);
-        self.concurrency += item.concurrency as f64 / batch;
+        self.concurrency += item.concurrency as f64;
         self.busy += time;
         self.successful_busy += if item.succeeded { time } else { 0.0 };
     }
@@ -100,7 +100,7 @@ impl FailureLimit {
         let item = &cx.event.completion;
         // Counting begins once the items that ran among more workers have gone.
         if item.started >= self.cut_at {
-            self.window.add(item, cx.view.situation.batch);
+            self.window.add(item);
             let Some((limit, stage)) = self.judge(min) else { return };
             if matches!(stage, Stage::Cut { .. }) {
                 self.cut_at = item.finished;

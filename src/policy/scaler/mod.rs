@@ -89,7 +89,7 @@ impl Scaler {
 /// that ceiling binds, it moves the count about 18% up and down in turn, to follow a change.
 ///
 /// Only successful work counts. If errors or timeouts come with concurrency, the count is held
-/// below where they begin; failures that fewer workers do not cure leave it alone.
+/// below where they begin; failures that fewer workers do not cure lower it only for a while.
 ///
 /// The fit is good near the counts that have been run, and rough far from them.
 #[derive(Clone, Debug)]

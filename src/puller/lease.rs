@@ -37,7 +37,9 @@ impl LeaseTimes {
             return times;
         };
         let travel = time::from_seconds(round_trip.high());
-        let usable = lease.saturating_sub(travel).max(lease / 4);
+        // With less than half, a wrong guess at the round trip would write off leases that were
+        // extended on time.
+        let usable = lease.saturating_sub(travel).max(lease / 2);
         times.usable = usable;
         times.sweep_every = (usable / 16).clamp(MILLISECOND, LONGEST_SWEEP);
         times.patience = (usable / 2).min(LONGEST_PATIENCE);

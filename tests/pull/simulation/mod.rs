@@ -44,6 +44,8 @@ fn a_fleet_keeps_its_promises_in_rare_cases() {
         21696, // The broker is down while verdicts and extensions are due.
         24868, // A bad message that cannot be held goes from one replica to the next.
         25010, // A spacing is longer than a lease that cannot be extended.
+        34038, // Fetches wait at an empty broker, which is no round trip,
+        64549, // and so do the first two.
     ]);
 }
 

@@ -81,6 +81,21 @@ fn a_message_that_is_always_throttled_slows_nobody() {
 }
 
 #[test]
+fn a_third_of_the_messages_may_be_always_throttled() {
+    let rows = messages(900, |it| it.is_bad = it.id % 3 == 2);
+    let rig = Rig::new(Way::Pull).patience(hours(4));
+    let record = rig.run(&rows, |it| it.refusing_bad(Throttled));
+    record.assert_stored_within(secs(15), 1.0, |it| !it.is_bad);
+}
+
+#[test]
+fn a_few_successes_judge_a_short_run_of_bad_messages() {
+    let rows = messages(16, |it| it.is_bad = it.id < 6);
+    let rig = Rig::new(Way::Pull).workers(1).patience(minutes(2));
+    rig.run(&rows, |it| it.refusing_bad(Unlabelled)).assert_all_right();
+}
+
+#[test]
 fn messages_that_are_always_unavailable_slow_nobody() {
     assert_a_wrong_label_slows_nobody(Way::Pull, 20_000, 8, 100, Unavailable);
     assert_a_wrong_label_slows_nobody(Way::Sender, 5000, 8, 1, Unavailable);

@@ -18,8 +18,10 @@ const CUT: f64 = 0.18;
 const GAIN: f64 = 0.12;
 /// The climb back takes this many calls, so that about one call in two such climbs is refused.
 const CLIMB_CALLS: f64 = 100.0;
-/// But it takes at least and at most this many seconds.
+/// But it takes at least and at most this many seconds,
 const CLIMB_SECONDS: (f64, f64) = (1.2, 4.5);
+/// and never fewer calls than this, or one costly call would send the rate far past the quota.
+const FEWEST_CLIMB_CALLS: f64 = 2.0;
 /// A first guess doubles in this many seconds, or with each call if calls are rarer.
 const DOUBLING_SECONDS: f64 = 0.3;
 /// The accepted rate is measured over this long, the window of most quotas.
@@ -97,7 +99,8 @@ impl Learnt {
             return self.rate() * (seconds / DOUBLING_SECONDS).min(1.0).exp2();
         };
         let (shortest, longest) = CLIMB_SECONDS;
-        self.progress += CLIMB_CALLS.recip().min(seconds / shortest).max(seconds / longest);
+        let step = CLIMB_CALLS.recip().min(seconds / shortest).max(seconds / longest);
+        self.progress += step.min(FEWEST_CLIMB_CALLS.recip());
         let beyond = self.progress - 1.0;
         peak * (1.0 + if beyond < 0.0 { CUT * beyond.powi(3) } else { GAIN * beyond.powi(4) })
     }

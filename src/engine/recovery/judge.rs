@@ -25,6 +25,8 @@ const WAITS_FOR_RUNNING: u64 = 60;
 const LONE_BACKOFFS: u64 = 15;
 /// After this many, a back-off is too short to matter.
 const MOST_IN_VAIN: u32 = 4;
+/// A shorter outage may have been no more than a few bad items in a row.
+const REAL_OUTAGE: Nanos = 10 * SECOND;
 /// The last of a search's suspects is bad as often as not, and so is a second delivery.
 const DOUBTFUL: f64 = 0.5;
 
@@ -227,10 +229,10 @@ impl Judge {
         }
         let scope = scopes.own_mut(now, case.call.tenant.filter(|_| !is_shared_outage));
         let started = case.call.stamp.started;
-        let is_due = |run: &&mut Run| {
+        let is_due = |run: &&Run| {
             (is_down || trouble.calls >= limit) && run.may_be_overdue(started, &breaker)
         };
-        let Some(run) = scope.run.as_mut().filter(is_due) else { return Verdict::Retry };
+        let Some(run) = scope.run.as_ref().filter(is_due) else { return Verdict::Retry };
         let suspect = match store.settings.place {
             Place::None => token,
             _ => likeliest_to_free_a_good_item(store, run, token),
@@ -242,7 +244,7 @@ impl Judge {
         if !run.is_overdue(started, &breaker, frees_another, since) {
             return Verdict::Retry;
         }
-        (run.forced, run.last_news) = (run.forced + 1, started);
+        scope.on_forced(started);
         if suspect == token {
             return Verdict::GiveUp;
         }
@@ -360,15 +362,16 @@ impl Judge {
         }
     }
 
-    /// An outage is over, so its suspects need not rest any longer. The oldest go first, or under a
+    /// An outage is over, so its suspects need not rest any longer. The oldest wake first, or under a
     /// dependency that flaps, newer ones would take all its good spells, and the old would seem bad.
     pub(super) fn on_recovery(&mut self, store: &mut Store, run: Run) {
+        let is_real = store.now - run.since >= REAL_OUTAGE;
         let mut suspects: Vec<_> =
             run.suspects.into_iter().filter_map(|it| store.queue.find(it)).collect();
         suspects.sort_unstable_by_key(|&token| store.queue[token].serial);
         for token in suspects {
             let Some(trouble) = self.troubles.get_mut(&token) else { continue };
-            trouble.has_met_an_outage = true;
+            trouble.has_met_an_outage |= is_real;
             let item = &store.queue[token];
             let is_resting = item.state() == State::Resting && item.due() != NEVER;
             if is_resting && trouble.not_before <= store.now {

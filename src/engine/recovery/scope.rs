@@ -31,7 +31,7 @@ const UNAVAILABLE_IN_A_ROW: f64 = 3.0;
 pub(super) struct Run {
     /// The number of its first call, and when that failed.
     pub(super) number: u64,
-    since: Nanos,
+    pub(super) since: Nanos,
     /// The items in it that may be good, and how many of those are still inside.
     pub(super) suspects: Vec<Ticket>,
     pub(super) inside: usize,
@@ -111,7 +111,7 @@ pub(super) struct Sign {
 pub(super) struct Scope {
     pub(super) evidence: Evidence,
     pub(super) run: Option<Run>,
-    /// How many suspects the last run gave up before a success ended it, and when the last of them was.
+    /// How many suspects its run had given up when the latest one was, and when that was.
     last_forced: (u32, Nanos),
     /// Whether the call that ended last failed, so that the next should try something else.
     pub(super) has_just_failed: bool,
@@ -140,11 +140,15 @@ impl Scope {
         if call.number >= self.quiet.1 {
             self.quiet.0 = 0;
         }
-        let run = self.run.take_if(|run| call.number >= run.number)?;
-        if run.forced > 0 {
-            self.last_forced = (run.forced, run.last_news);
+        self.run.take_if(|run| call.number >= run.number)
+    }
+
+    /// A suspect has been given up, after a call that began at `at`.
+    pub(super) fn on_forced(&mut self, at: Nanos) {
+        if let Some(run) = &mut self.run {
+            (run.forced, run.last_news) = (run.forced + 1, at);
+            self.last_forced = (run.forced, at);
         }
-        Some(run)
     }
 
     /// A key goes on failing that failed while others succeeded. So the run of bad items that was

@@ -98,7 +98,8 @@ impl Trouble {
         let is_overtaken = self.is_overtaken(around.evidence) && !around.is_outage;
         if is_overtaken {
             let successes = self.since_first(around.evidence).successes;
-            self.is_proven |= (self.calls == 1 && !self.has_met_an_outage) || successes >= MANY_SUCCESSES;
+            self.is_proven |=
+                (self.calls == 1 && !self.has_met_an_outage) || successes >= MANY_SUCCESSES;
             self.own_since = self.own_since.min(around.now);
             self.witnessed += 1;
         }
@@ -142,9 +143,9 @@ impl Trouble {
     }
 
     /// Whether it fails where others succeed. Under a small quota that is true of every item in
-    /// turn, so it says nothing while many good calls fail.
+    /// turn, so it says nothing while most calls fail.
     pub(super) fn is_singled_out(&self, evidence: &Evidence) -> bool {
-        let is_rare = evidence.chance(self.unit).is_none_or(|chance| chance <= MOST_CHANCE);
+        let is_rare = evidence.chance(self.unit).is_none_or(|chance| chance <= 0.5);
         (is_rare && self.is_overtaken(evidence)) || self.is_known_bad(evidence)
     }
 

@@ -10,6 +10,13 @@ pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() }
 }
 
+#[test]
+fn a_slow_tenant_waits_beside_the_worker_that_is_kept_for_others() {
+    let steps = [167, 122, 3, 38, 0, 50, 67, 162, 167, 58, 154, 162, 167, 65, 58, 154];
+    let steps = [&steps[..], &[234, 234, 234, 234, 0, 234, 0, 0]].concat();
+    paused(operations::check([82, 71, 67, 162], &steps));
+}
+
 proptest! {
     #![proptest_config(seeded(1000))]
 

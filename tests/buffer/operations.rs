@@ -126,10 +126,10 @@ impl Session<'_> {
         let after = self.tx.monitor().snapshot();
         let (was, is) = (before.counts(), after.counts());
         let inside = |counts: &Counts| counts.waiting() + counts.running();
-        // An item that came in for a free worker shows as waiting if the gate holds it back, or if
-        // its tenant is slow and that worker is the one that is kept for the others.
-        let is_one_kept = self.options % 4 == 2 && is.running() + 1 == after.workers() as u64;
-        if is_one_kept
+        // The gate may hold back an item that came in for a free worker, and it then shows as waiting.
+        // So do the parked items of a slow tenant, once the slow have all the workers but one.
+        let may_be_parked = self.options % 4 == 2 && is.running() + 1 >= after.workers() as u64;
+        if may_be_parked
             || after.rate_limit().is_some()
             || is.handled() > is.handled_with(Outcome::Ok)
         {

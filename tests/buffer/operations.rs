@@ -6,12 +6,13 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
 
 use pushpace::{
     Buffer, Builder, CircuitBreaker, Counts, Discipline, Guard, HandlerError, Outcome, Permit,
     RateLimit, Receiver, Retry, SendError, Sender, Sent,
 };
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use crate::support::*;
 
@@ -19,6 +20,9 @@ const WEIGHT_CAPACITY: usize = 12;
 /// A bit of the setting for the workers, which their number leaves free.
 const RETRIES: u8 = 4;
 const PARKED: usize = 2;
+/// No shorter call counts as slow.
+const SLOW_FOR_A_TENANT: Duration = ms(100);
+const SLOW_FOR_A_KEY: Duration = ms(1000);
 
 /// The item is its own serial number, from which its tags follow.
 fn configure([policy_index, workers, capacity, options]: [u8; 4]) -> Builder<usize> {
@@ -97,6 +101,7 @@ struct Session<'a> {
     rx: &'a Receiver<usize>,
     options: u8,
     has_retries: bool,
+    began: Instant,
     made: usize,
     ended: Vec<usize>,
     sends: VecDeque<Task<'a, Result<Sent, SendError<usize>>>>,
@@ -127,8 +132,9 @@ impl Session<'_> {
         let (was, is) = (before.counts(), after.counts());
         let inside = |counts: &Counts| counts.waiting() + counts.running();
         // The gate may hold back an item that came in for a free worker, and it then shows as waiting.
-        // So do the parked items of a slow tenant, once the slow have all the workers but one.
-        let may_be_parked = self.options % 4 == 2 && is.running() + 1 >= after.workers() as u64;
+        // So do those that are parked behind the slow calls of their key or tenant.
+        let may_be_parked = (self.options % 4 == 2 && self.began.elapsed() >= SLOW_FOR_A_TENANT)
+            || (self.options & 4 != 0 && self.began.elapsed() >= SLOW_FOR_A_KEY);
         if may_be_parked
             || after.rate_limit().is_some()
             || is.handled() > is.handled_with(Outcome::Ok)
@@ -272,6 +278,7 @@ pub async fn check(settings: [u8; 4], steps: &[u8]) {
         rx: &rx,
         options: settings[3],
         has_retries: settings[1] & RETRIES != 0,
+        began: Instant::now(),
         made: 0,
         ended: Vec::new(),
         sends: VecDeque::new(),

@@ -133,7 +133,8 @@ pub async fn restart<Q: Queue>(kind: &str, routes_keys: bool) {
         }
         runs.reach(messages).await;
         join_all(replicas.into_iter().map(Replica::stop)).await;
-        assert_eq!(runs.repeats(), 0, "with {count} replicas");
+        let repeated = runs.0.lock().clone().into_iter().filter(|(_, times)| times.len() > 1);
+        assert_eq!(Vec::from_iter(repeated), [], "with {count} replicas");
         if routes_keys || count == 1 {
             runs.assert_keys_in_order();
         }

@@ -133,8 +133,12 @@ pub async fn restart<Q: Queue>(kind: &str, routes_keys: bool) {
         }
         runs.reach(messages).await;
         join_all(replicas.into_iter().map(Replica::stop)).await;
-        let repeated = runs.0.lock().clone().into_iter().filter(|(_, times)| times.len() > 1);
-        assert_eq!(Vec::from_iter(repeated), [], "with {count} replicas");
+        // A message that fails while its replica stops goes back, for the next one to judge.
+        let mut repeated = runs.0.lock().clone();
+        repeated.retain(|id, times| times.len() > 1 && id % 1000 != POISON);
+        assert_eq!(repeated, BTreeMap::new(), "with {count} replicas");
+        let dead = Q::attach(&address).await.dead_ids().await;
+        assert_eq!(BTreeSet::from_iter(&dead).len(), dead.len(), "one was dead-lettered twice");
         if routes_keys || count == 1 {
             runs.assert_keys_in_order();
         }

@@ -18,6 +18,9 @@ const SUSPICION: f64 = 1e-3;
 const MANY_SUCCESSES: u64 = 16;
 /// Where more good calls than this fail, no item is taken to be bad before it is guilty.
 const MOST_CHANCE: f64 = 0.25;
+/// Where more calls than this fail, a second refusal is the quota's and not the item's. It is above
+/// `MOST_CHANCE`, since items that are always refused count among those calls at first.
+const MOST_REFUSED: f64 = 0.5;
 /// How long an item is kept whose errors blame the dependency while other items succeed.
 pub(super) const LABELLED_PATIENCE: Nanos = 3600 * SECOND;
 /// It must have failed this often, too.
@@ -145,7 +148,7 @@ impl Trouble {
     /// Whether it fails where others succeed. Under a small quota that is true of every item in
     /// turn, so it says nothing while most calls fail.
     pub(super) fn is_singled_out(&self, evidence: &Evidence) -> bool {
-        let is_rare = evidence.chance(self.unit).is_none_or(|chance| chance <= 0.5);
+        let is_rare = evidence.chance(self.unit).is_none_or(|chance| chance <= MOST_REFUSED);
         (is_rare && self.is_overtaken(evidence)) || self.is_known_bad(evidence)
     }
 

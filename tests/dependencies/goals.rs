@@ -406,9 +406,7 @@ fn automatic_workers_follow_the_number_that_suits_a_dependency() {
         let is_steady = dice.chance(0.3);
         let case = (seed, crowding, refusal, suited, most, flaky, is_steady);
 
-        let runtime =
-            tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
-        let counts = runtime.unwrap().block_on(async {
+        let counts = paused(async {
             let builder = pushpace::Buffer::builder("b").auto_workers(1..=most);
             let (tx, rx) = builder.handler_timeout(10 * SERVICE).build().unwrap();
             let (monitor, start) = (tx.monitor(), tokio::time::Instant::now());

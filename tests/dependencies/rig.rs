@@ -83,9 +83,7 @@ impl Rig {
         orders: &[Order],
         dependency: impl FnMut(Duration, Order) -> Answer + Send + 'static,
     ) -> Record {
-        let mut runtime = tokio::runtime::Builder::new_current_thread();
-        let runtime = runtime.enable_time().start_paused(true).build().unwrap();
-        runtime.block_on(self.consume(builder, orders, dependency))
+        paused(self.consume(builder, orders, dependency))
     }
 
     async fn consume(
@@ -181,4 +179,9 @@ impl Record {
             assert!(latest.insert(order.key, order.id) <= Some(order.id), "{order:?} came late");
         }
     }
+}
+
+pub fn paused<T>(test: impl Future<Output = T>) -> T {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    runtime.enable_time().start_paused(true).build().unwrap().block_on(test)
 }
